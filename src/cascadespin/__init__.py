@@ -1,0 +1,1 @@
+"""Invisible momenta and spins in cascade decays at hadron colliders."""
