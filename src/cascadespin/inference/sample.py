@@ -1,0 +1,192 @@
+"""A bounded sample of unbinned events, for the tests that need several observables at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cascadespin.errors import InputError, suggest
+from cascadespin.events import Floats, Ints, owners
+from cascadespin.inference._solutions import flatten
+
+Keys = NDArray[np.uint64]
+
+
+@dataclass(frozen=True, eq=False)
+class EventSample:
+    """The observables of the solutions of up to `limit` events. Chunks add with ``+``.
+
+    Beyond the limit, the events with the smallest keys stay: a random subsample that does not
+    depend on how the events were chunked.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The observables.
+    keys, weights, counts : arrays, shape (kept events,)
+        Each event's key (rising), weight and number of solutions.
+    values : float32 array, shape (solutions, observables)
+        NaN where an observable does not apply.
+    shares : float32 array, shape (solutions,)
+        Each solution's share of its event; they sum to 1 in an event.
+    events : int
+        All events that had a solution, kept or not.
+    sum_of_weights : float
+        Their sum of weights.
+    limit : int
+        The most events kept.
+    """
+
+    names: tuple[str, ...]
+    keys: Keys
+    weights: Floats
+    counts: Ints
+    values: NDArray[np.float32]
+    shares: NDArray[np.float32]
+    events: int
+    sum_of_weights: float
+    limit: int
+
+    @classmethod
+    def fill(
+        cls,
+        observables: Mapping[str, Any],
+        solution_weights: Any = 1.0,
+        event_weights: ArrayLike = 1.0,
+        *,
+        keys: ArrayLike | None = None,
+        limit: int = 100_000,
+    ) -> EventSample:
+        """Keep the events that have a solution and a weight other than zero.
+
+        Parameters
+        ----------
+        observables : mapping of arrays, shape (events,) or (events, solutions)
+        solution_weights : scalar or array, shape (events, solutions)
+            Not negative. Only their ratios within an event matter.
+        event_weights : scalar or array, shape (events,)
+            Of either sign.
+        keys : uint64 array, shape (events,), optional
+            Uniform random keys. By default, a hash of each event's observables.
+        limit : int
+            The most events kept.
+        """
+        solutions = flatten(observables, solution_weights)
+        size, event = len(solutions.counts), solutions.event
+        weights = np.asarray(event_weights, dtype=np.float64)
+        if weights.shape not in {(), (size,)} or not np.isfinite(weights).all():
+            raise InputError(f"Give one finite event weight for each of the {size} events.")
+        if (solutions.weights < 0).any():
+            raise InputError(
+                "Some solution weights are negative. Give generator weights as event_weights."
+            )
+        weights = np.broadcast_to(weights, size)
+        totals = np.bincount(event, solutions.weights, size)
+        useful = np.flatnonzero((totals > 0) & (weights != 0))
+        with np.errstate(over="ignore"):
+            values = solutions.values.astype(np.float32)
+        everything = cls(
+            names=tuple(observables),
+            keys=content_keys(values, solutions.counts) if keys is None else np.asarray(keys, "u8"),
+            weights=weights,
+            counts=solutions.counts,
+            values=values,
+            shares=(solutions.weights / np.where(totals > 0, totals, 1)[event]).astype(np.float32),
+            events=len(useful),
+            sum_of_weights=float(weights[useful].sum()),
+            limit=limit,
+        )
+        return everything._smallest_keys(useful)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __repr__(self) -> str:
+        return f"<EventSample: {len(self)} of {self.events} events; {', '.join(self.names)}>"
+
+    def __add__(self, other: EventSample) -> EventSample:
+        if self.names != other.names:
+            raise InputError(f"Samples of {self.names} and of {other.names} do not add.")
+        both = EventSample(
+            names=self.names,
+            **{key: np.concatenate([getattr(self, key), getattr(other, key)]) for key in _ARRAYS},
+            events=self.events + other.events,
+            sum_of_weights=self.sum_of_weights + other.sum_of_weights,
+            limit=min(self.limit, other.limit),
+        )
+        return both._smallest_keys(np.arange(len(both)))
+
+    def __getitem__(self, events: slice | NDArray[Any]) -> EventSample:
+        """Some of the kept events, by slice, indices or mask, as a sample of their own."""
+        part = self._rows(np.arange(len(self))[events])
+        return replace(part, events=len(part), sum_of_weights=float(part.weights.sum()))
+
+    def observable(self, name: str) -> ak.Array:
+        """One observable, shape (kept events, solutions)."""
+        return ak.unflatten(self.select([name]).values[:, 0], self.counts)
+
+    def select(self, names: Sequence[str]) -> EventSample:
+        """The same events with only these observables."""
+        for name in names:
+            if name not in self.names:
+                raise InputError(f"No observable {name!r} was kept. {suggest(name, self.names)}")
+        columns = [self.names.index(name) for name in names]
+        return replace(self, names=tuple(names), values=self.values[:, columns])
+
+    def _smallest_keys(self, among: Ints) -> EventSample:
+        order = np.lexsort((self.weights[among], self.keys[among]))
+        return self._rows(among[order[: self.limit]])
+
+    def _rows(self, events: Ints) -> EventSample:
+        counts = self.counts[events]
+        shift = np.cumsum(self.counts)[events] - np.cumsum(counts)
+        rows = np.arange(counts.sum()) + np.repeat(shift, counts)
+        return replace(
+            self,
+            keys=self.keys[events],
+            weights=self.weights[events],
+            counts=counts,
+            values=self.values[rows],
+            shares=self.shares[rows],
+        )
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Plain arrays, as `numpy.savez` stores them without pickle."""
+        return {name: np.asarray(value) for name, value in vars(self).items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> EventSample:
+        """The inverse of `to_arrays`."""
+        return cls(
+            names=tuple(arrays["names"].tolist()),
+            **{name: arrays[name] for name in _ARRAYS},
+            events=int(arrays["events"]),
+            sum_of_weights=float(arrays["sum_of_weights"]),
+            limit=int(arrays["limit"]),
+        )
+
+
+_ARRAYS = ("keys", "weights", "counts", "values", "shares")
+
+
+def content_keys(values: NDArray[np.float32], counts: Ints) -> Keys:
+    """A hash of each event's observables, whatever the order of events and of solutions."""
+    by_solution = np.zeros(len(values), np.uint64)
+    for column in values.T:
+        bits = np.where(np.isnan(column), np.float32(np.inf), column + 0).view(np.uint32)
+        by_solution = _mixed(by_solution + bits)
+    keys = np.zeros(len(counts), np.uint64)
+    np.add.at(keys, owners(counts), by_solution)
+    return keys
+
+
+def _mixed(x: Keys) -> Keys:
+    """The output function of SplitMix64."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
