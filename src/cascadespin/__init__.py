@@ -1,1 +1,52 @@
 """Invisible momenta and spins in cascade decays at hadron colliders."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cascadespin.combinatorics import assignments
+    from cascadespin.detector import Detector
+    from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
+    from cascadespin.io import read
+    from cascadespin.reconstruction import Status, reconstruct
+    from cascadespin.topology import Topology
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CascadeSpinError",
+    "CascadeSpinWarning",
+    "Detector",
+    "Status",
+    "Topology",
+    "assignments",
+    "read",
+    "reconstruct",
+]
+
+# Names are imported on first use, so that the command line starts at once.
+_HOMES = {
+    "CascadeSpinError": "errors",
+    "CascadeSpinWarning": "errors",
+    "Detector": "detector",
+    "Status": "reconstruction",
+    "Topology": "topology",
+    "assignments": "combinatorics",
+    "read": "io",
+    "reconstruct": "reconstruction",
+}
+_MODULES = ("inference", "io", "observables", "plotting", "simulation")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

@@ -59,6 +59,11 @@ def flat(array: ak.Array) -> NDArray[Any]:
     return np.asarray(ak.to_numpy(ak.ravel(array)))
 
 
+def stacked(vectors: ak.Array) -> Floats:
+    """All momenta of a jagged array as one array of px, py, pz, E: shape (4, objects)."""
+    return np.array([flat(vectors[name]) for name in COMPONENTS], dtype=np.float64)
+
+
 def make_objects(counts: ArrayLike, columns: Mapping[str, ArrayLike]) -> ak.Array:
     """One collection of the event layout, from flat columns.
 

@@ -1,0 +1,53 @@
+"""Random numbers that belong to an event, whichever chunk or worker it is in."""
+
+from __future__ import annotations
+
+import awkward as ak
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
+
+from cascadespin.events import COLLECTIONS, Floats, flat, owners
+
+Keys = NDArray[np.uint64]
+
+
+def mix(keys: Keys, salt: ArrayLike) -> Keys:
+    """New keys from `keys` and integer `salt`, by the SplitMix64 generator's output function."""
+    z = keys + (np.atleast_1d(salt).astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> 31)
+
+
+def uniform(keys: Keys) -> Floats:
+    """One number in (0, 1) for each key."""
+    return ((keys >> 12).astype(np.float64) + 0.5) / 2**52
+
+
+def normal(keys: Keys) -> Floats:
+    """One standard normal number for each key."""
+    return np.asarray(ndtri(uniform(keys)))
+
+
+def content_keys(events: ak.Array, seed: int, collections: tuple[str, ...] = COLLECTIONS) -> Keys:
+    """A key for each event, from the seed and the transverse momenta in `collections` alone.
+
+    They are rounded to 10 MeV, so that the key survives a change of file format, a rotation about
+    the beam and a boost along it.
+    """
+    keys = np.zeros(len(events), np.uint64)
+    for name in collections:
+        objects = events[name]
+        pt = np.nan_to_num(np.hypot(flat(objects["px"]), flat(objects["py"])), posinf=0).clip(
+            0, 1e9
+        )
+        # The odd offset keeps round numbers, as text files have them, away from a step.
+        steps = (100 * pt + 0.3183).astype(np.uint64)
+        np.add.at(keys, owners(ak.num(objects)), mix(steps, COLLECTIONS.index(name)))
+    return mix(keys, np.uint64(seed % 2**64))
+
+
+def event_keys(events: ak.Array, seed: int) -> Keys:
+    """A key for each event, from the seed, its content and its position in its file."""
+    return mix(content_keys(events, seed), ak.to_numpy(events["entry"]))

@@ -1,0 +1,195 @@
+"""Assignments of an event's objects to the visible particles of a topology."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import awkward as ak
+import numpy as np
+
+from cascadespin.detector import Detector
+from cascadespin.errors import CascadeSpinError, ConfigError, suggest
+from cascadespin.events import Bools, Ints, flat, owners
+from cascadespin.topology import SOURCES, Topology
+
+MAX_ASSIGNMENTS = 20_000
+
+# Rules prune partial assignments as they grow, so those may outnumber the complete ones.
+_PARTIAL_ALLOWANCE = 4
+_FLAVOURS = {"electrons": 11, "muons": 13}
+
+
+def assignments(
+    events: ak.Array,
+    topology: Topology,
+    *,
+    detector: Detector | None = None,
+    limits: Mapping[str, int] | None = None,
+) -> ak.Array:
+    """Every way to assign an event's objects to the visible particles.
+
+    No object is used twice, the rules on charge and flavour hold, and assignments related by a
+    symmetry of the tree count once.
+
+    Parameters
+    ----------
+    events : ak.Array
+        As from `read`.
+    topology : Topology
+        The decay tree.
+    detector : Detector, optional
+        If given, only objects in its acceptance are used.
+    limits : mapping, optional
+        The most candidates to take from a source, tagged first and then by pT: ``{"jets": 2}``.
+
+    Returns
+    -------
+    ak.Array, shape (events, var)
+        Records with a field for each visible particle: its index in ``events.leptons``,
+        ``taus``, ``photons`` or ``jets``.
+    """
+    finder = Assigner(events, topology, detector, limits or {})
+    event, objects, too_many = finder.assign(np.arange(len(events)), MAX_ASSIGNMENTS)
+    if len(too_many):
+        raise CascadeSpinError(
+            f"event {too_many[0]} has more than the limit of {MAX_ASSIGNMENTS} assignments. "
+            "Limit the candidates, as in limits={'jets': 6}."
+        )
+    indices = ak.zip(finder.local_indices(event, objects))
+    return ak.unflatten(indices, np.bincount(event, minlength=len(events)))
+
+
+class Assigner:
+    """The candidates for each visible particle, and their combinations.
+
+    Objects are numbered through the flattened collections that the topology uses, in the order of
+    `collections`.
+    """
+
+    def __init__(
+        self,
+        events: ak.Array,
+        topology: Topology,
+        detector: Detector | None,
+        limits: Mapping[str, int],
+    ) -> None:
+        if unknown := sorted(limits.keys() - SOURCES):
+            raise ConfigError(f"no source {unknown[0]!r} to limit. {suggest(unknown[0], SOURCES)}")
+        self.topology = topology
+        self.names = list(topology.visible)
+        self.collections = tuple(sorted({v.collection for v in topology.visible.values()}))
+        self.charge, self.flavour = (
+            np.concatenate([flat(events[name][label]) for name in self.collections])
+            for label in ("charge", "flavour")
+        )
+        self._first: dict[str, Ints] = {}
+        self._candidates: dict[str, tuple[Ints, Ints]] = {}
+        start = 0
+        for collection in self.collections:
+            objects = events[collection]
+            counts = ak.to_numpy(ak.num(objects))
+            self._first[collection] = start + np.cumsum(counts) - counts
+            usable = np.ones(counts.sum(), bool)
+            if detector is not None:
+                usable = flat(detector.accepts(events, collection))
+            # The narrow sources come first, so that a wide one is filled from what they leave.
+            for source in sorted(limits, key=lambda source: source == SOURCES[source]):
+                if SOURCES[source] == collection:
+                    usable = _limited(objects, usable, source, limits[source])
+            for name, visible in topology.visible.items():
+                if visible.collection == collection:
+                    fits = usable & _belongs(objects, visible.source)
+                    if visible.charge:
+                        fits &= flat(objects["charge"]) == visible.charge
+                    number = np.bincount(owners(counts)[fits], minlength=len(events))
+                    self._candidates[name] = (number, start + np.flatnonzero(fits))
+            start += counts.sum()
+
+    def bound(self) -> Ints:
+        """An upper bound on each event's assignments."""
+        sizes = np.prod([number for number, _ in self._candidates.values()], axis=0, dtype=float)
+        return np.asarray(sizes.clip(0, 1e15), dtype=np.int64)
+
+    def assign(self, chosen: Ints, most: int) -> tuple[Ints, Ints, Ints]:
+        """The assignments of the `chosen` events, built up one visible particle at a time.
+
+        Returns
+        -------
+        event : shape (assignments,)
+        objects : shape (visible particles, assignments)
+        too_many : the events left out for having more than `most` assignments
+        """
+        event = chosen[np.all([number[chosen] for number, _ in self._candidates.values()], axis=0)]
+        columns: dict[str, Ints] = {}
+        too_many = []
+        for name in self.names:
+            number, candidates = self._candidates[name]
+            crowded = np.bincount(event, minlength=len(number)) * number > _PARTIAL_ALLOWANCE * most
+            too_many.append(np.flatnonzero(crowded))
+            options = np.where(crowded, 0, number)[event]
+            row = owners(options)
+            first = (np.cumsum(number) - number)[event] - (np.cumsum(options) - options)
+            new = candidates[first[row] + np.arange(len(row))]
+            allowed = np.ones(len(row), bool)
+            for other, old in columns.items():
+                if self._are_related(name, other):
+                    allowed &= self._may_pair(name, new, other, old[row])
+            row = row[allowed]
+            event = event[row]
+            columns = {other: old[row] for other, old in columns.items()} | {name: new[allowed]}
+        crowded = np.bincount(event) > most
+        kept = ~crowded[event]
+        objects = np.array([column[kept] for column in columns.values()])
+        return event[kept], objects, np.concatenate([*too_many, np.flatnonzero(crowded)])
+
+    def local_indices(self, event: Ints, objects: Ints) -> dict[str, Ints]:
+        """For each visible particle, the index of its object within the event's collection."""
+        return {
+            name: column - self._first[self.topology.visible[name].collection][event]
+            for name, column in zip(self.names, objects, strict=True)
+        }
+
+    def _are_related(self, a: str, b: str) -> bool:
+        visible = self.topology.visible
+        return visible[a].collection == visible[b].collection or self._has_rule(a, b)
+
+    def _has_rule(self, a: str, b: str, *, flavour: bool = False) -> bool:
+        pairs = self.topology.opposite_sign_same_flavour
+        if not flavour:
+            pairs += self.topology.opposite_sign
+        return (a, b) in pairs or (b, a) in pairs
+
+    def _may_pair(self, name: str, new: Ints, other: str, old: Ints) -> Bools:
+        """Whether `name` may take the objects `new` where the earlier `other` has `old`."""
+        # Of the assignments that a symmetry relates, the lexicographically first is kept. No
+        # object repeats, so the first particle that the symmetry moves settles the order.
+        ordered = any(
+            next(((n, image[n]) for n in self.names if image[n] != n), None) == (other, name)
+            for image in self.topology.symmetries
+        )
+        allowed: Bools = new > old if ordered else new != old
+        if self._has_rule(name, other):
+            allowed &= self.charge[new] * self.charge[old] < 0
+        if self._has_rule(name, other, flavour=True):
+            allowed &= self.flavour[new] == self.flavour[old]
+        return allowed
+
+
+def _belongs(objects: ak.Array, source: str) -> Bools:
+    """Which of a collection's flattened objects a source offers."""
+    if source in _FLAVOURS:
+        return np.asarray(flat(objects["flavour"]) == _FLAVOURS[source])
+    tagged = flat(objects["btag"])
+    return tagged if source == "bjets" else np.ones_like(tagged)
+
+
+def _limited(objects: ak.Array, usable: Bools, source: str, limit: int) -> Bools:
+    """`usable`, less all but the first `limit` objects of a source: tagged first, then by pT."""
+    contenders = np.flatnonzero(usable & _belongs(objects, source))
+    event = owners(ak.num(objects))[contenders]
+    # Collections are in falling pT already, and the sort is stable.
+    order = np.argsort(2 * event + ~flat(objects["btag"])[contenders], kind="stable")
+    rank = np.arange(len(event)) - np.searchsorted(event, event)
+    usable = usable.copy()
+    usable[contenders[order[rank >= limit]]] = False
+    return usable

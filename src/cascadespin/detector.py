@@ -1,0 +1,218 @@
+"""Resolutions and acceptance. One description serves the smearing and the fit."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import awkward as ak
+import numpy as np
+import pydantic
+
+from cascadespin._random import event_keys, mix, normal
+from cascadespin._tables import Table, merged, read_toml, validate
+from cascadespin.errors import ConfigError, suggest
+from cascadespin.events import (
+    COLLECTIONS,
+    COMPONENTS,
+    Floats,
+    Level,
+    flat,
+    make_objects,
+    owners,
+    stacked,
+)
+
+_BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("detectors").iterdir())}
+
+_Error = pydantic.Field(default=0.0, ge=0, le=1e3)
+
+
+class Resolution(Table):
+    """Gaussian errors in one region of pseudorapidity, which ends at ``|eta| = up_to_eta``.
+
+    With x the transverse momentum or the energy (`of`) in GeV, and terms added in quadrature,
+    ``dx / x = noise / x + stochastic / sqrt(x) + constant + linear * x``. The polar error is given
+    on `eta` or on `theta`.
+    """
+
+    up_to_eta: float = pydantic.Field(default=math.inf, gt=0)
+    of: Literal["pt", "energy"] = "pt"
+    noise: float = _Error
+    stochastic: float = _Error
+    constant: float = _Error
+    linear: float = _Error
+    eta: float = _Error
+    theta: float = _Error
+    phi: float = _Error
+
+    @pydantic.model_validator(mode="after")
+    def _measures_something(self) -> Resolution:
+        if not (self.noise or self.stochastic or self.constant or self.linear):
+            raise ValueError("give one of noise, stochastic, constant and linear a value above 0")
+        return self
+
+
+class Subdetector(Table):
+    """How one kind of object is seen. It is measured at ``response * pT - offset`` on average."""
+
+    pt_min: float = pydantic.Field(default=0.0, ge=0)
+    eta_max: float = pydantic.Field(default=math.inf, gt=0)
+    resolution: tuple[Resolution, ...] = pydantic.Field(min_length=1)
+    response: float = pydantic.Field(default=1.0, gt=0, le=10)
+    offset: float = _Error
+
+    def errors(self, p: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """For momenta (3, n): the errors on ln x, eta and phi, and 1 where x is the energy."""
+        pt = np.hypot(p[0], p[1])
+        size = np.hypot(pt, p[2])
+        regions = sorted(self.resolution, key=lambda region: region.up_to_eta)
+        which = np.searchsorted([np.sinh(r.up_to_eta) for r in regions[:-1]], abs(p[2]) / pt)
+        terms = np.array(
+            [
+                (
+                    r.of == "energy",
+                    r.noise,
+                    r.stochastic,
+                    r.constant,
+                    r.linear,
+                    r.eta,
+                    r.theta,
+                    r.phi,
+                )
+                for r in regions
+            ]
+        )
+        on_energy, noise, stochastic, constant, linear, eta, theta, phi = terms.T[:, which]
+        x = np.where(on_energy, size, pt)
+        scale = np.sqrt((noise / x) ** 2 + stochastic**2 / x + constant**2 + (linear * x) ** 2)
+        return scale, np.hypot(eta, theta * size / pt), phi, on_energy
+
+    def error_vectors(self, p4: Floats) -> Floats:
+        """The shifts of momenta (4, n) under one standard deviation of x, eta and phi: (3, 4, n).
+
+        The sum of their outer products is the covariance matrix in the paper's appendix. Masses
+        stay fixed.
+        """
+        px, py, pz, energy = p4
+        scale, eta, phi, on_energy = self.errors(p4[:3])
+        size = np.sqrt(px**2 + py**2 + pz**2)
+        along = np.array([px, py, pz, size**2 / energy])
+        zero = np.zeros_like(px)
+        polar = np.array([zero, zero, size, size * pz / energy]) - on_energy * pz / size * along
+        return np.array([scale * along, eta * polar, phi * np.array([-py, px, zero, zero])])
+
+    def corrected(self, p4: Floats) -> Floats:
+        """Momenta (4, n) with the response undone."""
+        return np.asarray(p4 * (1 + self.offset / np.hypot(p4[0], p4[1])) / self.response)
+
+    def smeared(self, p4: Floats, pulls: Floats) -> Floats:
+        """Momenta (4, n) as measured, given standard normal `pulls` (3, n)."""
+        px, py, pz, energy = p4
+        scale, d_eta, d_phi, on_energy = self.errors(p4[:3])
+        pt, true_eta = np.hypot(px, py), np.arcsinh(pz / np.hypot(px, py))
+        mass2 = (energy**2 - pt**2 - pz**2).clip(0)
+        eta = (true_eta + d_eta * pulls[1]).clip(-20, 20)
+        phi = np.arctan2(py, px) + d_phi * pulls[2]
+        pt = pt * (1 + scale * pulls[0]) * np.where(on_energy, np.cosh(true_eta) / np.cosh(eta), 1)
+        # An object that fluctuates below zero is as good as lost.
+        pt = (self.response * pt - self.offset).clip(1e-3)
+        energy = np.sqrt((pt * np.cosh(eta)) ** 2 + mass2)
+        return np.array([pt * np.cos(phi), pt * np.sin(phi), pt * np.sinh(eta), energy])
+
+
+class Detector(Table):
+    """Acceptance, response and resolutions. Get one from `Detector.load`.
+
+    Attributes
+    ----------
+    leptons, taus, photons, jets : Subdetector
+        One description for each collection of the events.
+    soft_term : float
+        The error on each component of the missing pT, in GeV, beyond that of the event's objects.
+    massless_fit : bool
+        Whether the fit takes visible particles as massless, keeping their three-momenta.
+    """
+
+    name: str = "custom"
+    leptons: Subdetector
+    taus: Subdetector
+    photons: Subdetector
+    jets: Subdetector
+    soft_term: float = _Error
+    massless_fit: bool = False
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str] | Detector) -> Detector:
+        """The detector ``paper`` or ``delphes-cms``, or that of a TOML file.
+
+        A file that sets ``base = "paper"`` needs only the keys that differ from that detector's.
+        """
+        if isinstance(source, Detector):
+            return source
+        path = _BUILT_IN.get(str(source).strip().lower(), Path(source))
+        if not os.path.exists(path):  # noqa: PTH110, which would raise on an overlong name
+            raise ConfigError(
+                f"{source}: neither a built-in detector nor a file. {suggest(str(source), _BUILT_IN)}"
+            )
+        tables = {"name": path.stem} | read_toml(path)
+        if (base := tables.pop("base", None)) is not None:
+            if str(base).lower() not in _BUILT_IN:
+                raise ConfigError(f"{path}: unknown base {base!r}. {suggest(str(base), _BUILT_IN)}")
+            tables = merged(cls.load(base).model_dump(), tables)
+        return validate(cls, tables, str(path))
+
+    @classmethod
+    def default(cls, level: int) -> Detector:
+        """``paper`` for parton-level events, and ``delphes-cms`` for the rest."""
+        return cls.load("paper" if level == Level.PARTON else "delphes-cms")
+
+    def __getitem__(self, collection: str) -> Subdetector:
+        if collection not in COLLECTIONS:
+            raise ConfigError(f"no collection {collection!r}. {suggest(collection, COLLECTIONS)}")
+        subdetector: Subdetector = getattr(self, collection)
+        return subdetector
+
+    def with_cuts(self, cuts: Mapping[str, Mapping[str, Any]]) -> Detector:
+        """A copy with another acceptance, such as ``{"jets": {"pt_min": 20}}``."""
+        return validate(type(self), merged(self.model_dump(), cuts), "detector")
+
+    def without_cuts(self) -> Detector:
+        """A copy that accepts every object."""
+        return self.with_cuts({name: {"pt_min": 0, "eta_max": math.inf} for name in COLLECTIONS})
+
+    def accepts(self, events: ak.Array, collection: str) -> ak.Array:
+        """Whether each object of a collection is within the acceptance: a jagged mask."""
+        cuts, objects = self[collection], events[collection]
+        pt = np.hypot(flat(objects["px"]), flat(objects["py"]))
+        with np.errstate(all="ignore"):
+            eta = np.arcsinh(flat(objects["pz"]) / pt)
+        return ak.unflatten((pt > cuts.pt_min) & (abs(eta) < cuts.eta_max), ak.num(objects))
+
+    def smear(self, events: ak.Array, seed: int = 0) -> ak.Array:
+        """The events as this detector would measure them. No object is dropped.
+
+        The missing pT takes up every object's shift, and the soft term. An event's random numbers
+        follow from `seed`, its content and its position in its file, and not from the chunk.
+        """
+        keys = event_keys(events, seed)
+        soft = self.soft_term * normal(mix(keys, np.arange(2)[:, None]))
+        met = np.array([flat(events["met"]["px"]), flat(events["met"]["py"])]) + soft
+        for number, name in enumerate(COLLECTIONS, start=2):
+            objects = events[name]
+            counts = ak.to_numpy(ak.num(objects))
+            event, true = owners(counts), stacked(objects)
+            object_keys = mix(mix(keys, number)[event], flat(ak.local_index(objects)))
+            with np.errstate(all="ignore"):
+                seen = self[name].smeared(true, normal(mix(object_keys, np.arange(3)[:, None])))
+                # Objects along the beam, or broken ones, stay as they are.
+                seen = np.where(np.isfinite(seen).all(axis=0) & (true[3] > 0), seen, true)
+                met -= [np.bincount(event, shift, len(events)) for shift in (seen - true)[:2]]
+            labels = {k: flat(objects[k]) for k in ak.fields(objects) if k not in COMPONENTS}
+            columns = dict(zip(COMPONENTS, seen, strict=True)) | labels
+            events = ak.with_field(events, make_objects(counts, columns), name)
+        events = ak.with_field(events, met[0], ("met", "px"))
+        return ak.with_field(events, met[1], ("met", "py"))

@@ -1,0 +1,395 @@
+"""The decay tree, its masses, its constraint count and its symmetries."""
+
+from __future__ import annotations
+
+import html
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pydantic
+
+from cascadespin import _tree
+from cascadespin._tables import Table, merged, validate
+from cascadespin.errors import ConfigError, suggest
+
+MAX_SYMMETRIES = 5040
+
+#: The collection of the events in which each source of visible particles is found.
+SOURCES = {
+    "leptons": "leptons",
+    "electrons": "leptons",
+    "muons": "leptons",
+    "taus": "taus",
+    "photons": "photons",
+    "jets": "jets",
+    "bjets": "jets",
+}
+
+
+class Visible(Table):
+    """Where a visible particle is looked for: an entry of ``[visible]``."""
+
+    source: str = pydantic.Field(alias="from")
+    charge: Literal[1, -1] | None = None
+
+    @pydantic.field_validator("source")
+    @classmethod
+    def _known_source(cls, source: str) -> str:
+        if (name := source.strip().lower()) not in SOURCES:
+            raise ValueError(f"no such source. {suggest(name, SOURCES)}")
+        return name
+
+    @property
+    def collection(self) -> str:
+        """The collection of the events that holds this particle."""
+        return SOURCES[self.source]
+
+
+class Mass(Table):
+    """A measured mass, its error and the natural width, in GeV: an entry of ``[masses]``."""
+
+    value: float = pydantic.Field(ge=0, le=1e6)
+    error: float = pydantic.Field(default=0.0, ge=0, le=1e6)
+    width: float = pydantic.Field(default=0.0, ge=0, le=1e6)
+    particles: tuple[str, ...] = ()
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _bare_value(cls, entry: Any) -> Any:
+        return {"value": entry} if isinstance(entry, int | float) else entry
+
+
+class TopologyTable(Table):
+    """The ``[topology]`` table."""
+
+    decays: tuple[str, ...]
+    invisible: tuple[str, ...]
+    missing_pt: bool = False
+    opposite_sign_same_flavour: tuple[tuple[str, str], ...] = ()
+    opposite_sign: tuple[tuple[str, str], ...] = ()
+
+
+class _Tables(Table):
+    topology: TopologyTable
+    visible: dict[str, Visible]
+    masses: dict[str, Mass]
+
+
+@dataclass(frozen=True)
+class Count:
+    """Unknowns against constraints.
+
+    Attributes
+    ----------
+    unknowns : int
+        Four for each invisible particle.
+    constraints : int
+        Known masses with an invisible particle below them, and two for the missing pT.
+    visible_constraints : int
+        Known masses of particles that decay visibly. They test an assignment, but fix no unknown.
+    missing : int
+        Unknowns left free, from the rank of the constraints' Jacobian. Counting alone would miss
+        an over-constrained chain beside an under-constrained one.
+    """
+
+    unknowns: int
+    constraints: int
+    visible_constraints: int
+    missing: int
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Those of the fit's chi2."""
+        return self.constraints + self.visible_constraints - self.unknowns
+
+
+class Topology:
+    """A decay tree with its masses.
+
+    Parameters
+    ----------
+    decays : sequence of str
+        Such as ``"Z -> Y near"``.
+    invisible : sequence of str
+        The final particles that escape.
+    visible : mapping
+        For every other final particle, ``{"from": source}`` and optionally its ``"charge"``.
+    masses : mapping
+        For each entry a number, or ``value`` with optional ``error`` and ``width``, in GeV, and the
+        ``particles`` that share it (by default, the key). A particle with none is unconstrained.
+    missing_pt : bool
+        Whether the invisible particles carry all the missing pT.
+    opposite_sign_same_flavour, opposite_sign : sequence of pairs
+        Rules on pairs of visible particles.
+
+    Attributes
+    ----------
+    daughters : dict
+        The daughters of each particle that decays.
+    particles : tuple of str
+        All of them, each parent before its daughters.
+
+    Examples
+    --------
+    >>> w = Topology(["W -> nu l"], ["nu"], {"l": {"from": "leptons"}}, {"W": 80.4, "nu": 0},
+    ...              missing_pt=True)
+    >>> w.method
+    'solve'
+    """
+
+    def __init__(
+        self,
+        decays: Sequence[str],
+        invisible: Sequence[str],
+        visible: Mapping[str, Any],
+        masses: Mapping[str, Any],
+        *,
+        missing_pt: bool = False,
+        opposite_sign_same_flavour: Sequence[Sequence[str]] = (),
+        opposite_sign: Sequence[Sequence[str]] = (),
+    ) -> None:
+        table = {
+            "decays": decays,
+            "invisible": invisible,
+            "missing_pt": missing_pt,
+            "opposite_sign_same_flavour": opposite_sign_same_flavour,
+            "opposite_sign": opposite_sign,
+        }
+        self._tables = validate(_Tables, {"topology": table, "visible": visible, "masses": masses})
+        rules = self._tables.topology
+        self.daughters = _tree.parse_decays(rules.decays)
+        self.roots = _tree.roots(self.daughters)
+        self.particles = tuple(name for root in self.roots for name in self.descendants(root))
+        self.invisible = rules.invisible
+        self.visible = self._tables.visible
+        self.masses = {
+            key: mass.model_copy(update={"particles": mass.particles or (key,)})
+            for key, mass in self._tables.masses.items()
+        }
+        self.missing_pt = rules.missing_pt
+        self.opposite_sign_same_flavour = rules.opposite_sign_same_flavour
+        self.opposite_sign = rules.opposite_sign
+        self._check_names()
+        self._check_charges()
+        for root in self.roots:
+            self._least_mass(root)
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any]) -> Topology:
+        """The topology in the ``topology``, ``visible`` and ``masses`` tables of a config."""
+        checked = validate(_Tables, {k: v for k, v in tables.items() if k in _Tables.model_fields})
+        return cls(visible=checked.visible, masses=checked.masses, **dict(checked.topology))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The three tables that `from_dict` takes."""
+        return self._tables.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+    def with_masses(self, masses: Mapping[str, float | Mapping[str, float]]) -> Topology:
+        """A copy with some mass entries changed: ``{"Z": 186}`` or ``{"Z": {"error": 2}}``."""
+        _check_known("mass entry", masses, self.masses)
+        changes = {k: v if isinstance(v, Mapping) else {"value": v} for k, v in masses.items()}
+        return self.from_dict(merged(self.to_dict(), {"masses": changes}))
+
+    def descendants(self, particle: str) -> tuple[str, ...]:
+        """`particle` and everything below it."""
+        return tuple(_tree.walk(self.daughters, particle))
+
+    def visible_below(self, particle: str) -> tuple[str, ...]:
+        """The visible final particles of `particle`."""
+        return tuple(name for name in self.descendants(particle) if name in self.visible)
+
+    def invisible_below(self, particle: str) -> tuple[str, ...]:
+        """The invisible final particles of `particle`."""
+        return tuple(name for name in self.descendants(particle) if name in self.invisible)
+
+    def mother(self, particle: str) -> str | None:
+        """The particle that decays to `particle`, or None."""
+        return next((name for name, below in self.daughters.items() if particle in below), None)
+
+    def mass(self, particle: str) -> Mass | None:
+        """The mass entry of `particle`, or None if it is unconstrained."""
+        return next((mass for mass in self.masses.values() if particle in mass.particles), None)
+
+    @cached_property
+    def chains(self) -> tuple[str, ...]:
+        """The first particle of each chain: the roots, or the daughters of a resonance above both."""
+        heads = self.roots
+        while len(heads) == 1 and len(self.invisible_below(heads[0])) > 1:
+            heads = tuple(d for d in self.daughters[heads[0]] if self.invisible_below(d))
+        return heads
+
+    @cached_property
+    def shells(self) -> tuple[str, ...]:
+        """The particles whose mass is a constraint, each daughter before its parent."""
+        return tuple(
+            name
+            for name in reversed(self.particles)
+            if self.mass(name) and name not in self.visible
+        )
+
+    @cached_property
+    def count(self) -> Count:
+        """Unknowns and constraints, as in section 2 of arXiv:1008.0405."""
+        holds = np.array([[n in self.descendants(s) for n in self.invisible] for s in self.shells])
+        holds = holds.reshape(-1, len(self.invisible))
+        holds = holds[holds.any(axis=1)]
+        # A shell's gradient is its particle's momentum, for which any generic vector will do.
+        generic = np.random.default_rng(0).normal(size=(len(holds), 4))
+        rows = [np.kron(mask, vector) for mask, vector in zip(holds, generic, strict=True)]
+        if self.missing_pt:
+            rows += [np.tile(axis, len(self.invisible)) for axis in np.eye(4)[:2]]
+        unknowns = 4 * len(self.invisible)
+        rank = int(np.linalg.matrix_rank(rows)) if rows else 0
+        return Count(unknowns, len(rows), len(self.shells) - len(holds), unknowns - rank)
+
+    @property
+    def method(self) -> Literal["solve", "fit"] | None:
+        """The method that the count calls for; None for an under-constrained tree."""
+        if self.count.missing:
+            return None
+        joint = any(len(self.invisible_below(name)) > 1 for name in self.shells)
+        return "fit" if joint or self.count.constraints > self.count.unknowns else "solve"
+
+    def require_constrained(self) -> None:
+        """Refuse an under-constrained tree, saying what would supply the missing constraints."""
+        if not (missing := self.count.missing):
+            return
+        tables = self.to_dict()
+        additions: dict[str, dict[str, Any]] = {
+            f"a mass for {name}": {"masses": {f" {name}": self._some_mass(name)}}
+            for name in self.particles
+            if self.invisible_below(name) and not self.mass(name)
+        }
+        additions["missing_pt = true, if the invisible particles carry all of it"] = {
+            "topology": {"missing_pt": True}
+        }
+        remedies = [
+            remedy
+            for remedy, change in additions.items()
+            if self.from_dict(merged(tables, change)).count.missing < missing
+        ]
+        raise ConfigError(
+            f"the topology is under-constrained: {self.count.unknowns} unknowns, and {missing} "
+            f"constraint{' is' if missing == 1 else 's are'} missing. Any of these adds to them: "
+            + "; ".join([*remedies, "a further decay step of known mass in the short chain."])
+        )
+
+    @cached_property
+    def symmetries(self) -> tuple[dict[str, str], ...]:
+        """The renamings of particles that change nothing, the identity first."""
+
+        def kind(name: str) -> str:
+            mass = self.mass(name)
+            numbers = mass and (mass.value, mass.error, mass.width)
+            return f"{self.visible.get(name)} {numbers}"
+
+        def groups(renaming: Mapping[str, str]) -> list[set[frozenset[str]]]:
+            shared = [mass.particles for mass in self.masses.values() if mass.error]
+            return [
+                {frozenset(renaming[name] for name in group) for group in rule}
+                for rule in (self.opposite_sign_same_flavour, self.opposite_sign, shared)
+            ]
+
+        found = list(
+            itertools.islice(_tree.automorphisms(self.daughters, kind), MAX_SYMMETRIES + 1)
+        )
+        if len(found) > MAX_SYMMETRIES:
+            raise ConfigError(
+                f"the tree has more than the limit of {MAX_SYMMETRIES} symmetries. "
+                "Use fewer identical particles in one decay."
+            )
+        return tuple(renaming for renaming in found if groups(renaming) == groups(found[0]))
+
+    def _check_names(self) -> None:
+        final = [name for name in self.particles if name not in self.daughters]
+        _check_known("final particle in topology.invisible", self.invisible, final)
+        _check_known("final particle in [visible]", self.visible, final)
+        if not self.invisible:
+            raise ConfigError("no particle is invisible. List those that escape under 'invisible'.")
+        listed = [*self.invisible, *self.visible]
+        for name in final:
+            if listed.count(name) != 1:
+                raise ConfigError(
+                    f"the final particle {name!r} is listed {listed.count(name)} times. "
+                    "List it once: in topology.invisible, or in [visible]."
+                )
+        with_mass = [name for mass in self.masses.values() for name in mass.particles]
+        _check_known("particle in [masses]", with_mass, self.particles)
+        if twice := [name for name in with_mass if with_mass.count(name) > 1]:
+            raise ConfigError(f"{twice[0]!r} has two masses. Keep it in one entry of [masses].")
+
+    def _check_charges(self) -> None:
+        pairs = self.opposite_sign_same_flavour + self.opposite_sign
+        _check_known("visible particle in a pair rule", itertools.chain(*pairs), self.visible)
+        if same := [a for a, b in pairs if a == b]:
+            raise ConfigError(f"a pair rule names {same[0]!r} twice. Name two particles.")
+        charged = {*itertools.chain(*pairs), *(k for k, v in self.visible.items() if v.charge)}
+        for name, visible in self.visible.items():
+            if name in charged and visible.collection not in {"leptons", "taus"}:
+                raise ConfigError(
+                    f"{name!r} comes from {visible.source}, whose charge is not measured. "
+                    "Drop its charge and the pair rules that name it."
+                )
+
+    def _least_mass(self, particle: str) -> float:
+        """The least mass that `particle` can have; refuses masses that forbid a decay."""
+        daughters = self.daughters.get(particle, ())
+        threshold = sum(self._least_mass(name) for name in daughters)
+        mass = self.mass(particle)
+        if mass and daughters and mass.value <= threshold:
+            raise ConfigError(
+                f"the masses forbid the decay {particle} -> {' '.join(daughters)}: {particle} has "
+                f"{mass.value:g} GeV and its daughters {threshold:g} GeV. Correct [masses]."
+            )
+        return mass.value if mass else threshold
+
+    def _some_mass(self, particle: str) -> dict[str, Any]:
+        """An entry for `particle` that forbids no decay."""
+        return {"value": self._least_mass(particle) + 1e-9, "particles": [particle]}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Topology) and self._tables == other._tables
+
+    def __hash__(self) -> int:
+        return hash(self._tables.topology)
+
+    def __repr__(self) -> str:
+        decays = "; ".join(f"{k} -> {' '.join(v)}" for k, v in self.daughters.items())
+        return f"<Topology {decays}>"
+
+    def __str__(self) -> str:
+        lines = [line for root in self.roots for line in self._draw(root, "", "")]
+        count = self.count
+        lines.append(
+            f"{count.unknowns} unknowns, {count.constraints} constraints: "
+            + (self.method or f"under-constrained, {count.missing} missing")
+        )
+        return "\n".join(lines)
+
+    def _draw(self, name: str, branch: str, indent: str) -> Iterable[str]:
+        notes = []
+        if mass := self.mass(name):
+            notes.append(f"{mass.value:g}{f' ± {mass.error:g}' if mass.error else ''} GeV")
+        if name in self.invisible:
+            notes.append("invisible")
+        if visible := self.visible.get(name):
+            notes.append(visible.source + {1: " +", -1: " -", None: ""}[visible.charge])
+        yield f"{branch}{name}  ({', '.join(notes) or 'free mass'})"
+        daughters = self.daughters.get(name, ())
+        for daughter in daughters:
+            fork, stem = ("└─ ", "   ") if daughter == daughters[-1] else ("├─ ", "│  ")
+            yield from self._draw(daughter, indent + fork, indent + stem)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def _check_known(what: str, names: Iterable[str], known: Iterable[str]) -> None:
+    known = list(known)
+    for name in names:
+        if name not in known:
+            raise ConfigError(f"unknown {what}: {name!r}. {suggest(name, known)}")
