@@ -1,0 +1,123 @@
+"""Boosts, frames and angles, as functions of plain components.
+
+Only ufuncs are used, so a component may be a number, a NumPy array or an awkward array of any
+shape. What is undefined, such as the rest frame of a spacelike vector, comes out as NaN.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class P4(NamedTuple):
+    """The components of four-momenta, in GeV."""
+
+    px: Any
+    py: Any
+    pz: Any
+    E: Any
+
+
+def components(vector: Any) -> P4:
+    """The components of a Momentum4D, in float64 whatever it is stored in."""
+    one = np.float64(1.0)
+    return P4(vector.px * one, vector.py * one, vector.pz * one, vector.E * one)
+
+
+def total(first: P4, *others: P4) -> P4:
+    """The sum of four-momenta."""
+    return P4(*(sum(rest, start) for start, *rest in zip(first, *others, strict=True)))
+
+
+def dot(a: P4, b: P4) -> Any:
+    """The scalar product of the spatial parts."""
+    return a.px * b.px + a.py * b.py + a.pz * b.pz
+
+
+def mass(p: P4) -> Any:
+    """The invariant mass, with 0 for a vector that rounding or resolution made spacelike."""
+    return np.sqrt(np.maximum(p.E * p.E - dot(p, p), 0.0))
+
+
+def pt(p: P4) -> Any:
+    """The transverse momentum."""
+    return np.sqrt(p.px * p.px + p.py * p.py)
+
+
+def boost(p: P4, frame: P4) -> P4:
+    """`p` in the rest frame of `frame` = (Q, E_Q), by the boost without rotation.
+
+    p' = p + Q [p.Q / (E_Q + M) - E] / M and E' = (E E_Q - p.Q) / M.
+    """
+    rest_mass = np.sqrt(frame.E * frame.E - dot(frame, frame))
+    along = dot(p, frame)
+    shift = (along / (frame.E + rest_mass) - p.E) / rest_mass
+    return P4(
+        p.px + shift * frame.px,
+        p.py + shift * frame.py,
+        p.pz + shift * frame.pz,
+        (p.E * frame.E - along) / rest_mass,
+    )
+
+
+def _clipped(cosine: Any) -> Any:
+    """Rounding must not push a cosine out of a histogram, or out of the domain of arccos."""
+    return np.minimum(np.maximum(cosine, -1.0), 1.0)
+
+
+def cos_between(a: P4, b: P4) -> Any:
+    """The cosine of the angle between two directions."""
+    return _clipped(dot(a, b) / np.sqrt(dot(a, a) * dot(b, b)))
+
+
+def cos_polar(p: P4) -> Any:
+    """The cosine of the angle to the z axis."""
+    return _clipped(p.pz / np.sqrt(dot(p, p)))
+
+
+def delta_r(a: P4, b: P4) -> Any:
+    """The distance in pseudorapidity and azimuth."""
+    delta_eta = np.arcsinh(a.pz / pt(a)) - np.arcsinh(b.pz / pt(b))
+    delta_phi = np.arctan2(a.px * b.py - a.py * b.px, a.px * b.px + a.py * b.py)
+    return np.sqrt(delta_eta * delta_eta + delta_phi * delta_phi)
+
+
+def _volume(axis: P4, a: P4, b: P4) -> Any:
+    return (
+        axis.px * (a.py * b.pz - a.pz * b.py)
+        + axis.py * (a.pz * b.px - a.px * b.pz)
+        + axis.pz * (a.px * b.py - a.py * b.px)
+    )
+
+
+def triple(axis: P4, a: P4, b: P4) -> Any:
+    """The triple product axis . (a x b) of three unit vectors."""
+    return _clipped(_volume(axis, a, b) / np.sqrt(dot(axis, axis) * dot(a, a) * dot(b, b)))
+
+
+def azimuth(axis: P4, a: P4, b: P4) -> Any:
+    """The right-handed rotation about `axis` that takes the half-plane of `a` to that of `b`.
+
+    With k the unit vector along `axis`, tan(phi) = k . (a x b) / [a . b - (a . k)(b . k)].
+    """
+    length = np.sqrt(dot(axis, axis))
+    across = dot(a, b) * length - dot(a, axis) * dot(b, axis) / length
+    return np.arctan2(_volume(axis, a, b), across)
+
+
+def cos_spin_axis(p: P4, parent: P4, axis: str) -> Any:
+    """The direction cosine of `p` along the axis "k", "r" or "n" of the helicity basis.
+
+    k is the direction of `parent` in the pair's frame, at an angle T to z. Then
+    r = sign(cos T) (z - k cos T) / sin T and n = sign(cos T) (z x k) / sin T,
+    where the sign makes up for the two beams being alike.
+    """
+    if axis == "k":
+        return cos_between(p, parent)
+    scale = np.copysign(1.0, parent.pz) / (pt(parent) * np.sqrt(dot(p, p)))
+    if axis == "n":
+        return _clipped(scale * (parent.px * p.py - parent.py * p.px))
+    length = np.sqrt(dot(parent, parent))
+    return _clipped(scale * (p.pz * length - dot(p, parent) * parent.pz / length))
