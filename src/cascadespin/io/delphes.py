@@ -1,0 +1,71 @@
+"""The branches of a Delphes tree, as Delphes writes it or skimmed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from cascadespin.errors import suggest
+from cascadespin.io.columns import Branches
+from cascadespin.io.layout import Layout, RecordBranches
+from cascadespin.io.naming import Finder
+from cascadespin.io.options import BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
+
+_DIRECTION = ("PT", "Eta", "Phi")
+
+
+def is_delphes(branches: Branches) -> bool:
+    """Whether any collection has the leaves of a Delphes object."""
+    return any(f"{name}_Eta" in branches for name in branches.prefixes("PT"))
+
+
+def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> Layout:
+    """The layout of a Delphes tree."""
+    finder = Finder(branches, options, ("PT", "MET"))
+
+    def objects(name: str, **more: Any) -> ObjectBranches:
+        mass = branches.first(f"{name}.Mass")
+        return ObjectBranches(
+            pt=f"{name}.PT", eta=f"{name}.Eta", phi=f"{name}.Phi", mass=mass, **more
+        )
+
+    tables: dict[str, Any] = {"weight": branches.first("Event.Weight")}
+    for kind, usual in (("electrons", "Electron"), ("muons", "Muon")):
+        if name := finder.find(kind, [usual], (*_DIRECTION, "Charge")):
+            tables[kind] = objects(name, charge=f"{name}.Charge")
+    if name := finder.find("photons", ["Photon"], _DIRECTION):
+        tables["photons"] = objects(name)
+    if jets := finder.find("jets", ["Jet"], _DIRECTION):
+        tag = branches.first(f"{jets}.{options.tagger or 'BTag'}")
+        if options.tagger and not tag:
+            tags = [
+                name.removeprefix(f"{jets}_")
+                for name in branches
+                if name.startswith(f"{jets}_BTag")
+            ]
+            finder.faults["jets"] = (
+                f"has no tagger {options.tagger}. {suggest(options.tagger, tags)}"
+            )
+        tables["jets"] = objects(jets, btag=tag and Cut(branch=tag, bit=options.btag_bit))
+    if options.collections.taus is not None:
+        jets = finder.find("taus", ["Jet"], (*_DIRECTION, "TauTag", "Charge"))
+    if jets and f"{jets}.TauTag" in branches and f"{jets}.Charge" in branches:
+        tagged = Cut(branch=f"{jets}.TauTag", bit=options.tau_bit)
+        tables["taus"] = objects(jets, charge=f"{jets}.Charge", cuts=[tagged])
+    if name := finder.find("met", ["MissingET"], ("MET", "Phi")):
+        tables["met"] = MetBranches(pt=f"{name}.MET", phi=f"{name}.Phi")
+
+    record = None
+    leaves = ("Px", "Py", "Pz", "E", "PID", "M1")
+    if name := finder.find("truth", ["Particle", "GenParticle"], leaves):
+        px, py, pz, energy, pdg_id, mother = (f"{name}.{leaf}" for leaf in leaves)
+        momenta = ObjectBranches(px=px, py=py, pz=pz, energy=energy, pdg_id=pdg_id)
+        record = RecordBranches(momenta, mother, branches.first(f"{name}.Status"))
+    return Layout(
+        origin,
+        "Delphes",
+        BranchMap(**tables),
+        record,
+        faults=finder.faults,
+        remedy=finder.remedy(),
+        overlap_radius=options.overlap_radius or 0.0,
+    )

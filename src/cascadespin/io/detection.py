@@ -1,0 +1,34 @@
+"""Which layout a table has, judged by the names of its branches."""
+
+from __future__ import annotations
+
+from cascadespin.io.columns import Branches
+from cascadespin.io.delphes import delphes_layout, is_delphes
+from cascadespin.io.layout import Layout
+from cascadespin.io.nanoaod import is_nanoaod, nanoaod_layout
+from cascadespin.io.native import collections_layout, generator_layout
+from cascadespin.io.ntuple import ntuple_layout
+from cascadespin.io.options import InputOptions
+
+
+def detect_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:
+    """The layout of a table, or None if it has no known one.
+
+    A branch map comes first, unless the table has none of its momenta: one run may read an ntuple
+    as data and Delphes files as templates.
+    """
+    if layout := generator_layout(origin, branches, options):
+        return layout
+    if (branch_map := options.branches) and any(
+        (table.pt or table.px or "") in branches for _, table in branch_map.objects()
+    ):
+        return ntuple_layout(origin, branches, branch_map, options)
+    if layout := collections_layout(origin, branches, options):
+        return layout
+    if is_delphes(branches):
+        layout = delphes_layout(origin, branches, options)
+    elif is_nanoaod(branches, options):
+        layout = nanoaod_layout(origin, branches, options)
+    if layout and not layout.branches.objects() and not layout.faults:
+        return None
+    return layout

@@ -1,0 +1,56 @@
+"""Finding the collections of a format that names its branches ``Collection_leaf``."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from cascadespin.io.columns import Branches
+from cascadespin.io.options import InputOptions
+
+# Collections that share a word with a detector's main objects, but never stand in for them.
+_SIDE_COLLECTIONS = re.compile(
+    r"Gen|Fat|Sub|EFlow|Fsr|LowPt|Soft|Corr|boosted|Calo|Raw|Tk|Chs|AK8|Scouting|L1|Trig"
+)
+
+
+class Finder:
+    """Looks for collections, and notes in `faults` those that are misnamed or incomplete."""
+
+    def __init__(self, branches: Branches, options: InputOptions, markers: Sequence[str]) -> None:
+        self.branches = branches
+        self.options = options
+        self.present = list(dict.fromkeys(p for leaf in markers for p in branches.prefixes(leaf)))
+        self.faults: dict[str, str] = {}
+
+    def remedy(self, kind: str = "KIND") -> str:
+        """What to do about a collection that was not found."""
+        return (
+            f"Its collections are: {', '.join(self.present)}. "
+            f"Name one with input.collections.{kind}, or give a branch map in input.branches."
+        )
+
+    def find(self, kind: str, usual: Sequence[str], leaves: Sequence[str]) -> str | None:
+        """The name of the collection for `kind`, if it has all `leaves`."""
+        chosen: str | None = getattr(self.options.collections, kind)
+        if chosen == "":  # noqa: PLC1901
+            return None
+        for name in [chosen] if chosen else usual:
+            missing = [leaf for leaf in leaves if f"{name}_{leaf}" not in self.branches]
+            if not missing:
+                return name
+            if len(missing) < len(leaves) and (chosen or kind != "truth"):
+                self.faults[kind] = (
+                    f"the collection {name} has no branch {name}.{missing[0]} or "
+                    f"{name}_{missing[0]}. Write the file with it, or leave {kind} out with "
+                    f'input.collections.{kind} = "".'
+                )
+                return None
+        # Reading on without the muons of a file that calls them MuonTight would be a misreading.
+        renamed = kind != "truth" and any(
+            usual[0].lower() in name.lower() and not _SIDE_COLLECTIONS.search(name)
+            for name in self.present
+        )
+        if chosen or renamed:
+            self.faults[kind] = f"has no collection {chosen or usual[0]}. {self.remedy(kind)}"
+        return None

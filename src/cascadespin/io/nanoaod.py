@@ -1,0 +1,127 @@
+"""The branches of CMS NanoAOD, of any version, with a default identification of its objects."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from cascadespin.errors import InputError, suggest
+from cascadespin.io.columns import Branches
+from cascadespin.io.layout import Layout, RecordBranches
+from cascadespin.io.naming import Finder
+from cascadespin.io.objects import OVERLAP_RADIUS
+from cascadespin.io.options import BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
+
+_DIRECTION = ("pt", "eta", "phi")
+_USUAL = {
+    "electrons": "Electron",
+    "muons": "Muon",
+    "taus": "Tau",
+    "photons": "Photon",
+    "jets": "Jet",
+}
+
+# Newest first, with the loose, medium and tight thresholds of one campaign. Others differ a little.
+_TAGGERS = {
+    "btagUParTAK4B": (0.0246, 0.1272, 0.4648),  # 2024
+    "btagPNetB": (0.047, 0.245, 0.6734),  # 2022
+    "btagDeepFlavB": (0.049, 0.2783, 0.71),  # 2018
+    "btagDeepB": (0.1208, 0.4168, 0.7665),  # 2018
+    "btagCSVV2": (0.5426, 0.8484, 0.9535),  # 2016
+}
+
+# Each entry is one requirement, made on the first of its leaves that the file has.
+_IDENTIFICATION: dict[str, list[dict[str, dict[str, float]]]] = {
+    "electrons": [{"cutBased": {"min": 3}}],
+    "muons": [{"mediumId": {}, "tightId": {}}, {"pfRelIso04_all": {"max": 0.25}}],
+    "taus": [
+        {
+            "idDeepTau2018v2p5VSjet": {"min": 5},
+            "idDeepTau2017v2p1VSjet": {"min": 16},  # a bit mask before the 2018 training came
+            "idMVAoldDM": {"min": 8},
+        }
+    ],
+    "photons": [{"cutBased": {"min": 2}, "cutBasedBitmap": {"min": 2}}, {"electronVeto": {}}],
+    "jets": [{"jetId": {"min": 2}}],
+}
+
+
+def is_nanoaod(branches: Branches, options: InputOptions) -> bool:
+    """Whether any collection has the name and leaves of a NanoAOD object."""
+    names = [getattr(options.collections, kind) or usual for kind, usual in _USUAL.items()]
+    return any(f"{name}_pt" in branches and f"{name}_eta" in branches for name in names)
+
+
+def btag_cut(origin: str, branches: Branches, jets: str, options: InputOptions) -> Cut | None:
+    """The b tag of the collection `jets`: the chosen tagger, or else the newest."""
+    tagger = options.tagger or next((t for t in _TAGGERS if f"{jets}_{t}" in branches), None)
+    if tagger is None:
+        return None
+    tagger = tagger.removeprefix(f"{jets}_").removeprefix("Jet_")
+    if f"{jets}_{tagger}" not in branches:
+        known = [
+            name.removeprefix(f"{jets}_") for name in branches if name.startswith(f"{jets}_btag")
+        ]
+        raise InputError(f"{origin}: the jets have no tagger {tagger}. {suggest(tagger, known)}")
+    threshold = options.working_point
+    if isinstance(threshold, str):
+        if tagger not in _TAGGERS:
+            raise InputError(
+                f"{origin}: no {threshold} working point is known for {tagger}. "
+                "Give the threshold as a number in input.working_point."
+            )
+        threshold = _TAGGERS[tagger][("loose", "medium", "tight").index(threshold)]
+    return Cut(branch=f"{jets}_{tagger}", min=threshold)
+
+
+def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> Layout:
+    """The layout of a NanoAOD tree."""
+    finder = Finder(branches, options, ("pt",))
+
+    def objects(name: str, **more: Any) -> ObjectBranches:
+        leaves = {leaf: branches.first(f"{name}_{leaf}") for leaf in (*_DIRECTION, "mass")}
+        return ObjectBranches(**leaves, **more)
+
+    tables: dict[str, Any] = {"weight": branches.first("genWeight", "Generator_weight")}
+    for kind, usual in _USUAL.items():
+        charged = kind in ("electrons", "muons", "taus")
+        if name := finder.find(kind, [usual], (*_DIRECTION, "charge") if charged else _DIRECTION):
+            tables[kind] = objects(
+                name,
+                charge=f"{name}_charge" if charged else None,
+                btag=btag_cut(origin, branches, name, options) if kind == "jets" else None,
+                cuts=_identification(branches, kind, name) if options.identification else (),
+            )
+    usual_met = sorted(("MET", "PuppiMET", "PFMET"), key=lambda n: f"{n}_covXX" not in branches)
+    if name := finder.find("met", usual_met, ("pt", "phi")):
+        covariance = {f"cov_{axes.lower()}": f"{name}_cov{axes}" for axes in ("XX", "XY", "YY")}
+        if not all(branch in branches for branch in covariance.values()):
+            covariance = {}
+        tables["met"] = MetBranches(pt=f"{name}_pt", phi=f"{name}_phi", **covariance)
+
+    record = None
+    if name := finder.find("truth", ["GenPart"], (*_DIRECTION, "pdgId", "genPartIdxMother")):
+        momenta = objects(name, pdg_id=f"{name}_pdgId")
+        record = RecordBranches(
+            momenta, f"{name}_genPartIdxMother", branches.first(f"{name}_status")
+        )
+
+    # NanoAOD lists each lepton as a jet too. Unidentified leptons would also remove real jets.
+    identified = any(tables[kind].cuts for kind in ("electrons", "muons") if kind in tables)
+    radius = OVERLAP_RADIUS if identified else 0.0
+    return Layout(
+        origin,
+        "NanoAOD",
+        BranchMap(**tables),
+        record,
+        faults=finder.faults,
+        remedy=finder.remedy(),
+        overlap_radius=radius if options.overlap_radius is None else options.overlap_radius,
+    )
+
+
+def _identification(branches: Branches, kind: str, name: str) -> list[Cut]:
+    cuts = []
+    for choices in _IDENTIFICATION[kind]:
+        if leaf := next((leaf for leaf in choices if f"{name}_{leaf}" in branches), None):
+            cuts.append(Cut.model_validate({"branch": f"{name}_{leaf}", **choices[leaf]}))
+    return cuts

@@ -1,0 +1,111 @@
+"""Flat ntuples: reading one through a branch map, and proposing a map for an unknown one."""
+
+from __future__ import annotations
+
+import json
+import re
+import textwrap
+from typing import Any
+
+from cascadespin.errors import InputError, suggest
+from cascadespin.events import Level
+from cascadespin.io.columns import Branches
+from cascadespin.io.layout import Layout
+from cascadespin.io.options import BranchMap, InputOptions
+
+_MAX_LISTED = 60
+_KINDS = {
+    "electrons": r"el(e|ec|ectron)?s?",
+    "muons": r"mu(on)?s?",
+    "leptons": r"l(ep|epton)?s?",
+    "taus": r"taus?",
+    "photons": r"(ph|pho|photon|gamma)s?",
+    "bjets": r"b(jet)?s?",
+    "jets": r"j(et)?s?",
+    "met": r"met|missinget|etmiss|ptmiss",
+}
+_LEAVES = {
+    **{leaf: leaf for leaf in ("eta", "phi", "px", "py", "pz")},
+    "pt": "pt|et|met",
+    "energy": "e|energy",
+    "mass": "m|mass",
+    "charge": "q|ch|charge",
+    "pdg_id": "pdg_?id|pid|type",
+}
+
+
+def user_layout(
+    origin: str, name: str, branch_map: BranchMap, options: InputOptions, **more: Any
+) -> Layout:
+    """A layout whose unit and level only the user knows."""
+    return Layout(
+        origin,
+        name,
+        branch_map,
+        level=Level[options.level.upper()],
+        scale=1e-3 if options.units == "MeV" else 1.0,
+        overlap_radius=options.overlap_radius or 0.0,
+        **more,
+    )
+
+
+def ntuple_layout(
+    origin: str, branches: Branches, branch_map: BranchMap, options: InputOptions
+) -> Layout:
+    """The layout that a branch map gives, all of whose branches must exist."""
+    for name in branch_map.names():
+        if name not in branches:
+            hint = textwrap.shorten(suggest(name, map(branches.stored, branches)), 600)
+            raise InputError(f"{origin}: has no branch {name}, which input.branches names. {hint}")
+    return user_layout(origin, "flat ntuple", branch_map, options)
+
+
+def unknown_layout(origin: str, tables: dict[str, Branches]) -> InputError:
+    """The refusal of a file whose `tables` fit no layout, with a branch map to start from."""
+    lines = [f"{origin}: not Delphes, NanoAOD or another known layout. It holds:"]
+    for name, branches in tables.items():
+        names = list(map(branches.stored, branches))
+        more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
+        lines.append(f"  {name}: {', '.join(names[:_MAX_LISTED])}{more}")
+    guess = max(map(_guess, tables.values()), key=len) or [
+        'muons = [{ pt = "BRANCH", eta = "BRANCH", phi = "BRANCH", charge = "BRANCH" }]',
+        'jets = [{ pt = "BRANCH", eta = "BRANCH", phi = "BRANCH", mass = "BRANCH" }]',
+        'met = { pt = "BRANCH", phi = "BRANCH" }',
+    ]
+    lines += ["Add a branch map to the config. Check this one, and start from it:", ""]
+    return InputError("\n".join([*lines, "[input.branches]", *guess]))
+
+
+def _guess(branches: Branches) -> list[str]:
+    """The TOML lines of a branch map, from the words that ntuples commonly use."""
+    lines = []
+    for kind, prefix in _KINDS.items():
+        found: dict[str, dict[str, str]] = {}
+        for key, leaf in _LEAVES.items():
+            pattern = re.compile(rf"((?:{prefix})_?\d?)_?(?:{leaf})", re.IGNORECASE)
+            for name in branches:
+                if match := pattern.fullmatch(name):
+                    found.setdefault(match[1].rstrip("_"), {})[key] = branches.stored(name)
+        tables = [text for table in found.values() if (text := _inline(kind, table))]
+        if tables:
+            lines.append(
+                f"met = {tables[0]}" if kind == "met" else f"{kind} = [{', '.join(tables)}]"
+            )
+    weight = re.compile(r"(event|evt|mc|gen)?_?weight(_mc)?", re.IGNORECASE)
+    weights = [branches.stored(name) for name in branches if weight.fullmatch(name)]
+    return lines + [f"weight = {json.dumps(name)}" for name in weights[:1] if lines]
+
+
+def _inline(kind: str, table: dict[str, str]) -> str:
+    """One complete set of coordinates of `table`, with its labels, as an inline table."""
+    if kind == "met":
+        choices, labels = [["pt", "phi"], ["px", "py"]], []
+    else:
+        choices = [["pt", "eta", "phi"], ["px", "py", "pz"]]
+        labels = ["mass" if "mass" in table else "energy"]
+        labels += [] if kind in ("jets", "bjets", "photons") else ["charge", "pdg_id"]
+    for keys in choices:
+        if all(key in table for key in keys):
+            pairs = [f"{key} = {json.dumps(table[key])}" for key in keys + labels if key in table]
+            return f"{{ {', '.join(pairs)} }}"
+    return ""

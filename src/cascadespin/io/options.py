@@ -1,0 +1,223 @@
+"""The ``[input]`` table of a config: how files are to be read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import pydantic
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from cascadespin.errors import ConfigError, suggest
+
+KINDS = ("electrons", "muons", "leptons", "taus", "photons", "jets", "bjets")
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(str(key), cls.model_fields)}")
+        return table
+
+    def names(self) -> list[str]:
+        """The values that are text: in a table of branches, their names."""
+        return [value for _, value in self if isinstance(value, str)]
+
+
+class Cut(_Table):
+    """Keep objects with ``min <= branch <= max``, or with this `bit` of the branch set."""
+
+    branch: str
+    min: float | None = None
+    max: float | None = None
+    bit: int | None = Field(None, ge=0, lt=32)
+
+    def __str__(self) -> str:
+        terms = [f">= {self.min:g}"] if self.min is not None else []
+        terms += [f"<= {self.max:g}"] if self.max is not None else []
+        terms += [f"bit {self.bit}"] if self.bit is not None else []
+        return f"{self.branch} {' and '.join(terms)}".strip()
+
+
+class ObjectBranches(_Table):
+    """The branches of one kind of object: (pt, eta, phi) or (px, py, pz), and labels."""
+
+    pt: str | None = None
+    eta: str | None = None
+    phi: str | None = None
+    px: str | None = None
+    py: str | None = None
+    pz: str | None = None
+    energy: str | None = None
+    mass: str | None = None
+    charge: str | None = None
+    pdg_id: str | None = None
+    btag: Cut | None = None
+    cuts: tuple[Cut, ...] = ()
+
+    @field_validator("btag", mode="before")
+    @classmethod
+    def _flag(cls, value: Any) -> Any:
+        return {"branch": value} if isinstance(value, str) else value
+
+    @field_validator("cuts", mode="before")
+    @classmethod
+    def _flags(cls, cuts: Any) -> Any:
+        return [cls._flag(cut) for cut in cuts] if isinstance(cuts, list | tuple) else cuts
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        given = {bool(self.pt), bool(self.eta), bool(self.phi)}
+        others = {bool(self.px), bool(self.py), bool(self.pz)}
+        if len(given) > 1 or len(others) > 1 or given == others:
+            raise ValueError("give either pt, eta and phi, or px, py and pz")
+        return self
+
+    def names(self) -> list[str]:
+        """All branches that are read."""
+        return super().names() + [cut.branch for cut in (self.btag, *self.cuts) if cut]
+
+
+class MetBranches(_Table):
+    """The branches of the missing pT: (pt, phi) or (px, py), and its covariance if stored."""
+
+    pt: str | None = None
+    phi: str | None = None
+    px: str | None = None
+    py: str | None = None
+    cov_xx: str | None = None
+    cov_xy: str | None = None
+    cov_yy: str | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not bool(self.pt) == bool(self.phi) != bool(self.px) == bool(self.py):
+            raise ValueError("give either pt and phi, or px and py")
+        if not bool(self.cov_xx) == bool(self.cov_xy) == bool(self.cov_yy):
+            raise ValueError("give all of cov_xx, cov_xy and cov_yy, or none")
+        return self
+
+
+class BranchMap(_Table):
+    """Where a flat ntuple keeps its objects. A kind may have several tables, which are merged."""
+
+    electrons: tuple[ObjectBranches, ...] = ()
+    muons: tuple[ObjectBranches, ...] = ()
+    leptons: tuple[ObjectBranches, ...] = ()
+    taus: tuple[ObjectBranches, ...] = ()
+    photons: tuple[ObjectBranches, ...] = ()
+    jets: tuple[ObjectBranches, ...] = ()
+    bjets: tuple[ObjectBranches, ...] = ()
+    met: MetBranches | None = None
+    weight: str | None = None
+
+    @field_validator(*KINDS, mode="before")
+    @classmethod
+    def _several(cls, value: Any) -> Any:
+        return [value] if isinstance(value, Mapping | ObjectBranches) else value
+
+    @model_validator(mode="after")
+    def _labelled(self) -> Self:
+        for kind in ("electrons", "muons", "taus"):
+            if not all(table.charge or table.pdg_id for table in getattr(self, kind)):
+                raise ValueError(f"{kind} need a branch for charge or pdg_id")
+        if not all(table.pdg_id for table in self.leptons):
+            raise ValueError("leptons need pdg_id (11 or 13); else map electrons and muons apart")
+        return self
+
+    def objects(self) -> list[tuple[str, ObjectBranches]]:
+        """Every table of objects, with its kind."""
+        return [(kind, table) for kind in KINDS for table in getattr(self, kind)]
+
+    def names(self) -> list[str]:
+        """All branches that are read."""
+        names = [name for _, table in self.objects() for name in table.names()]
+        return names + (self.met.names() if self.met else []) + super().names()
+
+
+class CollectionNames(_Table):
+    """Names of Delphes or NanoAOD collections, where not the usual ones. "" leaves one out."""
+
+    electrons: str | None = None
+    muons: str | None = None
+    taus: str | None = None
+    photons: str | None = None
+    jets: str | None = None
+    met: str | None = None
+    truth: str | None = None
+
+
+class InputOptions(_Table):
+    """How to read files: the ``[input]`` table of a config. Every key is optional.
+
+    Attributes
+    ----------
+    tree : str
+        The tree of a ROOT file, where it holds several. ``file.root:tree`` takes precedence.
+    collections : mapping
+        Delphes or NanoAOD names for ``electrons, muons, taus, photons, jets, met, truth``.
+    tagger : str
+        The jets' b-tag leaf, such as ``btagDeepFlavB``. Default: the newest in the file.
+    working_point : float or {"loose", "medium", "tight"}
+        The lowest score of a b-tagged NanoAOD jet.
+    btag_bit, tau_bit : int
+        The working points of Delphes, as bits of ``BTag`` and ``TauTag``.
+    identification : bool
+        Whether to apply the default identification of NanoAOD objects.
+    overlap_radius : float
+        Drop jets within this Delta R of a lepton. Default: 0.4 for identified NanoAOD leptons
+        and at hadron level, else 0.
+    branches : mapping
+        The branch map of a flat ntuple.
+    units : {"GeV", "MeV"}
+        The unit of a flat ntuple or of collections in memory. Default: GeV, with a refusal of
+        momenta that look like MeV.
+    level : {"parton", "hadron", "detector"}
+        The level of simulation of a flat ntuple or of collections in memory.
+    jet_radius, jet_pt_min : float
+        The anti-kT radius and the lowest pT in GeV of jets made from a hadron-level record.
+    invisible : tuple of int
+        PDG ids to count as invisible, beside neutrinos and new neutral particles.
+    """
+
+    tree: str | None = None
+    collections: CollectionNames = CollectionNames()
+    tagger: str | None = None
+    working_point: float | Literal["loose", "medium", "tight"] = "medium"
+    btag_bit: int = Field(0, ge=0, lt=32)
+    tau_bit: int = Field(0, ge=0, lt=32)
+    identification: bool = True
+    overlap_radius: float | None = Field(None, ge=0)
+    branches: BranchMap | None = None
+    units: Literal["GeV", "MeV"] | None = None
+    level: Literal["parton", "hadron", "detector"] = "detector"
+    jet_radius: float = Field(0.4, gt=0, le=2)
+    jet_pt_min: float = Field(15.0, ge=0)
+    invisible: tuple[int, ...] = ()
+
+    @field_validator("units", "level", "working_point", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return (
+            value.strip().lower().replace("gev", "GeV").replace("mev", "MeV")
+            if isinstance(value, str)
+            else value
+        )
+
+
+OptionsLike = InputOptions | Mapping[str, Any] | None
+
+
+def as_options(options: OptionsLike) -> InputOptions:
+    """`options` as a model, with a short message for a mistake."""
+    try:
+        return InputOptions.model_validate(options or {})
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(["input", *(part for part in first["loc"] if isinstance(part, str))])
+        raise ConfigError(f"{key}: {first['msg'].removeprefix('Value error, ')}") from None

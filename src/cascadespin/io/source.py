@@ -1,0 +1,126 @@
+"""What every format offers: a source of lazy chunks of events."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+
+import awkward as ak
+import numpy as np
+
+from cascadespin.errors import ConfigError, InputError
+from cascadespin.events import COLLECTIONS, Level, flat, owners
+from cascadespin.io.options import InputOptions
+
+# No LHC sample has a typical leading pT of 5 TeV, and nearly all have one above 5000 MeV.
+_MEV_LIKE = 5000.0
+
+Piece = tuple[int, Callable[[], ak.Array]]
+"""A number of events, and the picklable function that makes them."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is wanted of a source. `collections` of None asks for whatever it has."""
+
+    size: int
+    max_events: int | None = None
+    truth: bool = False
+    collections: Collection[str] | None = None
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Entries `start` to `stop` of a file, not yet decoded. It can be sent to a worker."""
+
+    path: str
+    start: int
+    stop: int
+    _make: Callable[[], ak.Array] = field(repr=False)
+    _check_units: bool = field(repr=False)
+
+    def load(self) -> ak.Array:
+        """The events."""
+        events = self._make()
+        if self._check_units:
+            refuse_mev(events, self.path)
+        return events
+
+
+class Source(ABC):
+    """A file whose format is known.
+
+    Attributes
+    ----------
+    path, format : str
+    level : Level
+    entries : int or None
+        The number of events, or None if only reading the whole file would tell.
+    has_truth : bool
+    """
+
+    format: str
+    level: Level
+    entries: int | None = None
+    has_truth: bool = True
+
+    def __init__(self, path: str, options: InputOptions) -> None:
+        self.path = path
+        self.options = options
+
+    @abstractmethod
+    def describe(self) -> dict[str, str]:
+        """Where each part of an event comes from."""
+
+    @abstractmethod
+    def _pieces(self, request: Request) -> Iterator[Piece]:
+        """The requested events, in order."""
+
+    def chunks(
+        self,
+        size: int,
+        *,
+        max_events: int | None = None,
+        truth: bool = False,
+        collections: Collection[str] | None = None,
+    ) -> Iterator[Chunk]:
+        """Cut the file into chunks of at most `size` events. A file without events has none.
+
+        Parameters
+        ----------
+        size : int
+        max_events : int, optional
+        truth : bool
+            Whether to read the decay record, if there is one.
+        collections : collection of str, optional
+            What the file must have, of ``leptons, electrons, muons, taus, photons, jets, bjets``
+            and ``met``. The rest is read if present. With ``taus``, jets that are taus are dropped.
+        """
+        if size < 1 or (max_events or 0) < 0:
+            raise ConfigError("The chunk size must be positive, and max_events not negative.")
+        start = 0
+        for count, make in self._pieces(
+            Request(size, max_events, truth and self.has_truth, collections)
+        ):
+            # Only the first chunk is judged, lest a freak event alone in a later one be refused.
+            check_units = start == 0 and self.options.units != "GeV"
+            yield Chunk(self.path, start, start + count, make, check_units)
+            start += count
+
+
+def refuse_mev(events: ak.Array, origin: str) -> None:
+    """Refuse events whose hardest object typically has a pT that only makes sense in MeV."""
+    hardest = np.zeros(len(events))
+    for name in COLLECTIONS:
+        objects = events[name]
+        with np.errstate(all="ignore"):
+            pt = np.hypot(flat(objects["px"]), flat(objects["py"]))
+        np.maximum.at(hardest, owners(ak.num(objects)), np.where(np.isfinite(pt), pt, 0))
+    hardest = np.sort(hardest[hardest > 0])
+    if len(hardest) and (median := hardest[(len(hardest) - 1) // 2]) > _MEV_LIKE:
+        raise InputError(
+            f"{origin}: the momenta look like MeV, not GeV (the median leading pT is {median:.0f}). "
+            'Convert them, or read the file through a branch map with input.units = "MeV". '
+            'If they really are GeV, set input.units = "GeV".'
+        )

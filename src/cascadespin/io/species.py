@@ -1,0 +1,58 @@
+"""What a PDG id says about how a particle is seen. All functions take arrays of ids."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cascadespin.events import Bools
+
+Ids = NDArray[np.integer[Any]]
+
+# By the last two digits, which a new particle shares with its Standard Model partner.
+_COLOURED = (1, 2, 3, 4, 5, 6, 7, 8, 21, 42)
+_CHARGED = (11, 13, 15, 17, 24, 34, 37)
+# Model builders number their particles freely from here on, so the digits say nothing.
+_FREE_IDS = (9_000_000, 9_900_000)
+
+
+def is_parton(pdg_id: Ids) -> Bools:
+    """Gluons, and quarks that hadronise."""
+    return np.isin(np.abs(pdg_id), (1, 2, 3, 4, 5, 21))
+
+
+def is_hadron(pdg_id: Ids) -> Bools:
+    """Hadrons, diquarks and nuclei, and the strings and clusters of generators."""
+    code = np.abs(pdg_id)
+    ordinary = (code < 1_000_000) | (code // 100_000 == 90) | (code // 100_000 == 99)
+    return np.asarray((ordinary & (code % 10_000 > 80)) | (code >= 1_000_000_000))
+
+
+def is_new(pdg_id: Ids) -> Bools:
+    """Elementary particles beyond the Standard Model."""
+    code = np.abs(pdg_id)
+    return np.asarray(((code > 25) | np.isin(code, (7, 8, 17, 18))) & ~is_hadron(code))
+
+
+def is_resonance(pdg_id: Ids) -> Bools:
+    """Particles whose decay belongs to the hard process: top, Z, W, Higgs and all new ones."""
+    return np.isin(np.abs(pdg_id), (6, 23, 24, 25)) | is_new(pdg_id)
+
+
+def is_invisible(pdg_id: Ids, extra: Collection[int] = (), coloured: Bools | bool = False) -> Bools:
+    """Neutrinos, the `extra` ids, and new particles with neither charge nor colour."""
+    code = np.abs(pdg_id)
+    systematic = (code % 10_000 < 100) & ((code < _FREE_IDS[0]) | (code >= _FREE_IDS[1]))
+    interacts = (systematic & np.isin(code % 100, _COLOURED + _CHARGED)) | coloured
+    return np.isin(code, [12, 14, 16, *map(abs, extra)]) | (is_new(code) & ~interacts)
+
+
+def has_bottom(pdg_id: Ids) -> Bools:
+    """Mesons and baryons with a b quark."""
+    code = np.abs(pdg_id)
+    return np.asarray(
+        is_hadron(code) & (code < 10**9) & ((code // 100 % 10 == 5) | (code // 1000 % 10 == 5))
+    )

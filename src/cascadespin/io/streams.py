@@ -1,0 +1,126 @@
+"""Bytes from a path or URL, and text from bytes however they are compressed or encoded."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from cascadespin._files import encoding_of
+from cascadespin.errors import CascadeSpinError, InputError, MissingExtraError
+
+MAX_EVENT_BYTES = 16 * 2**20
+MAX_CHUNK_BYTES = 32 * 2**20
+BLOCK_BYTES = 2**20
+_HEAD_BYTES = 2**16
+
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+
+
+def is_url(path: str) -> bool:
+    """Whether `path` starts with a scheme such as ``root://``."""
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", path) is not None
+
+
+@contextmanager
+def refusing(path: str) -> Iterator[None]:
+    """Turn the many ways in which libraries fail on a damaged file into one error."""
+    try:
+        yield
+    except (CascadeSpinError, MemoryError):
+        raise
+    except FileNotFoundError as error:
+        cause = "cannot be reached or does not exist" if is_url(path) else "no such file"
+        raise InputError(f"{path}: {cause}. Check the path.") from error
+    except IsADirectoryError as error:
+        raise InputError(f"{path}: is a folder. Name its files, as in {path}/*.root.") from error
+    except PermissionError as error:
+        raise InputError(f"{path}: permission denied. Make the file readable.") from error
+    except ImportError as error:
+        raise MissingExtraError(f"{path}: a package to read it is missing. {error}") from error
+    except Exception as error:
+        detail = " ".join(str(error).split())[:160] or type(error).__name__
+        raise InputError(
+            f"{path}: cannot be read; it may be truncated or damaged ({detail}). "
+            "Copy or make it again."
+        ) from error
+
+
+@contextmanager
+def open_binary(path: str, *, seekable: bool = False) -> Iterator[IO[bytes]]:
+    """A local or remote file, as it is stored."""
+    if not is_url(path):
+        with Path(path).open("rb") as file:
+            yield file
+        return
+    import fsspec
+
+    # Streaming also works with web servers that cannot serve a range of bytes.
+    streaming = {"block_size": 0} if path.startswith("http") and not seekable else {}
+    system, name = fsspec.core.url_to_fs(path)
+    with system.open(name, "rb", **streaming) as file:
+        yield file
+
+
+def magic(path: str) -> bytes:
+    """The first bytes of a file."""
+    with refusing(path), open_binary(path) as file:
+        return file.read(8)
+
+
+def text_blocks(path: str, size: int = BLOCK_BYTES) -> Generator[bytes]:
+    """A text file in blocks, decompressed, without a byte-order mark, and as UTF-8 if wider."""
+    start = magic(path)
+    with refusing(path), ExitStack() as stack:
+        file = stack.enter_context(open_binary(path))
+        for mark, decompress in _COMPRESSIONS.items():
+            if start.startswith(mark):
+                file = stack.enter_context(decompress(file))
+        block = file.read(size)
+        encoding = encoding_of(block)
+        wide = (
+            None if encoding == "utf-8-sig" else codecs.getincrementaldecoder(encoding)("replace")
+        )
+        block = block.removeprefix(codecs.BOM_UTF8)
+        while block:
+            yield wide.decode(block).encode() if wide else block
+            block = file.read(size)
+
+
+def text_head(path: str) -> bytes:
+    """Enough of the start of a text file to tell its format."""
+    with closing(text_blocks(path, _HEAD_BYTES)) as blocks:
+        return next(blocks, b"")
+
+
+def refuse_long_event(path: str, entry: int, length: int) -> None:
+    """Refuse the text of an event that has grown past the limit."""
+    if length > MAX_EVENT_BYTES:
+        raise InputError(
+            f"{path}: event {entry + 1} is longer than the limit of {MAX_EVENT_BYTES // 2**20} MiB. "
+            "The file is probably damaged; copy or make it again."
+        )
+
+
+def batches(texts: Iterable[bytes], size: int) -> Iterator[tuple[int, list[bytes]]]:
+    """Lists of at most `size` event texts and of bounded memory, each with its first entry."""
+    batch: list[bytes] = []
+    first = length = 0
+    for text in texts:
+        batch.append(text)
+        length += len(text)
+        if len(batch) == size or length >= MAX_CHUNK_BYTES:
+            yield first, batch
+            first, length, batch = first + len(batch), 0, []
+    if batch:
+        yield first, batch
