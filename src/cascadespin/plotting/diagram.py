@@ -1,0 +1,113 @@
+"""The decay diagram of any topology."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cascadespin.plotting.style import blank, styled
+from cascadespin.topology import Topology
+
+# Lengths in inches.
+_FORK = 0.35
+_ROW = 1.35
+_STUB = 0.75
+
+
+class _Sketch:
+    """Each chain runs to the right. Its other products branch off, away from the other chain."""
+
+    def __init__(self, axes: Axes, topology: Topology) -> None:
+        self.axes = axes
+        self.topology = topology
+        widest = max(map(len, topology.daughters.values()))
+        self.step = max(0.75 + 0.2 * widest, 0.55 + 0.11 * max(map(len, topology.particles)))
+
+    def line(self, name: str, xs: Sequence[float], ys: Sequence[float]) -> None:
+        style: dict[str, Any] = {"color": "black", "linewidth": 2.2}
+        if name in self.topology.invisible:
+            style = {"color": "0.4", "linewidth": 1.6, "linestyle": (0, (3, 2))}
+        elif name in self.topology.visible:
+            style = {"color": "#1845fb", "linewidth": 1.1}
+        self.axes.plot(xs, ys, **style)
+
+    def text(self, text: str, x: float, y: float, **style: Any) -> None:
+        style = {"ha": "center", "va": "center"} | style
+        self.axes.text(x, y, text, parse_math=False, **style)
+
+    def vertex(self, x: float, y: float, size: float = 5) -> None:
+        self.axes.plot(x, y, "o", color="black", markersize=size, zorder=3)
+
+    def fork(self, names: Sequence[str], x: float, y: float) -> float:
+        """Draw the first particle above `y` and the others below; return the highest row used."""
+        top = self.branch(names[0], x, y, y + 0.45, 1)
+        row = y - 0.45
+        for name in names[1:]:
+            row = self.branch(name, x, y, row, -1) - _ROW
+        return top
+
+    def branch(self, name: str, x: float, y: float, row: float, side: int) -> float:
+        self.line(name, [x, x + _FORK], [y, row])
+        return self.chain(name, x + _FORK, row, side)
+
+    def stubs(self, names: Sequence[str], x: float, y: float, side: int) -> None:
+        angles = np.linspace(65, 25, len(names)) if len(names) > 1 else [58] * len(names)
+        for name, angle in zip(names, np.radians(angles), strict=True):
+            dx, dy = _STUB * np.cos(angle), side * _STUB * np.sin(angle)
+            self.line(name, [x, x + dx], [y, y + dy])
+            self.text(name, x + dx + 0.03, y + dy + side * 0.08, ha="left")
+
+    def chain(self, name: str, x: float, y: float, side: int, *, alone: bool = False) -> float:
+        """Draw a particle and its decays from (x, y); return the outermost row used."""
+        topology, end = self.topology, x + self.step
+        self.line(name, [x, end], [y, y])
+        self.text(name, (x + end) / 2, y - side * 0.16)
+        if (mass := topology.mass(name)) and mass.value:
+            self.text(f"{mass.value:g} GeV", end - 0.08, y + side * 0.11, ha="right", size=8)
+        if not (daughters := topology.daughters.get(name)):
+            return y
+        self.vertex(end, y)
+        if alone and all(daughter in topology.daughters for daughter in daughters):
+            return self.fork(daughters, end, y)
+        main = max(daughters, key=lambda d: (bool(topology.invisible_below(d)), self.size(d)))
+        rest = [daughter for daughter in daughters if daughter != main]
+        self.stubs([d for d in rest if d not in topology.daughters], end, y, side)
+        row = self.chain(main, end, y, side)
+        for daughter in rest:
+            if daughter in topology.daughters:
+                row = self.branch(daughter, end, y, row + side * _ROW, side)
+        return row
+
+    def size(self, name: str) -> int:
+        return len(self.topology.descendants(name))
+
+
+@styled
+def decay_diagram(topology: Topology) -> Figure:
+    """Draw a decay tree: resonances bold, visible particles thin, invisible ones dashed.
+
+    Parameters
+    ----------
+    topology : Topology
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    figure = blank(1, 1)
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.set_axis_off()
+    sketch = _Sketch(axes, topology)
+    if len(topology.roots) == 1:
+        sketch.chain(topology.roots[0], 0, 0, 1, alone=True)
+    else:
+        sketch.vertex(0, 0, size=14)
+        sketch.fork(topology.roots, 0, 0)
+    box = axes.dataLim.padded(0.35)
+    axes.set(xlim=box.intervalx, ylim=box.intervaly)
+    figure.set_size_inches(box.width, box.height)
+    return figure
