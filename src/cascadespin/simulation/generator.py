@@ -1,0 +1,170 @@
+"""Seeded streams of unweighted events."""
+
+from __future__ import annotations
+
+import copy
+import os
+import zlib
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import awkward as ak
+import numpy as np
+
+from cascadespin.errors import ConfigError, suggest
+from cascadespin.io.records import PARTICLE_FIELDS, make_records, to_events
+from cascadespin.simulation.cascade import Cascade
+from cascadespin.simulation.model import Process
+from cascadespin.simulation.output import Progress, checked_output, lhe_header, write
+from cascadespin.simulation.processes import PROCESSES
+from cascadespin.simulation.production import Production
+from cascadespin.simulation.settings import resolve
+
+BLOCK = 2500  # events that share one random stream; changing it changes every sample
+_ALPHA_QED = 1 / 127.934
+
+
+class CrossSection(NamedTuple):
+    """The 2 -> 2 cross-section in pb, without branching ratios, and its integration error."""
+
+    value: float
+    error: float
+
+
+class Generator:
+    """Spin-correlated events of one process in pp collisions, at leading order.
+
+    Parameters
+    ----------
+    process : str or Process
+        A name in `PROCESSES`, or a process of your own.
+    settings : mapping, optional
+        Changes to the defaults, nested or dotted: ``{"masses": {"Z": 186}, "energy": 13600}``.
+        Masses, widths and the energy are in GeV.
+    phase_space : bool
+        Keep the production, but make every decay isotropic.
+
+    Examples
+    --------
+    >>> events = Generator("sbottom-pair", {"masses.Z": 700}).events(1000, seed=1)
+    """
+
+    def __init__(
+        self,
+        process: str | Process,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        phase_space: bool = False,
+    ) -> None:
+        if isinstance(process, str):
+            if process not in PROCESSES:
+                raise ConfigError(f"Unknown process {process!r}. {suggest(process, PROCESSES)}")
+            process = PROCESSES[process]
+        self._process = process
+        self._phase_space = phase_space
+        self._settings = resolve(process, settings or {})
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting with its value, as plain data that can be given back to `Generator`."""
+        return copy.deepcopy(self._settings)
+
+    @property
+    def cross_section(self) -> CrossSection:
+        """The value and error in pb, without branching ratios."""
+        return CrossSection(*self._production.cross_section)
+
+    @cached_property
+    def _production(self) -> Production:
+        return Production(self._process, self._settings)
+
+    def events(self, n: int, seed: int = 0, truth: bool = True) -> ak.Array:
+        """The first `n` events of the stream `seed`, as `read` would give them from a file."""
+        check_whole(n, "The number of events")
+        return to_events(self.records(0, n, seed), truth=truth)
+
+    def records(self, start: int, stop: int, seed: int = 0) -> ak.Array:
+        """Particle records `start` to `stop` of the stream `seed`, however the stream is cut.
+
+        Streams of different seeds or processes are independent, as is a phase-space stream.
+        """
+        check_whole(seed, "The seed")
+        check_whole(start, "start")
+        check_whole(stop, "stop", start)
+        size, first = stop - start, start // BLOCK
+        indices = range(first, max(stop - 1, start) // BLOCK + 1)
+        blocks = [self._block(index, seed) for index in indices]
+        wanted = slice(start - first * BLOCK, stop - first * BLOCK)
+        columns = {name: np.concatenate([b[name] for b in blocks])[wanted] for name in blocks[0]}
+        shared = {"process_id": 1, "weight": 1.0, "scale": self._production.scale}
+        shared |= {"alpha_qed": _ALPHA_QED, "alpha_qcd": self._production.alpha_s}
+        return make_records(
+            np.full(size, columns["E"].shape[1]),
+            {name: column.ravel() for name, column in columns.items()},
+            {name: np.full(size, value) for name, value in shared.items()},
+        )
+
+    def _block(self, index: int, seed: int) -> dict[str, Any]:
+        """The particles' fields, of shape (events, particles)."""
+        stream = (zlib.crc32(self._process.name.encode()), int(self._phase_space), index)
+        rng = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=stream))
+        cascade = Cascade(self._process, self._settings, BLOCK, rng, phase_space=self._phase_space)
+        cascade.run(self._production.sample(BLOCK, rng))
+        return {
+            name: np.array([np.broadcast_to(row[name], BLOCK) for row in cascade.rows], dtype).T
+            for name, dtype in PARTICLE_FIELDS.items()
+        }
+
+
+def generate(
+    process: str | Process,
+    n: int,
+    output: str | os.PathLike[str],
+    *,
+    seed: int = 0,
+    phase_space: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> CrossSection:
+    """Stream unweighted events to a file, which appears only when it is whole.
+
+    Parameters
+    ----------
+    process, settings, phase_space
+        As for `Generator`.
+    n : int
+        The number of events.
+    output : path
+        Ends with ``.root``, ``.lhe`` or ``.lhe.gz``.
+    seed : int
+    progress : callable, optional
+        Called with the size of each chunk, once it is written.
+
+    Returns
+    -------
+    CrossSection
+        The value and error in pb.
+    """
+    generator = Generator(process, settings, phase_space=phase_space)
+    check_whole(n, "The number of events", 1)
+    check_whole(seed, "The seed")
+    path = checked_output(output)
+    run = {
+        "process": generator._process.name,
+        "seed": int(seed),
+        "phase_space": bool(phase_space),
+        "settings": generator.settings,
+    }
+    cross_section = generator.cross_section
+    header = lhe_header(generator._process, run, generator._production.lhapdf_id, cross_section)
+    chunks = (generator.records(at, min(at + BLOCK, n), seed) for at in range(0, n, BLOCK))
+    write(path, header, cross_section, chunks, progress)
+    return cross_section
+
+
+def check_whole(value: object, what: str, least: int = 0) -> None:
+    """Refuse a `value` that is not an integer of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise ConfigError(f"{what} is {value!r}. Give a whole number, {least} or more.")

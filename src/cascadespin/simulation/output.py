@@ -1,0 +1,97 @@
+"""The files that the generator and `redecay` write."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+import awkward as ak
+
+from cascadespin._files import atomic_file
+from cascadespin.errors import OutputError
+from cascadespin.io.lhe_writer import write_lhe
+from cascadespin.io.record_writer import write_records
+from cascadespin.simulation.model import Process
+
+Progress = Callable[[int], object]
+_LAST_STANDARD_ID = 100
+
+
+def checked_output(output: str | os.PathLike[str]) -> Path:
+    """`output` as a path, if its ending names a format."""
+    path = Path(output)
+    if not path.name.lower().endswith((".lhe", ".lhe.gz", ".root")):
+        raise OutputError(f"{path}: unknown format. End its name with .root, .lhe or .lhe.gz.")
+    if path.is_dir():
+        raise OutputError(f"{path}: is a folder. Give the name of a file.")
+    return path
+
+
+def write(
+    path: Path,
+    header: str,
+    cross_section: tuple[float, float],
+    chunks: Iterable[ak.Array],
+    progress: Progress | None,
+) -> None:
+    """Stream particle records to `path`, which appears only when it is whole."""
+
+    def reported() -> Iterator[ak.Array]:
+        for records in chunks:
+            yield records
+            if progress:
+                progress(len(records))
+
+    name = path.name.lower()
+    with atomic_file(path) as partial:
+        if name.endswith(".root"):
+            write_records(partial, cross_section, reported())
+        else:
+            write_lhe(partial, header, reported(), compress=name.endswith(".gz"))
+
+
+def lhe_header(
+    process: Process, run: Mapping[str, Any], lhapdf_id: int, cross_section: tuple[float, float]
+) -> str:
+    """The start of a Les Houches file, with all that repeats the `run`."""
+    beam = run["settings"]["energy"] / 2
+    return "\n".join(
+        [
+            '<LesHouchesEvents version="3.0">',
+            "<header>",
+            f"<cascadespin>\n{escape(json.dumps(run))}\n</cascadespin>",
+            "<slha>",
+            *_spectrum(process, run["settings"]),
+            "</slha>",
+            "</header>",
+            "<init>",
+            f"2212 2212 {beam!r} {beam!r} 0 0 {lhapdf_id} {lhapdf_id} 3 1",
+            f"{cross_section[0]:.9e} {cross_section[1]:.9e} 1.0 1",
+            "</init>",
+        ]
+    )
+
+
+def _spectrum(process: Process, settings: Mapping[str, Any]) -> Iterator[str]:
+    """SLHA blocks, without which a shower refuses particles that it does not know."""
+    kinds = {
+        pdg_id: kind
+        for kind in process.particles()
+        for pdg_id in kind.flavours
+        if kind.name in settings["masses"]
+    }
+    for pdg_id, kind in kinds.items():
+        if pdg_id > _LAST_STANDARD_ID:
+            yield f"BLOCK QNUMBERS {pdg_id} # {kind.name}{pdg_id}"
+            numbers = (3 * kind.charge, 2 * kind.spin + 1, 1 + 2 * kind.triplet)
+            for entry, number in enumerate((*numbers, not kind.self_conjugate), start=1):
+                yield f"  {entry} {round(number)}"
+    yield "BLOCK MASS"
+    for pdg_id, kind in kinds.items():
+        yield f"  {pdg_id} {settings['masses'][kind.name]!r}"
+    for pdg_id, kind in kinds.items():
+        yield f"DECAY {pdg_id} {settings['widths'].get(kind.name, 0.0)!r}"
