@@ -6,6 +6,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cascadespin.analysis import Config, Processor, load, run, summarise
     from cascadespin.combinatorics import assignments
     from cascadespin.detector import Detector
     from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
@@ -18,26 +19,36 @@ __version__ = "0.1.0"
 __all__ = [
     "CascadeSpinError",
     "CascadeSpinWarning",
+    "Config",
     "Detector",
+    "Processor",
     "Status",
     "Topology",
     "assignments",
+    "load",
     "read",
     "reconstruct",
+    "run",
+    "summarise",
 ]
 
 # Names are imported on first use, so that the command line starts at once.
 _HOMES = {
     "CascadeSpinError": "errors",
     "CascadeSpinWarning": "errors",
+    "Config": "analysis",
     "Detector": "detector",
+    "Processor": "analysis",
     "Status": "reconstruction",
     "Topology": "topology",
     "assignments": "combinatorics",
+    "load": "analysis",
     "read": "io",
     "reconstruct": "reconstruction",
+    "run": "analysis",
+    "summarise": "analysis",
 }
-_MODULES = ("inference", "io", "observables", "plotting", "simulation")
+_MODULES = ("analysis", "inference", "io", "observables", "plotting", "simulation")
 
 
 def __getattr__(name: str) -> Any:

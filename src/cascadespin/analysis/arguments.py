@@ -1,0 +1,65 @@
+"""The command line's two small languages: ``KEY=VALUE`` and ``[NAME=]FILE``."""
+
+from __future__ import annotations
+
+import glob
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from cascadespin._tables import merged
+from cascadespin.errors import ConfigError
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Values by dotted key. A value is read as TOML, and what is not TOML as plain text."""
+    values = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (equals and text and all(key.split("."))):
+            raise ConfigError(f"--set {setting}: not KEY=VALUE. Write as in masses.Z.value=186.")
+        values.pop(key, None)  # the last one given is also the last one applied
+        values[key] = _value(text)
+    return values
+
+
+def _value(text: str) -> Any:
+    if text.lower() in {"true", "false"}:
+        return text.lower() == "true"
+    for parse in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: float(text)):
+        try:
+            return parse()
+        except (ValueError, RecursionError):
+            continue
+    return text
+
+
+def nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Values by dotted key, as tables within tables."""
+    tables: dict[str, Any] = {}
+    for key, value in values.items():
+        branch = value
+        for part in reversed(key.split(".")):
+            branch = {part: branch}
+        tables = merged(tables, branch)
+    return tables
+
+
+def parse_samples(arguments: Iterable[str]) -> dict[str, list[str]]:
+    """Files by sample. An ``=`` names a sample unless it is part of a path or URL."""
+    samples: dict[str, list[str]] = {}
+    for argument in arguments:
+        name, equals, path = argument.partition("=")
+        if not equals or _is_path(argument) or ("/" in name and not _is_path(path)):
+            name, path = "data", argument
+        if not (name and path):
+            raise ConfigError(f"{argument}: not NAME=FILE. Write as in susy=events.root.")
+        samples.setdefault(name, []).append(path)
+    return samples
+
+
+def _is_path(text: str) -> bool:
+    """Whether this is a file, a file with a tree's name after it, or a glob that finds some."""
+    files = (text, text.rpartition(":")[0])
+    return any(map(os.path.exists, files)) or bool(glob.glob(text))  # noqa: PTH207

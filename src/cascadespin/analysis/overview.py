@@ -1,0 +1,163 @@
+"""The findings of every run: cut flows, measurements, the decay tree and the provenance."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+from cascadespin import __version__
+from cascadespin.analysis.config import Config
+from cascadespin.analysis.findings import Finding, Listing, Picture
+from cascadespin.analysis.folder import PROGRAM
+from cascadespin.analysis.measurements import HEADLINES
+from cascadespin.analysis.tally import Tally
+from cascadespin.inference import Measurement
+
+_LIBRARIES = ("awkward", "hist", "iminuit", "numba", "numpy", "scipy", "uproot", "vector")
+_LEGEND = (
+    "Means over the solutions, with statistical errors and no correction for the detector. "
+    "P1 and P2 are Legendre moments, cosN and sinN Fourier moments, and A an asymmetry."
+)
+_TROUBLES = {
+    "BAD_MOMENTA": "NaN, infinite or degenerate momenta or weights",
+    "TOO_MANY_ASSIGNMENTS": "too many assignments (see reconstruction.limits)",
+    "FIT_FAILED": "a fit that failed",
+}
+
+
+def events(
+    config: Config, tallies: Mapping[str, Tally], skipped: Mapping[str, Mapping[str, str]]
+) -> Finding:
+    """Each sample's cut flow and counts, and the files that were left out."""
+    samples = {name: _counts(config, name, tally) for name, tally in tallies.items()}
+    left_out = [
+        {"sample": name, "file": file, "cause": cause}
+        for name, causes in skipped.items()
+        for file, cause in causes.items()
+    ]
+    warnings = [f"Skipped a file of {entry['sample']}: {entry['cause']}" for entry in left_out]
+    for name, tally in tallies.items():
+        troubles = [
+            f"{n} with {text}" for key, text in _TROUBLES.items() if (n := tally.statuses[key])
+        ]
+        if troubles:
+            warnings.append(f"{name}: of {tally.events} events, {'; '.join(troubles)}.")
+        if not tally.statuses["OK"]:
+            warnings.append(f"{name}: no event has a solution. See its cut flow for the cause.")
+        if len(tally.levels) > 1:
+            warnings.append(f"{name}: its files mix {' and '.join(tally.levels)} level.")
+    return Finding(
+        "Events",
+        summary={"samples": samples, "skipped_files": left_out},
+        warnings=warnings,
+        tables=[cutflow_table(samples), _table("Events by status", samples, "statuses")],
+    )
+
+
+def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
+    counts = tally.counts
+    entry = {
+        "role": config.samples[name].role,
+        "levels": sorted(tally.levels),
+        "smeared": config.smears(name),
+        "events": tally.events,
+        "sum_of_weights": counts["sum_of_weights"],
+        "cutflow": tally.cutflow,
+        "statuses": tally.statuses,
+        "events_with_solution": tally.statuses["OK"],
+        "solutions": counts["solutions"],
+    }
+    if solved := counts.get("truth_solved"):
+        entry["right_assignments"] = {
+            "events": solved,
+            "share_of_solutions": counts["truth_right_weight"] / counts["truth_solution_weight"],
+            "share_of_events": counts["truth_any_right"] / solved,
+        }
+    return entry
+
+
+def cutflow_table(samples: Mapping[str, Any]) -> Listing:
+    """The cut flows of a summary's samples, with their solutions below."""
+    caption, header, rows = _table("Cut flow", samples, "cutflow")
+    rows = [*rows, ["solutions", *(sample["solutions"] for sample in samples.values())]]
+    shares = [s.get("right_assignments", {}).get("share_of_solutions") for s in samples.values()]
+    if any(share is not None for share in shares):
+        rows.append(["rightly assigned", *("" if s is None else f"{s:.1%}" for s in shares)])
+    return Listing(caption, header, rows)
+
+
+def _table(caption: str, samples: Mapping[str, Any], key: str) -> Listing:
+    columns = [sample.get(key, {}) for sample in samples.values()]
+    lines = dict.fromkeys(line for column in columns for line in column)
+    rows = [[line, *(column.get(line, "") for column in columns)] for line in lines]
+    return Listing(caption, ["", *samples], rows)
+
+
+def measurements(tallies: Mapping[str, Tally]) -> Finding:
+    """Each sample's asymmetries and moments, as reconstructed and in its truth."""
+
+    def means(tally: Tally, key: str) -> dict[str, Measurement]:
+        moments = tally.moments.get(key)
+        return {name: moments.mean(name) for name in moments.names} if moments else {}
+
+    samples = {}
+    for name, tally in tallies.items():
+        samples[name] = {"measurements": means(tally, "reconstructed")}
+        if truth := means(tally, "truth"):
+            samples[name]["truth_measurements"] = truth
+    tables = [
+        _table("Reconstructed, after cuts", samples, "measurements"),
+        _table("Truth, before cuts", samples, "truth_measurements"),
+    ]
+    return Finding(
+        "Measurements",
+        summary={"samples": samples},
+        notes=[_LEGEND],
+        tables=[table for table in tables if table.rows],
+    )
+
+
+def headline_table(samples: Mapping[str, Any]) -> Listing:
+    """The main measurements and the verdict on spin in a summary's samples."""
+    shown = {}
+    for name, sample in samples.items():
+        lines = {
+            key: str(Measurement(*(float("nan") if x is None else x for x in entry.values())))
+            for key, entry in sample.get("measurements", {}).items()
+            if key in HEADLINES
+        }
+        test = sample.get("spin_test") or {}
+        if test.get("preferred"):
+            lines["preferred"] = test["preferred"]
+        for hypothesis, p in (test.get("p_values") or {}).items():
+            lines[f"p-value of {hypothesis}"] = "undefined" if p is None else f"{p:.2g}"
+        shown[name] = {"lines": lines}
+    return _table("Measurements", shown, "lines")
+
+
+def setup(config: Config, inputs: Mapping[str, list[dict[str, Any]]]) -> Finding:
+    """The decay tree, the settings, and the versions and inputs that gave the result."""
+
+    def diagram() -> Any:
+        from cascadespin import plotting
+
+        return plotting.decay_diagram(config.topology)
+
+    versions = {PROGRAM: __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    origins = [
+        [name, entry.get("path") or f"generated: {entry['process']}"]
+        for name, entries in inputs.items()
+        for entry in entries
+    ]
+    provenance = {"program": PROGRAM, "versions": versions, "seed": config.run.seed}
+    return Finding(
+        "Setup",
+        summary={"provenance": provenance | {"inputs": inputs}},
+        notes=[", ".join(f"{name} {version}" for name, version in versions.items())],
+        tables=[Listing("Inputs", ["Sample", "Origin"], origins)] if origins else [],
+        pictures=[Picture("decay", "The decay tree.", diagram)],
+        listing=config.to_toml(),
+    )

@@ -1,0 +1,176 @@
+"""The whole analysis: process the samples, draw the conclusions, write the result."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from cascadespin.analysis import overview
+from cascadespin.analysis.config import Config
+from cascadespin.analysis.distributions import distributions
+from cascadespin.analysis.findings import Finding, publish
+from cascadespin.analysis.folder import check_folder
+from cascadespin.analysis.result import Result
+from cascadespin.analysis.samples import SampleInput, with_files
+from cascadespin.analysis.stream import Stream
+from cascadespin.analysis.tally import Tally
+from cascadespin.errors import ConfigError
+
+PathLike = str | os.PathLike[str]
+ConfigLike = Config | PathLike | Mapping[str, Any]
+Files = PathLike | Sequence[PathLike]
+
+
+class Analysis:
+    """A config with its samples open, and the means to process them.
+
+    Attributes
+    ----------
+    config : Config
+        With the given files among its samples, and globs expanded.
+    inputs : dict of SampleInput
+    tallies : dict of Tally
+        Empty until they are filled with the result of `process`.
+    """
+
+    def __init__(self, config: Config, stream: Stream) -> None:
+        self.config, self.stream = config, stream
+        self.inputs: dict[str, SampleInput] = {}
+        self.tallies: dict[str, Tally] = {}
+
+    @classmethod
+    def open(
+        cls,
+        config: ConfigLike,
+        files: Files | Mapping[str, Files] | None,
+        output: PathLike | None,
+        stream: Stream,
+    ) -> Analysis:
+        """Open every sample and check the output, so that a mistake shows before the work."""
+        given = Config.load(config)
+        given.options  # noqa: B018, which refuses a tree that no method can treat
+        analysis = cls(with_files(given, by_sample(files)), stream)
+        config = analysis.config
+        if not config.samples:
+            raise ConfigError(
+                f"{config.origin}: there are no events to analyse. Give a file, or add [samples]."
+            )
+        analysis.inputs = {
+            name: SampleInput(config, name, truth=config.run.truth) for name in config.samples
+        }
+        tables = config.to_dict()["samples"]
+        for name, source in analysis.inputs.items():
+            if not config.samples[name].process:
+                tables[name]["files"] = source.files
+        analysis.config = config.updated({"samples": tables})
+        if output is not None:
+            inputs = [path for source in analysis.inputs.values() for path in source.paths]
+            check_folder(output, [*inputs, *analysis._config_at_risk()])
+        return analysis
+
+    def _config_at_risk(self) -> list[str]:
+        """The config's file, unless it is a resolved one that would be written as it is."""
+        origin = self.config.origin
+        try:
+            with open(origin, encoding="utf-8") as file:  # noqa: PTH123
+                return [] if file.read() == self.config.to_toml() else [origin]
+        except (OSError, ValueError):
+            return [origin]
+
+    def process(
+        self, samples: Iterable[str] | None = None, overrides: Mapping[str, Any] | None = None
+    ) -> dict[str, Tally]:
+        """The tallies of some samples, by default all, with `overrides` of the config."""
+        names = self.config.samples if samples is None else samples
+        if not overrides and self.inputs:
+            return self.stream.tally(self.config, [self.inputs[name] for name in names])
+        config = self.config.updated(overrides or {})
+        inputs = [SampleInput(config, name, truth=config.run.truth) for name in names]
+        return self.stream.tally(config, inputs)
+
+    def conclusions(self) -> list[Finding]:
+        """The steps after the merging, in the order of the report."""
+        return [
+            distributions(self.config, self.tallies),
+            overview.measurements(self.tallies),
+        ]
+
+    def finish(self, findings: Sequence[Finding], output: PathLike | None) -> Result:
+        """The result of `findings`, between the cut flows and the setup."""
+        inputs = {name: source.inputs() for name, source in self.inputs.items()}
+        everything = [
+            overview.events(self.config, self.tallies, self.stream.skipped),
+            *findings,
+            overview.setup(self.config, inputs),
+        ]
+        result = publish(self.config, everything, output)
+        self.stream.forget()
+        return dataclasses.replace(result, tallies=self.tallies)
+
+
+def by_sample(files: Files | Mapping[str, Files] | None) -> dict[str, list[PathLike]]:
+    """Lists of files by sample. Those without a name are the sample ``data``."""
+    named = files if isinstance(files, Mapping) else {"data": files} if files else {}
+    return {k: [v] if isinstance(v, str | os.PathLike) else list(v) for k, v in named.items()}
+
+
+def run(
+    config: ConfigLike,
+    files: Files | Mapping[str, Files] | None = None,
+    output: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Run the whole analysis, as ``cascadespin run`` does.
+
+    Parameters
+    ----------
+    config : Config, or what `Config.load` takes
+    files : path, list of paths, or a mapping of these by sample, optional
+        Files without a name are the sample ``data``. A name among the config's templates replaces
+        that one, and the samples not named are then left out. Any other name is more data.
+    output : path, optional
+        The result folder. Without one, nothing is written or drawn.
+    workers : int, optional
+        Local processes. The default is one on small input, and all cores on large input.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on.
+    progress : bool
+        Whether to show progress bars.
+
+    Returns
+    -------
+    Result
+        The same for any chunk size, workers or scheduler, up to rounding.
+    """
+    analysis = Analysis.open(config, files, output, Stream(workers, scheduler, progress))
+    analysis.tallies = analysis.process()
+    return analysis.finish(analysis.conclusions(), output)
+
+
+def summarise(
+    config: ConfigLike, tallies: Mapping[str, Tally], output: PathLike | None = None
+) -> Result:
+    """The result of tallies that a `Processor` made elsewhere, as under coffea's ``Runner``.
+
+    Parameters
+    ----------
+    config : Config, or what `Config.load` takes
+        The one that the processor had. A name among its samples has that sample's role.
+    tallies : mapping of Tally
+        By sample.
+    output : path, optional
+        The result folder.
+    """
+    config = Config.load(config)
+    known = config.to_dict().get("samples", {})
+    config = config.updated({"samples": {name: known.get(name, {}) for name in tallies}})
+    analysis = Analysis(config, Stream())
+    analysis.tallies = dict(tallies)
+    if output is not None:
+        check_folder(output, analysis._config_at_risk())
+    return analysis.finish(analysis.conclusions(), output)

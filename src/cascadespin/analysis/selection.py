@@ -1,0 +1,173 @@
+"""The ``[selection]`` table, and the events that pass each of its lines."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import pydantic
+
+from cascadespin._tables import Table
+from cascadespin.combinatorics import _belongs
+from cascadespin.detector import Detector
+from cascadespin.errors import suggest
+from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
+from cascadespin.reconstruction import Status
+from cascadespin.topology import SOURCES, Topology
+
+ALL = "all events"
+SOUND = "sound momenta"
+ASSIGNED = "with an assignment"
+CONVERGED = "fit converged"
+SOLVED = "with a solution"
+CHI2 = "chi2 < {:g}"
+_ACCEPTED = "{} accepted: {} or more"
+_OUR_STEPS = "|".join(
+    (ALL, SOUND, ASSIGNED, CONVERGED, SOLVED, "chi2 < .*", _ACCEPTED.format(".*", ".*"))
+)
+
+
+def _known(name: Any, known: Any) -> str:
+    if (lower := str(name).strip().lower()) not in known:
+        raise ValueError(f"{name!r} is not known here. {suggest(lower, known)}")
+    return lower
+
+
+class ObjectCuts(Table):
+    """The acceptance for one collection. A cut that is left out stays the detector's."""
+
+    pt_min: float | None = pydantic.Field(default=None, ge=0)
+    eta_max: float | None = pydantic.Field(default=None, gt=0)
+
+
+class Cut(Table):
+    """A window on one quantity of the accepted objects. Both ends belong to it."""
+
+    count: str | None = None
+    charge: str | None = None
+    pt: str | None = None
+    mass: tuple[str, ...] | None = pydantic.Field(default=None, min_length=1)
+    min: float = -math.inf
+    max: float = math.inf
+    equals: int | None = None
+    veto: bool = False
+
+    @pydantic.field_validator("count", "charge", "pt", "mass")
+    @classmethod
+    def _known_sources(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+        charged = [source for source, kind in SOURCES.items() if kind in {"leptons", "taus"}]
+        known = {"pt": [*SOURCES, "met"], "charge": charged}.get(str(info.field_name), SOURCES)
+        if isinstance(value, tuple):
+            return tuple(_known(source, known) for source in value)
+        return None if value is None else _known(value, known)
+
+    @pydantic.model_validator(mode="after")
+    def _one_window(self) -> Cut:
+        if sum(map(bool, (self.count, self.charge, self.pt, self.mass))) != 1:
+            raise ValueError("give exactly one of count, charge, pt and mass")
+        if (self.equals is None) == (self.min == -math.inf and self.max == math.inf):
+            raise ValueError("give either equals, or min and/or max")
+        if self.min > self.max:
+            raise ValueError("min is above max. For the outside of a window, set veto = true")
+        return self
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The sources of objects that it looks at."""
+        return self.mass or (str(self.count or self.charge or self.pt),)
+
+    def passes(self, objects: _Accepted) -> Bools:
+        """Whether each event passes. One that lacks the objects is outside the window."""
+        value: Any
+        if self.count:
+            value = objects.count(self.count)
+        elif self.charge:
+            value = objects.charge(self.charge)
+        elif self.pt == "met":
+            value = np.hypot(*(flat(objects.events["met"][axis]) for axis in ("px", "py")))
+        else:
+            px, py, pz, energy = objects.leading(self.sources)
+            mass2 = energy**2 - px**2 - py**2 - pz**2
+            value = np.hypot(px, py) if self.pt else np.sqrt(mass2.clip(0))
+        low, high = (self.min, self.max) if self.equals is None else (self.equals, self.equals)
+        return np.asarray(((low <= value) & (value <= high)) != self.veto)
+
+
+class Selection(Table):
+    """The ``[selection]`` table: object cuts, then named cuts in the order written."""
+
+    objects: dict[str, ObjectCuts] = pydantic.Field(default_factory=dict)
+    cuts: dict[str, Cut] = pydantic.Field(default_factory=dict)
+
+    @pydantic.field_validator("objects")
+    @classmethod
+    def _known_collections(cls, objects: dict[str, ObjectCuts]) -> dict[str, ObjectCuts]:
+        return {_known(name, COLLECTIONS): cuts for name, cuts in objects.items()}
+
+    @pydantic.field_validator("cuts")
+    @classmethod
+    def _own_names(cls, cuts: dict[str, Cut]) -> dict[str, Cut]:
+        if taken := [name for name in cuts if re.fullmatch(_OUR_STEPS, name)]:
+            raise ValueError(f"every cut flow has a line {taken[0]!r}. Rename that cut")
+        return cuts
+
+    def steps(
+        self, events: ak.Array, topology: Topology, detector: Detector
+    ) -> Iterator[tuple[str, Bools, Status]]:
+        """Each line of the cut flow, the events that pass it, and the status of the others."""
+        objects = _Accepted(events, detector)
+        needed = Counter(visible.collection for visible in topology.visible.values())
+        for name in COLLECTIONS:
+            if needed[name]:
+                enough = objects.count(name) >= needed[name]
+                yield _ACCEPTED.format(name, needed[name]), enough, Status.NO_ASSIGNMENT
+        for name, cut in self.cuts.items():
+            with np.errstate(all="ignore"):
+                passed = cut.passes(objects)
+            yield name, passed, Status.NOT_SELECTED
+
+
+class _Accepted:
+    """The objects of some events that are within a detector's acceptance."""
+
+    def __init__(self, events: ak.Array, detector: Detector) -> None:
+        self.events = events
+        self._detector = detector
+        self._known: dict[str, tuple[Bools, Ints]] = {}
+
+    def _of(self, source: str) -> tuple[Bools, Ints]:
+        """Which flattened objects of its collection a source offers, and the event of each."""
+        if source not in self._known:
+            objects = self.events[SOURCES[source]]
+            accepted = flat(self._detector.accepts(self.events, SOURCES[source]))
+            self._known[source] = accepted & _belongs(objects, source), owners(ak.num(objects))
+        return self._known[source]
+
+    def count(self, source: str) -> Ints:
+        offered, event = self._of(source)
+        return np.bincount(event[offered], minlength=len(self.events))
+
+    def charge(self, source: str) -> Any:
+        offered, event = self._of(source)
+        charges = flat(self.events[SOURCES[source]]["charge"])
+        return np.bincount(event[offered], charges[offered], len(self.events))
+
+    def leading(self, sources: tuple[str, ...]) -> Floats:
+        """The sum (4, events) of each source's hardest object not yet taken; NaN if none is."""
+        total = np.zeros((4, len(self.events)))
+        taken: dict[str, list[int] | Ints] = {}
+        for source in sources:
+            collection = SOURCES[source]
+            offered, event = self._of(source)
+            rows = np.setdiff1d(np.flatnonzero(offered), taken.get(collection, []))
+            found, first = np.unique(event[rows], return_index=True)
+            taken[collection] = np.append(taken.get(collection, []), rows[first])
+            momentum = np.full_like(total, np.nan)
+            momentum[:, found] = stacked(self.events[collection])[:, rows[first]]
+            total += momentum
+        return total

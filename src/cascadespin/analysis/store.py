@@ -1,0 +1,84 @@
+"""Arrays kept between runs: generated events, and the finished part of an interrupted run.
+
+Entries are NumPy archives, read without pickle and written atomically, so that any number of jobs
+may share them. They only ever save time: one that cannot be read or written is passed over.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import json
+import os
+import time
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cascadespin._files import atomic_file
+
+Arrays = dict[str, NDArray[Any]]
+
+MAX_FOLDER_BYTES = 2 * 2**30
+_PACKAGE = Path(__file__).parents[1]
+
+
+def digest(*parts: Any) -> str:
+    """A name that stands for all of `parts`, which JSON can hold."""
+    return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()[:32]
+
+
+@functools.cache
+def code_digest(*names: str) -> str:
+    """A digest of the package's own files under `names`, so that new code finds no old entry."""
+    code = hashlib.sha256(np.__version__.encode())
+    for name in names:
+        for path in sorted([_PACKAGE / name, *(_PACKAGE / name).rglob("*")]):
+            if path.is_file() and "__pycache__" not in path.parts:
+                code.update(path.read_bytes())
+    return code.hexdigest()
+
+
+def file_stamp(path: str | os.PathLike[str]) -> list[int]:
+    """The sizes and times of change of a file, or of a folder's files. Empty for a URL."""
+    try:
+        files = sorted(Path(path).iterdir()) if Path(path).is_dir() else [Path(path)]
+        stats = [file.stat() for file in files]
+    except (OSError, ValueError):
+        return []
+    return [n for stat in stats for n in (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)]
+
+
+def fetch(path: Path) -> Arrays | None:
+    """The arrays kept at `path`, or None if they are missing or damaged."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+    except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile):
+        return None
+    with suppress(OSError):
+        os.utime(path)  # the longest unused go first
+    return arrays
+
+
+def keep(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Keep `arrays` at `path`, and hold its folder to `MAX_FOLDER_BYTES`."""
+    with suppress(OSError):
+        with atomic_file(path) as partial, partial.open("wb") as file:
+            np.savez(file, **arrays)
+        _prune(path.parent)
+
+
+def _prune(folder: Path) -> None:
+    entries = [(path.stat(), path) for path in folder.iterdir()]
+    size = 0
+    for stat, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        size += stat.st_size
+        abandoned = path.suffix == ".partial" and time.time() - stat.st_mtime > 3600
+        if abandoned or (path.suffix == ".npz" and size > MAX_FOLDER_BYTES):
+            path.unlink(missing_ok=True)
