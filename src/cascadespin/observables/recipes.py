@@ -29,13 +29,21 @@ class _Recipe(NamedTuple):
 
 
 def pair_of(topology: Topology) -> tuple[str, ...]:
-    """The two particles that are produced together, or nothing if the tree has no such pair."""
+    """The two particles that are produced together, or nothing if the tree has no such pair.
+
+    That with the positive lepton comes first, so that signs do not hang on the order of a config.
+    """
+
+    def charge(parent: str) -> int:
+        return sum(topology.visible[name].charge or 0 for name in topology.visible_below(parent))
+
     if len(topology.chains) == 2:
-        return topology.chains
+        return tuple(sorted(topology.chains, key=charge, reverse=True))
     # A resonance above one semi-invisible and one visible chain, as in lepton + jets top pairs.
     below = topology.daughters[topology.chains[0]] if len(topology.chains) == 1 else ()
     masses = [mass.value for d in below if d in topology.daughters and (mass := topology.mass(d))]
-    return below if len(below) == len(masses) == 2 and masses[0] == masses[1] else ()
+    alike = len(below) == len(masses) == 2 and masses[0] == masses[1]
+    return tuple(sorted(below, key=charge, reverse=True)) if alike else ()
 
 
 def _nominal_mass(topology: Topology, name: str) -> float:

@@ -21,7 +21,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # mplhep's ATLAS style, at the size of one column of a journal.
-_STYLE: dict[str, Any] = mplhep.style.ATLAS | {
+_STYLE: dict[Any, Any] = mplhep.style.ATLAS | {
     "font.family": ["TeX Gyre Heros", "DejaVu Sans"],
     "font.size": 12,
     "axes.labelsize": 13,
@@ -60,7 +60,11 @@ _MARKERS = "os^vDP"
 
 def look(number: int) -> Look:
     """The look of the series of this number."""
-    return Look(*(options[number % len(options)] for options in (_COLOURS, _LINES, _MARKERS)))
+    return Look(
+        _COLOURS[number % len(_COLOURS)],
+        _LINES[number % len(_LINES)],
+        _MARKERS[number % len(_MARKERS)],
+    )
 
 
 def styled(function: Callable[P, R]) -> Callable[P, R]:
