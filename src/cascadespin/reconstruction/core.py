@@ -1,0 +1,98 @@
+"""From events to solutions: assign, then solve, fit or sample."""
+
+from __future__ import annotations
+
+import awkward as ak
+import numpy as np
+
+from cascadespin._random import content_keys
+from cascadespin.combinatorics import Assigner
+from cascadespin.detector import Detector
+from cascadespin.events import Ints, flat
+from cascadespin.reconstruction.fit import fit
+from cascadespin.reconstruction.measured import Tables, broken, constants, tabulate
+from cascadespin.reconstruction.options import Options, Status
+from cascadespin.reconstruction.sample import sample
+from cascadespin.reconstruction.solutions import Solutions, particle_records, ranked
+from cascadespin.reconstruction.solve import solve
+from cascadespin.topology import Topology
+
+_BATCH = 400_000  # of the bound on assignments, which for several leptons is far above their number
+
+
+def reconstruct_events(
+    events: ak.Array,
+    topology: Topology,
+    detector: Detector,
+    options: Options,
+    *,
+    seed: int = 0,
+    hesse: bool = False,
+) -> ak.Array:
+    """What `cascadespin.reconstruct` returns, for events in the package's own layout."""
+    options = options.resolved(topology)
+    assigner = Assigner(events, topology, detector, options.limits)
+    with np.errstate(all="ignore"):  # broken events get a status of their own
+        bad = broken(events, topology, assigner.collections)
+        measurements = tabulate(
+            events,
+            assigner.collections,
+            detector,
+            errors=options.method != "solve" or topology.count.visible_constraints > 0,
+            calibrated=options.method != "solve",
+            massless=options.method == "fit" and detector.massless_fit,
+        )
+    if options.method == "sample":
+        keys = content_keys(events, seed, assigner.collections)
+    status = np.where(bad, Status.BAD_MOMENTA, Status.NO_ASSIGNMENT).astype(np.int8)
+    failed_fits = np.zeros(len(events), np.int32)
+    parts = []
+    for chosen in _batches(np.flatnonzero(~bad), assigner.bound(), options.max_assignments):
+        event, objects, too_many = assigner.assign(chosen, options.max_assignments)
+        tables = Tables(constants(topology, options.epsilon), *measurements, event, objects)
+        status[too_many] = Status.TOO_MANY_ASSIGNMENTS
+        status[event] = Status.CHI2_CUT if options.method == "fit" else Status.NO_SOLUTION
+        if options.method == "fit":
+            solutions, failed = fit(topology, tables, options)
+            np.add.at(failed_fits, event[failed], 1)
+            status[event[failed]] = Status.FIT_FAILED
+        elif options.method == "sample":
+            solutions = sample(topology, tables, options, keys, seed)
+        else:
+            solutions = solve(topology, tables)
+        status[event[solutions.row]] = Status.OK
+        order, weight = ranked(solutions, event[solutions.row], options)
+        solutions = solutions[order]
+        parts.append((solutions, weight, tables.select(solutions.row)))
+
+    solutions = Solutions.joined([part[0] for part in parts])
+    tables = tables._replace(
+        event=np.concatenate([part[2].event for part in parts]),
+        chosen=np.concatenate([part[2].chosen for part in parts], axis=1),
+    )
+    charges = dict(zip(assigner.names, assigner.charge[tables.chosen], strict=True))
+    records = {
+        "chi2": solutions.chi2,
+        "weight": np.concatenate([part[1] for part in parts]),
+        "index": ak.zip(assigner.local_indices(tables.event, tables.chosen)),
+        "p4": particle_records(topology, solutions.final, charges),
+    }
+    if hesse:
+        from cascadespin.reconstruction import minuit
+
+        invisible = solutions.final[:, : 4 * len(topology.invisible)]
+        records["covariance"] = minuit.hesse(topology, options.epsilon > 0, tables, invisible)
+    counts = np.bincount(tables.event, minlength=len(events))
+    result = {
+        "weight": flat(events["weight"]),
+        "status": status,
+        "failed_fits": failed_fits,
+        "solutions": ak.unflatten(ak.zip(records, depth_limit=1), counts),
+    }
+    return ak.zip(result, depth_limit=1)
+
+
+def _batches(chosen: Ints, bound: Ints, most: int) -> list[Ints]:
+    """`chosen` events in at least one group, whose assignments fit in memory."""
+    load = np.cumsum(bound[chosen].clip(0, 4 * most)) // _BATCH
+    return np.split(chosen, np.flatnonzero(np.diff(load)) + 1)

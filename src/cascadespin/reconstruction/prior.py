@@ -1,0 +1,40 @@
+"""The broad prior that posterior weights assume. It knows no spin, coupling or model.
+
+Decays are flat in phase space, so only the production enters.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cascadespin.reconstruction.algebra import P4, total
+from cascadespin.reconstruction.kernels.lanes import Real
+from cascadespin.topology import Topology
+
+# Sets the scale of the parton densities' fall only; nothing is cut off at it.
+_BEAM_ENERGY = 7000.0
+
+
+def production_prior(topology: Topology, final: Mapping[str, P4]) -> Real:
+    """The density of the first particles' momenta in d^3p / E, up to a constant factor.
+
+    A single first particle of mass m has ``(m / mT)^4 / (1 + (sinh y / 4)^2)^2``: a power law in
+    pT, and a plateau in rapidity that ends near 2. Several have ``f(x1) f(x2) / s``, as for a
+    constant matrix element, with gluon-like densities ``f(x) = x^-1.5 (1 + x)^-8``.
+    """
+    system = total(final.values())
+    mass2 = abs(system @ system)
+    if len(topology.chains) == 1:
+        mt2 = mass2 + system.px**2 + system.py**2
+        return (mass2 / (mt2 + system.pz**2 * (1 / 16))) ** 2
+    x1, x2 = (abs(system.E + sign * system.pz) * (0.5 / _BEAM_ENERGY) for sign in (1, -1))
+    return 1 / (((1 + x1) * (1 + x2)) ** 8 * mass2**2 * np.sqrt(mass2))
+
+
+def choice_prior(topology: Topology, visible: Mapping[str, P4]) -> Real:
+    """The odds that these jets are the decay's, and the others radiation falling as dpT / pT^2."""
+    jets: Sequence[P4] = [p for n, p in visible.items() if topology.visible[n].collection == "jets"]
+    return math.prod(np.sqrt(p.px**2 + p.py**2) ** 3 for p in jets)

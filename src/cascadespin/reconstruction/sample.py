@@ -1,0 +1,205 @@
+"""The method ``sample``: roots of many draws within the resolutions and widths."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cascadespin._jit import jit
+from cascadespin._random import Keys, mix, normal, uniform
+from cascadespin.events import Floats, Ints
+from cascadespin.reconstruction.algebra import P4, dot, total
+from cascadespin.reconstruction.kernels.blocks import apply, load, new_blocks
+from cascadespin.reconstruction.kernels.compiler import WIDTH, compile_kernel
+from cascadespin.reconstruction.kernels.lanes import Real
+from cascadespin.reconstruction.measured import Measured, Tables, Take
+from cascadespin.reconstruction.options import Options
+from cascadespin.reconstruction.prior import choice_prior
+from cascadespin.reconstruction.solutions import Solutions
+from cascadespin.reconstruction.solve import root_count, visible_mass_terms, weighted_roots
+from cascadespin.topology import Topology
+
+#: While an event has no root it is drawn again, with its errors widened by each of these in turn.
+WIDENINGS = (1.0, 1.0, 1.0, 1.0, 1.5, 1.5, 2.0, 2.0, 3.0, 3.0)
+
+# Every event reads its own stretch of one seeded pool, which is far cheaper than fresh numbers.
+_POOL_BLOCKS = 4096
+_BREIT_WIGNER_REACH = 15  # widths
+
+
+def sample(
+    topology: Topology, tables: Tables, options: Options, keys: Keys, seed: int
+) -> Solutions:
+    """At most `max_solutions` weighted solutions an event. `keys` has one for each event."""
+    pool = _pool(len(topology.visible), len(topology.masses), len(_broad(topology)), seed)
+    roots = root_count(topology)
+    kernel = compile_kernel(_draw, topology, True)
+    starts = np.flatnonzero(np.diff(tables.event, prepend=-1, append=-2))
+    keys = keys[tables.event[starts[:-1]]]
+    picks = np.empty((len(keys) * options.max_solutions, 5))
+    count = _sample(
+        kernel.call,
+        new_blocks(kernel, 1, tables.constants),
+        tables,
+        starts,
+        pool,
+        np.column_stack([uniform(mix(keys, 0)), uniform(mix(keys, 1))]),
+        np.empty((np.diff(starts).max(initial=0), roots, -(-options.draws // WIDTH) * WIDTH)),
+        options.draws,
+        options.max_solutions,
+        picks,
+    )
+    # Only the weights were kept; the few chosen draws are solved again for their momenta.
+    row, draw, root = picks[:count, :3].astype(np.int64).T
+    extra = np.column_stack([picks[:count, 3], root, pool[draw // WIDTH, :, draw % WIDTH]])
+    _, values = apply(compile_kernel(_draw, topology, False), tables.select(row), extra)
+    values[:, 0] = picks[:count, 4]
+    return Solutions.from_kernel(row, values)
+
+
+def _broad(topology: Topology) -> list[str]:
+    return [name for mass in topology.masses.values() if mass.width for name in mass.particles]
+
+
+@functools.lru_cache(maxsize=2)
+def _pool(visible: int, entries: int, broad: int, seed: int) -> Floats:
+    """Random numbers (blocks, variables, WIDTH): normal ones, then `broad` of Cauchy's."""
+    normals = 3 * visible + 2 + entries
+    size = _POOL_BLOCKS * (normals + broad) * WIDTH
+    keys = mix(mix(np.array([seed % 2**64], np.uint64), 0), np.arange(size))
+    keys = keys.reshape(_POOL_BLOCKS, -1, WIDTH)
+    cauchy = np.tan((2 * uniform(keys[:, normals:]) - 1) * np.arctan(2 * _BREIT_WIGNER_REACH))
+    return np.concatenate([normal(keys[:, :normals]), cauchy], axis=1)
+
+
+def _draw(take: Take, topology: Topology, weights_only: bool) -> list[Real]:
+    """The weights of all roots of one draw, or else the whole solution at one chosen root."""
+    measured = Measured.read(take, topology)
+    widening, which = take(2)
+    pulls = [widening * z for z in take(3 * len(topology.visible) + 2)]
+    visible, volume = _draw_visible(measured, pulls[2:])
+    drawn = replace(
+        measured,
+        visible=visible,
+        met=_draw_met(measured, visible, pulls[:2]),
+        masses=_draw_masses(measured, take),
+    )
+    used = pulls if topology.missing_pt else pulls[2:]
+    weight = volume * choice_prior(topology, measured.visible) * visible_mass_terms(measured)[0]
+    values = weighted_roots(drawn, weight, dot(used, used))
+    size = len(values) // root_count(topology)
+    if weights_only:
+        return values[::size]
+    chosen = values[:size]
+    for root in range(1, root_count(topology)):
+        others = values[root * size : (root + 1) * size]
+        chosen = [
+            a if a is b else np.where(which >= root, b, a)
+            for a, b in zip(chosen, others, strict=True)
+        ]
+    return chosen
+
+
+def _draw_visible(measured: Measured, pulls: list[Real]) -> tuple[dict[str, P4], Real]:
+    """Visible momenta at their masses, and the factor by which their phase space d^3p / E grew."""
+    visible, volume = {}, 1.0
+    for i, (name, p) in enumerate(measured.visible.items()):
+        scale, polar, azimuth = measured.errors[name]
+        shift = pulls[3 * i] * np.sqrt((scale.px**2 + scale.py**2) / (p.px**2 + p.py**2))
+        factor = shift + np.sqrt(1 + shift**2)  # close to exp(shift), and as positive
+        moved = factor * (p + pulls[3 * i + 1] * polar + pulls[3 * i + 2] * azimuth)
+        visible[name] = moved.with_mass2(np.maximum(p @ p, 0.0))
+        volume = volume * factor**2
+    return visible, volume
+
+
+def _draw_met(measured: Measured, visible: dict[str, P4], pulls: list[Real]) -> list[Real]:
+    """The missing pT: it recoils against the drawn momenta, and has the rest of its error besides."""
+    xx, xy, yy = measured.met_covariance
+    for d in (d for errors in measured.errors.values() for d in errors):
+        xx, xy, yy = xx - d.px * d.px, xy - d.px * d.py, yy - d.py * d.py
+    # A symmetric square root, and pulls that turn with the event, keep the beam axis a symmetry.
+    determinant = np.sqrt(np.maximum(xx * yy - xy * xy, 0.0))
+    norm = 1 / np.sqrt(abs(xx + yy) + 2 * determinant + 1e-12)
+    lead = next(iter(measured.visible.values()))
+    norm = norm / np.sqrt(lead.px**2 + lead.py**2)
+    u, v = lead.px * pulls[0] - lead.py * pulls[1], lead.py * pulls[0] + lead.px * pulls[1]
+    recoil = total(measured.visible.values()) - total(visible.values())
+    return [
+        measured.met[0] + recoil.px + norm * ((xx + determinant) * u + xy * v),
+        measured.met[1] + recoil.py + norm * (xy * u + (yy + determinant) * v),
+    ]
+
+
+def _draw_masses(measured: Measured, take: Take) -> dict[str, Any]:
+    """Masses within their errors, shared by an entry, and within their widths, one by one."""
+    topology, masses = measured.topology, {}
+    for entry, pull in zip(topology.masses.values(), take(len(topology.masses)), strict=True):
+        for name in entry.particles:
+            mass = measured.masses[name]
+            masses[name] = mass._replace(value=mass.value + pull * mass.error)
+    for name in _broad(topology):
+        mass, (offset,) = masses[name], take(1)
+        masses[name] = mass._replace(value=np.sqrt(mass.value * (mass.value + offset * mass.width)))
+    return masses
+
+
+@jit
+def _sample(
+    call: Any,
+    blocks: Floats,
+    tables: Tables,
+    starts: Ints,
+    pool: Floats,
+    chances: Floats,
+    weights: Floats,
+    draws: int,
+    most: int,
+    picks: Floats,
+) -> int:
+    """Weigh every root of every draw, and choose `most` an event by systematic resampling.
+
+    Each pick is an assignment, a draw in the pool, a root, the widening, and a weight.
+    """
+    roots, rounds = weights.shape[1], weights.shape[2] // WIDTH
+    first_output, count = blocks.shape[1] - roots, 0
+    for event in range(len(chances)):
+        first, rows = starts[event], starts[event + 1] - starts[event]
+        summed, widening, offset = 0.0, 1.0, 0
+        for attempt, widening in enumerate(WIDENINGS):
+            offset = int(chances[event, 0] * len(pool)) + attempt * rounds
+            for row in range(rows):
+                for lane in range(WIDTH):
+                    field = load(blocks, 0, lane, tables, first + row)
+                    blocks[0, field, lane] = widening
+                for turn in range(rounds):
+                    numbers = pool[(offset + turn) % len(pool)]
+                    for i in range(len(numbers)):
+                        for lane in range(WIDTH):
+                            blocks[0, field + 2 + i, lane] = numbers[i, lane]
+                    call(blocks.ctypes.data, 1)
+                    for root in range(roots):
+                        for lane in range(min(WIDTH, draws - turn * WIDTH)):
+                            weight = blocks[0, first_output + root, lane]
+                            weights[row, root, turn * WIDTH + lane] = weight
+                            summed += weight
+            if summed > 0:
+                break
+        if not summed > 0:
+            continue
+        spacing, running, taken = summed / most, 0.0, 0
+        for row in range(rows):
+            for root in range(roots):
+                for draw in range(draws):
+                    running += weights[row, root, draw]
+                    if taken < most and running > (taken + chances[event, 1]) * spacing:
+                        reached = min(int(running / spacing - chances[event, 1]) + 1, most)
+                        times = max(reached - taken, 1)
+                        picks[count, 0], picks[count, 2] = first + row, root
+                        picks[count, 1] = (offset * WIDTH + draw) % (len(pool) * WIDTH)
+                        picks[count, 3], picks[count, 4] = widening, times * spacing
+                        taken, count = taken + times, count + 1
+    return count

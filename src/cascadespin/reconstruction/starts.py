@@ -1,0 +1,69 @@
+"""Where a fit starts: the roots of an exactly solvable part of its tree."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cascadespin.reconstruction.algebra import P4
+from cascadespin.reconstruction.chi2 import Coordinates
+from cascadespin.reconstruction.kernels.lanes import Real
+from cascadespin.reconstruction.measured import Measured, Take
+from cascadespin.reconstruction.solver import Chain, chain_of, roots
+from cascadespin.topology import Topology
+
+# Velocities along z, x and y, which stand in for equations that only a mass above both chains has.
+_GUESSES = [
+    (float(np.tanh(rapidity)), *(0.6 * f(2.4 * i) / np.cosh(rapidity) for f in (np.cos, np.sin)))
+    for i, rapidity in enumerate(np.linspace(-2.8, 2.8, 12))
+]
+
+
+def starts(take: Take, topology: Topology, regulated: bool) -> list[Real]:
+    """For each start, whether it differs from the earlier ones, and then its parameters.
+
+    Complex roots give their real parts, which a conjugate pair shares.
+    """
+    measured = Measured.read(take, topology)
+    coordinates = Coordinates(topology, regulated=regulated)
+    values: list[Real] = []
+    earlier: list[Real] = []
+    for momenta in start_momenta(measured):
+        mark = sum(p.pz + p.px for p in momenta)
+        new = math.prod(np.where(abs(mark - other) <= 0, 0.0, 1.0) for other in earlier[-3:])
+        values += [new, *coordinates.of(momenta, measured)]
+        earlier.append(mark)
+    return values
+
+
+def start_momenta(measured: Measured) -> list[tuple[P4, ...]]:
+    """The invisible momenta of every start."""
+    topology = measured.topology
+    chains = [chain_of(topology, n, measured.visible, measured.masses2) for n in topology.invisible]
+    plans = _plans([len(chain.linear) for chain in chains], missing_pt=topology.missing_pt)
+    found = []
+    for lengths, uses_met in plans:
+        short = any(len(c.linear) < n for c, n in zip(chains, lengths, strict=True))
+        for guess in _GUESSES if short else _GUESSES[:1]:
+            parts = [_resized(c, n, guess) for c, n in zip(chains, lengths, strict=True)]
+            found += [root.momenta for root in roots(parts, measured.met if uses_met else None)]
+    return found
+
+
+def _plans(have: list[int], *, missing_pt: bool) -> list[tuple[tuple[int, ...], bool]]:
+    """How many linear equations to take from each chain, and whether to add the missing pT."""
+    alone = ((3,) * len(have), False)
+    if not missing_pt or (len(have) == 2 and min(have) >= 3):
+        return [alone]
+    shares = [(1,)] if len(have) == 1 else [(2, 2), (3, 1), (1, 3)]
+    plans = [alone, *((share, True) for share in shares)]
+    lacking = [sum(max(n - h, 0) for n, h in zip(need, have, strict=True)) for need, _ in plans]
+    return [plan for plan, lack in zip(plans, lacking, strict=True) if lack == min(lacking)]
+
+
+def _resized(chain: Chain, length: int, guess: tuple[float, ...]) -> Chain:
+    vz, vx, vy = map(float, guess)
+    guessed = ([0.0, 0.0, 1.0, -vz], 0.0), ([1.0, 0.0, 0.0, -vx], 0.0), ([0.0, 1.0, 0.0, -vy], 0.0)
+    return replace(chain, linear=(chain.linear + guessed)[:length])
