@@ -68,6 +68,7 @@ def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
         "statuses": tally.statuses,
         "events_with_solution": tally.statuses["OK"],
         "solutions": counts["solutions"],
+        "failed_fits": counts["failed_fits"],
     }
     if solved := counts.get("truth_solved"):
         entry["right_assignments"] = {
@@ -82,6 +83,8 @@ def cutflow_table(samples: Mapping[str, Any]) -> Listing:
     """The cut flows of a summary's samples, with their solutions below."""
     caption, header, rows = _table("Cut flow", samples, "cutflow")
     rows = [*rows, ["solutions", *(sample["solutions"] for sample in samples.values())]]
+    if any(failed := [sample["failed_fits"] for sample in samples.values()]):
+        rows.append(["assignments whose fit failed", *failed])
     shares = [s.get("right_assignments", {}).get("share_of_solutions") for s in samples.values()]
     if any(share is not None for share in shares):
         rows.append(["rightly assigned", *("" if s is None else f"{s:.1%}" for s in shares)])

@@ -14,12 +14,12 @@ from cascadespin import io, truth
 from cascadespin._random import event_keys
 from cascadespin.analysis.config import Config
 from cascadespin.analysis.measurements import fill_moments
-from cascadespin.analysis.selection import ALL, ASSIGNED, CHI2, CONVERGED, SOLVED, SOUND
+from cascadespin.analysis.selection import ALL, ASSIGNED, CHI2, CONVERGED, SOLVED, VALID
 from cascadespin.analysis.tally import Tally
 from cascadespin.detector import Detector
 from cascadespin.errors import InputError
 from cascadespin.events import COMPONENTS, Ints, Level, flat, make_events
-from cascadespin.inference import Distribution, EventSample
+from cascadespin.inference import Distribution, EventSample, SpinSums
 from cascadespin.observables import evaluate
 from cascadespin.reconstruction import Status, reconstruct
 from cascadespin.reconstruction.measured import broken
@@ -44,6 +44,7 @@ class Solved(NamedTuple):
     selected: Selected
     solutions: ak.Array
     values: dict[str, ak.Array]
+    failed_fits: int
 
     def counted(self) -> Tally:
         """The cut flow and the counts."""
@@ -51,7 +52,10 @@ class Solved(NamedTuple):
         return Tally(
             cutflow=self.selected.cutflow,
             statuses={status.name: int(numbers[status]) for status in Status},
-            counts={"solutions": int(flat(ak.num(self.solutions)).sum())},
+            counts={
+                "solutions": int(flat(ak.num(self.solutions)).sum()),
+                "failed_fits": self.failed_fits,
+            },
         )
 
 
@@ -102,7 +106,7 @@ class Processor:
 
         left = ~broken(events, config.topology, config.collections)
         status = np.where(left, Status.OK, Status.BAD_MOMENTA).astype(np.int8)
-        cutflow = {ALL: len(events), SOUND: int(left.sum())}
+        cutflow = {ALL: len(events), VALID: int(left.sum())}
         for step, passed, failure in config.active_selection.steps(
             events, config.topology, detector
         ):
@@ -132,29 +136,31 @@ class Processor:
         selected.cutflow[last] = int((status == Status.OK).sum())
         solutions = result["solutions"]
         values = evaluate(config.catalogue, solutions["p4"], events, detector=detector)
-        return Solved(selected, solutions, values)
+        return Solved(selected, solutions, values, int(flat(result["failed_fits"]).sum()))
 
     def tally(self, events: ak.Array, sample: str = "data") -> Tally:
         """All that is kept of a chunk of events in the layout of `read`."""
         config = self.config
         solved = self.solve(_without_truth(events), sample)
-        selected, solutions, values = solved
+        selected, solutions, values, _ = solved
         weights = solutions["weight"] * selected.events["weight"]
         keys = event_keys(selected.events, config.run.seed)
         unbinned = EventSample.fill(
             values, solutions["weight"], flat(selected.events["weight"]), keys=keys
         )
-        sound_weights = flat(events["weight"])[selected.status != Status.BAD_MOMENTA]
+        valid_weights = flat(events["weight"])[selected.status != Status.BAD_MOMENTA]
         tally = solved.counted() + Tally(
             levels={Level(n).name.lower(): len(events) for n in flat(events["level"][:1])},
-            counts={"sum_of_weights": float(sound_weights.sum())},
+            counts={"sum_of_weights": float(valid_weights.sum())},
             distributions=self._distributions(values, weights),
             moments={"reconstructed": fill_moments(config.catalogue, values, weights)},
             event_samples={"reconstructed": unbinned},
         )
+        matched = None
         if config.run.truth and "truth" in events.fields:
-            tally += self._truth_tally(events, solved)
-        return tally
+            matched = truth.match_truth(events, config.topology)
+            tally += self._truth_tally(events, solved, matched)
+        return tally + self._spin_tally(events, solved, matched)
 
     def empty(self) -> Tally:
         """The tally of no events."""
@@ -168,9 +174,20 @@ class Processor:
             for name, observable in self.config.catalogue.items()
         }
 
-    def _truth_tally(self, events: ak.Array, solved: Solved) -> Tally:
+    def _spin_tally(self, events: ak.Array, solved: Solved, matched: ak.Array | None) -> Tally:
+        if (table := self.config.spin_density) is None:
+            return Tally()
+        # The correction for acceptance needs the events that were not selected, too.
+        counts = np.zeros(len(events), np.int64)
+        counts[solved.selected.rows] = flat(ak.num(solved.solutions))
+        solutions = ak.unflatten(ak.flatten(solved.solutions), counts)
+        weight = np.where(solved.selected.status == Status.BAD_MOMENTA, 0, flat(events["weight"]))
+        result = ak.zip({"weight": weight, "solutions": solutions}, depth_limit=1)
+        sums = SpinSums.fill(self.config.topology, result, matched, mass_edges=table.mass_edges)
+        return Tally(spin_sums={"pair": sums})
+
+    def _truth_tally(self, events: ak.Array, solved: Solved, matched: ak.Array) -> Tally:
         config, selected = self.config, solved.selected
-        matched = truth.match_truth(events, config.topology)
         found = flat(ak.num(matched))
         if not found.any():
             return Tally()

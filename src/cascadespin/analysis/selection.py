@@ -21,14 +21,14 @@ from cascadespin.reconstruction import Status
 from cascadespin.topology import SOURCES, Topology
 
 ALL = "all events"
-SOUND = "sound momenta"
+VALID = "valid momenta"
 ASSIGNED = "with an assignment"
 CONVERGED = "fit converged"
 SOLVED = "with a solution"
 CHI2 = "chi2 < {:g}"
 _ACCEPTED = "{} accepted: {} or more"
 _OUR_STEPS = "|".join(
-    (ALL, SOUND, ASSIGNED, CONVERGED, SOLVED, "chi2 < .*", _ACCEPTED.format(".*", ".*"))
+    (ALL, VALID, ASSIGNED, CONVERGED, SOLVED, "chi2 < .*", _ACCEPTED.format(".*", ".*"))
 )
 
 

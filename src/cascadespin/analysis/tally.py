@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from cascadespin.analysis.store import Arrays
-from cascadespin.inference import Distribution, EventSample, Moments
+from cascadespin.inference import Distribution, EventSample, Moments, SpinSums
 
 _ARRAY_PARTS: dict[str, Any] = {
     "distributions": Distribution,
     "truth_distributions": Distribution,
     "moments": Moments,
     "event_samples": EventSample,
+    "spin_sums": SpinSums,
 }
 
 
@@ -31,14 +32,16 @@ class Tally:
     statuses, levels : dict of int
         Events by the name of their `Status`, and of their level of simulation.
     counts : dict of numbers
-        ``sum_of_weights`` and ``solutions``; and with truth, the sums behind the share of right
-        assignments.
+        ``sum_of_weights``, ``solutions`` and ``failed_fits``; and with truth, the sums behind the
+        share of right assignments.
     distributions, truth_distributions : dict of Distribution
         By observable. Those of the truth hold every event with a matching record, before any cut.
     moments : dict of Moments
         ``reconstructed`` and ``truth`` hold the measurements.
     event_samples : dict of EventSample
         ``reconstructed`` holds the unbinned observables for the spin test.
+    spin_sums : dict of SpinSums
+        ``pair`` holds the spin density matrix, if the config asks for it.
     """
 
     cutflow: dict[str, int] = field(default_factory=dict)
@@ -49,6 +52,7 @@ class Tally:
     truth_distributions: dict[str, Distribution] = field(default_factory=dict)
     moments: dict[str, Moments] = field(default_factory=dict)
     event_samples: dict[str, EventSample] = field(default_factory=dict)
+    spin_sums: dict[str, SpinSums] = field(default_factory=dict)
 
     @property
     def events(self) -> int:
