@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from cascadespin.errors import InputError
 from cascadespin.events import Ints
 
+_SAMPLE_EVENTS = 1000
+
 
 class Column(NamedTuple):
     """The `values` of a branch, and their `counts` in each event, or None if it has one each."""
@@ -19,7 +21,9 @@ class Column(NamedTuple):
     values: NDArray[Any]
     counts: Ints | None
 
-    def __len__(self) -> int:
+    @property
+    def events(self) -> int:
+        """The number of events."""
         return len(self.values if self.counts is None else self.counts)
 
 
@@ -29,10 +33,16 @@ def plain(name: str) -> str:
 
 
 class Branches:
-    """The names of a table's branches, each of which can be asked for in any spelling."""
+    """The `names` of a table's branches, each of which can be asked for in any spelling.
 
-    def __init__(self, names: Iterable[str]) -> None:
+    `first_rows` gives a branch in so many events at the table's start, or None if it has none.
+    """
+
+    def __init__(
+        self, names: Iterable[str], first_rows: Callable[[str, int], Column | None]
+    ) -> None:
         self._stored = {plain(name): name for name in names}
+        self._first_rows = first_rows
 
     def __contains__(self, name: str) -> bool:
         return plain(name) in self._stored
@@ -44,6 +54,11 @@ class Branches:
         """The table's own spelling."""
         return self._stored[plain(name)]
 
+    def sample(self, name: str) -> NDArray[Any]:
+        """The values of a branch in the first events, to see whether it was filled."""
+        column = self._first_rows(self.stored(name), _SAMPLE_EVENTS)
+        return np.zeros(0) if column is None else column.values
+
     def first(self, *names: str) -> str | None:
         """The first of `names` that is present."""
         return next((name for name in names if name in self), None)
@@ -54,7 +69,7 @@ class Branches:
 
 
 def leaves(array: ak.Array | Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
-    """The fields of `array` and of its collections as ``a.b``, each with its keys. Reads no data."""
+    """The fields of `array` and of its collections as ``a.b``, with their keys. Reads no data."""
     found: dict[str, tuple[str, ...]] = {}
     for name in array if isinstance(array, Mapping) else array.fields:
         inner = getattr(array[name], "fields", [])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cascadespin.events import COMPONENTS, Bools, Ints, momenta, owners
 from cascadespin.io import species
 
-_INCOMING = (-1, 21)  # in Les Houches and in Pythia 8
+_INCOMING = (-1, 4, 21)  # in Les Houches, HepMC and Pythia 8
 _OUTGOING = (22, 23, 24)
 
 

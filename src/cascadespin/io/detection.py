@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from cascadespin.errors import InputError
 from cascadespin.io.columns import Branches
 from cascadespin.io.delphes import delphes_layout, is_delphes
 from cascadespin.io.layout import Layout
 from cascadespin.io.nanoaod import is_nanoaod, nanoaod_layout
 from cascadespin.io.native import collections_layout, generator_layout
-from cascadespin.io.ntuple import ntuple_layout
+from cascadespin.io.ntuple import ntuple_layout, unknown_layout
 from cascadespin.io.options import InputOptions
 
 
@@ -29,6 +30,19 @@ def detect_layout(origin: str, branches: Branches, options: InputOptions) -> Lay
         layout = delphes_layout(origin, branches, options)
     elif is_nanoaod(branches, options):
         layout = nanoaod_layout(origin, branches, options)
-    if layout and not layout.branches.objects() and not layout.faults:
-        return None
-    return layout
+    return layout if layout and (layout.branches.objects() or layout.faults) else None
+
+
+def refusal(origin: str, tables: dict[str, Branches], options: InputOptions) -> InputError:
+    """Why none of `tables` has a layout: the branch map does not fit, or there is none."""
+    if options.branches:
+        largest = max(tables.values(), key=lambda branches: len(list(branches)))
+        ntuple_layout(origin, largest, options.branches, options)  # names the missing branch
+    return unknown_layout(origin, tables)
+
+
+def table_layout(origin: str, branches: Branches, options: InputOptions) -> Layout:
+    """The layout of a lone table, which must have one."""
+    if layout := detect_layout(origin, branches, options):
+        return layout
+    raise refusal(origin, {"columns": branches}, options)

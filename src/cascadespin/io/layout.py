@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,7 @@ from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, Level, make_eve
 from cascadespin.io.columns import Column
 from cascadespin.io.decay_record import Particles, listed_tree, showered_tree
 from cascadespin.io.objects import OVERLAP_RADIUS, Objects
-from cascadespin.io.options import BranchMap, Cut, MetBranches, ObjectBranches
+from cascadespin.io.options import BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
 from cascadespin.io.records import parton_events
 from cascadespin.io.source import Request
 
@@ -67,6 +67,11 @@ class Layout:
     scale: float = 1.0
     overlap_radius: float = 0.0
     stored: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def has_truth(self) -> bool:
+        """Whether there is a decay record, or ought to be."""
+        return self.record is not None or "truth" in self.faults
 
     def describe(self) -> dict[str, str]:
         """The branches behind each part of an event."""
@@ -134,7 +139,7 @@ class Layout:
         return self.format in ("Delphes", "NanoAOD")
 
     def _size(self, columns: Columns) -> int:
-        sizes = {len(column): name for name, column in columns.items()}
+        sizes = {column.events: name for name, column in columns.items()}
         if len(sizes) != 1:
             found = ", ".join(f"{name} has {size}" for size, name in sizes.items())
             raise InputError(
@@ -146,7 +151,7 @@ class Layout:
     def _counts(self, names: list[str], columns: Columns) -> Ints:
         """The objects in each event, on which all branches of one kind must agree."""
         every = [
-            np.ones(len(columns[name]), np.int64)
+            np.ones(columns[name].events, np.int64)
             if (counts := columns[name].counts) is None
             else counts
             for name in names
@@ -267,7 +272,7 @@ class Layout:
 class GeneratorLayout(Layout):
     """A table of particle records, whose objects are the final-state particles."""
 
-    invisible: Collection[int] = ()
+    options: InputOptions = field(default_factory=InputOptions)
 
     def names(self, request: Request) -> list[str]:  # noqa: ARG002
         """The branches to read."""
@@ -279,5 +284,10 @@ class GeneratorLayout(Layout):
         assert self.record is not None
         with np.errstate(all="ignore"):
             particles = self._particles(self.record, columns)
-        truth = listed_tree(particles) if request.truth else None
-        return parton_events(particles, self._weight(columns), truth, first_entry, self.invisible)
+        return parton_events(
+            particles,
+            self.options,
+            weight=self._weight(columns),
+            entry=first_entry + np.arange(len(particles.counts)),
+            truth=listed_tree(particles) if request.truth else None,
+        )

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Collection, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from functools import partial
 from itertools import chain, islice
@@ -16,7 +16,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.errors import InputError
-from cascadespin.events import Floats, Ints, Level, owners
+from cascadespin.events import Bools, Floats, Ints, Level, owners
 from cascadespin.io import lhe_numbers as numbers
 from cascadespin.io.options import InputOptions
 from cascadespin.io.records import (
@@ -27,7 +27,7 @@ from cascadespin.io.records import (
     to_events,
 )
 from cascadespin.io.source import Piece, Request, Source
-from cascadespin.io.streams import batches, refuse_long_event, text_blocks
+from cascadespin.io.streams import batches, damaged_event, refuse_long_event, text_blocks
 
 MAX_HEADER_BYTES = 64 * 2**20
 
@@ -83,7 +83,7 @@ class LheFile:
                             break
                     elif (kind == "close") == (start is None):
                         missing = "<event>" if start is None else "</event>"
-                        raise _damaged(self.path, entry, f"its {missing} tag is missing")
+                        raise damaged_event(self.path, entry, f"its {missing} tag is missing")
                     elif kind == "close":
                         refuse_long_event(self.path, entry, at - (start or 0))
                         yield text[start:at]
@@ -133,15 +133,18 @@ class LheSource(Source):
     def _pieces(self, request: Request) -> Iterator[Piece]:
         with closing(self._file.event_texts()) as all_texts:
             for first, texts in batches(islice(all_texts, request.max_events), request.size):
-                invisible = self.options.invisible
-                yield len(texts), partial(_load, texts, self.path, first, request.truth, invisible)
+                yield (
+                    len(texts),
+                    partial(_load, texts, self.path, first, request.truth, self.options),
+                )
 
 
 def _load(
-    texts: list[bytes], path: str, first: int, truth: bool, invisible: Collection[int]
+    texts: list[bytes], path: str, first: int, truth: bool, options: InputOptions
 ) -> ak.Array:
-    records = parse_events(texts, path, first)
-    return to_events(records, truth=truth, first_entry=first, invisible=invisible)
+    return to_events(
+        parse_events(texts, path, first), truth=truth, first_entry=first, options=options
+    )
 
 
 def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False) -> ak.Array:
@@ -158,7 +161,7 @@ def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False
     )
     if fault:
         line = " ".join(_text(text[at : at + 400].splitlines()[0]).split())
-        raise _damaged(path, first + event, f"{_FAULTS[fault]} (at {line[:200]!r})")
+        raise damaged_event(path, first + event, f"{_FAULTS[fault]} (at {line[:200]!r})")
     counts = events[:, 0].astype(np.int64)
     particles = particles[: counts.sum()]
     _check_integers(events, particles, counts, path, first)
@@ -175,7 +178,7 @@ def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False
 def _check_integers(events: Floats, particles: Floats, counts: Ints, path: str, first: int) -> None:
     """Refuse ids, statuses and links that cannot be what their columns stand for."""
 
-    def whole(values: Floats) -> np.ndarray:
+    def whole(values: Floats) -> Bools:
         return np.asarray((np.abs(values) < 2**31) & (np.rint(values) == values))
 
     event = owners(counts)
@@ -191,14 +194,8 @@ def _check_integers(events: Floats, particles: Floats, counts: Ints, path: str, 
     }
     for cause, found in faults.items():
         if len(found):
-            raise _damaged(path, first + int(found[0]), cause)
+            raise damaged_event(path, first + int(found[0]), cause)
 
 
 def _text(data: bytes) -> str:
     return data.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _damaged(path: str, entry: int, cause: str) -> InputError:
-    return InputError(
-        f"{path}: event {entry + 1} is damaged: {cause}. Mend it, or generate the file again."
-    )

@@ -108,7 +108,7 @@ def _number(text: Text, at: int) -> tuple[float, int]:
 
 @jit
 def _ends_line(byte: int) -> bool:
-    return byte == _LF or byte == _CR or byte == _HASH or byte == _OPEN  # noqa: SIM109
+    return byte in (_LF, _CR, _HASH, _OPEN)
 
 
 @jit

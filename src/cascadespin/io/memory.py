@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -10,11 +11,9 @@ import numpy as np
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import COLLECTIONS
-from cascadespin.io.columns import Branches, leaves, take_columns
-from cascadespin.io.detection import detect_layout
-from cascadespin.io.layout import Layout
-from cascadespin.io.ntuple import ntuple_layout, unknown_layout
-from cascadespin.io.options import KINDS, InputOptions, OptionsLike, as_options
+from cascadespin.io.columns import Branches, Column, leaves, take_columns
+from cascadespin.io.detection import table_layout
+from cascadespin.io.options import KINDS, OptionsLike, as_options
 from cascadespin.io.source import Request, refuse_mev
 
 _ORIGIN = "the arrays"
@@ -61,7 +60,7 @@ def as_events(
     metadata = metadata if isinstance(metadata, Mapping) else {}
     origin = str(metadata.get("filename", _ORIGIN))
     first_entry = max(int(metadata.get("entrystart") or 0), 0)
-    layout = table_layout(origin, Branches(leaves(array)), options)
+    layout = table_layout(origin, Branches(leaves(array), partial(_first_rows, array)), options)
     request = Request(1, truth=truth, collections=collections)
     events = layout.events(take_columns(array, layout.names(request), origin), first_entry, request)
     if first_entry == 0 and options.units != "GeV":
@@ -69,13 +68,11 @@ def as_events(
     return events
 
 
-def table_layout(origin: str, branches: Branches, options: InputOptions) -> Layout:
-    """The layout of a lone table, which must have one."""
-    if layout := detect_layout(origin, branches, options):
-        return layout
-    if options.branches:
-        ntuple_layout(origin, branches, options.branches, options)
-    raise unknown_layout(origin, {"columns": branches})
+def _first_rows(array: ak.Array | Mapping[str, Any], name: str, rows: int) -> Column:
+    values, counts = take_columns(array, [name], _ORIGIN)[name]
+    if counts is None:
+        return Column(values[:rows], None)
+    return Column(values[: counts[:rows].sum()], counts[:rows])
 
 
 def _is_ours(array: ak.Array) -> bool:

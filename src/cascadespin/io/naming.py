@@ -33,7 +33,7 @@ class Finder:
     def find(self, kind: str, usual: Sequence[str], leaves: Sequence[str]) -> str | None:
         """The name of the collection for `kind`, if it has all `leaves`."""
         chosen: str | None = getattr(self.options.collections, kind)
-        if chosen == "":  # noqa: PLC1901
+        if chosen == "":
             return None
         for name in [chosen] if chosen else usual:
             missing = [leaf for leaf in leaves if f"{name}_{leaf}" not in self.branches]

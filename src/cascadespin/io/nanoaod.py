@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from cascadespin.errors import InputError, suggest
+from cascadespin.events import Bools
 from cascadespin.io.columns import Branches
 from cascadespin.io.layout import Layout, RecordBranches
 from cascadespin.io.naming import Finder
@@ -30,14 +31,14 @@ _TAGGERS = {
 }
 
 # Each entry is one requirement, made on the first of its leaves that the file has.
-_IDENTIFICATION: dict[str, list[dict[str, dict[str, float]]]] = {
+_IDENTIFICATION: dict[str, list[dict[str, dict[str, Any]]]] = {
     "electrons": [{"cutBased": {"min": 3}}],
     "muons": [{"mediumId": {}, "tightId": {}}, {"pfRelIso04_all": {"max": 0.25}}],
     "taus": [
         {
             "idDeepTau2018v2p5VSjet": {"min": 5},
             "idDeepTau2017v2p1VSjet": {"min": 16},  # a bit mask before the 2018 training came
-            "idMVAoldDM": {"min": 8},
+            "idMVAoldDM": {"min": 4},
         }
     ],
     "photons": [{"cutBased": {"min": 2}, "cutBasedBitmap": {"min": 2}}, {"electronVeto": {}}],
@@ -52,8 +53,10 @@ def is_nanoaod(branches: Branches, options: InputOptions) -> bool:
 
 
 def btag_cut(origin: str, branches: Branches, jets: str, options: InputOptions) -> Cut | None:
-    """The b tag of the collection `jets`: the chosen tagger, or else the newest."""
-    tagger = options.tagger or next((t for t in _TAGGERS if f"{jets}_{t}" in branches), None)
+    """The b tag of the collection `jets`: the chosen tagger, or else the newest with scores."""
+    present = (tagger for tagger in _TAGGERS if f"{jets}_{tagger}" in branches)
+    filled = (tagger for tagger in present if not _never(branches.sample(f"{jets}_{tagger}") >= 0))
+    tagger = options.tagger or next(filled, None)
     if tagger is None:
         return None
     tagger = tagger.removeprefix(f"{jets}_").removeprefix("Jet_")
@@ -122,6 +125,14 @@ def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> La
 def _identification(branches: Branches, kind: str, name: str) -> list[Cut]:
     cuts = []
     for choices in _IDENTIFICATION[kind]:
-        if leaf := next((leaf for leaf in choices if f"{name}_{leaf}" in branches), None):
-            cuts.append(Cut.model_validate({"branch": f"{name}_{leaf}", **choices[leaf]}))
+        present = [leaf for leaf in choices if f"{name}_{leaf}" in branches]
+        cuts += [Cut(branch=f"{name}_{leaf}", **choices[leaf]) for leaf in present[:1]]
+    # The Open Data of 2015 has these flags, but never sets them.
+    loose = f"{name}_looseId"
+    if kind == "muons" and loose in branches and _never(branches.sample(loose) > 0):
+        return [cut for cut in cuts if not cut.branch.endswith("Id")]
     return cuts
+
+
+def _never(flags: Bools) -> bool:
+    return len(flags) > 0 and not flags.any()

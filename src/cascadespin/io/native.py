@@ -50,7 +50,7 @@ def generator_layout(origin: str, branches: Branches, options: InputOptions) -> 
                 BranchMap(weight=branches.first("weight")),
                 record,
                 Level.PARTON,
-                invisible=options.invisible,
+                options=options,
             )
     return None
 
@@ -72,14 +72,17 @@ def collections_layout(origin: str, branches: Branches, options: InputOptions) -
         spellings += [{f"cov_{a}": f"cov{a.upper()}" for a in ("xx", "xy", "yy")}]
         tables["met"] = MetBranches(**met, **_fields(branches, "met", tuple(spellings)))
     record = RecordBranches(_listed_momenta("truth"), "truth_mother")
+    saved = all(name in branches for name in ("entry", "level", "met_cov_xx"))
+    if saved:  # by this package, and so in GeV and already clean
+        levels = [level for level in Level if level in branches.sample("level")]
+        options = InputOptions.model_validate({"level": max(levels, default=Level.DETECTOR).name})
     return user_layout(
         origin,
         "collections",
         BranchMap(**tables, weight=branches.first("weight")),
-        # Events that were saved with their level are ours, and so in GeV and already clean.
-        InputOptions() if "level" in branches else options,
+        options,
         record=record if all(name in branches for name in record.names()) else None,
-        stored={name: name for name in ("entry", "level") if name in branches},
+        stored={name: name for name in ("entry", "level") if saved},
         remedy="Add a collection of that name.",
     )
 

@@ -5,31 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-import pydantic
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from cascadespin.errors import ConfigError, suggest
+from cascadespin._tables import Table, validate
 
 KINDS = ("electrons", "muons", "leptons", "taus", "photons", "jets", "bjets")
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, table: Any) -> Any:
-        for key in table if isinstance(table, Mapping) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}. {suggest(str(key), cls.model_fields)}")
-        return table
-
+class _Branches(Table):
     def names(self) -> list[str]:
-        """The values that are text: in a table of branches, their names."""
+        """All branches that are read."""
         return [value for _, value in self if isinstance(value, str)]
 
 
-class Cut(_Table):
+class Cut(Table):
     """Keep objects with ``min <= branch <= max``, or with this `bit` of the branch set."""
 
     branch: str
@@ -44,7 +33,7 @@ class Cut(_Table):
         return f"{self.branch} {' and '.join(terms)}".strip()
 
 
-class ObjectBranches(_Table):
+class ObjectBranches(_Branches):
     """The branches of one kind of object: (pt, eta, phi) or (px, py, pz), and labels."""
 
     pt: str | None = None
@@ -83,7 +72,7 @@ class ObjectBranches(_Table):
         return super().names() + [cut.branch for cut in (self.btag, *self.cuts) if cut]
 
 
-class MetBranches(_Table):
+class MetBranches(_Branches):
     """The branches of the missing pT: (pt, phi) or (px, py), and its covariance if stored."""
 
     pt: str | None = None
@@ -103,7 +92,7 @@ class MetBranches(_Table):
         return self
 
 
-class BranchMap(_Table):
+class BranchMap(_Branches):
     """Where a flat ntuple keeps its objects. A kind may have several tables, which are merged."""
 
     electrons: tuple[ObjectBranches, ...] = ()
@@ -140,7 +129,7 @@ class BranchMap(_Table):
         return names + (self.met.names() if self.met else []) + super().names()
 
 
-class CollectionNames(_Table):
+class CollectionNames(Table):
     """Names of Delphes or NanoAOD collections, where not the usual ones. "" leaves one out."""
 
     electrons: str | None = None
@@ -152,7 +141,7 @@ class CollectionNames(_Table):
     truth: str | None = None
 
 
-class InputOptions(_Table):
+class InputOptions(Table):
     """How to read files: the ``[input]`` table of a config. Every key is optional.
 
     Attributes
@@ -215,9 +204,4 @@ OptionsLike = InputOptions | Mapping[str, Any] | None
 
 def as_options(options: OptionsLike) -> InputOptions:
     """`options` as a model, with a short message for a mistake."""
-    try:
-        return InputOptions.model_validate(options or {})
-    except pydantic.ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(["input", *(part for part in first["loc"] if isinstance(part, str))])
-        raise ConfigError(f"{key}: {first['msg'].removeprefix('Value error, ')}") from None
+    return validate(InputOptions, options or {}, "input")

@@ -1,5 +1,8 @@
 """From what a user types (globs, lists, ``file.root:tree``, URLs) to single files."""
 
+# Unlike pathlib's, these functions answer for any text, however long or odd.
+# ruff: noqa: PTH110, PTH111, PTH113
+
 from __future__ import annotations
 
 import glob

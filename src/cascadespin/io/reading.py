@@ -57,7 +57,7 @@ def open_source(path: PathLike, options: OptionsLike = None) -> Source:
     if re.search(rb"^\s{0,80}HepMC::", head, re.MULTILINE):
         from cascadespin.io.hepmc import HepMCSource
 
-        return HepMCSource(file, options)
+        return HepMCSource(file, options, head)
     if not head.strip():
         raise InputError(f"{file}: the file is empty. Check the job or the copy that made it.")
     if head.startswith((b"root\0", b"PAR1")):

@@ -8,6 +8,7 @@ Mothers count from 0, and -1 is none.
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import awkward as ak
 import numpy as np
@@ -17,6 +18,7 @@ from cascadespin.events import COMPONENTS, Level, flat, make_events, owners
 from cascadespin.io import species
 from cascadespin.io.decay_record import Particles, listed_tree
 from cascadespin.io.objects import Objects
+from cascadespin.io.options import InputOptions, OptionsLike, as_options
 
 # Both are in the order of a Les Houches file.
 PARTICLE_FIELDS: dict[str, type] = {
@@ -45,7 +47,7 @@ def make_records(
 
 
 def to_events(
-    records: ak.Array, *, truth: bool = False, first_entry: int = 0, invisible: Collection[int] = ()
+    records: ak.Array, *, truth: bool = False, first_entry: int = 0, options: OptionsLike = None
 ) -> ak.Array:
     """Parton-level events from particle records.
 
@@ -56,8 +58,8 @@ def to_events(
         Whether to add the decay record.
     first_entry : int
         The position of the first record in its file.
-    invisible : collection of int
-        PDG ids to count as invisible, beside neutrinos and new neutral particles.
+    options : InputOptions or mapping, optional
+        Only ``invisible`` applies.
     """
     rows = ak.flatten(records["particles"])
     columns = {name: flat(rows[name]) for name in (*COMPONENTS, "pdg_id", "status")}
@@ -66,15 +68,15 @@ def to_events(
     particles = Particles(flat(ak.num(records["particles"])), columns)
     return parton_events(
         particles,
-        flat(records["weight"]),
-        listed_tree(particles) if truth else None,
-        first_entry,
-        invisible,
+        as_options(options),
+        weight=flat(records["weight"]),
+        entry=first_entry + np.arange(len(records)),
+        truth=listed_tree(particles) if truth else None,
     )
 
 
-def visible_objects(particles: Particles, invisible: Collection[int]) -> tuple[Objects, ArrayLike]:
-    """The visible final-state particles, labelled as a detector would, and their rows."""
+def visible_objects(particles: Particles, invisible: Collection[int]) -> Objects:
+    """The visible final-state particles, labelled as a detector would."""
     columns = particles.columns
     rows = np.flatnonzero(columns["status"] == 1)
     coloured = columns["coloured"][rows] if "coloured" in columns else False
@@ -84,19 +86,16 @@ def visible_objects(particles: Particles, invisible: Collection[int]) -> tuple[O
     lepton = np.isin(code, (11, 13, 15))
     labels = {"charge": -np.sign(pdg_id) * lepton, "flavour": code * lepton, "btag": code == 5}
     p4 = {name: columns[name][rows] for name in COMPONENTS}
-    return Objects(owners(particles.counts)[rows], p4 | labels | {"code": code}), rows
+    return Objects(owners(particles.counts)[rows], p4 | labels | {"code": code})
 
 
-def parton_events(
-    particles: Particles,
-    weight: ArrayLike,
-    truth: ak.Array | None,
-    first_entry: int,
-    invisible: Collection[int],
-) -> ak.Array:
-    """Events in which each visible particle is one object: a jet, if no lepton or photon."""
+def parton_events(particles: Particles, options: InputOptions, **fields: Any) -> ak.Array:
+    """Events in which each visible particle is one object: a jet, if no lepton or photon.
+
+    `fields` are passed on to `make_events`.
+    """
     size = len(particles.counts)
-    visible, _ = visible_objects(particles, invisible)
+    visible = visible_objects(particles, options.invisible)
     code = visible.columns["code"]
     kinds = {"leptons": (code == 11) | (code == 13), "taus": code == 15, "photons": code == 22}
     kinds["jets"] = ~np.any(list(kinds.values()), axis=0)
@@ -104,7 +103,5 @@ def parton_events(
         {kind: visible[chosen].collection(size) for kind, chosen in kinds.items()},
         {name: -visible.total(name, size) for name in ("px", "py")},
         level=Level.PARTON,
-        weight=weight,
-        entry=first_entry + np.arange(size),
-        truth=truth,
+        **fields,
     )

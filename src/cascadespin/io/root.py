@@ -13,11 +13,9 @@ from typing import Any
 import awkward as ak
 
 from cascadespin.errors import InputError, suggest
-from cascadespin.events import Level
 from cascadespin.io.columns import Branches, Column, as_column, take_columns
-from cascadespin.io.detection import detect_layout
+from cascadespin.io.detection import detect_layout, refusal
 from cascadespin.io.layout import Layout
-from cascadespin.io.ntuple import ntuple_layout, unknown_layout
 from cascadespin.io.options import InputOptions
 from cascadespin.io.source import Piece, Request, Source
 from cascadespin.io.streams import is_url, refusing
@@ -70,9 +68,15 @@ class _RootFile:
     def branches(self, tree: str) -> Branches:
         """The branches of a tree that hold values rather than further branches."""
         table = self.directory[tree]
-        if hasattr(table, "iterkeys") and not _is_rntuple(table):
-            return Branches(branch.name for branch in table.itervalues() if not branch.branches)
-        return Branches(name for name in table.keys() if not name.startswith("_collection"))  # noqa: SIM118
+        if _is_rntuple(table):  # a converted TTree has each field once more, in an unnamed list
+            names = [name for name in table.keys() if not name.startswith("_collection")]  # noqa: SIM118
+        else:
+            names = [branch.name for branch in table.itervalues() if not branch.branches]
+        return Branches(names, partial(self._first_rows, tree))
+
+    def _first_rows(self, tree: str, name: str, rows: int) -> Column | None:
+        rows = min(rows, self.directory[tree].num_entries)
+        return self.columns(tree, {name: name}, 0, rows)[name] if rows else None
 
     def columns(
         self, tree: str, stored: dict[str, str], start: int, stop: int
@@ -109,10 +113,7 @@ class RootSource(Source):
             self._tree, self._branches, self._layout = self._choose(tree or options.tree)
             self.entries = int(self._file.directory[self._tree].num_entries)
         self.format, self.level = self._layout.format, self._layout.level
-        self.has_truth = self._layout.record is not None or "truth" in self._layout.faults
-        if "level" in self._layout.stored and self.entries:
-            level = self._file.columns(self._tree, {"level": "level"}, 0, 1)["level"]
-            self.level = Level(level.values[0])
+        self.has_truth = self._layout.has_truth
 
     def _choose(self, tree: str | None) -> tuple[str, Branches, Layout]:
         """The tree that was asked for, or else the only one of a known layout."""
@@ -138,10 +139,7 @@ class RootSource(Source):
                 f"Name one, as in {self.path}:{next(iter(layouts))}, or with input.tree."
             )
         if not layouts:
-            if self.options.branches:
-                largest = max(tables.values(), key=lambda branches: len(list(branches)))
-                ntuple_layout(self.path, largest, self.options.branches, self.options)
-            raise unknown_layout(self.path, {f"tree {k}": v for k, v in tables.items()})
+            raise refusal(self.path, {f"tree {k}": v for k, v in tables.items()}, self.options)
         ((name, layout),) = layouts.items()
         return name, tables[name], layout
 
@@ -150,10 +148,9 @@ class RootSource(Source):
         return {"tree": self._tree} | self._layout.describe()
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
-        total = self.entries or 0
+        total = request.limit(self.entries or 0)
         if not total:  # an empty file may lack branches, and is no worse for it
             return
-        total = total if request.max_events is None else min(total, request.max_events)
         stored = {name: self._branches.stored(name) for name in self._layout.names(request)}
         load = partial(_load, self._file, self._tree, stored, self._layout, request)
         for start in range(0, total, request.size):

@@ -29,6 +29,10 @@ class Request:
     truth: bool = False
     collections: Collection[str] | None = None
 
+    def limit(self, entries: int) -> int:
+        """How many of a file's `entries` to read."""
+        return entries if self.max_events is None else min(entries, self.max_events)
+
 
 @dataclass(frozen=True)
 class Chunk:
@@ -120,7 +124,7 @@ def refuse_mev(events: ak.Array, origin: str) -> None:
     hardest = np.sort(hardest[hardest > 0])
     if len(hardest) and (median := hardest[(len(hardest) - 1) // 2]) > _MEV_LIKE:
         raise InputError(
-            f"{origin}: the momenta look like MeV, not GeV (the median leading pT is {median:.0f}). "
+            f"{origin}: the momenta look like MeV, not GeV (median leading pT: {median:.0f}). "
             'Convert them, or read the file through a branch map with input.units = "MeV". '
             'If they really are GeV, set input.units = "GeV".'
         )

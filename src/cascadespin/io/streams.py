@@ -103,11 +103,18 @@ def text_head(path: str) -> bytes:
         return next(blocks, b"")
 
 
+def damaged_event(path: str, entry: int, cause: str) -> InputError:
+    """The refusal of a file for one event, which is counted from 1 as in an editor."""
+    return InputError(
+        f"{path}: event {entry + 1} is damaged: {cause}. Mend it, or generate the file again."
+    )
+
+
 def refuse_long_event(path: str, entry: int, length: int) -> None:
     """Refuse the text of an event that has grown past the limit."""
     if length > MAX_EVENT_BYTES:
         raise InputError(
-            f"{path}: event {entry + 1} is longer than the limit of {MAX_EVENT_BYTES // 2**20} MiB. "
+            f"{path}: event {entry + 1} is over the size limit of {MAX_EVENT_BYTES // 2**20} MiB. "
             "The file is probably damaged; copy or make it again."
         )
 
