@@ -18,6 +18,7 @@ FILLS = {
     "distribution": lambda x, w: Distribution.fill(AXIS, x, w),
     "moments": lambda x, w: Moments.fill({"x": x, "x2": x**2}, w),
     "sample": lambda x, w: EventSample.fill({"x": x}, event_weights=w, limit=15),
+    "crowded": lambda x, w: EventSample.fill({"x": ak.concatenate([x] * 4, axis=1)}, 1, w, limit=9),
 }
 
 

@@ -16,9 +16,11 @@ import tomli_w
 from cascadespin._tables import Table, merged, validate
 from cascadespin.analysis import config_file
 from cascadespin.analysis.selection import Selection
+from cascadespin.analysis.spin_table import SpinTestTable
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import Level
+from cascadespin.inference.spin_sums import checked_edges, spin_analysers
 from cascadespin.io import InputOptions
 from cascadespin.observables import Observable, ObservableSpec, catalogue
 from cascadespin.reconstruction import Options
@@ -75,6 +77,13 @@ class Plots(Table):
     observables: tuple[str, ...] | None = None
 
 
+class SpinDensityTable(Table):
+    """The ``[spin_density]`` table: the pair masses between its bins, and the correcting sample."""
+
+    mass_edges: tuple[float, ...] = ()
+    simulation: str | None = None
+
+
 class Config(Table):
     """The settings of an analysis. Get one from `Config.load`; its attributes are its tables.
 
@@ -98,6 +107,8 @@ class Config(Table):
     reconstruction: Options = Options()
     observables: dict[str, ObservableSpec] = pydantic.Field(default_factory=dict)
     samples: dict[str, Sample] = pydantic.Field(default_factory=dict)
+    spin_density: SpinDensityTable | None = None
+    spin_test: SpinTestTable = SpinTestTable()
     plots: Plots = Plots()
     run: Running = Running()
 
@@ -223,6 +234,10 @@ class Config(Table):
     def _check(self) -> None:
         self.detector_for(Level.PARTON)
         check_sample_names(self.samples)
+        if self.spin_density is not None:
+            spin_analysers(self.topology)
+            checked_edges(self.spin_density.mass_edges)
+        self.spin_test.check(self)
         known = self.catalogue
         for name in self.plots.observables or ():
             if name not in known:

@@ -10,7 +10,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.events import Floats, flat
-from cascadespin.inference import Moments, pair_quantities
+from cascadespin.inference import Moments, fourier_quantities, pair_quantities
 from cascadespin.observables import Observable
 
 #: Those that the terminal and the top of the report show, where the tree has them.
@@ -54,9 +54,7 @@ def _quantities(catalogue: Mapping[str, Observable], x: Mapping[str, Floats]) ->
             quantities[f"P1_{name}"] = x[name]
             quantities[f"P2_{name}"] = (3 * x[name] ** 2 - 1) / 2
         elif observable.kind == "azimuth":
-            for order in (1, 2):
-                quantities[f"cos{order}_{name}"] = np.cos(order * x[name])
-                quantities[f"sin{order}_{name}"] = np.sin(order * x[name])
+            quantities |= fourier_quantities(name, x[name])
         elif observable.kind == "triple_product":
             quantities[f"A_{name}"] = np.sign(x[name])
     return quantities

@@ -15,6 +15,7 @@ from cascadespin._random import event_keys
 from cascadespin.analysis.config import Config
 from cascadespin.analysis.measurements import fill_moments
 from cascadespin.analysis.selection import ALL, ASSIGNED, CHI2, CONVERGED, SOLVED, VALID
+from cascadespin.analysis.spin_moments import legendre_sums
 from cascadespin.analysis.tally import Tally
 from cascadespin.detector import Detector
 from cascadespin.errors import InputError
@@ -36,6 +37,7 @@ class Selected(NamedTuple):
     rows: Ints
     status: NDArray[np.int8]
     cutflow: dict[str, int]
+    sum_of_weights: float
 
 
 class Solved(NamedTuple):
@@ -53,6 +55,7 @@ class Solved(NamedTuple):
             cutflow=self.selected.cutflow,
             statuses={status.name: int(numbers[status]) for status in Status},
             counts={
+                "sum_of_weights": self.selected.sum_of_weights,
                 "solutions": int(flat(ak.num(self.solutions)).sum()),
                 "failed_fits": self.failed_fits,
             },
@@ -106,6 +109,7 @@ class Processor:
 
         left = ~broken(events, config.topology, config.collections)
         status = np.where(left, Status.OK, Status.BAD_MOMENTA).astype(np.int8)
+        sum_of_weights = float(flat(events["weight"])[left].sum())
         cutflow = {ALL: len(events), VALID: int(left.sum())}
         for step, passed, failure in config.active_selection.steps(
             events, config.topology, detector
@@ -115,7 +119,7 @@ class Processor:
             cutflow[step] = int(left.sum())
         rows = np.flatnonzero(left)
         kept = events if left.all() else ak.to_packed(events[rows])
-        return Selected(kept, detector, rows, status, cutflow)
+        return Selected(kept, detector, rows, status, cutflow, sum_of_weights)
 
     def solve(self, events: ak.Array, sample: str = "data") -> Solved:
         """Select and reconstruct a chunk, and compute the observables of its solutions."""
@@ -148,12 +152,11 @@ class Processor:
         unbinned = EventSample.fill(
             values, solutions["weight"], flat(selected.events["weight"]), keys=keys
         )
-        valid_weights = flat(events["weight"])[selected.status != Status.BAD_MOMENTA]
+        moments = {"reconstructed": fill_moments(config.catalogue, values, weights)}
         tally = solved.counted() + Tally(
             levels={Level(n).name.lower(): len(events) for n in flat(events["level"][:1])},
-            counts={"sum_of_weights": float(valid_weights.sum())},
             distributions=self._distributions(values, weights),
-            moments={"reconstructed": fill_moments(config.catalogue, values, weights)},
+            moments=moments | legendre_sums(config, values, weights),
             event_samples={"reconstructed": unbinned},
         )
         matched = None
@@ -198,6 +201,8 @@ class Processor:
         right = truth.is_right(solved.solutions, matched[selected.rows], config.topology)
         judged = (found[selected.rows] > 0) & (selected.status[selected.rows] == Status.OK)
         shares = solved.solutions["weight"]
+        solved_weights = shares * selected.events["weight"]
+        response = legendre_sums(config, solved.values, solved_weights, (values, selected.rows))
         return Tally(
             counts={
                 "truth_events": int(found.sum()),
@@ -207,7 +212,7 @@ class Processor:
                 "truth_right_weight": float(flat(shares[right]).sum()),
             },
             truth_distributions=self._distributions(values, weights),
-            moments={"truth": fill_moments(config.catalogue, values, weights)},
+            moments={"truth": fill_moments(config.catalogue, values, weights), **response},
         )
 
 

@@ -14,6 +14,9 @@ from cascadespin.analysis.findings import Finding, publish
 from cascadespin.analysis.folder import check_folder
 from cascadespin.analysis.result import Result
 from cascadespin.analysis.samples import SampleInput, with_files
+from cascadespin.analysis.spin import hepdata, spin_test
+from cascadespin.analysis.spin_density import spin_density
+from cascadespin.analysis.spin_moments import spin_bounds
 from cascadespin.analysis.stream import Stream
 from cascadespin.analysis.tally import Tally
 from cascadespin.errors import ConfigError
@@ -95,6 +98,10 @@ class Analysis:
         return [
             distributions(self.config, self.tallies),
             overview.measurements(self.tallies),
+            spin_test(self),
+            spin_bounds(self.config, self.tallies),
+            spin_density(self.config, self.tallies),
+            hepdata(self.config, self.tallies),
         ]
 
     def finish(self, findings: Sequence[Finding], output: PathLike | None) -> Result:

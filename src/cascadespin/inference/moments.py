@@ -109,10 +109,7 @@ class Moments:
         A mean is NaN without a positive sum of weights. Its errors are NaN with fewer than five
         effective events, or if all events agree, since their scatter then measures nothing.
         """
-        for name in names:
-            if name not in self.names:
-                raise InputError(f"No moment {name!r} was filled. {suggest(name, self.names)}")
-        a = np.array([self.names.index(name) for name in names], dtype=np.int64)
+        a = np.array([self._index(name) for name in names], dtype=np.int64)
         b = a + len(self.names)
         total = np.where(self.sums[b] > 0, self.sums[b], np.nan)
         mean = self.sums[a] / total
@@ -120,7 +117,7 @@ class Moments:
         residual[np.arange(len(a)), a] = 1
         residual[np.arange(len(a)), b] = -mean
         scatter = residual @ self.products @ residual.T
-        effective = total**2 / self.products[b, b]
+        effective = np.array([self.effective_events(name) for name in names])
         usable = (effective >= MIN_EVENTS_FOR_ERROR) & (
             np.diag(scatter) > 1e-12 * self.products[a, a]
         )
@@ -132,6 +129,16 @@ class Moments:
         """The weighted mean of one quantity."""
         mean, covariance = self.means([name])
         return Measurement(float(mean[0]), math.sqrt(covariance[0, 0]))
+
+    def effective_events(self, name: str) -> float:
+        """The number of equally weighted events that would give one mean as precisely."""
+        b = self._index(name) + len(self.names)
+        return float(self.sums[b] ** 2 / self.products[b, b]) if self.sums[b] > 0 else 0.0
+
+    def _index(self, name: str) -> int:
+        if name not in self.names:
+            raise InputError(f"No moment {name!r} was filled. {suggest(name, self.names)}")
+        return self.names.index(name)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""

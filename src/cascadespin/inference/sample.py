@@ -16,6 +16,8 @@ from cascadespin.inference._solutions import flatten
 
 Keys = NDArray[np.uint64]
 
+_SOLUTIONS_AN_EVENT = 5
+
 
 @dataclass(frozen=True, eq=False)
 class EventSample:
@@ -39,7 +41,7 @@ class EventSample:
     sum_of_weights : float
         Their sum of weights.
     limit : int
-        The most events kept.
+        The most events kept. Five times as many solutions are kept at most.
     """
 
     names: tuple[str, ...]
@@ -139,8 +141,10 @@ class EventSample:
         return replace(self, names=tuple(names), values=self.values[:, columns])
 
     def _smallest_keys(self, among: Ints) -> EventSample:
-        order = np.lexsort((self.weights[among], self.keys[among]))
-        return self._rows(among[order[: self.limit]])
+        kept = among[np.lexsort((self.weights[among], self.keys[among]))[: self.limit]]
+        # The event that crosses the limit stays, or a later chunk could fill the gap behind it.
+        before = np.cumsum(self.counts[kept]) - self.counts[kept]
+        return self._rows(kept[before < _SOLUTIONS_AN_EVENT * self.limit])
 
     def _rows(self, events: Ints) -> EventSample:
         counts = self.counts[events]
@@ -151,7 +155,7 @@ class EventSample:
             keys=self.keys[events],
             weights=self.weights[events],
             counts=counts,
-            values=self.values[rows],
+            values=self.values.take(rows, axis=0),
             shares=self.shares[rows],
         )
 

@@ -1,0 +1,151 @@
+"""The bounds on spin that a run's helicity angles give without a model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import awkward as ak
+import numpy as np
+
+from cascadespin.analysis.config import Config
+from cascadespin.analysis.findings import Finding, Listing, Picture
+from cascadespin.analysis.spin_samples import level_warnings
+from cascadespin.analysis.tally import Tally
+from cascadespin.events import Ints, flat
+from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
+from cascadespin.observables import Observable
+
+_NOTE = (
+    "A parent of spin S decays by 1 + c1 P1 + c2 P2 + ..., up to degree 2S, so c1 shows spin 1/2 "
+    "or more and c2 spin 1 or more. A bound needs 3 sigma. The coefficients are corrected with a "
+    "phase-space sample, which must have the same production: the sample's own, or else the one "
+    "that gives the weakest bound. For a charge-signed angle of a spin-1/2 parent, c1 is the "
+    "polarisation times the chirality. Wrong solutions dilute it unless they are corrected for."
+)
+
+
+def _angles(config: Config) -> list[Observable]:
+    """The helicity angles, each once: signed by the charge where there is such a form."""
+    angles = [
+        o for o in config.catalogue.values() if o.kind == "helicity" and not o.terms[0].charge
+    ]
+    signed = {o.terms[0].arguments for o in angles if o.terms[0].charged}
+    return [o for o in angles if o.terms[0].charged or o.terms[0].arguments not in signed]
+
+
+def legendre_sums(
+    config: Config,
+    values: Mapping[str, ak.Array],
+    weights: ak.Array,
+    truth: tuple[Mapping[str, ak.Array], Ints] | None = None,
+) -> dict[str, Moments]:
+    """A chunk's ``legendre/ANGLE`` sums, or with `truth` its ``response/ANGLE`` sums.
+
+    `truth` holds the true values of the whole chunk, and the rows in it of the events of `values`.
+    """
+    sums = {}
+    for angle in _angles(config):
+        cosine, shared = angle.entries(values, weights)
+        counts, true = flat(ak.num(cosine)), None
+        if truth is not None:
+            if len(angle.columns) > 1:  # like particles have no one true value
+                continue
+            known = flat(ak.fill_none(ak.firsts(truth[0][angle.name]), np.nan))
+            true = np.repeat(known[truth[1]], counts)
+        quantities = legendre_quantities(angle.name, flat(cosine), true)
+        key = f"{'legendre' if true is None else 'response'}/{angle.name}"
+        sums[key] = Moments.fill(
+            {k: ak.unflatten(q, counts) for k, q in quantities.items()}, shared
+        )
+    return sums
+
+
+class _Found(NamedTuple):
+    bound: SpinBound
+    phase_space: str
+    corrected_for: str
+
+
+def spin_bounds(config: Config, tallies: Mapping[str, Tally]) -> Finding:
+    """The bound from each helicity angle of each sample, if there is a phase-space sample."""
+    isotropic = config.named("phase_space")
+    found: dict[str, dict[str, _Found]] = {}
+    warnings = []
+    for sample in [*config.named("hypothesis"), *config.named("data")] if isotropic else []:
+        references = [f"{sample}_ps"] if f"{sample}_ps" in isotropic else isotropic
+        found[sample] = {
+            angle.name: min(
+                (_bound(angle.name, tallies, sample, reference) for reference in references),
+                key=_strength,
+            )
+            for angle in _angles(config)
+        }
+        warnings += level_warnings(config, tallies, sample, references)
+    rows = [
+        [sample, angle, _spin(bound), *bound.coefficients, *_sigmas(bound), reference, corrected]
+        for sample, by_angle in found.items()
+        for angle, (bound, reference, corrected) in by_angle.items()
+    ]
+    if not rows:
+        return Finding("Spin without a model")
+    header = ["Sample", "Angle", "Parent's spin", "c1", "c2", "Sigma for 1/2", "Sigma for 1"]
+    samples = {
+        sample: {
+            "spin_bounds": {
+                angle: bound.to_dict() | {"phase_space": reference, "corrected_for": corrected}
+                for angle, (bound, reference, corrected) in by_angle.items()
+            }
+        }
+        for sample, by_angle in found.items()
+    }
+    caption = "Legendre coefficients of the helicity angles."
+    return Finding(
+        "Spin without a model",
+        {"samples": samples},
+        notes=[_NOTE],
+        warnings=warnings,
+        tables=[Listing(caption, [*header, "Phase space", "Corrected for"], rows)],
+        pictures=[Picture("legendre_coefficients", caption, partial(_draw, config, found))],
+    )
+
+
+def _bound(angle: str, tallies: Mapping[str, Tally], sample: str, reference: str) -> _Found:
+    moments, corrected = tallies[reference].moments[f"legendre/{angle}"], "acceptance"
+    response = tallies[reference].moments.get(f"response/{angle}")
+    # A response from the few events whose record matches the tree would not be the sample's.
+    count = f"P0P0_{angle}"
+    if response and response.effective_events(count) > 0.95 * moments.effective_events(count):
+        moments, corrected = response, "acceptance and wrong solutions"
+    bound = spin_bound(angle, tallies[sample].moments[f"legendre/{angle}"], moments)
+    return _Found(bound, reference, corrected)
+
+
+def _strength(found: _Found) -> tuple[bool, float, float]:
+    """The order of bounds, in which one that could not be computed comes last."""
+    significance = found.bound.significances[1.0]
+    return math.isnan(significance), found.bound.spin, significance
+
+
+def _spin(bound: SpinBound) -> str:
+    return {0.5: "1/2 or more", 1.0: "1 or more"}.get(bound.spin, "no bound")
+
+
+def _sigmas(bound: SpinBound) -> list[str]:
+    return ["undefined" if math.isnan(z) else f"{z:.1f}" for z in bound.significances.values()]
+
+
+def _draw(config: Config, found: Mapping[str, Mapping[str, _Found]]) -> Any:
+    from cascadespin import plotting
+
+    series = {
+        config.labels[sample]: {
+            f"$c_{degree}$ {angle.removeprefix('cos_')}": coefficient
+            for angle, (bound, _, _) in by_angle.items()
+            for degree, coefficient in enumerate(bound.coefficients, 1)
+        }
+        for sample, by_angle in found.items()
+    }
+    return plotting.measurements(series, ylabel="Legendre coefficient")

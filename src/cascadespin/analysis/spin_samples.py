@@ -1,0 +1,146 @@
+"""The events that a run's spin test is built from: its observables, and varied templates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cascadespin.analysis.config import Config
+from cascadespin.analysis.generated import GeneratedSource
+from cascadespin.analysis.tally import Tally
+from cascadespin.inference import EventSample, Variation
+
+if TYPE_CHECKING:
+    from cascadespin.analysis.runner import Analysis
+
+#: The order in which kinds usually tell hypotheses apart. The rest follow.
+_STRONGEST = ("other_pt", "production", "pt", "helicity", "opening", "spin", "mass")
+_MOST_BY_DEFAULT = 24
+
+
+def tested_observables(config: Config) -> list[str]:
+    """The config's choice, or else all observables but those that repeat another for one charge."""
+    if config.spin_test.observables:
+        return list(dict.fromkeys(config.spin_test.observables))
+
+    def rank(name: str) -> int:
+        kind = config.catalogue[name].kind
+        return -1 if name == "pair_mass" else (*_STRONGEST, kind).index(kind)
+
+    names = [name for name, o in config.catalogue.items() if not o.terms[0].charge]
+    return sorted(names, key=rank)[:_MOST_BY_DEFAULT]
+
+
+def unbinned(config: Config, tally: Tally) -> EventSample:
+    """A sample's tested observables. Each labelling of like particles counts as a solution."""
+    sample = tally.event_samples["reconstructed"]
+    observables = [config.catalogue[name] for name in tested_observables(config)]
+    copies = math.lcm(*(len(observable.columns) for observable in observables))
+    columns = [
+        sample.names.index(observable.columns[copy % len(observable.columns)])
+        for copy in range(copies)
+        for observable in observables
+    ]
+    return replace(
+        sample,
+        names=tuple(observable.name for observable in observables),
+        counts=sample.counts * copies,
+        values=sample.values[:, columns].reshape(-1, len(observables)),
+        shares=np.repeat(sample.shares / copies, copies),
+    )
+
+
+def variations(analysis: Analysis, hypotheses: Sequence[str]) -> dict[str, Variation]:
+    """The shape variations that the config asks for. Most process the templates again."""
+    config, found = analysis.config, {}
+    for name, samples, up, down in _changes(config, hypotheses):
+        sides = (analysis.process(samples, overrides) for overrides in (up, down))
+        found[name] = Variation(*({k: unbinned(config, t) for k, t in s.items()} for s in sides))
+    for name, given in config.spin_test.systematics.samples.items():
+        found[name] = Variation(
+            *(
+                {key: unbinned(config, analysis.tallies[sample]) for key, sample in side.items()}
+                for side in (given.up, given.down)
+            )
+        )
+    return found
+
+
+_Change = tuple[str, Sequence[str], Mapping[str, Any], Mapping[str, Any]]
+
+
+def _changes(config: Config, hypotheses: Sequence[str]) -> Iterator[_Change]:
+    """Each variation's name, its samples, and the config's overrides for up and for down.
+
+    A mass changes in the generator only: the data would be reconstructed with the config's
+    masses, whatever the true ones are.
+    """
+    systematics = config.spin_test.systematics
+    if error := systematics.jet_scale:
+        samples = [*hypotheses, *config.spin_test.backgrounds]
+        up, down = (
+            {
+                "samples": _entries(
+                    config, {n: {"jet_scale": config.samples[n].jet_scale * f} for n in samples}
+                )
+            }
+            for f in (1 + error, 1 - error)
+        )
+        yield "jet_scale", samples, up, down
+
+    def generated(shifts: Mapping[str, float], side: int, factor: float = 1) -> dict[str, Any]:
+        changed = {}
+        for name in hypotheses:
+            settings = GeneratedSource.of(config, name).provenance()["settings"]
+            settings["scale_factor"] *= factor**side
+            for entry, shift in shifts.items():
+                settings["masses"][entry] = settings["masses"].get(entry, 0) + side * shift
+            changed[name] = {"settings": settings}
+        return {"samples": _entries(config, changed)}
+
+    if (factor := systematics.scale_factor) != 1:
+        yield "scale_factor", hypotheses, generated({}, 1, factor), generated({}, -1, factor)
+    masses = systematics.masses or {}
+    if masses is True:
+        masses = {f"mass_{k}": {k: mass.error} for k, mass in config.masses.items() if mass.error}
+    for name, shifts in masses.items():
+        yield name, hypotheses, generated(shifts, 1), generated(shifts, -1)
+
+
+def _entries(config: Config, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """The whole ``[samples]`` table, changed. Dotted keys would split a name with a dot."""
+    tables = config.to_dict()["samples"]
+    return {name: {**table, **changes.get(name, {})} for name, table in tables.items()}
+
+
+def level_warnings(
+    config: Config, tallies: Mapping[str, Tally], sample: str, references: Sequence[str]
+) -> list[str]:
+    """A warning if a sample is compared with others of another level of simulation."""
+
+    def level(name: str) -> str:
+        words = {
+            "parton": "partons",
+            "hadron": "hadron-level events",
+            "detector": "detector-level events",
+        }
+        levels = [words[key] for key, count in tallies[name].levels.items() if count]
+        text = " and ".join(sorted(levels))
+        if text and config.smears(name):
+            return f"smeared {text}"
+        return "unsmeared partons" if text == "partons" else text
+
+    unlike = [name for name in references if level(name) not in {level(sample), ""}]
+    if not (unlike and level(sample)):
+        return []
+    exact = {level(sample), level(unlike[0])} == {"smeared partons", "unsmeared partons"}
+    return [
+        f"Different levels of simulation: {sample} holds {level(sample)}, but is compared with "
+        f"{level(unlike[0])} ({', '.join(unlike)}). The mismatch can fake or hide a spin, so do "
+        "not trust that result. "
+        + ("Smear both (--smear), or neither." if exact else "Give templates simulated alike.")
+    ]

@@ -1,0 +1,189 @@
+"""Spin and CP without a model: Legendre moments, Fourier moments and triple products."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import gammaincc, ndtri
+
+from cascadespin.errors import InputError
+from cascadespin.events import Floats
+from cascadespin.inference.moments import Measurement, Moments
+
+#: With fewer effective events, a moment is too far from Gaussian to quote its significance.
+MIN_EVENTS_FOR_BOUND = 20
+
+
+def legendre_quantities(
+    name: str, cosine: Any, true_cosine: Any = None, order: int = 2
+) -> dict[str, Any]:
+    """The quantities that `spin_bound` needs, ready for `Moments.fill`.
+
+    Parameters
+    ----------
+    name : str
+        The angle's name. The quantities are ``P1_NAME``, ``P2_NAME`` and so on, and products
+        such as ``P1P2_NAME``, whose means in a phase-space sample are the response.
+    cosine : array, shape (events,) or (events, solutions)
+        Of a helicity angle, times the daughter's charge if it has one: where both charges
+        occur equally often, their opposite slopes would cancel.
+    true_cosine : array, shape (events,), optional
+        The same at truth level, for a phase-space sample. With it the correction undoes wrong
+        solutions and the resolution as well as the acceptance.
+    order : int
+        The highest degree, twice the highest spin that can be shown.
+    """
+    seen = _legendre(cosine, order)
+    true = seen if true_cosine is None else _legendre(true_cosine, order)
+    pairs = itertools.product(range(order + 1), repeat=2)
+    return {f"P{k}_{name}": seen[k] for k in range(1, order + 1)} | {
+        f"P{k}P{j}_{name}": seen[k] * true[j] for k, j in pairs
+    }
+
+
+def _legendre(x: Any, order: int) -> list[Any]:
+    """``P_0(x)`` to ``P_order(x)`` by Bonnet's recursion; all are NaN where `x` is."""
+    values = [0 * x + 1, x]
+    for k in range(1, order):
+        values.append(((2 * k + 1) * x * values[k] - k * values[k - 1]) / (k + 1))
+    return values
+
+
+def fourier_quantities(name: str, azimuth: Any, order: int = 2) -> dict[str, Any]:
+    """``cos1_NAME``, ``sin1_NAME``, ... of an angle in radians, ready for `Moments.fill`.
+
+    For a density ``1 + sum(a_n cos(n phi) + b_n sin(n phi))`` their means are ``a_n / 2`` and
+    ``b_n / 2``. For an angle between decay planes, the sines are odd under parity.
+    """
+    waves = {"cos": np.cos, "sin": np.sin}
+    return {
+        f"{key}{n}_{name}": wave(n * azimuth)
+        for n in range(1, order + 1)
+        for key, wave in waves.items()
+    }
+
+
+@dataclass(frozen=True)
+class SpinBound:
+    """What the Legendre moments of a decay angle say about the parent's spin.
+
+    A particle of spin S decays by a polynomial of degree 2S at most, so a term of degree
+    ``l`` shows ``S >= l / 2``. No term shows nothing: the parent may be unpolarised.
+
+    Attributes
+    ----------
+    spin : float
+        The lower bound.
+    significances : mapping
+        For each spin, the standard deviations by which all lower ones are excluded.
+    coefficients : tuple of Measurement
+        ``c_1, c_2, ...`` of the density ``1 + sum(c_l P_l)``; ``<P_l> = c_l / (2 l + 1)``.
+    """
+
+    spin: float
+    significances: Mapping[float, float]
+    coefficients: tuple[Measurement, ...]
+
+    @property
+    def slope(self) -> Measurement:
+        """``c_1``. For spin 1/2 it is the polarisation times the chirality of the decay."""
+        return self.coefficients[0]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, with None in place of NaN."""
+        interval = self.slope.interval()
+        return {
+            "spin_at_least": self.spin,
+            "significances": {
+                f"{s:g}": z if math.isfinite(z) else None for s, z in self.significances.items()
+            },
+            "coefficients": {f"P{k}": c.to_dict() for k, c in enumerate(self.coefficients, 1)},
+            "slope_interval_95": list(interval) if math.isfinite(interval[0]) else None,
+        }
+
+
+def spin_bound(
+    name: str,
+    data: Moments,
+    phase_space: Moments | None = None,
+    *,
+    method: Literal["subtract", "correct"] = "correct",
+    threshold: float = 3.0,
+) -> SpinBound:
+    """A lower bound on the spin from the Legendre moments of one angle.
+
+    Parameters
+    ----------
+    name : str
+        As given to `legendre_quantities`.
+    data : Moments
+    phase_space : Moments, optional
+        Independent events with the same production, isotropic decays, and the same selection
+        and reconstruction. Without them the angle must be undistorted, as at truth level.
+    method : {"correct", "subtract"}
+        ``"correct"`` finds the polynomial by which the phase-space events must be weighted to
+        have the data's moments. ``"subtract"`` takes the difference of the moments, as the paper
+        does with histograms; an uneven acceptance then leaks a large slope into higher degrees.
+    threshold : float
+        The significance that counts as shown.
+    """
+    if method not in {"correct", "subtract"}:
+        raise InputError(f"The method is 'correct' or 'subtract', not {method!r}.")
+    order = next(k for k in itertools.count(1) if f"P{k + 1}_{name}" not in data.names)
+    names = [f"P{k}_{name}" for k in range(1, order + 1)]
+    values, covariance = data.means(names)
+    if phase_space is not None and method == "correct":
+        values, covariance = _corrected(name, values, covariance, phase_space)
+    else:
+        if phase_space is not None:
+            flat, flat_covariance = phase_space.means(names)
+            values, covariance = values - flat, covariance + flat_covariance
+        scale = 2.0 * np.arange(1, order + 1) + 1
+        values, covariance = scale * values, np.outer(scale, scale) * covariance
+    events = min(m.effective_events(names[0]) for m in (data, phase_space) if m is not None)
+    usable = events >= MIN_EVENTS_FOR_BOUND and np.isfinite(covariance).all()
+    significances = {
+        (k + 1) / 2: _significance(values[k:], covariance[k:, k:]) if usable else math.nan
+        for k in range(order)
+    }
+    return SpinBound(
+        max((spin for spin, z in significances.items() if z >= threshold), default=0.0),
+        significances,
+        tuple(map(Measurement, values.tolist(), np.sqrt(np.diag(covariance)).tolist())),
+    )
+
+
+def _corrected(
+    name: str, seen: Floats, covariance: Floats, phase_space: Moments
+) -> tuple[Floats, Floats]:
+    """Solve ``sum_l (R_kl - m_k R_0l) c_l = 0`` with ``c_0 = 1``.
+
+    ``R_kl = <P_k P_l>`` in the phase-space sample, and ``m_k = <P_k>`` is `seen` in the data.
+    """
+    size = len(seen) + 1
+    names = [f"P{k}P{j}_{name}" for k, j in itertools.product(range(size), repeat=2)]
+    response, response_covariance = phase_space.means(names[1:])  # R_00 is exactly 1
+    response = np.concatenate([[1], response]).reshape(size, size)
+    centring = np.column_stack([-seen, np.eye(size - 1)])
+    system = centring @ response
+    if not np.isfinite(system).all() or np.linalg.cond(system[:, 1:]) > 1e8:
+        return seen * np.nan, covariance * np.nan
+    inverse = np.linalg.inv(system[:, 1:])
+    weights = np.concatenate([[1], -inverse @ system[:, 0]])
+    by_data = inverse * (response[0] @ weights)
+    by_response = inverse @ np.kron(centring, weights)[:, 1:]
+    return weights[
+        1:
+    ], by_data @ covariance @ by_data.T + by_response @ response_covariance @ by_response.T
+
+
+def _significance(values: Floats, covariance: Floats) -> float:
+    """The two-sided Gaussian equivalent of the chi2 of `values` against zero."""
+    chi2 = float(values @ np.linalg.pinv(covariance) @ values)
+    p = gammaincc(len(values) / 2, chi2 / 2)
+    return float(abs(ndtri(p / 2))) if p > 1e-300 else math.sqrt(chi2)

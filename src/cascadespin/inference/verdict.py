@@ -1,0 +1,93 @@
+"""The result of a spin test on one data sample."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from cascadespin.inference.distribution import Distribution
+from cascadespin.inference.moments import Measurement
+
+#: The p-value below which data is said not to match a hypothesis.
+MISMATCH = 0.01
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What one data sample says about each hypothesis. A number that it cannot give is NaN.
+
+    Attributes
+    ----------
+    events : float
+        The effective number of events tested.
+    log_likelihoods : mapping
+        By hypothesis, less the highest.
+    p_values : mapping
+        How often data of that hypothesis would favour another one as strongly. The smallest
+        possible value, ``1 / (pseudo-experiments + 1)``, is an upper bound.
+    goodness_of_fit : mapping
+        The p-value of the data's low moments of all observables, under that hypothesis.
+    histogram : Distribution
+        The data in the bins of the discriminant.
+    pulls : mapping
+        By hypothesis, the fitted nuisance parameters in units of their constraints.
+    notes : tuple of str
+        Whatever calls for care in reading the numbers.
+    angles_only : Verdict or None
+        The same from the angles alone, which depend less on masses, parton densities and scales.
+    """
+
+    events: float
+    log_likelihoods: Mapping[str, float]
+    p_values: Mapping[str, float]
+    goodness_of_fit: Mapping[str, float]
+    histogram: Distribution = field(repr=False, compare=False)
+    pulls: Mapping[str, Mapping[str, Measurement]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    angles_only: Verdict | None = None
+
+    @property
+    def preferred(self) -> str | None:
+        """The likeliest hypothesis; None without events, in a tie, or if a fit failed."""
+        best = [name for name, value in self.log_likelihoods.items() if value > -1e-9]
+        return best[0] if len(best) == 1 else None
+
+    @property
+    def compatible(self) -> tuple[str, ...]:
+        """The hypotheses that neither their p-value nor their goodness of fit rejects at 1%."""
+        return tuple(
+            name
+            for name, p in self.p_values.items()
+            if not (p < MISMATCH or self.goodness_of_fit[name] < MISMATCH)
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, with None in place of NaN."""
+        result: dict[str, Any] = {"preferred": self.preferred}
+        for key in ("p_values", "goodness_of_fit", "log_likelihoods"):
+            result[key] = {
+                h: x if math.isfinite(x) else None for h, x in getattr(self, key).items()
+            }
+        result |= {"compatible": list(self.compatible), "events": self.events}
+        result["notes"] = list(self.notes)
+        if self.pulls:
+            result["pulls"] = {
+                hypothesis: {name: pull.to_dict() for name, pull in pulls.items()}
+                for hypothesis, pulls in self.pulls.items()
+            }
+        if self.angles_only:
+            result["angles_only"] = self.angles_only.to_dict()
+        return result
+
+    def __str__(self) -> str:
+        lines = [f"Preferred: {self.preferred or 'none'} ({self.events:.0f} events)"]
+        lines += [
+            f"  {name}: p = {p:.2g}, goodness of fit {self.goodness_of_fit[name]:.2g}"
+            for name, p in self.p_values.items()
+        ]
+        lines += [f"  Note: {note}" for note in self.notes]
+        if self.angles_only:
+            lines.append(f"Angles only. {self.angles_only}")
+        return "\n".join(lines)

@@ -1,0 +1,258 @@
+"""The spin test on Gaussian toys, whose best possible test is known in closed form."""
+
+import json
+import math
+import sys
+
+import awkward as ak
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from cascadespin.errors import InputError, MissingExtraError
+from cascadespin.inference import Background, EventSample, SpinTest, Variation
+
+pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")
+
+
+def toy(rng, events, mass=0.0, angle=0.0, idle=0.0, weights=1.0):
+    """Three unit Gaussians with these means."""
+    means = {"mass": mass, "angle": angle, "idle": idle}
+    columns = {name: rng.normal(mean, 1, events) for name, mean in means.items()}
+    return EventSample.fill(columns, event_weights=weights)
+
+
+def ideal_events(distance):
+    return (2 * norm.ppf(0.95) / distance) ** 2
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="module")
+def templates():
+    rng = np.random.default_rng(1)
+    return {"a": toy(rng, 30_000), "b": toy(rng, 30_000, mass=0.4, angle=0.3)}
+
+
+@pytest.fixture(scope="module")
+def test(templates):
+    return SpinTest(templates, angles=["angle"], pseudo_experiments=4000)
+
+
+def test_power_is_that_of_the_true_likelihood_ratio(test):
+    full, angles = test.separation(), test.angles_only.separation()
+    assert full.events_needed.value == pytest.approx(ideal_events(0.5), rel=0.12)
+    assert angles.events_needed.value == pytest.approx(ideal_events(0.3), rel=0.15)
+    assert full.significance[-1] == pytest.approx(0.5 * math.sqrt(full.events[-1]), rel=0.08)
+
+
+def test_events_needed_hold_on_independent_events(templates, rng):
+    quick = SpinTest(templates, pseudo_experiments=100)
+    events = round(SpinTest(templates).separation(0.8).events_needed.value)
+    right = [quick.verdict(toy(rng, events)).preferred == "a" for _ in range(150)]
+    right += [quick.verdict(toy(rng, events, 0.4, 0.3)).preferred == "b" for _ in range(150)]
+    assert np.mean(right) == pytest.approx(0.8, abs=0.07)
+
+
+def test_verdict(test, rng):
+    verdict = test.verdict(toy(rng, 500, 0.4, 0.3))
+    assert (verdict.preferred, verdict.compatible, verdict.notes) == ("b", ("b",), ())
+    assert verdict.p_values["a"] == 1 / 4001
+    assert verdict.angles_only.preferred == "b"
+    assert json.loads(json.dumps(verdict.to_dict(), allow_nan=False))["preferred"] == "b"
+    assert str(verdict).startswith("Preferred: b (500 events)")
+
+
+@pytest.mark.parametrize("means", [{"idle": 0.3}, {"mass": 0.2, "angle": 0.15}])
+def test_data_that_matches_neither_says_so(test, rng, means):
+    verdict = test.verdict(toy(rng, 2000, **means))
+    assert verdict.compatible == ()
+    assert "matches none" in verdict.notes[0]
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_p_values_allow_for_templates_smaller_than_the_data(rng, signed):
+    def draw(events, mass=0.0):
+        weights = np.where(rng.random(events) < 0.15, -1.0, 1.0) if signed else 1.0
+        return toy(rng, events, mass, weights=weights)
+
+    verdicts = [
+        SpinTest({"a": draw(400), "b": draw(400, 0.5)}, ["mass"], pseudo_experiments=200).verdict(
+            draw(2000)
+        )
+        for _ in range(120)
+    ]
+    for p in ([v.p_values["a"] for v in verdicts], [v.goodness_of_fit["a"] for v in verdicts]):
+        # Ignoring the templates' errors would make this width 2.4.
+        assert np.std(norm.ppf(np.clip(p, 0.002, 0.998))) == pytest.approx(1, abs=0.22)
+        assert np.mean(p) == pytest.approx(0.5, abs=0.09)
+
+
+def test_three_hypotheses_with_wrong_solutions(rng):
+    def draw(events, x=0.0, y=0.0):
+        counts = rng.integers(1, 5, events)
+        right = np.asarray(
+            ak.ravel(ak.local_index(ak.unflatten(np.zeros(counts.sum()), counts))) == 0
+        )
+        columns = {"x": rng.normal(x * right), "y": rng.normal(y * right)}
+        return EventSample.fill({k: ak.unflatten(v, counts) for k, v in columns.items()})
+
+    shifts = {"a": (0, 0), "b": (0.8, 0), "c": (0, 0.8)}
+    three = SpinTest({h: draw(4000, *s) for h, s in shifts.items()}, pseudo_experiments=500)
+    for name, shift in shifts.items():
+        verdict = three.verdict(draw(500, *shift))
+        assert (verdict.preferred, verdict.compatible) == (name, (name,))
+
+
+def test_a_difference_in_correlation_alone_is_found(rng):
+    def draw(rho):
+        x, y = rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], 10_000).T
+        return EventSample.fill({"x": x, "y": y})
+
+    needed = SpinTest({"a": draw(0.2), "b": draw(-0.2)}).separation().events_needed
+    assert needed.value == pytest.approx(ideal_events(0.4), rel=0.25)
+
+
+def test_order_and_keys_leave_no_trace(rng):
+    columns = [rng.normal(mean, 1, 600) for mean in (0, 0.3, 0.1)]
+
+    def verdict():
+        a, b, data = (
+            EventSample.fill({"x": rng.permutation(x)}, keys=rng.integers(0, 2**60, 600))
+            for x in columns
+        )
+        return SpinTest({"a": a, "b": b}, pseudo_experiments=500).verdict(data)
+
+    assert verdict() == verdict()
+
+
+def test_templates_that_do_not_differ(rng):
+    same = SpinTest({"a": toy(rng, 2000), "b": toy(rng, 2000)}, pseudo_experiments=200)
+    assert same.separation().events_needed.to_dict() == {"value": None, "error": None}
+    assert any("Simulate more" in note for note in same.verdict(toy(rng, 500)).notes)
+    sample = toy(rng, 500)
+    assert SpinTest({"a": sample, "b": sample}).verdict(toy(rng, 50)).preferred is None
+
+
+@pytest.mark.parametrize("template_statistics", [False, True])
+def test_empty_template_bins_and_useless_observables(rng, template_statistics):
+    def draw(events, mean):
+        x = rng.normal(mean, 1, events)
+        return EventSample.fill({"x": x, "constant": np.ones(events), "absent": x * np.nan})
+
+    apart = SpinTest(
+        {"a": draw(500, 0), "b": draw(500, 20)}, template_statistics=template_statistics
+    )
+    assert (apart.templates["a"].values == 0).any()
+    verdict = apart.verdict(draw(30, 20) + draw(1, 0))
+    assert verdict.preferred == "b"
+    assert math.isfinite(verdict.log_likelihoods["a"])
+    assert apart.separation().events_needed.value == 1
+
+
+def test_too_few_events(test, templates, rng):
+    for nothing in (toy(rng, 0), toy(rng, 2, weights=[1, -1])):
+        verdict = test.verdict(nothing).to_dict()
+        assert (verdict["preferred"], verdict["p_values"]) == (None, {"a": None, "b": None})
+    one = test.verdict(toy(rng, 1))
+    assert one.compatible == ("a", "b")
+    assert math.isnan(one.goodness_of_fit["a"])
+    with pytest.raises(InputError, match="template c has 20 effective events"):
+        SpinTest(templates | {"c": toy(rng, 20)})
+
+
+def test_data_taken_from_a_template_is_noticed(test, templates):
+    assert (
+        "300 data events are also in the template a" in test.verdict(templates["a"][:300]).notes[-1]
+    )
+
+
+def test_only_systematics_need_pyhf(templates, rng, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyhf", None)
+    assert SpinTest(templates, ["mass"]).verdict(toy(rng, 400)).preferred == "a"
+    with pytest.raises(MissingExtraError, match="pip install pyhf"):
+        SpinTest(templates, ["mass"], template_statistics=True)
+
+
+def test_background_dilutes_as_in_closed_form(templates, rng):
+    def events(count, mass, angle):
+        return toy(rng, round(0.7 * count), mass, angle) + toy(rng, round(0.3 * count), 0.2, 0.15)
+
+    background = Background(toy(rng, 20_000, 0.2, 0.15), fraction=0.3, error=0.2)
+    diluted = SpinTest(templates, backgrounds={"top": background}, pseudo_experiments=2000)
+    assert diluted.separation().events_needed.value == pytest.approx(ideal_events(0.35), rel=0.18)
+    verdict = diluted.verdict(events(2000, 0.4, 0.3))
+    assert (verdict.preferred, verdict.compatible) == ("b", ("b",))
+
+
+@pytest.fixture(scope="module")
+def with_scale(templates):
+    """The mass may shift by as much as the hypotheses differ in it."""
+    rng = np.random.default_rng(2)
+    up, down = (
+        {"a": toy(rng, 30_000, shift), "b": toy(rng, 30_000, 0.4 + shift, 0.3)}
+        for shift in (0.3, -0.3)
+    )
+    return SpinTest(templates, variations={"scale": Variation(up, down)}, pseudo_experiments=2000)
+
+
+def test_a_shape_variation_saves_shifted_data_from_the_wrong_verdict(test, with_scale, rng):
+    shifted = toy(rng, 2000, mass=0.4)
+    assert test.verdict(shifted).preferred == "b"
+    verdict = with_scale.verdict(shifted)
+    assert (verdict.preferred, verdict.compatible) == ("a", ("a",))
+    assert with_scale.separation().events_needed.value == pytest.approx(ideal_events(0.3), rel=0.2)
+
+
+def test_p_values_cover_the_nuisance_parameter(templates, rng):
+    up = {"a": toy(rng, 30_000, 0.1), "b": toy(rng, 30_000, 0.5, 0.3)}
+    varied = SpinTest(templates, ["mass"], variations={"scale": Variation(up)})
+    # 900 events measure the mean to 0.033; with the variation, 0.2 is 1.9 standard deviations.
+    data = EventSample.fill({"mass": norm.ppf((np.arange(900) + 0.5) / 900, 0.2)})
+    verdict = varied.verdict(data)
+    assert norm.isf(verdict.p_values["a"]) == pytest.approx(1.9, abs=0.35)
+    assert verdict.pulls["a"]["scale"].value == pytest.approx(1.8, abs=0.35)
+
+
+def test_pyhf_finds_the_same_likelihood_ratio_in_the_workspaces(with_scale, rng):
+    import pyhf
+
+    data, deviances = toy(rng, 300, 0.1), {}
+    for name in "ab":
+        workspace = pyhf.Workspace(json.loads(json.dumps(with_scale.workspace(name, data))))
+        model = workspace.model()
+        _, value = pyhf.infer.mle.fit(workspace.data(model), model, return_fitted_val=True)
+        at_rest = model.constraint_logpdf(
+            np.array(model.config.auxdata), np.array(model.config.suggested_init())
+        )
+        deviances[name] = float(value + 2 * at_rest)
+    ours = with_scale.verdict(data).log_likelihoods
+    assert 2 * (ours["a"] - ours["b"]) == pytest.approx(deviances["b"] - deviances["a"], abs=0.02)
+
+
+def test_a_failed_fit_prefers_nothing(with_scale, rng, monkeypatch):
+    import iminuit
+
+    migrad = iminuit.Minuit.migrad
+    monkeypatch.setattr(iminuit.Minuit, "migrad", lambda self: migrad(self, ncall=3, iterate=1))
+    verdict = with_scale.verdict(toy(rng, 300, 0.2, 0.6))
+    assert verdict.preferred is None
+    assert "did not converge" in verdict.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (lambda _: {"observables": ["mas"]}, "Did you mean 'mass'"),
+        (lambda _: {"observables": []}, "1 to 40 observables"),
+        (lambda s: {"backgrounds": {"top": Background(s, 1.2)}}, "sum to less than 1"),
+        (lambda s: {"backgrounds": {"a": Background(s, 0.2)}}, "both a hypothesis and"),
+        (lambda s: {"variations": {"scale": Variation({"c": s})}}, "neither a hypothesis"),
+    ],
+)
+def test_refusals(templates, options, message):
+    with pytest.raises(InputError, match=message):
+        SpinTest(templates, **options(templates["a"]))
