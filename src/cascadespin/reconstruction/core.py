@@ -12,6 +12,7 @@ from cascadespin.events import Ints, flat
 from cascadespin.reconstruction.fit import fit
 from cascadespin.reconstruction.measured import Tables, broken, constants, tabulate
 from cascadespin.reconstruction.options import Options, Status
+from cascadespin.reconstruction.prior import object_odds
 from cascadespin.reconstruction.sample import sample
 from cascadespin.reconstruction.solutions import Solutions, particle_records, ranked
 from cascadespin.reconstruction.solve import solve
@@ -34,6 +35,7 @@ def reconstruct_events(
     assigner = Assigner(events, topology, detector, options.limits)
     with np.errstate(all="ignore"):  # broken events get a status of their own
         bad = broken(events, topology, assigner.collections)
+        candidate_odds = np.concatenate([object_odds(events, n) for n in assigner.collections])
         measurements = tabulate(
             events,
             assigner.collections,
@@ -50,6 +52,7 @@ def reconstruct_events(
     for chosen in _batches(np.flatnonzero(~bad), assigner.bound(), options.max_assignments):
         event, objects, too_many = assigner.assign(chosen, options.max_assignments)
         tables = Tables(constants(topology, options.epsilon), *measurements, event, objects)
+        odds = candidate_odds[objects].prod(axis=0)
         status[too_many] = Status.TOO_MANY_ASSIGNMENTS
         status[event] = Status.CHI2_CUT if options.method == "fit" else Status.NO_SOLUTION
         if options.method == "fit":
@@ -57,9 +60,11 @@ def reconstruct_events(
             np.add.at(failed_fits, event[failed], 1)
             status[event[failed]] = Status.FIT_FAILED
         elif options.method == "sample":
-            solutions = sample(topology, tables, options, keys, seed)
+            solutions = sample(topology, tables, odds, options, keys, seed)
         else:
             solutions = solve(topology, tables)
+        if options.method != "sample":  # which has chosen its solutions by these odds already
+            solutions.posterior[:] *= odds[solutions.row]
         status[event[solutions.row]] = Status.OK
         order, weight = ranked(solutions, event[solutions.row], options)
         solutions = solutions[order]

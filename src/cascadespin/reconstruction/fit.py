@@ -16,7 +16,7 @@ from cascadespin.reconstruction.kernels.lanes import Real
 from cascadespin.reconstruction.measured import Measured, Tables, Take
 from cascadespin.reconstruction.newton import CONVERGED, HOPELESS, UNFINISHED, Fits
 from cascadespin.reconstruction.options import Options
-from cascadespin.reconstruction.prior import choice_prior, production_prior
+from cascadespin.reconstruction.prior import production_prior
 from cascadespin.reconstruction.solutions import Solutions, firsts, order_within, outputs
 from cascadespin.reconstruction.starts import starts
 from cascadespin.topology import Topology
@@ -48,7 +48,7 @@ def fit(topology: Topology, tables: Tables, options: Options) -> tuple[Solutions
     _, values = apply(kernel, tables.select(fits.row[good]), fits.theta[good])
     solutions = Solutions.from_kernel(fits.row[good], values)
     solutions.posterior[:] *= np.exp(-solutions.chi2.clip(0, 1000) / 2)
-    solutions.posterior[:] = np.nan_to_num(solutions.posterior, posinf=0) + 1e-300
+    solutions.posterior[:] = np.nan_to_num(solutions.posterior, posinf=0) + 1e-250
     return solutions, np.flatnonzero(~ended)
 
 
@@ -88,5 +88,4 @@ def _result(take: Take, topology: Topology, regulated: bool, posterior: bool) ->
         weight = math.prod(np.sqrt(abs(pivot)) for pivot in pivots)
         weight = weight / math.prod(2 * p.E for p in chi2.momenta.values())  # d4p = d3p dm2 / 2E
         weight = weight * production_prior(topology, final)
-        weight = weight * choice_prior(topology, measured.visible)
     return outputs(topology, weight, chi2.value, final)

@@ -5,17 +5,20 @@ Decays are flat in phase space, so only the production enters.
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
+import awkward as ak
 import numpy as np
 
+from cascadespin.events import Floats, flat
 from cascadespin.reconstruction.algebra import P4, total
 from cascadespin.reconstruction.kernels.lanes import Real
 from cascadespin.topology import Topology
 
 # Sets the scale of the parton densities' fall only; nothing is cut off at it.
 _BEAM_ENERGY = 7000.0
+# The odds ratio of a tagger that takes 60% of b jets and 3% of the others.
+_TAG_ODDS = 50.0
 
 
 def production_prior(topology: Topology, final: Mapping[str, P4]) -> Real:
@@ -34,7 +37,14 @@ def production_prior(topology: Topology, final: Mapping[str, P4]) -> Real:
     return 1 / (((1 + x1) * (1 + x2)) ** 8 * mass2**2 * np.sqrt(mass2))
 
 
-def choice_prior(topology: Topology, visible: Mapping[str, P4]) -> Real:
-    """The odds that these jets are the decay's, and the others radiation falling as dpT / pT^2."""
-    jets: Sequence[P4] = [p for n, p in visible.items() if topology.visible[n].collection == "jets"]
-    return math.prod(np.sqrt(p.px**2 + p.py**2) ** 3 for p in jets)
+def object_odds(events: ak.Array, collection: str) -> Floats:
+    """For each flattened object, the odds that it is from the decay and not radiation.
+
+    A decay's jet has the phase space pT dpT, and radiation falls as dpT / pT^2 and is seldom tagged.
+    An assignment's prior is the product over its objects.
+    """
+    objects = events[collection]
+    pt = np.hypot(flat(objects["px"]), flat(objects["py"]))
+    if collection != "jets":
+        return np.ones_like(pt)
+    return np.asarray((pt / 100) ** 3 * np.where(flat(objects["btag"]), _TAG_ODDS, 1.0))

@@ -17,7 +17,6 @@ from cascadespin.reconstruction.kernels.compiler import WIDTH, compile_kernel
 from cascadespin.reconstruction.kernels.lanes import Real
 from cascadespin.reconstruction.measured import Measured, Tables, Take
 from cascadespin.reconstruction.options import Options
-from cascadespin.reconstruction.prior import choice_prior
 from cascadespin.reconstruction.solutions import Solutions
 from cascadespin.reconstruction.solve import root_count, visible_mass_terms, weighted_roots
 from cascadespin.topology import Topology
@@ -31,9 +30,9 @@ _BREIT_WIGNER_REACH = 15  # widths
 
 
 def sample(
-    topology: Topology, tables: Tables, options: Options, keys: Keys, seed: int
+    topology: Topology, tables: Tables, odds: Floats, options: Options, keys: Keys, seed: int
 ) -> Solutions:
-    """At most `max_solutions` weighted solutions an event. `keys` has one for each event."""
+    """At most `max_solutions` solutions an event, given each assignment's odds and event's key."""
     pool = _pool(len(topology.visible), len(topology.masses), len(_broad(topology)), seed)
     roots = root_count(topology)
     kernel = compile_kernel(_draw, topology, True)
@@ -44,6 +43,7 @@ def sample(
         kernel.call,
         new_blocks(kernel, 1, tables.constants),
         tables,
+        odds,
         starts,
         pool,
         np.column_stack([uniform(mix(keys, 0)), uniform(mix(keys, 1))]),
@@ -88,7 +88,7 @@ def _draw(take: Take, topology: Topology, weights_only: bool) -> list[Real]:
         masses=_draw_masses(measured, take),
     )
     used = pulls if topology.missing_pt else pulls[2:]
-    weight = volume * choice_prior(topology, measured.visible) * visible_mass_terms(measured)[0]
+    weight = volume * visible_mass_terms(measured)[0]
     values = weighted_roots(drawn, weight, dot(used, used))
     size = len(values) // root_count(topology)
     if weights_only:
@@ -152,6 +152,7 @@ def _sample(
     call: Any,
     blocks: Floats,
     tables: Tables,
+    odds: Floats,
     starts: Ints,
     pool: Floats,
     chances: Floats,
@@ -162,20 +163,26 @@ def _sample(
 ) -> int:
     """Weigh every root of every draw, and choose `most` an event by systematic resampling.
 
-    Each pick is an assignment, a draw in the pool, a root, the widening, and a weight.
+    On the first attempt, an assignment's draws are in proportion to its odds. Each pick is an
+    assignment, a draw in the pool, a root, the widening, and a weight.
     """
     roots, rounds = weights.shape[1], weights.shape[2] // WIDTH
     first_output, count = blocks.shape[1] - roots, 0
+    shares = np.empty(len(weights), np.int64)
     for event in range(len(chances)):
         first, rows = starts[event], starts[event + 1] - starts[event]
         summed, widening, offset = 0.0, 1.0, 0
+        likeliest = odds[first : first + rows].max()
         for attempt, widening in enumerate(WIDENINGS):
             offset = int(chances[event, 0] * len(pool)) + attempt * rounds
             for row in range(rows):
                 for lane in range(WIDTH):
                     field = load(blocks, 0, lane, tables, first + row)
                     blocks[0, field, lane] = widening
-                for turn in range(rounds):
+                turns = int(np.ceil(rounds * odds[first + row] / likeliest))
+                shares[row] = draws if attempt else min(max(turns, 1) * WIDTH, draws)
+                scale = odds[first + row] / shares[row]
+                for turn in range((shares[row] + WIDTH - 1) // WIDTH):
                     numbers = pool[(offset + turn) % len(pool)]
                     for i in range(len(numbers)):
                         for lane in range(WIDTH):
@@ -183,7 +190,7 @@ def _sample(
                     call(blocks.ctypes.data, 1)
                     for root in range(roots):
                         for lane in range(min(WIDTH, draws - turn * WIDTH)):
-                            weight = blocks[0, first_output + root, lane]
+                            weight = scale * blocks[0, first_output + root, lane]
                             weights[row, root, turn * WIDTH + lane] = weight
                             summed += weight
             if summed > 0:
@@ -193,7 +200,7 @@ def _sample(
         spacing, running, taken = summed / most, 0.0, 0
         for row in range(rows):
             for root in range(roots):
-                for draw in range(draws):
+                for draw in range(shares[row]):
                     running += weights[row, root, draw]
                     if taken < most and running > (taken + chances[event, 1]) * spacing:
                         reached = min(int(running / spacing - chances[event, 1]) + 1, most)

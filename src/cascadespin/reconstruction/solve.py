@@ -14,7 +14,7 @@ from cascadespin.reconstruction.kernels.compiler import compile_kernel
 from cascadespin.reconstruction.kernels.lanes import Real
 from cascadespin.reconstruction.measured import Measured, Tables, Take, constants
 from cascadespin.reconstruction.options import Options
-from cascadespin.reconstruction.prior import choice_prior, production_prior
+from cascadespin.reconstruction.prior import production_prior
 from cascadespin.reconstruction.solutions import Solutions, outputs
 from cascadespin.reconstruction.solver import Root, chain_of, roots
 from cascadespin.topology import Topology
@@ -45,7 +45,7 @@ def weighted_roots(measured: Measured, weight: Real, chi2: Real) -> list[Real]:
         final = dict(zip(topology.invisible, root.momenta, strict=True)) | measured.visible
         density = weight * production_prior(topology, final) / (root.jacobian + 1e-30)
         usable = root.physical & (density < np.inf)
-        values += outputs(topology, np.where(usable, density + 1e-300, 0.0), chi2, final)
+        values += outputs(topology, np.where(usable, density + 1e-250, 0.0), chi2, final)
     return values
 
 
@@ -70,8 +70,7 @@ def visible_mass_terms(measured: Measured) -> tuple[Real, Real]:
 
 def _weighted_roots(take: Take, topology: Topology) -> list[Real]:
     measured = Measured.read(take, topology, errors=topology.count.visible_constraints > 0)
-    likelihood, chi2 = visible_mass_terms(measured)
-    return weighted_roots(measured, likelihood * choice_prior(topology, measured.visible), chi2)
+    return weighted_roots(measured, *visible_mass_terms(measured))
 
 
 def exact_roots(
