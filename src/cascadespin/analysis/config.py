@@ -42,6 +42,8 @@ class Sample(Table):
     role: Role = "data"
     smear: bool | None = None
     jet_scale: float = pydantic.Field(default=1.0, gt=0, le=10)
+    cross_section: float | None = pydantic.Field(default=None, gt=0, le=1e15)  # pb
+    branching_fraction: float = pydantic.Field(default=1.0, gt=0, le=1)
     label: str | None = pydantic.Field(default=None, max_length=MAX_NAME_LENGTH)
 
     @pydantic.model_validator(mode="before")
@@ -161,9 +163,11 @@ class Config(Table):
 
     def to_toml(self) -> str:
         """A config that repeats this one from any directory, with the defaults written out."""
-        defaults = {"reconstruction": self.options, "run": self.run}
-        written = {name: table.model_dump(exclude_none=True) for name, table in defaults.items()}
-        return tomli_w.dumps({"format": FORMAT} | self.to_dict() | written)
+        options = self.options.model_copy(update={"chi2_max": self.reconstruction.chi2_max})
+        full = self.model_copy(update={"reconstruction": options})
+        written = full.model_dump(include={"format", "reconstruction", "run"}, exclude_none=True)
+        given = {name: table for name, table in self.to_dict().items() if name not in written}
+        return tomli_w.dumps(given | written)
 
     @property
     def origin(self) -> str:

@@ -11,31 +11,23 @@ from typing import Any
 import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc
 
-from cascadespin import kinematics
 from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError
-from cascadespin.events import COMPONENTS, Floats, Ints, flat, owners
-from cascadespin.inference.spin_density import (
-    LOW,
-    SpinDensity,
-    effective_events,
-    events_by_bin,
-    from_sums,
-)
-from cascadespin.observables import spin_cosines
+from cascadespin.events import Floats, Ints, flat, owners
+from cascadespin.inference.spin_density import LOW, SpinDensity, effective_events, from_sums
+from cascadespin.inference.spin_response import HIGH, Gram
+from cascadespin.observables import Observable, ObservableSpec, evaluate
 from cascadespin.observables.defaults import analysers
-from cascadespin.observables.recipes import pair_of
+from cascadespin.observables.recipes import build, pair_of
 from cascadespin.topology import Topology
 
-MAX_MASS_BINS = 10
+MAX_MASS_BINS = 8
 
-#: Simulated events that each mass bin needs, before the cuts and after reconstruction.
-MIN_SIMULATED = 400
-MIN_RECONSTRUCTED = 100
+# Both the correlations and the acceptance change with the production angle, so each mass bin has a
+# central and a forward cell. This cosine about halves top pairs at the LHC.
+_FORWARD = 0.65
 
-# Products of one harmonic of each analyser's direction: the 16 up to degree 1, which are all that
-# two spins of 1/2 can have, come before the 65 of degree 2.
+# Pairs of harmonics, one of each analyser's direction: those up to degree 1 come first.
 _PRODUCTS = np.array(sorted(itertools.product(range(9), repeat=2), key=lambda ij: max(ij) > 3))
 
 
@@ -67,23 +59,41 @@ def checked_edges(masses: Sequence[float]) -> Floats:
     return np.array(masses, dtype=np.float64)
 
 
-@np.errstate(all="ignore")
-def _products(
-    p4: ak.Array, names: Sequence[str], edges: Floats, count: int
+def _ingredients(topology: Topology) -> dict[str, Observable]:
+    first, parent1, second, parent2 = spin_analysers(topology)
+    specs = {
+        "mass": ObservableSpec(kind="mass", particles=(parent1, parent2)),
+        "production": ObservableSpec(kind="production", particles=(parent1, parent2)),
+    }
+    for number, name, parent in ((1, first, parent1), (2, second, parent2)):
+        for axis in ("k", "r", "n"):
+            specs[f"{axis}{number}"] = ObservableSpec(kind="spin", particles=(name,), axis=axis)
+        if topology.mother(name) != parent:
+            specs[f"decay{number}"] = ObservableSpec(
+                kind="helicity", particles=(name,), frame="mother"
+            )
+    return {name: build(topology, name, spec)[0] for name, spec in specs.items()}
+
+
+def _moments(
+    ingredients: Mapping[str, Observable], p4: ak.Array, edges: Floats, *, high: bool
 ) -> tuple[Floats, Ints, Ints]:
-    """The first `count` products, the mass bin and the event of each pair that has rest frames."""
-    vectors = [kinematics.P4(*(flat(p4[name][c]) for c in COMPONENTS)) for name in names]
-    cosines = spin_cosines(*vectors)
+    """The moments (moments, pairs), cells and flat positions of the pairs that have rest frames."""
+    x = {name: flat(values) for name, values in evaluate(ingredients, p4).items()}
     harmonics = []
     for number in "12":
-        k, r, n = (cosines[axis + number] for axis in "krn")
-        degree2 = (k * r, k * n, r * n, r * r - n * n, 3 * k * k - 1) if count > LOW else ()
-        harmonics.append(np.array([np.ones_like(k), k, r, n, *degree2]))
-    products = harmonics[0][_PRODUCTS[:count, 0]] * harmonics[1][_PRODUCTS[:count, 1]]
-    mass = kinematics.mass(kinematics.total(vectors[1], vectors[3]))
-    good = np.isfinite(products[:LOW].sum(axis=0))
-    bins = np.searchsorted(edges, mass[good], side="right")
-    return products[:, good], bins, np.flatnonzero(good)
+        k, r, n = (x[axis + number] for axis in "krn")
+        degree2 = (k * r, k * n, r * n, r * r - n * n, 3 * k * k - 1) if high else ()
+        harmonics.append([np.ones_like(k), k, r, n, *degree2])
+    products = [harmonics[0][i] * harmonics[1][j] for i, j in _PRODUCTS[: LOW + high * HIGH]]
+    # An analyser's own decay angle sets its energy, and so its acceptance. With these moments
+    # free, the simulation need not have the data's W polarisation.
+    cosines = [x[name] for name in x if name.startswith("decay")]
+    decays = [*cosines, *(a * b for a, b in itertools.combinations_with_replacement(cosines, 2))]
+    moments = np.array([*products[:LOW], *decays, *products[LOW:]])
+    cells = 2 * np.searchsorted(edges, x["mass"], side="right") + (abs(x["production"]) > _FORWARD)
+    rows = np.flatnonzero(np.isfinite(moments.sum(axis=0)))
+    return moments[:, rows], cells[rows], rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +103,8 @@ class SpinSums:
     Attributes
     ----------
     mass_edges : array, shape (bins - 1,)
-    gram : array, shape (2, bins + 1, size, size)
-        Sums of ``w z z^T`` and of ``w^2 z z^T``, for each true mass bin and for events with no
-        truth. An event's ``z`` holds its reconstructed products in every mass bin, summed over its
-        weighted solutions, and then its 81 true products.
+    gram : array
+        Sums of the products of every two reconstructed or true moments of an event.
     """
 
     mass_edges: Floats
@@ -128,36 +136,39 @@ class SpinSums:
         edges = checked_edges(mass_edges)
         if matched is not None and len(matched) != len(result):
             raise InputError("The truth and the solutions differ in length. Use the same events.")
-        names, events, bins = spin_analysers(topology), len(result), len(edges) + 1
+        ingredients, events, cells = _ingredients(topology), len(result), 2 * (len(edges) + 1)
 
         solutions = result["solutions"]
-        products, in_bin, rows = _products(solutions["p4"], names, edges, LOW)
-        cell = owners(flat(ak.num(solutions)))[rows] * bins + in_bin
-        weighted = products * flat(solutions["weight"])[rows]
-        seen = np.array([np.bincount(cell, column, events * bins) for column in weighted])
+        moments, cell, rows = _moments(ingredients, solutions["p4"], edges, high=False)
+        width = len(moments)
+        place = owners(flat(ak.num(solutions)))[rows] * cells + cell
+        moments *= flat(solutions["weight"])[rows]
+        seen = np.array([np.bincount(place, moment, events * cells) for moment in moments])
 
-        true, slot = np.zeros((events, len(_PRODUCTS))), np.full(events, bins)
+        true, slot = np.zeros((events, width + HIGH)), np.full(events, cells)
         true[:, 0] = 1
         if matched is not None:
-            products, in_bin, rows = _products(matched, names, edges, len(_PRODUCTS))
+            moments, cell, rows = _moments(ingredients, matched, edges, high=True)
             event = owners(flat(ak.num(matched)))[rows]
-            true[event], slot[event] = products.T, in_bin
+            true[event], slot[event] = moments.T, cell
 
-        z = np.hstack([seen.T.reshape(events, bins * LOW), true])
+        z = np.hstack([seen.T.reshape(events, cells * width), true])
         weight = flat(result["weight"])[:, None]
-        gram = np.zeros((2, bins + 1, z.shape[1], z.shape[1]))
-        for number in range(bins + 1):
+        gram = np.zeros((2, cells + 1, z.shape[1], z.shape[1]))
+        for number in range(cells + 1):
             part = z[slot == number]
             scaled = part * weight[slot == number]
             gram[:, number] = scaled.T @ part, scaled.T @ scaled
         return cls(edges, gram)
 
-    def _check_edges(self, other: SpinSums) -> None:
-        if not np.array_equal(self.mass_edges, other.mass_edges):
-            raise InputError("These sums have different mass edges. Fill both with the same.")
+    def _check_alike(self, other: SpinSums) -> None:
+        if not np.array_equal(self.mass_edges, other.mass_edges) or (
+            self.gram.shape != other.gram.shape
+        ):
+            raise InputError("These sums differ in mass edges or topology. Fill both alike.")
 
     def __add__(self, other: SpinSums) -> SpinSums:
-        self._check_edges(other)
+        self._check_alike(other)
         return SpinSums(self.mass_edges, self.gram + other.gram)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
@@ -170,34 +181,26 @@ class SpinSums:
         return cls(arrays["mass_edges"], arrays["gram"])
 
     @property
-    def _split(self) -> int:
-        """Where the true products start in z. The first of them is 1."""
-        return LOW * (len(self.mass_edges) + 1)
-
-    def _reconstructed(self) -> tuple[Floats, Floats]:
-        """The sums of the reconstructed products, and their covariance."""
-        at, (linear, squared) = self._split, self.gram.sum(axis=1)
-        return linear[:at, at], squared[:at, :at]
+    def _members(self) -> Floats:
+        """The cells of the inclusive result, and those of each mass bin."""
+        bins = len(self.mass_edges) + 1
+        return np.repeat(np.vstack([np.ones(bins), np.eye(bins)]), 2, axis=1)
 
     def detector_level(self) -> SpinDensity:
         """The moments of the solutions as they are, which cuts and resolution distort."""
-        return from_sums("detector", self.mass_edges, *self._reconstructed())
+        sums = (self._members, *Gram(self.gram).reconstructed())
+        return from_sums("detector", self.mass_edges, *sums, effective_events(*sums))
 
     def truth_level(self) -> SpinDensity:
         """The moments of all matched decay records, before any cut."""
-        from scipy.linalg import block_diag
-
-        low = slice(self._split, self._split + LOW)
-        sums, covariance = self.gram[0, :-1, low, self._split], self.gram[1, :-1, low, low]
-        return from_sums("truth", self.mass_edges, sums.ravel(), block_diag(*covariance))
+        sums = (self._members, *Gram(self.gram).true())
+        return from_sums("truth", self.mass_edges, *sums, effective_events(*sums))
 
     def corrected(self, simulation: SpinSums) -> SpinDensity:
         """The true coefficients, corrected for acceptance, resolution and migration in mass.
 
-        In each true mass bin, the simulation's reconstructed products g are regressed on its true
-        ones F, which gives K = <g F^T> <F F^T>^-1. For any spin state the sums then obey
-        sum(g) = K sum(F), and only 16 sums of F a bin can differ from zero: solve for those.
-        The simulation's own spin state drops out up to harmonics of degree 3.
+        The reconstructed moments are linear in the true ones. The simulation gives that response,
+        whatever its own spin state, and it is inverted without regularisation.
 
         Parameters
         ----------
@@ -213,55 +216,29 @@ class SpinSums:
         Raises
         ------
         InputError
-            If the simulation is too small.
+            If the simulation is too small. If it only is for the mass bins, they are NaN and
+            there is a `CascadeSpinWarning`.
         """
-        self._check_edges(simulation)
-        simulation._check_simulation()
-        at, (linear, squared) = self._split, simulation.gram
-        inverses = np.linalg.inv(linear[:-1, at:, at:])
-        slopes = linear[:-1, :at, at:] @ inverses
-        response = np.hstack(list(slopes[:, :, :LOW]))
-        signal = linear[:-1, at, at].sum()
-        response[:, ::LOW] += linear[-1, :at, at, None] / signal
-
-        seen, covariance = self._reconstructed()
-        unfold = np.linalg.inv(response)
-        true = (unfold @ seen).reshape(-1, LOW)
-
-        # The simulation's error: its residuals g - K F, weighted as it takes to look like the data.
-        covariance = covariance + (true[:, 0].sum() / signal) ** 2 * squared[-1, :at, :at]
-        for number, slope in enumerate(slopes):
-            square, reweight = squared[number], inverses[number][:, :LOW] @ true[number]
-            scale = reweight @ square[at:, at:] @ reweight / square[at, at]
-            # Each fitted slope takes up some of the residuals' scatter.
-            scale /= 1 - len(_PRODUCTS) * square[at, at] / linear[number, at, at] ** 2
-            residual = np.hstack([np.eye(at), -slope])
-            covariance += scale * residual @ square @ residual.T
-        usable = events_by_bin(*self._reconstructed())
-        return from_sums(
-            "corrected", self.mass_edges, true.ravel(), unfold @ covariance @ unfold.T, usable
-        )
-
-    def _check_simulation(self) -> None:
-        at, (linear, squared) = self._split, self.gram[:, :-1]
-        simulated = effective_events(linear[:, at, at], squared[:, at, at]).min()
-        seen, covariance = linear.sum(axis=0)[:at, at], squared.sum(axis=0)[:at, :at]
-        reconstructed = effective_events(seen[::LOW], np.diag(covariance)[::LOW]).min()
-        if simulated < MIN_SIMULATED or reconstructed < MIN_RECONSTRUCTED:
-            raise InputError(
-                f"The simulation is too small for a correction: a mass bin has {simulated:.0f} "
-                f"effective events with a matching decay record and one has {reconstructed:.0f} "
-                f"reconstructed, where {MIN_SIMULATED} and {MIN_RECONSTRUCTED} are needed. "
-                "Simulate more events with their truth, or use fewer mass edges."
-            )
-        high = slice(at + LOW, None)
-        sums = linear.sum(axis=0)[high, at]
-        chi2 = sums @ np.linalg.solve(squared.sum(axis=0)[high, high], sums)
-        if chdtrc(len(sums), chi2) < 1e-5:
+        self._check_alike(simulation)
+        members = self._members
+        # The finest grouping of cells that the simulation can fill. Splitting by angle removes less
+        # bias than it adds noise, unless there are events to spare.
+        for groups, margin in ((np.eye(members.shape[1]), 3), (members[1:], 1), (members[:1], 1)):
+            response = Gram(simulation.gram).merged(groups)
+            if not (shortfall := response.shortfall(margin)):
+                break
+        else:
+            raise InputError(f"The simulation is too small: {shortfall}. Simulate more events.")
+        if len(groups) < len(members) - 1:
             warnings.warn(
-                "The simulation's true angles have moments that two spins of 1/2 cannot have "
-                f"(chi2 = {chi2:.0f} for {len(sums)}), as after generator cuts or a skim. The "
-                "correction extrapolates to the whole phase space, and may be biased.",
+                "The simulation is too small for corrected mass bins: "
+                f"{Gram(simulation.gram).merged(members[1:]).shortfall()}. "
+                "Simulate more events, or use fewer mass edges.",
                 CascadeSpinWarning,
-                stacklevel=3,
+                stacklevel=2,
             )
+        response.check_spins()
+        members = (members @ groups.T == groups.sum(axis=1)).astype(np.float64)
+        seen = Gram(self.gram).merged(groups).reconstructed()
+        events = effective_events(members, *seen)
+        return from_sums("corrected", self.mass_edges, members, *response.unfold(*seen), events)
