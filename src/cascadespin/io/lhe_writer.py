@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-import zlib
+import gzip
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from functools import partial
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,6 @@ from cascadespin.io.records import EVENT_FIELDS
 
 Text = NDArray[np.uint8]  # shape (lines, characters)
 
-_GZIP_FORMAT = 16 + zlib.MAX_WBITS
 _FOUR_DIGITS = np.array([b"%04d" % number for number in range(10_000)])
 _POWERS = np.array([float(f"1e{14 - exponent}") for exponent in range(-99, 100)])
 _EXPONENTS = np.array([b"e%+03d" % exponent for exponent in range(-99, 100)])
@@ -29,14 +30,12 @@ def write_lhe(path: Path, header: str, chunks: Iterable[ak.Array], *, compress: 
     Momenta get 15 significant digits, and every other number is written exactly. The string fields
     ``attributes`` and ``trailer`` are written if the records have them.
     """
-    # Digits hardly repeat, so a search for long matches would only cost time.
-    deflate = zlib.compressobj(1, wbits=_GZIP_FORMAT, strategy=zlib.Z_RLE)
-    start = [header.rstrip().encode() + b"\n"]
-    with path.open("wb") as file:
-        for text in chain(start, map(_events, chunks), [b"</LesHouchesEvents>\n"]):
-            file.write(deflate.compress(text) if compress else text)
-        if compress:
-            file.write(deflate.flush())
+    # Without a time or a name, equal events give equal files. Higher levels gain little on digits.
+    packing = partial(gzip.GzipFile, "", "wb", 1, mtime=0) if compress else nullcontext
+    with path.open("wb") as raw, packing(raw) as file:
+        file.write(header.rstrip().encode() + b"\n")
+        file.writelines(map(_events, chunks))
+        file.write(b"</LesHouchesEvents>\n")
 
 
 def _events(records: ak.Array) -> bytes:

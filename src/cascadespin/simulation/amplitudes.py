@@ -66,14 +66,14 @@ def _gluon_vertex(
 
 
 def quarks_to_fermions(q: Leg, qbar: Leg, f: Leg, fbar: Leg, couplings: Couplings) -> list[Tensor]:
-    """q qbar -> a colour-triplet fermion pair, through a gluon."""
+    """From q qbar to a colour-triplet fermion pair, through a gluon."""
     mass = np.sqrt(dot(f.momentum, f.momentum))
     gluon = 4 * np.pi * couplings["alpha_s"] * _quark_current(q, qbar, 1) / _invariant(q, qbar)
     return [close(f, _gluon_vertex(q.momentum + qbar.momentum, gluon, fbar.wave, couplings, mass))]
 
 
 def gluons_to_fermions(g1: Leg, g2: Leg, f: Leg, fbar: Leg, couplings: Couplings) -> list[Tensor]:
-    """g g -> a colour-triplet fermion pair: the coefficients of T1 T2 and of T2 T1."""
+    """From g g to a colour-triplet fermion pair: the coefficients of T1 T2 and of T2 T1."""
     mass = np.sqrt(dot(f.momentum, f.momentum))
 
     def exchange(a: Leg, b: Leg) -> Tensor:
@@ -93,13 +93,13 @@ def gluons_to_fermions(g1: Leg, g2: Leg, f: Leg, fbar: Leg, couplings: Couplings
 
 
 def quarks_to_scalars(q: Leg, qbar: Leg, s: Leg, sbar: Leg, couplings: Couplings) -> list[Tensor]:
-    """q qbar -> a colour-triplet scalar pair, through a gluon."""
+    """From q qbar to a colour-triplet scalar pair, through a gluon."""
     gluon = 4 * np.pi * couplings["alpha_s"] * _quark_current(q, qbar, 1) / _invariant(q, qbar)
     return [dot(gluon, sbar.momentum - s.momentum)]
 
 
 def gluons_to_scalars(g1: Leg, g2: Leg, s: Leg, sbar: Leg, couplings: Couplings) -> list[Tensor]:
-    """g g -> a colour-triplet scalar pair: the coefficients of T1 T2 and of T2 T1."""
+    """From g g to a colour-triplet scalar pair: the coefficients of T1 T2 and of T2 T1."""
 
     def exchange(a: Leg, b: Leg) -> Tensor:
         ends = dot(2 * s.momentum + a.momentum, a.wave) * dot(
@@ -115,7 +115,7 @@ def gluons_to_scalars(g1: Leg, g2: Leg, s: Leg, sbar: Leg, couplings: Couplings)
 def quarks_to_gauginos(
     up: Leg, antidown: Leg, chargino: Leg, neutralino: Leg, couplings: Couplings
 ) -> list[Tensor]:
-    """u dbar -> chargino+ neutralino, through a W and the left-handed squarks.
+    """From u dbar to chargino+ neutralino, through a W and the left-handed squarks.
 
     A Fierz transformation gives all three diagrams one form:
     g^2 / sqrt(2) [v-bar gamma_mu P_L u] [u-bar gamma^mu (Q_L P_L + Q_R P_R) v].
@@ -133,7 +133,7 @@ def quarks_to_gauginos(
 
 
 def quarks_to_vectors(up: Leg, antidown: Leg, w: Leg, z: Leg, couplings: Couplings) -> list[Tensor]:
-    """u dbar -> W1+ Z1 with Z1 = W3, through a W and, if they have a mass, the KK quarks."""
+    """From u dbar to W1+ Z1 with Z1 = W3, through a W and, if they have a mass, the KK quarks."""
     quark = chiral(1, 0, up.wave)
     spinor = slash(three_boson_current(w, z), quark)
     spinor = spinor * _w_propagator(_invariant(up, antidown), _W_MASS)

@@ -90,7 +90,7 @@ class Cascade:
         for beam in (1, -1):
             first = side == beam
             share = pair_mass / 2 * np.exp(beam * side * rapidity)
-            pdg_id = np.where(first, *hard.partons)
+            pdg_id = np.where(first, hard.partons[0], hard.partons[1])
             colours = np.where(first, hard.colours[:2], hard.colours[2:4])
             momentum = np.array([share, zero, zero, beam * share])
             self._add(pdg_id, INCOMING, (-1, -1), colours, momentum, zero)

@@ -160,7 +160,7 @@ def generate(
     cross_section = generator.cross_section
     header = lhe_header(generator._process, run, generator._production.lhapdf_id, cross_section)
     chunks = (generator.records(at, min(at + BLOCK, n), seed) for at in range(0, n, BLOCK))
-    write(path, header, cross_section, chunks, progress)
+    write(path, header, chunks, progress)
     return cross_section
 
 

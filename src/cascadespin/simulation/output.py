@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
 
 import awkward as ak
+import numpy as np
 
 from cascadespin._files import atomic_file
 from cascadespin.errors import OutputError
@@ -31,14 +33,8 @@ def checked_output(output: str | os.PathLike[str]) -> Path:
     return path
 
 
-def write(
-    path: Path,
-    header: str,
-    cross_section: tuple[float, float],
-    chunks: Iterable[ak.Array],
-    progress: Progress | None,
-) -> None:
-    """Stream particle records to `path`, which appears only when it is whole."""
+def write(path: Path, header: str, chunks: Iterable[ak.Array], progress: Progress | None) -> None:
+    """Stream the records of a run with this Les Houches `header` to `path`, whole or not at all."""
 
     def reported() -> Iterator[ak.Array]:
         for records in chunks:
@@ -49,9 +45,24 @@ def write(
     name = path.name.lower()
     with atomic_file(path) as partial:
         if name.endswith(".root"):
-            write_records(partial, cross_section, reported())
+            write_records(partial, _cross_section(header, path), reported())
         else:
             write_lhe(partial, header, reported(), compress=name.endswith(".gz"))
+
+
+def _cross_section(header: str, path: Path) -> tuple[float, float]:
+    """The sum over the processes of the ``<init>`` block, and its error."""
+    block = re.split(r"<init(?:\s[^>]*)?>", header)[-1]
+    words = re.sub(r"(?s)<!--.*?-->|#[^\n]*", "", block).replace("<", " <").lower().split()
+    try:
+        numbers = [float(word.replace("d", "e")) for word in words[10 : 10 + 4 * int(words[9])]]
+        values, errors = np.reshape(numbers, (int(words[9]), 4)).T[:2]
+    except (ValueError, IndexError) as error:
+        raise OutputError(
+            f"{path}: needs the cross-section, which the input's <init> block does not give for "
+            "each process. Mend that block, or write a .lhe file."
+        ) from error
+    return float(values.sum()), float(np.linalg.norm(errors))
 
 
 def lhe_header(
@@ -70,7 +81,7 @@ def lhe_header(
             "</header>",
             "<init>",
             f"2212 2212 {beam!r} {beam!r} 0 0 {lhapdf_id} {lhapdf_id} 3 1",
-            f"{cross_section[0]:.9e} {cross_section[1]:.9e} 1.0 1",
+            f"{cross_section[0]!r} {cross_section[1]!r} 1.0 1",
             "</init>",
         ]
     )

@@ -62,7 +62,7 @@ class PartonDensities:
         }
 
     def xf(self, flavour: int, x: Floats) -> Floats:
-        """x f(x). It is 0 for a flavour that the set lacks, and where a fit turns negative."""
+        """The density x f(x): 0 for a flavour that the set lacks, and where it turns negative."""
         if flavour not in self._splines:
             return np.zeros_like(x)
         values = self._splines[flavour](np.log(x))

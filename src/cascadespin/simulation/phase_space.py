@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import warnings
 from collections.abc import Iterator
 from itertools import pairwise
@@ -70,22 +69,7 @@ def redecay(
             message = f"{path}: {events - changed} of {events} events list no decay and are copied."
             warnings.warn(message, CascadeSpinWarning, stacklevel=2)
 
-    write(target, source.header, _cross_section(source.header, str(path)), chunks(), progress)
-
-
-def _cross_section(header: str, path: str) -> tuple[float, float]:
-    """The sum over the processes of the ``<init>`` block."""
-    block = re.split(r"<init(?:\s[^>]*)?>", header)[-1]
-    words = re.sub(r"(?s)<!--.*?-->|#[^\n]*", "", block).replace("<", " <").lower().split()
-    try:
-        numbers = [float(word.replace("d", "e")) for word in words[10 : 10 + 4 * int(words[9])]]
-        values, errors = np.reshape(numbers, (-1, 4)).T[:2]
-    except (ValueError, IndexError) as error:
-        raise InputError(
-            f"{path}: its <init> block does not hold a line for the beams and one for each "
-            "process. Copy the file again."
-        ) from error
-    return float(values.sum()), float(np.linalg.norm(errors))
+    write(target, source.header, chunks(), progress)
 
 
 def _redecayed(

@@ -7,13 +7,14 @@ rejected, so there is no maximum weight to underestimate, and tails cost no more
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cascadespin.errors import ConfigError
+from cascadespin.errors import CascadeSpinWarning, ConfigError
 from cascadespin.events import Floats, Ints
 from cascadespin.simulation import spin
 from cascadespin.simulation.frames import breakup_momentum
@@ -23,7 +24,9 @@ from cascadespin.simulation.wavefunctions import Leg, Tensor
 
 PICOBARN_GEV2 = 0.3893794e9
 # Odd, so that every other node makes the coarse table for the error.
-MASS_NODES, ANGLE_NODES, RAPIDITY_NODES = 257, 97, 129
+MASS_NODES = (257, 1025, 4097)  # more only if needed, as for an s-channel pole
+ANGLE_NODES, RAPIDITY_NODES = 97, 129
+TOLERANCE = 2e-3
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,22 @@ class Production:
             for partons in channel.partons
         ]
 
-        mass, jacobian = self._pair_mass(np.linspace(0, 1, MASS_NODES))
-        partonic = [self._partonic(channel, mass) for channel in process.channels]
+        for nodes in MASS_NODES:
+            self.cross_section = total, error = self._tabulate(pdf, nodes)
+            if error < TOLERANCE * total:
+                break
+        else:
+            warnings.warn(
+                f"{process.name}: with these settings, the production is accurate only to about "
+                f"{error / total:.1%}.",
+                CascadeSpinWarning,
+                stacklevel=2,
+            )
+
+    def _tabulate(self, pdf: PartonDensities, nodes: int) -> tuple[float, float]:
+        """Fill the tables. Returns their integral, and its change on leaving out half the nodes."""
+        mass, jacobian = self._pair_mass(np.linspace(0, 1, nodes))
+        partonic = [self._partonic(channel, mass) for channel in self._process.channels]
         angles = np.array([partonic[index] for index, _ in self._subprocesses])
         rapidities = np.array([self._luminosity(pdf, p, mass) for _, p in self._subprocesses])
 
@@ -92,13 +109,12 @@ class Production:
         total = float(shares.sum())
         if not 0 < total < np.inf:
             raise ConfigError(
-                f"{process.name}: the cross-section is {total:g} pb with {pdf.name} at "
+                f"{self._process.name}: the cross-section is {total:g} pb with {pdf.name} at "
                 f"{self._energy:g} GeV. Lower the masses, raise energy, or choose another pdf."
             )
-        self.cross_section = (total, abs(total - float(integrand(2).sum())))
-        self._shares = shares.ravel() / total
-        self._angles = _trapezoid(angles).reshape(-1, ANGLE_NODES)
-        self._rapidities = _trapezoid(rapidities).reshape(-1, RAPIDITY_NODES)
+        self._shares = shares / total
+        self._angles, self._rapidities = _trapezoid(angles), _trapezoid(rapidities)
+        return total, abs(total - float(integrand(2).sum()))
 
     def _pair_mass(self, unit: Floats) -> tuple[Floats, Floats]:
         """sqrt(s) = (m1 + m2) cosh(w) for w in proportion to `unit`, and d ln(s) / d unit."""
@@ -117,7 +133,9 @@ class Production:
         """The partons' d sigma / d unit = |M|^2 p / (16 pi s^3/2) d cos / d unit, in pb."""
         cos, jacobian = self._angle(mass[:, None], np.linspace(0, 1, ANGLE_NODES))
         table = np.empty_like(cos)
-        for rows in np.array_split(np.arange(len(mass)), 16):  # small arrays stay in the cache
+        for rows in np.array_split(
+            np.arange(len(mass)), len(mass) // 16
+        ):  # small arrays stay in the cache
             flows = self.amplitudes(channel, np.repeat(mass[rows], ANGLE_NODES), cos[rows].ravel())
             summed = spin.squared(_colour_states(channel, flows)).sum(axis=(0, 1, 2))
             table[rows] = summed.reshape(-1, ANGLE_NODES)
@@ -157,9 +175,10 @@ class Production:
 
     def sample(self, size: int, rng: np.random.Generator) -> Scatterings:
         """Draw `size` unweighted scatterings."""
-        row = rng.choice(len(self._shares), size, p=self._shares)
-        subprocess, node = np.divmod(row, MASS_NODES)
-        mass, _ = self._pair_mass(_around(node, MASS_NODES, rng))
+        nodes = self._shares.shape[1]
+        row = np.divmod(rng.choice(self._shares.size, size, p=self._shares.ravel()), nodes)
+        subprocess, node = row
+        mass, _ = self._pair_mass(_around(node, nodes, rng))
         angle = _around(spin.choose(self._angles[row].T, rng), ANGLE_NODES, rng)
         cos, _ = self._angle(mass, angle)
         rapidity = _around(spin.choose(self._rapidities[row].T, rng), RAPIDITY_NODES, rng)
@@ -192,7 +211,7 @@ def _trapezoid(values: Floats) -> Floats:
     """Each node's share of the integral over the last axis, from 0 to 1."""
     shares = values / (values.shape[-1] - 1)
     shares[..., [0, -1]] /= 2
-    return shares
+    return np.asarray(shares)
 
 
 def _around(node: Ints, nodes: int, rng: np.random.Generator) -> Floats:
