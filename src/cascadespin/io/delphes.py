@@ -55,10 +55,13 @@ def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> La
         tables["met"] = MetBranches(pt=f"{name}.MET", phi=f"{name}.Phi")
 
     record = None
-    leaves = ("Px", "Py", "Pz", "E", "PID", "M1")
-    if name := finder.find("truth", ["Particle", "GenParticle"], leaves):
-        px, py, pz, energy, pdg_id, mother = (f"{name}.{leaf}" for leaf in leaves)
-        momenta = ObjectBranches(px=px, py=py, pz=pz, energy=energy, pdg_id=pdg_id)
+    leaves = ("Px", "Py", "Pz", "PID", "M1")
+    name = finder.find("truth", ["Particle", "GenParticle"], leaves)
+    if name and branches.first(f"{name}.E", f"{name}.Mass"):
+        px, py, pz, pdg_id, mother = (f"{name}.{leaf}" for leaf in leaves)
+        energy = branches.first(f"{name}.E")  # which coffea hides
+        mass = None if energy else f"{name}.Mass"
+        momenta = ObjectBranches(px=px, py=py, pz=pz, energy=energy, mass=mass, pdg_id=pdg_id)
         record = RecordBranches(momenta, mother, branches.first(f"{name}.Status"))
     return Layout(
         origin,

@@ -19,6 +19,7 @@ from cascadespin.events import COMPONENTS, Floats, Level
 from cascadespin.io import species
 from cascadespin.io.decay_record import Particles, showered_tree
 from cascadespin.io.hadron_level import describe_hadron_level, hadron_events
+from cascadespin.io.hepmc_lines import sound_lines
 from cascadespin.io.options import InputOptions
 from cascadespin.io.records import PARTON_LEVEL, parton_events
 from cascadespin.io.source import Piece, Request, Source
@@ -26,22 +27,6 @@ from cascadespin.io.streams import batches, damaged_event, refuse_long_event, te
 
 _LISTINGS = {3: b"HepMC::Asciiv3", 2: b"HepMC::IO_GenEvent"}
 _BOUNDARY = re.compile(rb"\n(?:E |HepMC::)")
-
-# HepMC's own parser takes a word for 0, and believes any count. So lines are checked first.
-_INT, _REAL = rb" +-?\d{1,10}", rb" +[-+]?(?:\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+|(?i:nan|inf))"
-_PARTICLE = {
-    3: re.compile(rb"\nP(?:%b){3}(?:%b){5}%b *(?=\n)" % (_INT, _REAL, _INT)),
-    2: re.compile(
-        rb"\nP(?:%b){2}(?:%b){5}%b(?:%b){2}(?:%b){2,10} *(?=\n)" % (_INT, _REAL, _INT, _REAL, _INT)
-    ),
-}
-_EVENT = {
-    3: re.compile(rb"E%b +(?P<vertices>\d{1,9}) +(?P<particles>\d{1,9})\s" % _INT),
-    2: re.compile(
-        rb"E(?:%b){2}(?:%b){3}(?:%b){2} +(?P<vertices>\d{1,9})(?:%b){2}(?:%b)+ *\n"
-        % (_INT, _REAL, _INT, _INT, _REAL)
-    ),
-}
 
 
 class HepMCSource(Source):
@@ -107,23 +92,16 @@ def event_texts(path: str) -> Generator[bytes]:
         )
 
 
-def check_event(text: bytes, version: int, path: str, entry: int) -> int:
-    """The number of particles in an event whose lines are sound."""
-    declared = _EVENT[version].match(text)
-    particles = text.count(b"\nP ")
-    if declared is None or int(declared["vertices"]) > text.count(b"\n"):
-        raise damaged_event(path, entry, "its first line is not that of an event")
-    if len(_PARTICLE[version].findall(text)) != particles:
-        raise damaged_event(path, entry, "a particle line does not hold the right numbers")
-    if version == 3 and int(declared["particles"]) != particles:
-        raise damaged_event(path, entry, "its first line gives another number of particles")
-    return particles
-
-
 def _parse(texts: list[bytes], version: int, path: str, first: int) -> tuple[Particles, Floats]:
     """The particles in GeV, and the first weight of each event."""
     pyhepmc = require("pyhepmc", "Reading a HepMC file")
-    counts = [check_event(text, version, path, first + n) for n, text in enumerate(texts)]
+    texts = list(texts)
+    for n, text in enumerate(texts):
+        try:
+            texts[n] = sound_lines(text, version)
+        except ValueError as error:
+            raise damaged_event(path, first + n, str(error)) from None
+    counts = [text.count(b"\nP ") for text in texts]
     listing = _LISTINGS[version]
     stream = io.BytesIO(
         b"".join([listing, b"-START_EVENT_LISTING\n", *texts, listing, b"-END_EVENT_LISTING\n"])

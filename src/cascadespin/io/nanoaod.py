@@ -82,6 +82,8 @@ def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> La
 
     def objects(name: str, **more: Any) -> ObjectBranches:
         leaves = {leaf: branches.first(f"{name}_{leaf}") for leaf in (*_DIRECTION, "mass")}
+        if name == "Photon":  # some versions store their rounding errors as a mass
+            del leaves["mass"]
         return ObjectBranches(**leaves, **more)
 
     tables: dict[str, Any] = {"weight": branches.first("genWeight", "Generator_weight")}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 import awkward as ak
 
 from cascadespin.errors import InputError, suggest
-from cascadespin.io.columns import Branches, Column, as_column, take_columns
+from cascadespin.io.columns import Branches, Column, as_column
 from cascadespin.io.detection import detect_layout, refusal
 from cascadespin.io.layout import Layout
 from cascadespin.io.options import InputOptions
@@ -68,10 +68,7 @@ class _RootFile:
     def branches(self, tree: str) -> Branches:
         """The branches of a tree that hold values rather than further branches."""
         table = self.directory[tree]
-        if _is_rntuple(table):  # a converted TTree has each field once more, in an unnamed list
-            names = [name for name in table.keys() if not name.startswith("_collection")]  # noqa: SIM118
-        else:
-            names = [branch.name for branch in table.itervalues() if not branch.branches]
+        names = _field_names(table) if _is_rntuple(table) else _leaf_branches(table)
         return Branches(names, partial(self._first_rows, tree))
 
     def _first_rows(self, tree: str, name: str, rows: int) -> Column | None:
@@ -84,19 +81,39 @@ class _RootFile:
         """A range of entries of the branches `stored`, under its keys."""
         with self._lock, refusing(self.path):
             table = self.directory[tree]
-            if _is_rntuple(table):
-                wanted = list(dict.fromkeys(stored.values()))
-                arrays = table.arrays(filter_name=wanted, entry_start=start, entry_stop=stop)
-                return take_columns(arrays, stored, self.path)
-            by_name = {branch.name: branch for branch in table.itervalues()}
-            found = table.arrays(
-                filter_branch=lambda b: b.name in stored.values() and by_name[b.name] is b,
-                entry_start=start,
-                entry_stop=stop,
-                how=dict,
-            )
-            found = {name.rpartition("/")[2]: values for name, values in found.items()}
-            return {key: as_column(found[name], name, self.path) for key, name in stored.items()}
+            read = partial(_read_field, table) if _is_rntuple(table) else _branch_reader(table)
+            return {
+                key: as_column(read(name, entry_start=start, entry_stop=stop), name, self.path)
+                for key, name in stored.items()
+            }
+
+
+def _read_field(ntuple: Any, name: str, **entries: int) -> ak.Array:
+    if "." in name and any(field.name == name for field in ntuple.fields):
+        return ntuple.arrays(filter_name=name, **entries)[name]  # uproot would split the name
+    return ntuple[name].array(**entries)
+
+
+def _branch_reader(tree: Any) -> Callable[..., ak.Array]:
+    branches = _leaf_branches(tree)
+    return lambda name, **entries: branches[name].array(**entries)
+
+
+def _leaf_branches(tree: Any) -> dict[str, Any]:
+    """The branches of a TTree by name, which uproot itself would look up one at a time."""
+    return {branch.name: branch for branch in tree.itervalues() if not branch.branches}
+
+
+def _field_names(ntuple: Any) -> list[str]:
+    """The fields of an RNTuple as ``a.b``. Its own ``keys`` takes seconds for NanoAOD."""
+    paths: list[tuple[str, ...]] = []
+    for number, field in enumerate(ntuple.field_records):
+        above = () if field.parent_field_id == number else paths[field.parent_field_id]
+        paths.append(above if field.field_name == "_0" else (*above, field.field_name))
+    parents = {path[:-1] for path in paths}
+    # A converted TTree has each field once more, in a list without a name of its own.
+    named = (path for path in paths if path and not path[0].startswith("_collection"))
+    return [".".join(path) for path in named if path not in parents]
 
 
 def _is_rntuple(table: Any) -> bool:

@@ -1,0 +1,96 @@
+import awkward as ak
+import numpy as np
+import pytest
+
+from cascadespin.errors import InputError
+from cascadespin.events import flat
+from cascadespin.io import as_events, open_source, read
+
+
+def collection(name, **leaves):
+    """Two equal events."""
+    return {f"{name}_{leaf}": ak.Array([values, values]) for leaf, values in leaves.items()}
+
+
+def met(name, pt, **leaves):
+    return collection(name, pt=pt, phi=0.0, **leaves)
+
+
+COVARIANCE = {"covXX": 400.0, "covXY": -10.0, "covYY": 300.0}
+OBJECTS = {
+    **collection("Electron", pt=[50.0, 40.0], eta=[0.0, 1.0], phi=[3.1, 1.0], mass=[-0.01, 0.0],
+                 charge=[1, -1], cutBased=[4, 1]),
+    **collection("Muon", pt=[60.0, 30.0, 20.0], eta=[2.0] * 3, phi=[0.0, 1.0, 2.0], mass=[0.1] * 3,
+                 charge=[-1, 1, 1], looseId=[True] * 3, mediumId=[True, False, True],
+                 pfRelIso04_all=[0.01, 0.01, 0.9]),
+    # The first jet is the good electron, across phi = pi; the second is the bad one.
+    **collection("Jet", pt=[90.0, 80.0, 70.0, 35.0], eta=[0.0, 1.0, -1.0, -2.0],
+                 phi=[-3.1, 1.0, 0.0, 0.0], mass=[5.0] * 4, jetId=[6, 6, 6, 0],
+                 btagDeepFlavB=[0.0, 0.9, 0.1, 0.0], btagCSVV2=[0.0, 0.1, 0.9, 0.0]),
+}  # fmt: skip
+SIMULATION = {
+    **OBJECTS,
+    **met("MET", 25.0, **COVARIANCE),
+    **met("PuppiMET", 26.0),
+    "genWeight": np.array([2.0, -2.0]),
+    **collection("GenPart", pdgId=[21, 6, 6, 24, 5, 5, 24, -11, 12, -11, 22, 511],
+                 status=[21, 22, 62, 22, 23, 71, 52, 23, 1, 1, 1, 2],
+                 genPartIdxMother=[-1, 0, 1, 2, 2, 4, 3, 6, 6, 7, 7, 5],
+                 pt=np.arange(12.0).tolist(), eta=[0.0] * 12, phi=[0.0] * 12, mass=[0.0] * 12),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("rntuple", [False, True])
+def test_simulation(write_root, rntuple):
+    path = write_root(SIMULATION, rntuple=rntuple)
+    events = read(path, truth=True)
+    assert open_source(path).format == "NanoAOD"
+    assert events.weight.tolist() == [2, -2]
+    event = events[1]
+    assert (event.leptons.flavour * event.leptons.charge).tolist() == [-13, 11]
+    assert event.leptons.mass.tolist() == pytest.approx([0.1, 0], abs=1e-5)
+    assert event.jets.pt.tolist() == pytest.approx([80, 70])
+    assert event.jets.btag.tolist() == [True, False]
+    assert event.met.tolist() == {"px": 25, "py": 0, "cov_xx": 400, "cov_xy": -10, "cov_yy": 300}
+    assert event.truth.pdg_id.tolist() == [6, 24, 5, -11, 12]
+    assert event.truth.mother.tolist() == [-1, 0, 0, 1, 1]
+    assert event.truth.px.tolist() == [2, 6, 4, 9, 8]
+
+
+def test_collision_data_of_version_15():
+    branches = OBJECTS | met("PFMET", 24.0, **COVARIANCE) | met("PuppiMET", 26.0, **COVARIANCE)
+    del branches["Jet_jetId"]
+    branches |= collection("Jet", btagUParTAK4B=[0.0, 0.0, 0.0, 0.2])
+    events = as_events(branches, truth=True)
+    assert (events.weight.tolist(), events.met.px.tolist()) == ([1, 1], [26, 26])
+    assert events.jets.btag[0].tolist() == [False, False, True]
+    assert "truth" not in events.fields
+    assert as_events(branches, {"collections": {"met": "PFMET"}}).met.px[0] == 24
+
+
+@pytest.mark.parametrize(
+    ("options", "tags"),
+    [
+        ({"working_point": "loose"}, [True, True]),
+        ({"working_point": 0.95}, [False, False]),
+        ({"tagger": "btagCSVV2"}, [False, True]),
+        ({"overlap_radius": 0}, [False, True, False]),
+        ({"identification": False}, [False, True, False, False]),
+    ],
+)
+def test_options(options, tags):
+    assert as_events(SIMULATION, options).jets.btag[0].tolist() == tags
+
+
+def test_flags_and_taggers_that_were_never_filled_are_passed_over():
+    unfilled = collection("Muon", looseId=[False] * 3, mediumId=[False] * 3)
+    events = as_events(SIMULATION | unfilled | collection("Jet", btagDeepFlavB=[-3000.0] * 4))
+    assert flat(events.leptons.pt[:1]) == pytest.approx([60, 50, 30])
+    assert events.jets.btag[0].tolist() == [False, True]
+
+
+def test_tagger_mistakes():
+    with pytest.raises(InputError, match="Did you mean 'btagDeepFlavB'"):
+        as_events(SIMULATION, {"tagger": "btagDeepFlav"})
+    with pytest.raises(InputError, match="no medium working point is known for mass"):
+        as_events(SIMULATION, {"tagger": "mass"})

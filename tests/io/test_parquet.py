@@ -1,0 +1,43 @@
+import pickle
+
+import awkward as ak
+import pytest
+
+from cascadespin.errors import InputError
+from cascadespin.events import Level
+from cascadespin.io import open_source, read
+
+pytest.importorskip("pyarrow")
+
+
+@pytest.mark.parametrize("extensionarray", [True, False])
+def test_saved_events_come_back(tmp_path, partons, extensionarray):
+    path = tmp_path / "events.data"
+    ak.to_parquet(partons[10:], path, row_group_size=40, extensionarray=extensionarray)
+    source = open_source(path)
+    assert (source.level, source.entries, source.has_truth) == (Level.PARTON, 90, True)
+    chunks = pickle.loads(pickle.dumps(list(source.chunks(25, max_events=80, truth=True))))
+    assert [chunk.stop for chunk in chunks] == [25, 50, 75, 80]
+    assert ak.array_equal(
+        ak.concatenate([c.load() for c in chunks]), partons[10:90], equal_nan=True
+    )
+    assert "truth" not in read(path).fields
+
+
+@pytest.mark.parametrize("separator", [".", "_"])
+def test_delphes_columns(tmp_path, delphes_branches, delphes_events, assert_same, separator):
+    columns = {name.replace(".", separator): values for name, values in delphes_branches.items()}
+    ak.to_parquet(ak.Array(columns), tmp_path / "skim.parquet")
+    assert_same(read(tmp_path / "skim.parquet"), delphes_events)
+
+
+def test_empty_cut_off_and_unknown_files(tmp_path, partons):
+    path = tmp_path / "events.parquet"
+    ak.to_parquet(partons[:0], path)
+    assert len(read(path)) == 0
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(InputError, match=r"events\.parquet: .*truncated"):
+        read(path)
+    ak.to_parquet(ak.Array({"x": [1]}), path)
+    with pytest.raises(InputError, match="columns: x"):
+        read(path)
