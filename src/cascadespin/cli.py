@@ -3,6 +3,7 @@
 All else is imported inside the commands, so that ``--help`` starts at once.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -36,7 +37,7 @@ ConfigName = Annotated[
         metavar="CONFIG", help="A TOML file, or a built-in: single-chain, double-chain, ttbar."
     ),
 ]
-Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, globs or URLs.")]
+Files = Annotated[list[str], typer.Argument(metavar="FILE", help="Files, globs or URLs.")]
 OutputFolder = Annotated[str, _option("--output", "DIR", "The result folder.", "-o")]
 OutputFile = Annotated[str, _option("--output", "OUT", "The file to write.", "-o")]
 Set = Annotated[
@@ -85,8 +86,21 @@ _KEYS = {
 }
 
 
+def _import_libraries() -> None:
+    """Import all that a command needs, and start the garbage collector that `main` stopped.
+
+    The libraries are a great many objects that never become garbage. Not searching them saves
+    time now and later, and lets forked workers share their memory.
+    """
+    import cascadespin.analysis  # noqa: F401
+
+    gc.freeze()
+    gc.enable()
+
+
 def _config(options: dict[str, Any]) -> "Config":
     """The config of a command, given all its arguments by name."""
+    _import_libraries()
     from cascadespin.analysis.arguments import parse_settings
     from cascadespin.analysis.config import Config
 
@@ -121,7 +135,7 @@ def run(
     files: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[[NAME=]FILE]...",
+            metavar="[NAME=]FILE",
             help="A bare FILE belongs to the sample 'data'. A NAME among the config's samples "
             "replaces that sample, and those not named are left out. Any other NAME is more data.",
         ),
@@ -141,7 +155,7 @@ def run(
     seed: Seed = None,
     skip_bad_files: SkipBadFiles = False,
 ) -> None:
-    """The whole analysis: histograms, measurements, plots and a report."""
+    """The whole analysis: histograms, plots and a report."""
     settings = _config(locals())
     from cascadespin.analysis import arguments, runner, terminal
 
@@ -184,12 +198,12 @@ def reconstruct(
 @app.command()
 def describe(
     config: ConfigName,
-    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="An input file.")] = None,
+    file: Annotated[str | None, typer.Argument(metavar="FILE", help="An input file.")] = None,
     set_: Set = None,
     detector: DetectorName = None,
     no_cuts: NoCuts = False,
 ) -> None:
-    """The tree, its constraint count, the solver, and what a file offers."""
+    """The tree, its constraints and solver, and a file's branches."""
     settings = _config(locals())
     from cascadespin.analysis import description
 
@@ -214,7 +228,8 @@ def generate(
     phase_space: Annotated[bool, _option("--phase-space", None, "Decay isotropically.")] = False,
     set_: Set = None,
 ) -> None:
-    """Spin-correlated events at leading order, as .root, .lhe or .lhe.gz."""
+    """Spin-correlated events, as .root, .lhe or .lhe.gz."""
+    _import_libraries()
     from cascadespin import simulation
     from cascadespin.analysis import arguments, folder, terminal
 
@@ -239,7 +254,8 @@ def redecay(
     output: OutputFile,
     seed: Seed = None,
 ) -> None:
-    """The same production, with every decay redone by phase space."""
+    """The same production, with decays by phase space."""
+    _import_libraries()
     from cascadespin import simulation
     from cascadespin.analysis import folder, terminal
 
@@ -251,6 +267,7 @@ def redecay(
 
 def main() -> None:
     """Run a command. A user's mistake ends in a short message, without a traceback."""
+    gc.disable()
     usual = warnings.formatwarning
 
     def short(message: Any, category: type[Warning], *rest: Any, **more: Any) -> str:
@@ -267,3 +284,5 @@ def main() -> None:
         app(prog_name="cascadespin")
     except CascadeSpinError as error:
         sys.exit(f"Error: {error}")
+    finally:
+        gc.freeze()  # nor need they be searched on the way out

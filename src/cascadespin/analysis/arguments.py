@@ -14,7 +14,7 @@ from cascadespin.errors import ConfigError
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     """Values by dotted key. A value is read as TOML, and what is not TOML as plain text."""
-    values = {}
+    values: dict[str, Any] = {}
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (equals and text and all(key.split("."))):
@@ -62,4 +62,4 @@ def parse_samples(arguments: Iterable[str]) -> dict[str, list[str]]:
 def _is_path(text: str) -> bool:
     """Whether this is a file, a file with a tree's name after it, or a glob that finds some."""
     files = (text, text.rpartition(":")[0])
-    return any(map(os.path.exists, files)) or bool(glob.glob(text))  # noqa: PTH207
+    return any(os.path.exists(file) or glob.glob(file) for file in files)  # noqa: PTH110, PTH207

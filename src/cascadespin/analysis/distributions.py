@@ -18,7 +18,7 @@ _WITH_TRUTH = 4
 
 def distributions(config: Config, tallies: Mapping[str, Tally]) -> Finding:
     """The histograms of every sample and observable, and the figures of those to be drawn."""
-    histograms = {}
+    histograms: dict[str, Any] = {}
     for sample, tally in tallies.items():
         histograms |= {f"{sample}/{k}": d.hist for k, d in tally.distributions.items()}
         histograms |= {f"{sample}/{k}_truth": d.hist for k, d in tally.truth_distributions.items()}
@@ -69,15 +69,15 @@ def _pictures(
     }
     reconstructed = (found, NORMALISED, "Reconstructed")
     if shown:
-        panels = reconstructed, (shown, "Difference", "Phase space subtracted")
+        subtracted = (shown, "Difference", "Phase space subtracted")
         caption = f"{name}, before and after subtracting phase space."
-        yield Picture(name, caption, partial(_draw, config, *panels))
+        yield Picture(name, caption, partial(_draw, config, reconstructed, subtracted))
     elif found:
         yield Picture(name, f"{name}, as reconstructed.", partial(_draw, config, reconstructed))
     if found and true and with_truth:
-        panels = (true, NORMALISED, "Truth, before cuts"), reconstructed
+        truth = (true, NORMALISED, "Truth, before cuts")
         caption = f"{name}, in truth and as reconstructed."
-        yield Picture(f"{name}_truth", caption, partial(_draw, config, *panels))
+        yield Picture(f"{name}_truth", caption, partial(_draw, config, truth, reconstructed))
 
 
 def _draw(config: Config, *panels: tuple[Mapping[Any, Distribution], str, str]) -> Any:

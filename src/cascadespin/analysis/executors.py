@@ -11,7 +11,7 @@ import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ def available_cores() -> int:
 
 def map_in_order(
     function: Callable[[T], R], tasks: Iterable[T], *, workers: int, scheduler: str | None = None
-) -> Iterator[tuple[T, R]]:
+) -> Generator[tuple[T, R]]:
     """Yield each task with its result, in order, holding only a few tasks a worker at a time.
 
     `function` must be pure, since the task of a lost worker is run again.

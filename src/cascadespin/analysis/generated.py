@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import awkward as ak
 import numpy as np
+from vector.backends.awkward import behavior
 
 from cascadespin._cache import cache_folder
 from cascadespin.analysis import store
 from cascadespin.analysis.config import Config
 from cascadespin.errors import ConfigError
-from cascadespin.events import behavior
 from cascadespin.io.records import to_events
 
 if TYPE_CHECKING:

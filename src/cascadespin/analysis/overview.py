@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+from collections import Counter
 from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
@@ -46,6 +47,9 @@ def events(
             warnings.append(f"{name}: of {tally.events} events, {'; '.join(troubles)}.")
         if not tally.statuses["OK"]:
             warnings.append(f"{name}: no event has a solution. See its cut flow for the cause.")
+        files = Counter(config.samples[name].files)
+        if twice := [file for file, count in files.items() if count > 1]:
+            warnings.append(f"{name}: {twice[0]} is given, and counted, more than once.")
         if len(tally.levels) > 1:
             warnings.append(f"{name}: its files mix {' and '.join(tally.levels)} level.")
     return Finding(
@@ -58,7 +62,7 @@ def events(
 
 def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
     counts = tally.counts
-    entry = {
+    entry: dict[str, Any] = {
         "role": config.samples[name].role,
         "levels": sorted(tally.levels),
         "smeared": config.smears(name),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -71,7 +71,7 @@ class Stream:
         if self.workers is not None and self.workers < 1:
             raise ConfigError(f"{self.workers} workers cannot do the work. Ask for 1 or more.")
 
-    def map(self, step: Step, source: SampleInput) -> Iterator[Any]:
+    def map(self, step: Step, source: SampleInput) -> Generator[Any]:
         """``step(events, sample)`` for each chunk of one sample, in order.
 
         With ``skip_bad_files``, the files that turned out bad are in ``source.skipped`` at the
@@ -108,7 +108,7 @@ class Stream:
 
     def _results(
         self, step: Step, sources: list[SampleInput], done: Mapping[str, tuple[int, int]]
-    ) -> Any:
+    ) -> Generator[tuple[_Task, Any]]:
         by_name = {source.name: source for source in sources}
         tasks: Iterator[_Task] = (
             _Task(step, source.name, file, chunk, source.config.run.skip_bad_files)

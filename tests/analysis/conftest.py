@@ -1,0 +1,46 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cascadespin._cache import cache_folder
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path_factory, monkeypatch):
+    """An empty cache for samples and checkpoints, which still has the compiled kernels."""
+    folder = tmp_path_factory.mktemp("cache")
+    if kernels := cache_folder("kernels"):
+        (folder / "kernels").symlink_to(kernels)
+    monkeypatch.setenv("CASCADESPIN_CACHE", str(folder))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of the small sample files."""
+    return Path(__file__).parents[1] / "data"
+
+
+@pytest.fixture(scope="session")
+def assert_same():
+    """Checks that two tallies have identical counts, and sums that are equal to rounding."""
+
+    def check(first, second):
+        assert first.statuses["OK"] > 0
+        assert list(first.cutflow.items()) == list(second.cutflow.items())
+        assert first.statuses == second.statuses
+        assert first.counts == pytest.approx(second.counts, rel=1e-9)
+        for part in ("distributions", "truth_distributions", "moments", "event_samples"):
+            mine, theirs = getattr(first, part), getattr(second, part)
+            assert mine.keys() == theirs.keys()
+            for name in mine:
+                others = theirs[name].to_arrays()
+                for key, array in mine[name].to_arrays().items():
+                    if array.dtype.kind == "f":
+                        tolerance = 1e-9 * np.abs(np.nan_to_num(array)).max(initial=0)
+                        np.testing.assert_allclose(array, others[key], 1e-9, tolerance)
+                    else:
+                        np.testing.assert_array_equal(array, others[key])
+
+    return check

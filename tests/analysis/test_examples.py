@@ -1,0 +1,41 @@
+"""Every config that is shipped finds the truth in exact events of its own tree."""
+
+import awkward as ak
+import numpy as np
+import pytest
+from toys import distances, exact_events
+
+from cascadespin import Config, Processor
+from cascadespin.analysis.config_file import built_in
+
+METHODS = {
+    "single-chain": "solve",
+    "double-chain": "fit",
+    "ttbar": "sample",
+    "four-step-chain": "fit",
+    "unlike-chains": "solve",
+    "ttbar-lepton-jets": "fit",
+    "single-w": "solve",
+    "resonance-ttbar": "sample",
+}
+
+
+@pytest.mark.parametrize("name", built_in())
+def test_truth_is_among_the_solutions(name):
+    config = Config.load(name)
+    assert config.options.method == METHODS[name]
+    exact = {"reconstruction.method": config.topology.method, "reconstruction.keep": "all"}
+    processor = Processor(config.updated({"run.cuts": False, **exact}))
+    events, momenta = exact_events(config.topology, 60, masses={"Zprime": 2000})
+    solved = processor.solve(events)
+    invisible = config.topology.invisible
+    found = [
+        ak.any(distances(solved, {n: momenta[like[n]] for n in invisible}, invisible) < 0.5, axis=1)
+        for like in config.topology.symmetries
+    ]
+    assert np.any(found, axis=0).mean() > 0.9
+
+    tally = Processor(config).tally(ak.with_field(events, True, ("jets", "btag")))
+    assert 0 < tally.statuses["OK"] == list(tally.cutflow.values())[-1]
+    assert set(config.selection.cuts) < set(tally.cutflow)
+    assert tally.distributions.keys() == config.catalogue.keys()
