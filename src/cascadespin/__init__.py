@@ -48,7 +48,7 @@ _HOMES = {
     "run": "analysis",
     "summarise": "analysis",
 }
-_MODULES = ("analysis", "inference", "io", "observables", "plotting", "simulation")
+_MODULES = ("analysis", "inference", "io", "observables", "plotting", "simulation", "truth")
 
 
 def __getattr__(name: str) -> Any:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cascadespin.plotting.style import blank, styled
+from cascadespin.plotting.style import blank, drawable, styled
 from cascadespin.topology import Topology
 
 # Lengths in inches.
@@ -21,8 +21,9 @@ _STUB = 0.75
 class _Sketch:
     """Each chain runs to the right. Its other products branch off, away from the other chain."""
 
-    def __init__(self, axes: Axes, topology: Topology) -> None:
+    def __init__(self, axes: Axes, topology: Topology, labels: Mapping[str, str]) -> None:
         self.axes = axes
+        self.labels = labels
         self.topology = topology
         widest = max(map(len, topology.daughters.values()))
         self.step = max(0.75 + 0.2 * widest, 0.55 + 0.11 * max(map(len, topology.particles)))
@@ -37,7 +38,8 @@ class _Sketch:
 
     def text(self, text: str, x: float, y: float, **style: Any) -> None:
         style = {"ha": "center", "va": "center"} | style
-        self.axes.text(x, y, text, parse_math=False, **style)
+        label = drawable(self.labels[text]) if text in self.labels else text
+        self.axes.text(x, y, label, parse_math=text in self.labels, **style)
 
     def vertex(self, x: float, y: float, size: float = 5) -> None:
         self.axes.plot(x, y, "o", color="black", markersize=size, zorder=3)
@@ -87,12 +89,14 @@ class _Sketch:
 
 
 @styled
-def decay_diagram(topology: Topology) -> Figure:
+def decay_diagram(topology: Topology, *, labels: Mapping[str, str] | None = None) -> Figure:
     """Draw a decay tree: resonances bold, visible particles thin, invisible ones dashed.
 
     Parameters
     ----------
     topology : Topology
+    labels : mapping, optional
+        Text to show in place of a particle's name, in which ``$...$`` is mathematics.
 
     Returns
     -------
@@ -101,7 +105,7 @@ def decay_diagram(topology: Topology) -> Figure:
     figure = blank(1, 1)
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
-    sketch = _Sketch(axes, topology)
+    sketch = _Sketch(axes, topology, labels or {})
     if len(topology.roots) == 1:
         sketch.chain(topology.roots[0], 0, 0, 1, alone=True)
     else:

@@ -30,12 +30,15 @@ class Panel:
     ylabel, title : str
     curves : mapping
         ``(x, y)`` of a fitted curve, by the key of its distribution.
+    from_zero : bool
+        False lets the vertical axis close in on the entries, to show a small slope.
     """
 
     distributions: Mapping[Any, Distribution]
     ylabel: str = "Entries"
     title: str = ""
     curves: Mapping[Any, tuple[ArrayLike, ArrayLike]] = field(default_factory=dict)
+    from_zero: bool = True
 
 
 def _names(key: str | tuple[str, str]) -> tuple[str, ...]:
@@ -65,9 +68,9 @@ def _draw_panel(axes: Axes, panel: Panel, samples: Sequence[str]) -> None:
                 distribution.values, edges, ax=axes, color=colour, linestyle=line,
                 linewidth=1.2, yerr=False, edges=False, flow="none",
             )  # fmt: skip
-        # Side by side within the bin, so that no error bar hides another.
+        # Side by side within the bin, so that no error bar hides another; centred beside a curve.
         shift = 0.5 + 0.5 * ((position + 0.5) / len(panel.distributions) - 0.5)
-        x = edges[:-1] + shift * np.diff(edges)
+        x = edges[:-1] + (0.5 if key in panel.curves else shift) * np.diff(edges)
         axes.errorbar(
             x, distribution.values, distribution.errors,
             color=colour, linestyle="none", elinewidth=0.9, **points,
@@ -78,7 +81,7 @@ def _draw_panel(axes: Axes, panel: Panel, samples: Sequence[str]) -> None:
     drawn = list(panel.distributions.values())
     if any((distribution.values < 0).any() for distribution in drawn):
         _zero_line(axes)
-    else:
+    elif panel.from_zero:
         axes.set_ylim(bottom=0)
     axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
     xlabel = drawn[0].axis.label if drawn else ""
