@@ -104,7 +104,10 @@ def test_three_hypotheses_with_wrong_solutions(rng):
     three = SpinTest({h: draw(4000, *s) for h, s in shifts.items()}, pseudo_experiments=500)
     for name, shift in shifts.items():
         verdict = three.verdict(draw(500, *shift))
-        assert (verdict.preferred, verdict.compatible) == (name, (name,))
+        assert verdict.preferred == name
+        assert all(p < 0.01 for other, p in verdict.p_values.items() if other != name)
+        own = [three.verdict(draw(100, *shift)).p_values[name] for _ in range(25)]
+        assert np.mean(own) == pytest.approx(0.5, abs=0.2)
 
 
 def test_a_difference_in_correlation_alone_is_found(rng):

@@ -13,8 +13,10 @@ import uproot
 
 from cascadespin.analysis.config import FORMAT, Config
 from cascadespin.analysis.folder import SUMMARY
+from cascadespin.analysis.spin_samples import unbinned
 from cascadespin.analysis.tally import Tally
-from cascadespin.errors import InputError
+from cascadespin.errors import InputError, suggest
+from cascadespin.inference import EventSample
 
 CONFIG = "config.toml"
 HISTOGRAMS = "histograms.root"
@@ -44,6 +46,15 @@ class Result:
     histograms: dict[str, hist.Hist[Any]]
     folder: Path | None = None
     tallies: dict[str, Tally] = field(default_factory=dict)
+
+    def event_sample(self, name: str) -> EventSample:
+        """The unbinned events of one sample, with the observables of the spin test."""
+        if name not in self.tallies:
+            raise InputError(
+                f"This result holds no events of {name!r}; a loaded one has none at all. "
+                + suggest(name, self.tallies)
+            )
+        return unbinned(self.config, self.tallies[name])
 
     def __repr__(self) -> str:
         samples = (f"{name}: {s['events']} events" for name, s in self.summary["samples"].items())

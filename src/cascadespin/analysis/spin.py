@@ -6,16 +6,16 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cascadespin.analysis.config import Config
-from cascadespin.analysis.findings import Finding, Listing, Picture
+from cascadespin.analysis.findings import Finding, Listing
 from cascadespin.analysis.generated import GeneratedSource
+from cascadespin.analysis.spin_report import ALL, ANGLES, needed_table, pictures, verdict_table
 from cascadespin.analysis.spin_samples import (
-    level_warnings,
+    level_mismatch,
     tested_observables,
     unbinned,
     variations,
@@ -27,7 +27,6 @@ from cascadespin.inference import (
     Measurement,
     Separation,
     SpinTest,
-    Verdict,
     events_needed_by_asymmetries,
     hepdata_files,
 )
@@ -36,7 +35,6 @@ if TYPE_CHECKING:
     from cascadespin.analysis.runner import Analysis
 
 _TITLE = "Spin test"
-_ALL, _ANGLES = "All observables", "Angles only"
 _NOTE = (
     "A likelihood ratio of the shapes of {}. Masses and transverse momenta depend on the spectrum, "
     "the parton densities and the scales, so the result from the angles alone stands beside it."
@@ -44,6 +42,7 @@ _NOTE = (
 _ASYMMETRIES = ("A_prod", "A_jj")
 #: The events in the workspaces of a run without data.
 _EXPECTED_EVENTS = 1000
+_UNKNOWN = Measurement(math.nan, math.nan)
 
 
 def spin_test(analysis: Analysis) -> Finding:
@@ -69,45 +68,39 @@ def spin_test(analysis: Analysis) -> Finding:
         }
         return Finding(_TITLE, summary, warnings=[f"No spin test was made. {reason}"])
 
-    scans = {_ALL: test.separation()}
-    needed["likelihood"] = scans[_ALL].events_needed
+    scans = {ALL: test.separation()}
+    needed["likelihood"] = scans[ALL].events_needed
     if test.angles_only:
-        scans[_ANGLES] = test.angles_only.separation()
-        needed["angles_only"] = scans[_ANGLES].events_needed
+        scans[ANGLES] = test.angles_only.separation()
+        needed["angles_only"] = scans[ANGLES].events_needed
     rates = _rates(config, tallies, hypotheses)
     verdicts = {name: test.verdict(sample) for name, sample in data.items()}
-    others = [*hypotheses, *table.backgrounds]
-    warnings = level_warnings(config, tallies, others[0], others[1:])
-    warnings += [
-        f"The background {name} is not in the spin test. Give it a fraction in "
-        "[spin_test.backgrounds]."
-        for name in config.named("background")
-        if name not in table.backgrounds
-    ]
+    warnings = list(_template_warnings(config, tallies, hypotheses))
     samples = {}
     for name, verdict in verdicts.items():
-        notes = level_warnings(config, tallies, name, others)
-        samples[name] = {"spin_test": verdict.to_dict() | {"notes": [*notes, *verdict.notes]}}
-        warnings += [*notes, *(f"Spin test of {name}: {note}" for note in verdict.notes)]
+        mismatch = level_mismatch(config, tallies, name, [*hypotheses, *table.backgrounds])
+        notes = [mismatch, *verdict.notes] if mismatch else verdict.notes
+        samples[name] = {"spin_test": verdict.to_dict() | {"notes": notes}}
+        warnings += [f"Spin test of {name}: {note}" for note in notes]
 
     observed = {name: data[name] for name, v in verdicts.items() if v.histogram.total > 0}
     binned = {**test.templates, **{name: verdicts[name].histogram for name in observed}}
-    exported: Mapping[str, Any] = observed if observed else {"expected": _EXPECTED_EVENTS}
+    exported: Mapping[str, Any] = dict(observed) or {"expected": _EXPECTED_EVENTS}
     workspaces = {
-        f"histfactory/{name}_{hypothesis}.json": json.dumps(test.workspace(hypothesis, events))
+        f"histfactory/{name}/{hypothesis}.json": json.dumps(test.workspace(hypothesis, events))
         for name, events in exported.items()
         for hypothesis in hypotheses
     }
     separation = {
         "observables": test.observables,
-        "events": scans[_ALL].events,
-        "probability": scans[_ALL].probability,
-        "significance": scans[_ALL].significance,
+        "events": scans[ALL].events,
+        "probability": scans[ALL].probability,
+        "significance": scans[ALL].significance,
         "events_per_inverse_fb": rates,
     }
-    tables = [_needed_table(needed, rates), *map(_verdict_table, verdicts, verdicts.values())]
+    tables = [needed_table(needed, rates), *map(verdict_table, verdicts, verdicts.values())]
     if table.luminosity:
-        expected = {h: _expected(scans[_ALL], rate * table.luminosity) for h, rate in rates.items()}
+        expected = {h: _expected(scans[ALL], rate * table.luminosity) for h, rate in rates.items()}
         separation["at_luminosity"] = expected
         rows = [[h, f"{e['events']:.0f}", f"{e['significance']:.1f}"] for h, e in expected.items()]
         header = ["At the rate of", "Accepted events", "Separation [sigma], at least"]
@@ -118,7 +111,7 @@ def spin_test(analysis: Analysis) -> Finding:
         notes=[_NOTE.format(", ".join(test.observables))],
         warnings=warnings,
         tables=tables,
-        pictures=list(_pictures(config, binned, scans, rates)),
+        pictures=list(pictures(config, binned, scans, rates)),
         histograms={f"{name}/spin_discriminant": d.hist for name, d in binned.items()},
         files=workspaces,
     )
@@ -136,9 +129,6 @@ def hepdata(config: Config, tallies: Mapping[str, Tally]) -> Finding:
 
 class _NoTest(Exception):
     """The samples are too small for a test, which must not cost the run its other results."""
-
-
-_UNKNOWN = Measurement(math.nan, math.nan)
 
 
 def _built(analysis: Analysis, hypotheses: list[str]) -> SpinTest:
@@ -166,6 +156,17 @@ def _built(analysis: Analysis, hypotheses: list[str]) -> SpinTest:
         raise _NoTest(error) from error
 
 
+def _template_warnings(
+    config: Config, tallies: Mapping[str, Tally], hypotheses: list[str]
+) -> Iterator[str]:
+    first, *others = *hypotheses, *config.spin_test.backgrounds
+    if mismatch := level_mismatch(config, tallies, first, others):
+        yield f"Templates of the spin test: {mismatch}"
+    for name in config.named("background"):
+        if name not in others:
+            yield f"The spin test leaves out {name}. Give its fraction in [spin_test.backgrounds]."
+
+
 def _needed_by_asymmetries(tallies: Mapping[str, Tally], hypotheses: list[str]) -> Measurement:
     """The paper's number, for the two closest hypotheses; undefined unless the tree is a pair."""
     moments = [tallies[name].moments["reconstructed"] for name in hypotheses]
@@ -186,13 +187,13 @@ def _rates(config: Config, tallies: Mapping[str, Tally], hypotheses: list[str]) 
     table, rates = config.spin_test, {}
     purity = 1 - sum(background.fraction for background in table.backgrounds.values())
     for name in hypotheses:
-        picobarns = table.cross_sections.get(name)
-        if picobarns is None and config.samples[name].process:
-            production, _ = GeneratedSource.of(config, name).generator.cross_section
-            picobarns = production * table.branching_fraction
+        sample = config.samples[name]
+        picobarns = sample.cross_section
+        if picobarns is None and sample.process:
+            picobarns, _ = GeneratedSource.of(config, name).generator.cross_section
         if picobarns and (read := tallies[name].counts["sum_of_weights"]) > 0:
             accepted = tallies[name].event_samples["reconstructed"].sum_of_weights
-            rates[name] = 1000 * picobarns * accepted / read / purity
+            rates[name] = 1000 * picobarns * sample.branching_fraction * accepted / read / purity
     return rates
 
 
@@ -200,88 +201,3 @@ def _expected(scan: Separation, events: float) -> dict[str, float]:
     """The separation with so many events; beyond the end of the scan, that at its end."""
     roots, significances = np.sqrt([0, *scan.events]), [0, *scan.significance]
     return {"events": events, "significance": np.interp(events**0.5, roots, significances)}
-
-
-def _needed_table(needed: Mapping[str, Measurement], rates: Mapping[str, float]) -> Listing:
-    titles = {"asymmetries": "A_prod and A_jj", "likelihood": _ALL, "angles_only": _ANGLES}
-    rows = [
-        [titles[key], events, *(f"{events.value / rate:.3g}" for rate in rates.values())]
-        if math.isfinite(events.value)
-        else [titles[key], "not reached with these templates", *("" for _ in rates)]
-        for key, events in needed.items()
-        if not math.isnan(events.value)
-    ]
-    header = ["Method", "Accepted events", *(f"1/fb at the rate of {name}" for name in rates)]
-    return Listing("Needed to pick the right hypothesis 95% of the time", header, rows)
-
-
-def _verdict_table(sample: str, verdict: Verdict) -> Listing:
-    def shown(number: float, spec: str = ".2g") -> str:
-        return "undefined" if math.isnan(number) else format(number + 0, spec)
-
-    rows = [
-        [
-            title,
-            f"{name} (preferred)" if name == part.preferred else name,
-            shown(-2 * part.log_likelihoods[name], ".1f"),
-            shown(p),
-            shown(part.goodness_of_fit[name]),
-        ]
-        for title, part in ((_ALL, verdict), (_ANGLES, verdict.angles_only))
-        if part
-        for name, p in part.p_values.items()
-    ]
-    header = ["Test", "Hypothesis", "-2 ln(L / best L)", "p-value", "Goodness of fit"]
-    return Listing(f"{sample}: {verdict.events:.0f} events", header, rows)
-
-
-def _pictures(
-    config: Config,
-    binned: Mapping[str, Any],
-    scans: Mapping[str, Separation],
-    rates: Mapping[str, float],
-) -> Iterator[Picture]:
-    labels = config.labels
-
-    def discriminant() -> Any:
-        from cascadespin import plotting
-
-        shares = {labels[name]: d.normalised(1) for name, d in binned.items()}
-        panel = plotting.Panel(shares, ylabel="Share of events")
-        return plotting.histograms(panel, samples=list(labels.values()))
-
-    def curves(lines: Mapping[str, Any], xlabel: str, ylabel: str, levels: Any) -> Any:
-        from cascadespin import plotting
-
-        return plotting.curves(lines, xlabel=xlabel, ylabel=ylabel, log_x=True, levels=levels)
-
-    yield Picture("spin_discriminant", "The discriminant of the spin test.", discriminant)
-    lines: dict[str, Any] = {
-        title: (scan.events, scan.probability) for title, scan in scans.items()
-    }
-    yield Picture(
-        "spin_probability",
-        "How often the test prefers the true hypothesis.",
-        partial(
-            curves, lines, "Accepted events", "Probability of the right verdict", {"95%": 0.95}
-        ),
-    )
-    sigmas = partial(curves, ylabel=r"Expected separation [$\sigma$]", levels={"3": 3, "5": 5})
-    lines = {title: (scan.events, scan.significance) for title, scan in scans.items()}
-    yield Picture(
-        "spin_separation_events",
-        "The expected exclusion of the wrong hypothesis.",
-        partial(sigmas, lines, "Accepted events"),
-    )
-    if rates:
-        lines = {
-            f"{title}, {labels[name]} rate": (scan.events / rate, scan.significance)
-            for name, rate in rates.items()
-            for title, scan in scans.items()
-        }
-        yield Picture(
-            "spin_separation_luminosity",
-            "The same against luminosity, with a branching fraction of "
-            f"{config.spin_test.branching_fraction:g} where no cross-section is given.",
-            partial(sigmas, lines, r"Luminosity [fb$^{-1}$]"),
-        )

@@ -12,7 +12,7 @@ import numpy as np
 
 from cascadespin.analysis.config import Config
 from cascadespin.analysis.findings import Finding, Listing, Picture
-from cascadespin.analysis.spin_samples import level_warnings
+from cascadespin.analysis.spin_samples import level_mismatch
 from cascadespin.analysis.tally import Tally
 from cascadespin.events import Ints, flat
 from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
@@ -23,7 +23,8 @@ _NOTE = (
     "or more and c2 spin 1 or more. A bound needs 3 sigma. The coefficients are corrected with a "
     "phase-space sample, which must have the same production: the sample's own, or else the one "
     "that gives the weakest bound. For a charge-signed angle of a spin-1/2 parent, c1 is the "
-    "polarisation times the chirality. Wrong solutions dilute it unless they are corrected for."
+    "polarisation of the accepted events times the chirality. Wrong solutions dilute it unless "
+    "they are corrected for."
 )
 
 
@@ -75,7 +76,12 @@ def spin_bounds(config: Config, tallies: Mapping[str, Tally]) -> Finding:
     found: dict[str, dict[str, _Found]] = {}
     warnings = []
     for sample in [*config.named("hypothesis"), *config.named("data")] if isotropic else []:
-        references = [f"{sample}_ps"] if f"{sample}_ps" in isotropic else isotropic
+        candidates = [f"{sample}_ps"] if f"{sample}_ps" in isotropic else isotropic
+        references = [ps for ps in candidates if not level_mismatch(config, tallies, sample, [ps])]
+        if not references:
+            mismatch = level_mismatch(config, tallies, sample, candidates)
+            warnings.append(f"No bound on the spin is given for {sample}. {mismatch}")
+            continue
         found[sample] = {
             angle.name: min(
                 (_bound(angle.name, tallies, sample, reference) for reference in references),
@@ -83,14 +89,13 @@ def spin_bounds(config: Config, tallies: Mapping[str, Tally]) -> Finding:
             )
             for angle in _angles(config)
         }
-        warnings += level_warnings(config, tallies, sample, references)
     rows = [
         [sample, angle, _spin(bound), *bound.coefficients, *_sigmas(bound), reference, corrected]
         for sample, by_angle in found.items()
         for angle, (bound, reference, corrected) in by_angle.items()
     ]
     if not rows:
-        return Finding("Spin without a model")
+        return Finding("Spin without a model", warnings=warnings)
     header = ["Sample", "Angle", "Parent's spin", "c1", "c2", "Sigma for 1/2", "Sigma for 1"]
     samples = {
         sample: {
@@ -108,7 +113,14 @@ def spin_bounds(config: Config, tallies: Mapping[str, Tally]) -> Finding:
         notes=[_NOTE],
         warnings=warnings,
         tables=[Listing(caption, [*header, "Phase space", "Corrected for"], rows)],
-        pictures=[Picture("legendre_coefficients", caption, partial(_draw, config, found))],
+        pictures=[
+            Picture(
+                f"{o.name}_legendre",
+                f"Legendre coefficients of {o.name}.",
+                partial(_draw, config, found, o.name),
+            )
+            for o in _angles(config)
+        ],
     )
 
 
@@ -137,15 +149,15 @@ def _sigmas(bound: SpinBound) -> list[str]:
     return ["undefined" if math.isnan(z) else f"{z:.1f}" for z in bound.significances.values()]
 
 
-def _draw(config: Config, found: Mapping[str, Mapping[str, _Found]]) -> Any:
+def _draw(config: Config, found: Mapping[str, Mapping[str, _Found]], angle: str) -> Any:
     from cascadespin import plotting
 
     series = {
-        config.labels[sample]: {
-            f"$c_{degree}$ {angle.removeprefix('cos_')}": coefficient
-            for angle, (bound, _, _) in by_angle.items()
-            for degree, coefficient in enumerate(bound.coefficients, 1)
-        }
+        config.labels[sample]: dict(
+            zip(("$c_1$", "$c_2$"), by_angle[angle].bound.coefficients, strict=True)
+        )
         for sample, by_angle in found.items()
     }
-    return plotting.measurements(series, ylabel="Legendre coefficient")
+    return plotting.measurements(
+        series, ylabel="Legendre coefficient", xlabel=config.catalogue[angle].label
+    )

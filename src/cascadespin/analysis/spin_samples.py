@@ -117,10 +117,10 @@ def _entries(config: Config, changes: Mapping[str, Mapping[str, Any]]) -> dict[s
     return {name: {**table, **changes.get(name, {})} for name, table in tables.items()}
 
 
-def level_warnings(
+def level_mismatch(
     config: Config, tallies: Mapping[str, Tally], sample: str, references: Sequence[str]
-) -> list[str]:
-    """A warning if a sample is compared with others of another level of simulation."""
+) -> str:
+    """What is wrong if a sample is compared with others of another level of simulation, or ""."""
 
     def level(name: str) -> str:
         words = {
@@ -136,11 +136,10 @@ def level_warnings(
 
     unlike = [name for name in references if level(name) not in {level(sample), ""}]
     if not (unlike and level(sample)):
-        return []
+        return ""
     exact = {level(sample), level(unlike[0])} == {"smeared partons", "unsmeared partons"}
-    return [
+    remedy = "Smear both (--smear), or neither." if exact else "Give samples simulated alike."
+    return (
         f"Different levels of simulation: {sample} holds {level(sample)}, but is compared with "
-        f"{level(unlike[0])} ({', '.join(unlike)}). The mismatch can fake or hide a spin, so do "
-        "not trust that result. "
-        + ("Smear both (--smear), or neither." if exact else "Give templates simulated alike.")
-    ]
+        f"{level(unlike[0])} ({', '.join(unlike)}). That can fake or hide a spin. {remedy}"
+    )

@@ -60,9 +60,6 @@ class SpinTestTable(Table):
     ----------
     hypotheses, observables : tuples of str
         By default, the samples with the role ``hypothesis``, and every observable.
-    cross_sections : mapping
-        By hypothesis, in pb, with the branching fractions. A generated sample's default is that
-        of its production, times `branching_fraction`.
     luminosity : float
         In 1/fb, for which to quote the expected separation.
     """
@@ -72,8 +69,6 @@ class SpinTestTable(Table):
     backgrounds: dict[str, BackgroundTable] = pydantic.Field(default_factory=dict)
     systematics: Systematics = Systematics()
     pseudo_experiments: int = pydantic.Field(default=10_000, ge=100, le=1_000_000)
-    cross_sections: dict[str, pydantic.PositiveFloat] = pydantic.Field(default_factory=dict)
-    branching_fraction: float = pydantic.Field(default=1.0, gt=0, le=1)
     luminosity: float | None = pydantic.Field(default=None, gt=0, le=1e12)
 
     def names(self, config: Config) -> list[str]:
@@ -86,7 +81,6 @@ class SpinTestTable(Table):
         _known("hypotheses", self.hypotheses or (), config.samples)
         _known("observables", self.observables or (), config.catalogue)
         _known("backgrounds", self.backgrounds, [n for n in config.samples if n not in hypotheses])
-        _known("cross_sections", self.cross_sections, config.samples)
         if sum(background.fraction for background in self.backgrounds.values()) >= 1:
             raise ConfigError("spin_test.backgrounds: the fractions leave no signal. Lower them.")
         for name, variation in systematics.samples.items():

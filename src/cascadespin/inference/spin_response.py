@@ -60,7 +60,7 @@ class Gram:
         return self.linear[:-1, low, self.split], block_diag(*self.squared[:-1, low, low])
 
     def shortfall(self, margin: float = 1) -> str:
-        """Why these events are too few to give a response, with a factor to spare; empty if they are not."""
+        """Why these events are not `margin` times enough for a response; empty if they are."""
         at, each = self.split, np.eye(self.cells)
         signal = self.linear[:-1, :at, at].sum(axis=0).reshape(self.cells, -1)
         simulated = effective_events(each, *self.true()).min()
