@@ -13,6 +13,8 @@ from cascadespin.events import COMPONENTS, Bools, Floats, Ints, flat, momenta, o
 from cascadespin.kinematics import P4
 from cascadespin.topology import Topology
 
+__all__ = ["is_right", "match_truth"]
+
 _IDS = {
     "leptons": (11, 13),
     "electrons": (11,),

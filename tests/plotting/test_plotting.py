@@ -1,0 +1,98 @@
+import html
+import re
+
+import hist
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib._pylab_helpers import Gcf
+
+from cascadespin import Config, Topology, plotting
+from cascadespin.analysis.config_file import built_in
+from cascadespin.errors import OutputError
+from cascadespin.inference import Distribution, Measurement
+
+ODD = r"_$\broken{$ <script>é"
+
+
+def distribution(weight=1.0, label="x"):
+    return Distribution.fill(hist.axis.Regular(2, -1, 1, label=label), [-0.5, 0.5, 0.5], weight)
+
+
+def legend(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def test_values_and_errors_are_drawn_as_given():
+    a, b = distribution(), distribution(3.0)
+    figure = plotting.histograms({"a": a, "b": b}, plotting.Panel({("a", "b"): a - b}))
+    before, after = figure.axes
+    assert legend(before) == ["a", "b"]
+    assert legend(after) == ["a \N{MINUS SIGN} b"]
+    points, _, (bars,) = after.containers[-1]
+    assert points.get_ydata().tolist() == [-2, -4]
+    lengths = [np.ptp(segment[:, 1]) / 2 for segment in bars.get_segments()]
+    np.testing.assert_allclose(lengths, np.sqrt([10, 20]))
+    assert after.get_ylim()[0] < -4 - np.sqrt(20)
+
+
+def test_samples_differ_without_colour_and_keep_their_look():
+    def looks(*names):
+        figure = plotting.histograms(dict.fromkeys(names, distribution()), samples="abcd")
+        return [(h.get_marker(), h.get_color()) for h in figure.axes[0].get_legend().legend_handles]
+
+    every = looks(*"abcd")
+    assert len({marker for marker, _ in every}) == 4
+    assert looks("c") == [every[2]]
+
+
+def test_odd_text_is_drawn_as_text_and_no_global_state_changes(tmp_path):
+    with mpl.rc_context({"text.usetex": True, "font.size": 40}):
+        settings = dict(mpl.rcParams.copy())
+        panel = plotting.Panel(
+            {ODD: distribution(label=ODD)}, title=ODD, curves={ODD: ([-1, 1], [0, 3])}
+        )
+        figures = [
+            plotting.histograms(panel),
+            plotting.curves(
+                {ODD: ([1, 9], [0, 1], [0.1, 0.2])}, xlabel=ODD, ylabel="", levels={ODD: 1}
+            ),
+            plotting.measurements(
+                {ODD: {ODD: Measurement(1, 0.1), "b": Measurement(np.nan, np.nan)}}
+            ),
+        ]
+        for figure in figures:
+            assert legend(figure.axes[0]) == [ODD]
+            png = plotting.save(figure, tmp_path / "a.b")
+        assert dict(mpl.rcParams.copy()) == settings
+    assert not Gcf.get_all_fig_managers()
+    assert png.read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "a.b.pdf").read_bytes().startswith(b"%PDF")
+    with pytest.raises(OutputError, match="cannot be written"):
+        plotting.save(figures[0], png / "below a file")
+
+
+def test_diagrams_name_every_particle_without_overlap():
+    decays = ["A$x$ -> B h j", "h -> b1 b2", "B -> C Z", "Z -> l1 l2", "C -> N j1 j2 j3"]
+    final = ("j", "j1", "j2", "j3", "b1", "b2", "l1", "l2")
+    bushy = Topology(decays, ["N"], {name: {"from": "jets"} for name in final}, {"h": 125})
+    for topology in (bushy, *(Config.load(name).topology for name in built_in())):
+        figure = plotting.decay_diagram(topology)
+        texts = figure.axes[0].texts
+        assert set(topology.particles) <= {text.get_text() for text in texts}
+        boxes = [text.get_window_extent() for text in texts]
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+        assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
+
+
+def test_report_is_self_contained_and_escapes_every_string(tmp_path):
+    png = plotting.save(plotting.histograms({"a": distribution()}), tmp_path / "a")
+    text = "<script>{{ 6 * 7 }}"
+    table = plotting.Table(text, [text, text], [[text, text]])
+    section = plotting.Section(text, [text], [text], [table], [plotting.Plot(png, text)], text)
+    page = plotting.report(text, [plotting.Section("\udcff"), section], text)
+    page.encode("utf-8")
+    assert "<script" not in page
+    assert page.count(html.escape(text)) == 16
+    assert all(re.match("data:|#", link) for link in re.findall('(?:src|href)="([^"]*)', page))
+    assert "data:image/png;base64,iVBOR" in page
