@@ -121,9 +121,10 @@ def matching_generator(file, records):
         generator = Generator(run["process"], run["settings"], phase_space=run["phase_space"])
         return PROCESSES[run["process"]], generator
     ids = np.abs(ak.to_numpy(ak.flatten(records.particles.pdg_id)))
+    outgoing = np.unique(ids[ak.to_numpy(ak.flatten(records.particles.status)) > 0])
     masses = ak.to_numpy(ak.flatten(records.particles.mass))
     for process in PROCESSES.values():
-        if all(np.isin(kind.flavours, ids).any() for kind in process.particles()):
+        if set(outgoing) == {pdg_id for kind in process.particles() for pdg_id in kind.flavours}:
             settings = {
                 f"masses.{kind.name}": np.median(masses[np.isin(ids, kind.flavours)])
                 for kind in process.particles()

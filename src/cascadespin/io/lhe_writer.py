@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 from cascadespin.events import Floats, flat
 from cascadespin.io.records import EVENT_FIELDS
 
-Text = NDArray[np.uint8]  # shape (lines, characters)
+Words = NDArray[np.bytes_]  # all of one width
 
+_LEADS = np.array([b" %c%d.%02d" % (sign, *divmod(n, 100)) for sign in b"+-" for n in range(1000)])
 _FOUR_DIGITS = np.array([b"%04d" % number for number in range(10_000)])
 _POWERS = np.array([float(f"1e{14 - exponent}") for exponent in range(-99, 100)])
 _EXPONENTS = np.array([b"e%+03d" % exponent for exponent in range(-99, 100)])
@@ -64,30 +65,34 @@ def _events(records: ak.Array) -> bytes:
     return b"".join(chain.from_iterable(pieces))
 
 
-def _split(lines: Text, counts: NDArray[Any]) -> Iterator[bytes]:
+def _split(lines: Words, counts: NDArray[Any]) -> Iterator[memoryview]:
     """The text of each group of `counts` lines."""
-    stops = (np.cumsum(counts) * lines.shape[1]).tolist()
-    return map(lines.tobytes().__getitem__, map(slice, [0, *stops], stops))
+    stops = (np.cumsum(counts) * lines.itemsize).tolist()
+    return map(lines.view(np.uint8).data.__getitem__, map(slice, [0, *stops], stops))
 
 
-def _lines(*columns: Text) -> Text:
-    return np.concatenate([*columns, np.full((len(columns[0]), 1), ord("\n"), np.uint8)], axis=1)
+def _joined(*columns: Words) -> Words:
+    """Each row's words, end to end."""
+    fields = np.empty(len(columns[0]), [("", column.dtype) for column in columns])
+    for index, column in enumerate(columns):
+        fields[f"f{index}"] = column
+    return fields.view(f"S{fields.itemsize}")
 
 
-def _characters(strings: NDArray[np.bytes_]) -> Text:
-    return strings.view(np.uint8).reshape(len(strings), strings.itemsize)
+def _lines(*columns: Words) -> Words:
+    return _joined(*columns, np.array(b"\n"))
 
 
-def _exact(values: NDArray[Any]) -> Text:
+def _exact(values: NDArray[Any]) -> Words:
     """The shortest text that reads back as each value. It is fast where few values differ."""
-    distinct = np.unique(values)
+    ordered = np.sort(values)
+    distinct = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
     words = distinct.astype(np.bytes_)
     width = 1 + int(np.strings.str_len(words).max(initial=0))
-    words = np.strings.rjust(words, width).astype(f"S{width}")
-    return _characters(words[np.searchsorted(distinct, values)])
+    return np.strings.rjust(words, width).astype(f"S{width}").take(distinct.searchsorted(values))
 
 
-def _scientific(values: Floats) -> Text:
+def _scientific(values: Floats) -> Words:
     """The format `` %+.14e``, several times faster than Python's."""
     size = np.abs(values)
     if not np.all((size == 0) | ((size > 1e-98) & (size < 1e98))):
@@ -95,15 +100,9 @@ def _scientific(values: Floats) -> Text:
     exponent = np.floor(np.log10(np.where(size > 0, size, 1))).astype(np.int64) + 99
     exponent += size * _POWERS[exponent] >= 1e15 - 0.5  # would round up to a sixteenth digit
     rest = np.rint(size * _POWERS[exponent]).astype(np.int64)
-    text = np.empty((len(values), 22), np.uint8)
-    groups = text[:, 2:18].view("S4")
-    for group in (3, 2, 1, 0):
+    pieces = [_EXPONENTS.take(exponent)]
+    for _ in range(3):
         higher = rest // 10_000
-        groups[:, group] = _FOUR_DIGITS[rest - 10_000 * higher]
+        pieces.insert(0, _FOUR_DIGITS.take(rest - 10_000 * higher))
         rest = higher
-    text[:, 0] = ord(" ")
-    text[:, 1] = np.where(values < 0, ord("-"), ord("+"))
-    text[:, 2] = text[:, 3]
-    text[:, 3] = ord(".")
-    text[:, 18:] = _characters(_EXPONENTS[exponent])
-    return text
+    return _joined(_LEADS.take(rest + 1000 * (values < 0)), *pieces)

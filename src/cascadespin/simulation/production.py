@@ -113,7 +113,7 @@ class Production:
                 f"{self._energy:g} GeV. Lower the masses, raise energy, or choose another pdf."
             )
         self._shares = shares / total
-        self._angles, self._rapidities = _trapezoid(angles), _trapezoid(rapidities)
+        self._angles, self._rapidities = (_trapezoid(t).cumsum(-1) for t in (angles, rapidities))
         return total, abs(total - float(integrand(2).sum()))
 
     def _pair_mass(self, unit: Floats) -> tuple[Floats, Floats]:
@@ -179,9 +179,9 @@ class Production:
         row = np.divmod(rng.choice(self._shares.size, size, p=self._shares.ravel()), nodes)
         subprocess, node = row
         mass, _ = self._pair_mass(_around(node, nodes, rng))
-        angle = _around(spin.choose(self._angles[row].T, rng), ANGLE_NODES, rng)
+        angle = _draw(self._angles[row], rng)
         cos, _ = self._angle(mass, angle)
-        rapidity = _around(spin.choose(self._rapidities[row].T, rng), RAPIDITY_NODES, rng)
+        rapidity = _draw(self._rapidities[row], rng)
 
         channels, partons = (np.array(c)[subprocess] for c in zip(*self._subprocesses, strict=True))
         spins = [round(2 * particle.spin + 1) for particle in self._process.pair]
@@ -212,6 +212,12 @@ def _trapezoid(values: Floats) -> Floats:
     shares = values / (values.shape[-1] - 1)
     shares[..., [0, -1]] /= 2
     return np.asarray(shares)
+
+
+def _draw(sums: Floats, rng: np.random.Generator) -> Floats:
+    """A point in [0, 1] for each row of `sums`, the running sums of the nodes' shares."""
+    node = np.argmax(sums > rng.random((len(sums), 1)) * sums[:, -1:], axis=1)
+    return _around(node, sums.shape[1], rng)
 
 
 def _around(node: Ints, nodes: int, rng: np.random.Generator) -> Floats:

@@ -67,8 +67,10 @@ def decay_direction(
     rates = rates / rates.max(axis=0) / squared(state).sum(axis=(0, 1))
     waiting = np.arange(size)
     while len(waiting):
-        diagonal = squared(rotate(state[..., waiting], cos[waiting], phi[waiting])).sum(axis=1)
-        waiting = waiting[rng.random(len(waiting)) > (rates[:, waiting] * diagonal).sum(axis=0)]
+        diagonal = squared(rotate(state.take(waiting, -1), cos[waiting], phi[waiting])).sum(axis=1)
+        waiting = waiting[
+            rng.random(len(waiting)) > (rates.take(waiting, -1) * diagonal).sum(axis=0)
+        ]
         cos[waiting], phi[waiting] = isotropic(len(waiting), rng)
     return cos, phi
 
