@@ -162,7 +162,7 @@ class Processor:
         matched = None
         if config.run.truth and "truth" in events.fields:
             matched = truth.match_truth(events, config.topology)
-            tally += self._truth_tally(events, solved, matched)
+            tally += self._truth_tally(events, solved, matched, sample)
         return tally + self._spin_tally(events, solved, matched)
 
     def empty(self) -> Tally:
@@ -189,7 +189,9 @@ class Processor:
         sums = SpinSums.fill(self.config.topology, result, matched, mass_edges=table.mass_edges)
         return Tally(spin_sums={"pair": sums})
 
-    def _truth_tally(self, events: ak.Array, solved: Solved, matched: ak.Array) -> Tally:
+    def _truth_tally(
+        self, events: ak.Array, solved: Solved, matched: ak.Array, sample: str
+    ) -> Tally:
         config, selected = self.config, solved.selected
         found = flat(ak.num(matched))
         if not found.any():
@@ -201,8 +203,10 @@ class Processor:
         right = truth.is_right(solved.solutions, matched[selected.rows], config.topology)
         judged = (found[selected.rows] > 0) & (selected.status[selected.rows] == Status.OK)
         shares = solved.solutions["weight"]
-        solved_weights = shares * selected.events["weight"]
-        response = legendre_sums(config, solved.values, solved_weights, (values, selected.rows))
+        response = {}
+        if sample in config.named("phase_space"):
+            solved_weights = shares * selected.events["weight"]
+            response = legendre_sums(config, solved.values, solved_weights, (values, selected.rows))
         return Tally(
             counts={
                 "truth_events": int(found.sum()),

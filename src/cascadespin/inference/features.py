@@ -61,8 +61,13 @@ class Basis:
 
     @property
     def complexity(self) -> Floats:
-        """Each feature's total degree, at least 1, plus 1 for a product."""
-        return np.array([max(1, sum(d for _, d in term)) + len(term) - 1.0 for term in self.terms])
+        """The squared significance that each feature needs to enter the discriminant.
+
+        It is the total degree, plus 1 for a product, plus ``2 ln(n)`` for the n-th observable:
+        the more features come before it, the likelier it is that one stands out by chance.
+        """
+        degrees = [max(1, sum(degree for _, degree in term)) + len(term) - 1 for term in self.terms]
+        return np.asarray(degrees + 2 * np.log([term[-1][0] + 1 for term in self.terms]))
 
     def features(self, sample: EventSample) -> Singles:
         """The basis averaged over each event's solutions, shape (events, features)."""

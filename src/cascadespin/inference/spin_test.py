@@ -37,8 +37,8 @@ class SpinTest:
     templates : mapping of EventSample
         By hypothesis. They must be simulated, selected and reconstructed like the data.
     observables : sequence of str, optional
-        Those to use; by default all in the first template. Put the strongest first: the
-        correlations among the first six are used too.
+        Those to use; by default all in the first template. Put the strongest first: small
+        templates lean on those, and the correlations among the first six are used too.
     angles : sequence of str
         The observables for a second test, whose result is shown beside the full one.
     backgrounds : mapping of Background, optional
@@ -241,8 +241,9 @@ class SpinTest:
         if data.events != len(data):
             yield f"Only {len(data)} of the {data.events} events were kept for the test."
         for name, keys in self._keys.items():
+            nearest = keys[np.minimum(np.searchsorted(keys, data.keys), len(keys) - 1)]
             # A few equal keys are chance, if an event is only one float32 number.
-            if (shared := int(np.isin(data.keys, keys).sum())) > 0.05 * min(len(data), len(keys)):
+            if (shared := int((nearest == data.keys).sum())) > 0.05 * min(len(data), len(keys)):
                 yield (
                     f"{shared} data events are also in the template {name}, so its p-values are "
                     "too large. Use independent events."
