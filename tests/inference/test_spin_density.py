@@ -145,6 +145,14 @@ def test_a_small_simulation_loses_the_mass_bins_and_then_is_refused(data):
         data.corrected(sums(300, 9))
 
 
+def test_mass_bins_that_the_simulation_cannot_resolve_do_not_spoil_the_inclusive_result():
+    edges = (420, 430, 440, 450, 460)
+    with pytest.warns(CascadeSpinWarning, match="noise of its response"):
+        fine = sums(3000, 1, edges).corrected(sums(20_000, 2, edges))
+    coarse = sums(3000, 1, ()).corrected(sums(20_000, 2, ()))
+    assert fine["C_kk"].error < 1.3 * coarse["C_kk"].error
+
+
 def test_a_skimmed_simulation_is_pointed_out(data):
     result, true = toy(10_000, 2)
     kept = ak.num(result.solutions) > 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import Floats
-from cascadespin.inference.spin_density import effective_events
+from cascadespin.inference.spin_density import LOW, effective_events
 
 #: The products of harmonics that reach degree 2. Their true means are zero for two spins of 1/2.
 HIGH = 65
@@ -16,6 +16,7 @@ HIGH = 65
 #: Simulated events that each cell needs, before the cuts and after reconstruction.
 MIN_SIMULATED = 500
 MIN_RECONSTRUCTED = 200
+_AMPLE = 5000
 
 
 class Gram:
@@ -59,18 +60,28 @@ class Gram:
         low = slice(self.split, self.split + self.width)
         return self.linear[:-1, low, self.split], block_diag(*self.squared[:-1, low, low])
 
-    def shortfall(self, margin: float = 1) -> str:
-        """Why these events are not `margin` times enough for a response; empty if they are."""
+    def shortfall(self) -> str:
+        """Why these events are too few to give a response; empty if they are not."""
         at, each = self.split, np.eye(self.cells)
         signal = self.linear[:-1, :at, at].sum(axis=0).reshape(self.cells, -1)
         simulated = effective_events(each, *self.true()).min()
         seen = effective_events(each, signal, self.squared[:-1, :at, :at].sum(axis=0)).min()
-        if min(simulated / MIN_SIMULATED, seen / MIN_RECONSTRUCTED) >= margin:
-            return ""
-        return (
-            f"a bin needs {MIN_SIMULATED} events with a matching decay record and "
-            f"{MIN_RECONSTRUCTED} reconstructed ones, but has {simulated:.0f} and {seen:.0f}"
-        )
+        if simulated < MIN_SIMULATED or seen < MIN_RECONSTRUCTED:
+            return (
+                f"a bin needs {MIN_SIMULATED} events with a matching decay record and "
+                f"{MIN_RECONSTRUCTED} reconstructed ones, but has {simulated:.0f} and {seen:.0f}"
+            )
+        # The inverse of a noisy response blows up. With ample events, what is lost is resolution.
+        if seen < _AMPLE and self._noise() > 2 * self.merged(np.ones((1, self.cells)))._noise():
+            return "the noise of its response would more than double the inclusive variances"
+        return ""
+
+    def _noise(self) -> float:
+        """The summed variances that the response brings to its own events' inclusive moments."""
+        seen, covariance = self.reconstructed()
+        _, noise = self.unfold(seen, np.zeros_like(covariance))
+        inclusive = noise.reshape(2 * seen.shape).sum(axis=(0, 2))
+        return float(np.diag(inclusive)[1:LOW].sum())
 
     def check_spins(self) -> None:
         """Warn if the truth has the moments of degree 2 that `unfold` takes to be zero."""

@@ -220,23 +220,21 @@ class SpinSums:
             there is a `CascadeSpinWarning`.
         """
         self._check_alike(simulation)
-        members = self._members
-        # The finest grouping of cells that the simulation can fill. Splitting by angle removes less
-        # bias than it adds noise, unless there are events to spare.
-        for groups, margin in ((np.eye(members.shape[1]), 3), (members[1:], 1), (members[:1], 1)):
-            response = Gram(simulation.gram).merged(groups)
-            if not (shortfall := response.shortfall(margin)):
-                break
-        else:
+        members, finest = self._members, Gram(simulation.gram)
+        if shortfall := finest.merged(members[:1]).shortfall():
             raise InputError(f"The simulation is too small: {shortfall}. Simulate more events.")
-        if len(groups) < len(members) - 1:
+        groups = members[1:]
+        if not finest.shortfall():
+            groups = np.eye(finest.cells)
+        elif shortfall := finest.merged(groups).shortfall():
+            groups = members[:1]
             warnings.warn(
-                "The simulation is too small for corrected mass bins: "
-                f"{Gram(simulation.gram).merged(members[1:]).shortfall()}. "
+                f"The simulation is too small for corrected mass bins: {shortfall}. "
                 "Simulate more events, or use fewer mass edges.",
                 CascadeSpinWarning,
                 stacklevel=2,
             )
+        response = finest.merged(groups)
         response.check_spins()
         members = (members @ groups.T == groups.sum(axis=1)).astype(np.float64)
         seen = Gram(self.gram).merged(groups).reconstructed()

@@ -88,8 +88,8 @@ def opening_angle(first: Any, parent1: Any, second: Any, parent2: Any) -> Any:
 def spin_cosines(first: Any, parent1: Any, second: Any, parent2: Any) -> dict[str, Any]:
     """The direction cosines of two spin analysers in the k, r, n basis.
 
-    The axes of `first` are those of Bernreuther, Heisler and Si (JHEP 12 (2015) 026), as CMS uses
-    them: k along `parent1` in the pair's frame, r in the production plane, n normal to it, r and n
+    The axes of `first` are the helicity basis, with the signs that CMS uses:
+    k along `parent1` in the pair's frame, r in the production plane, n normal to it, r and n
     times the sign of the production angle's cosine. The axes of `second` are their opposites.
 
     Parameters
