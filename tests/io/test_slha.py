@@ -10,7 +10,7 @@ from cascadespin.io.slha import read_masses, read_widths
 SPECTRUM = """\
 BLOCK MINPAR
    3  1.0E+01  # tan beta
-Block mass  # spectrum
+Block mass  # by Müller
    1000022   9.7E+01  # ~chi_10
    1000025  -3.6D+02
 \t6\t172
@@ -23,7 +23,7 @@ XSECTION 1.4E+04 2212 2212 2 1000022 1000022
 MASSES = {1000022: 97, 1000025: 360, 6: 172}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_spectrum(tmp_path, encoding, newline):
     path = tmp_path / "spectrum.slha"
@@ -61,4 +61,11 @@ def test_mistakes(tmp_path, new, message):
     path = tmp_path / "bad.slha"
     path.write_text(SPECTRUM.replace("1000022   9.7E+01", new))
     with pytest.raises(InputError, match=message):
+        read_masses(path)
+
+
+def test_a_huge_file_is_refused(tmp_path):
+    path = tmp_path / "huge.slha"
+    path.write_text(SPECTRUM + "#" * 5 * 2**20)
+    with pytest.raises(InputError, match="larger than the limit of 4 MiB"):
         read_masses(path)

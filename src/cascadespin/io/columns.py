@@ -73,7 +73,9 @@ def leaves(array: ak.Array | Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
     found: dict[str, tuple[str, ...]] = {}
     for name in array if isinstance(array, Mapping) else array.fields:
         inner = getattr(array[name], "fields", [])
-        found |= {f"{name}.{field}": (name, field) for field in inner} or {name: (name,)}
+        found |= {f"{name}.{field}": (name, field) for field in inner}
+        if not inner:
+            found[name] = (name,)
     return found
 
 

@@ -168,7 +168,7 @@ class Layout:
         """Cartesian components in GeV, with all arithmetic in float64."""
 
         def get(name: str | None, scale: float = self.scale) -> Floats:
-            return np.multiply(columns[name or ""].values, scale, dtype=np.float64)
+            return np.asarray(np.multiply(columns[name or ""].values, scale, dtype=np.float64))
 
         if table.pt:
             pt, phi = get(table.pt), get(table.phi, 1)
@@ -183,6 +183,12 @@ class Layout:
 
     def _objects(self, kind: str, table: ObjectBranches, columns: Columns) -> Objects:
         event = owners(self._counts(table.names(), columns))
+        if table.cuts:
+            passed = np.flatnonzero(np.all([self._passes(c, columns) for c in table.cuts], axis=0))
+            event = event[passed]
+            columns = {
+                k: Column(columns[k].values[passed], columns[k].counts) for k in table.names()
+            }
         values: dict[str, NDArray[Any]] = dict(self._momenta(table, columns))
         values["charge"] = values["flavour"] = np.zeros(len(event), np.int8)
         if kind == "leptons" or kind in _FLAVOURS:
@@ -195,14 +201,11 @@ class Layout:
             )
         tagged = self._passes(table.btag, columns) if table.btag else kind == "bjets"
         values["btag"] = np.broadcast_to(tagged, len(event))
-        keep = np.ones(len(event), np.bool_)
-        for cut in table.cuts:
-            keep &= self._passes(cut, columns)
+        objects = Objects(event, values)
         leading = columns[table.pt or table.px or ""]
         if leading.counts is None:  # scalar branches hold 0 or -999 where there is no object
             same = (values["px"] == values["py"]) & (values["py"] == values["pz"])
-            keep &= ~(leading.values <= 0) if table.pt else ~(same & (values["px"] <= 0))
-        objects = Objects(event, values) if keep.all() else Objects(event, values)[keep]
+            objects = objects[~((leading.values <= 0) & (same | bool(table.pt)))]
         if kind == "leptons" and not np.isin(objects.columns["flavour"], (11, 13)).all():
             raise InputError(
                 f"{self.origin}: {table.pdg_id} holds other values than +-11 and +-13. "

@@ -27,7 +27,13 @@ from cascadespin.io.records import (
     to_events,
 )
 from cascadespin.io.source import Piece, Request, Source
-from cascadespin.io.streams import batches, damaged_event, refuse_long_event, text_blocks
+from cascadespin.io.streams import (
+    batches,
+    damaged_event,
+    plain_text,
+    refuse_long_event,
+    text_blocks,
+)
 
 MAX_HEADER_BYTES = 64 * 2**20
 
@@ -56,7 +62,7 @@ class LheFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = os.fspath(path)
         with closing(text_blocks(self.path)) as blocks:
-            self.header = _text(self._split_header(blocks)[0])
+            self.header = plain_text(self._split_header(blocks)[0])
 
     def records(self, chunk_size: int, extras: bool = False) -> Iterator[ak.Array]:
         """Chunks of at most `chunk_size` particle records.
@@ -160,7 +166,7 @@ def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False
         np.frombuffer(text, np.uint8), ends, events, particles, spans
     )
     if fault:
-        line = " ".join(_text(text[at : at + 400].splitlines()[0]).split())
+        line = " ".join(plain_text(text[at : at + 400].splitlines()[0]).split())
         raise damaged_event(path, first + event, f"{_FAULTS[fault]} (at {line[:200]!r})")
     counts = events[:, 0].astype(np.int64)
     particles = particles[: counts.sum()]
@@ -170,8 +176,8 @@ def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False
     records = make_records(counts, columns, dict(zip(EVENT_FIELDS, events.T[1:], strict=True)))
     if extras:
         tags = zip([0, *ends[:-1].tolist()], spans[:, 0].tolist(), strict=True)
-        records["attributes"] = [_text(text[a + len("<event") : b]).strip() for a, b in tags]
-        records["trailer"] = [_text(text[a:b]).strip() for a, b in spans[:, 1:].tolist()]
+        records["attributes"] = [plain_text(text[a + len("<event") : b]).strip() for a, b in tags]
+        records["trailer"] = [plain_text(text[a:b]).strip() for a, b in spans[:, 1:].tolist()]
     return records
 
 
@@ -195,7 +201,3 @@ def _check_integers(events: Floats, particles: Floats, counts: Ints, path: str, 
     for cause, found in faults.items():
         if len(found):
             raise damaged_event(path, first + int(found[0]), cause)
-
-
-def _text(data: bytes) -> str:
-    return data.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")

@@ -81,7 +81,9 @@ def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> La
     finder = Finder(branches, options, ("pt",))
 
     def objects(name: str, **more: Any) -> ObjectBranches:
-        leaves = {leaf: branches.first(f"{name}_{leaf}") for leaf in (*_DIRECTION, "mass")}
+        leaves: dict[str, Any] = {
+            leaf: branches.first(f"{name}_{leaf}") for leaf in (*_DIRECTION, "mass")
+        }
         if name == "Photon":  # some versions store their rounding errors as a mass
             del leaves["mass"]
         return ObjectBranches(**leaves, **more)

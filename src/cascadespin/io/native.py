@@ -104,7 +104,8 @@ def _objects(origin: str, branches: Branches, kind: str, options: InputOptions) 
     def first(*leaves: str) -> str | None:
         return branches.first(*(f"{kind}.{leaf}" for leaf in leaves))
 
-    fields = _fields(branches, kind, _MOMENTA) | {k: first(*v) for k, v in _LABELS.items()}
+    fields = _fields(branches, kind, _MOMENTA)
+    fields |= {key: first(*leaves) for key, leaves in _LABELS.items()}
     if fields["mass"] or first("PT"):  # a stored float32 energy would spoil the mass
         fields["energy"] = None
     if kind in ("jets", "bjets", "photons"):

@@ -24,7 +24,7 @@ class Cut(Table):
     branch: str
     min: float | None = None
     max: float | None = None
-    bit: int | None = Field(None, ge=0, lt=32)
+    bit: int | None = Field(default=None, ge=0, lt=32)
 
     def __str__(self) -> str:
         terms = [f">= {self.min:g}"] if self.min is not None else []
@@ -178,15 +178,15 @@ class InputOptions(Table):
     collections: CollectionNames = CollectionNames()
     tagger: str | None = None
     working_point: float | Literal["loose", "medium", "tight"] = "medium"
-    btag_bit: int = Field(0, ge=0, lt=32)
-    tau_bit: int = Field(0, ge=0, lt=32)
+    btag_bit: int = Field(default=0, ge=0, lt=32)
+    tau_bit: int = Field(default=0, ge=0, lt=32)
     identification: bool = True
-    overlap_radius: float | None = Field(None, ge=0)
+    overlap_radius: float | None = Field(default=None, ge=0)
     branches: BranchMap | None = None
     units: Literal["GeV", "MeV"] | None = None
     level: Literal["parton", "hadron", "detector"] = "detector"
-    jet_radius: float = Field(0.4, gt=0, le=2)
-    jet_pt_min: float = Field(15.0, ge=0)
+    jet_radius: float = Field(default=0.4, gt=0, le=2)
+    jet_pt_min: float = Field(default=15.0, ge=0)
     invisible: tuple[int, ...] = ()
 
     @field_validator("units", "level", "working_point", mode="before")

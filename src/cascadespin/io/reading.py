@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import awkward as ak
 import numpy as np
@@ -21,7 +21,7 @@ from cascadespin.io.streams import magic, text_head
 
 _CHUNK_SIZE = 200_000
 
-Readable = PathLike | ak.Array | Mapping[str, Any]
+Readable: TypeAlias = PathLike | ak.Array | Mapping[str, Any]
 
 
 def open_source(path: PathLike, options: OptionsLike = None) -> Source:

@@ -41,8 +41,12 @@ def make_records(
     counts: ArrayLike, particles: Mapping[str, ArrayLike], events: Mapping[str, ArrayLike]
 ) -> ak.Array:
     """Records from the particles in each event and flat columns for all fields."""
-    rows = {k: np.ascontiguousarray(particles[k], dtype) for k, dtype in PARTICLE_FIELDS.items()}
-    fields = {k: np.ascontiguousarray(events[k], dtype) for k, dtype in EVENT_FIELDS.items()}
+    rows: dict[str, Any] = {
+        k: np.ascontiguousarray(particles[k], dtype) for k, dtype in PARTICLE_FIELDS.items()
+    }
+    fields: dict[str, Any] = {
+        k: np.ascontiguousarray(events[k], dtype) for k, dtype in EVENT_FIELDS.items()
+    }
     return ak.zip({"particles": ak.unflatten(ak.zip(rows), counts), **fields}, depth_limit=1)
 
 

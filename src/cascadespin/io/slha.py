@@ -6,11 +6,12 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from contextlib import closing
 
-from cascadespin._files import read_text
+from cascadespin._files import MAX_TEXT_BYTES
 from cascadespin.errors import InputError
 from cascadespin.io.lhe import LheFile
-from cascadespin.io.streams import text_head
+from cascadespin.io.streams import plain_text, text_blocks, text_head
 
 _ENTRY = re.compile(r"([+-]?\d{1,10}) ([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?)", re.ASCII)
 
@@ -50,7 +51,17 @@ def _entries(path: str, wanted: str) -> dict[int, float]:
 
 def _spectrum_text(path: str) -> str:
     if b"<LesHouchesEvents" not in text_head(path):
-        return read_text(path)
+        # Numbers are ASCII, so the code page of an author's name in a comment does not matter.
+        data = b""
+        with closing(text_blocks(path)) as blocks:
+            for block in blocks:
+                data += block
+                if len(data) > MAX_TEXT_BYTES:
+                    raise InputError(
+                        f"{path}: larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB for a "
+                        "spectrum. Check that it is the file you meant."
+                    )
+        return plain_text(data)
     before, _, rest = LheFile(path).header.lower().partition("<slha>")
     return "\n" * before.count("\n") + rest.partition("</slha>")[0]
 

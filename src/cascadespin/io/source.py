@@ -15,6 +15,7 @@ from cascadespin.io.options import InputOptions
 
 # No LHC sample has a typical leading pT of 5 TeV, and nearly all have one above 5000 MeV.
 _MEV_LIKE = 5000.0
+_JUDGED_EVENTS = 1000
 
 Piece = tuple[int, Callable[[], ak.Array]]
 """A number of events, and the picklable function that makes them."""
@@ -115,6 +116,7 @@ class Source(ABC):
 
 def refuse_mev(events: ak.Array, origin: str) -> None:
     """Refuse events whose hardest object typically has a pT that only makes sense in MeV."""
+    events = events[:_JUDGED_EVENTS]
     hardest = np.zeros(len(events))
     for name in COLLECTIONS:
         objects = events[name]

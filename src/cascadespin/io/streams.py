@@ -103,6 +103,11 @@ def text_head(path: str) -> bytes:
         return next(blocks, b"")
 
 
+def plain_text(data: bytes) -> str:
+    """Bytes from `text_blocks` as text with plain line ends."""
+    return data.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def damaged_event(path: str, entry: int, cause: str) -> InputError:
     """The refusal of a file for one event, which is counted from 1 as in an editor."""
     return InputError(
