@@ -90,8 +90,9 @@ def test_a_stored_result_of_format_1_still_loads(samples):
     stored = cascadespin.load(samples.parent / "analysis/format-1")
     assert stored.summary["samples"]["data"]["events"] == 100
     assert stored.config.masses["W"].width == 2.085
+    data = stored.summary["samples"]["data"]
     filled = stored.histograms["data/pt_W"].sum(flow=True).value
-    assert filled == pytest.approx(stored.summary["samples"]["data"]["solutions"])
+    assert filled == pytest.approx(data["solutions"] * data["sum_of_weights"] / 100)
 
 
 def test_load_refuses_other_folders(tmp_path):

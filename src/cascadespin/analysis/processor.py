@@ -149,8 +149,10 @@ class Processor:
         selected, solutions, values, _ = solved
         weights = solutions["weight"] * selected.events["weight"]
         keys = event_keys(selected.events, config.run.seed)
+        # Where an event has dozens of solutions, fewer events fit into the same memory.
+        limit = 100_000 if self.options.method == "solve" or self.options.keep == "best" else 25_000
         unbinned = EventSample.fill(
-            values, solutions["weight"], flat(selected.events["weight"]), keys=keys
+            values, solutions["weight"], flat(selected.events["weight"]), keys=keys, limit=limit
         )
         moments = {"reconstructed": fill_moments(config.catalogue, values, weights)}
         tally = solved.counted() + Tally(
