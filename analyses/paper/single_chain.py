@@ -134,12 +134,13 @@ def numbers(tallies):
         found[name] = values = means(tally["table_1"])
         if name not in MODELS:
             continue
-        values |= means(tally["means"])
+        values |= means(tally["means"]) | {"cross_section": tally.get("cross_section")}
         shape = tally["truth", paired_charge(name)].normalised()
+        if not shape.values.all():  # too small a file to fit
+            continue
         line, parabola = fit_polynomial(shape, 1), fit_polynomial(shape, 2)
         values |= dict(zip(("a0", "a1", "a2"), parabola.coefficients, strict=True))
         values |= {"chi2_line": round(line.chi2, 1), "chi2_parabola": round(parabola.chi2, 1)}
-        values["cross_section"] = tally.get("cross_section")
     return found
 
 
@@ -147,8 +148,8 @@ def figures(tallies):
     def shape(name, stage, flip=1):
         return tallies[name][stage, flip * paired_charge(name)].normalised()
 
-    def draw(*panels):
-        return histograms(*panels, samples=list(LABEL.values()))
+    def draw(*panels, order=SAMPLES):
+        return histograms(*panels, samples=[LABEL[name] for name in order])
 
     def fitted(names, title, flip=1):
         """True distributions, with a line for spin 1/2 and a parabola for spin 1."""
@@ -186,7 +187,8 @@ def figures(tallies):
                 for panel, pairs in zip(panels[1:], (own, wrong), strict=True):
                     true_masses = subtracted("smeared", pairs, "", ", true masses")
                     panel.distributions.update(true_masses.distributions)
-            yield f"figure-{number}{suffix}", draw(*panels)
+            order = ["susy", ued, "susy_ps", f"{ued}_ps"]
+            yield f"figure-{number}{suffix}", draw(*panels, order=order)
 
     angles = {LABEL[name]: tallies[name]["production"].normalised() for name in MODELS}
     # Normalised with the overflow, which holds much of the s-channel spectrum.
