@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from cascadespin.combinatorics import assignments
     from cascadespin.detector import Detector
     from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
+    from cascadespin.inference import fit_masses
     from cascadespin.io import read
     from cascadespin.reconstruction import Status, reconstruct
     from cascadespin.topology import Topology
@@ -25,6 +26,7 @@ __all__ = [
     "Status",
     "Topology",
     "assignments",
+    "fit_masses",
     "load",
     "read",
     "reconstruct",
@@ -42,6 +44,7 @@ _HOMES = {
     "Status": "reconstruction",
     "Topology": "topology",
     "assignments": "combinatorics",
+    "fit_masses": "inference",
     "load": "analysis",
     "read": "io",
     "reconstruct": "reconstruction",

@@ -196,6 +196,37 @@ def reconstruct(
 
 
 @app.command()
+def fit_masses(
+    config: ConfigName,
+    files: Files,
+    output: OutputFolder,
+    set_: Set = None,
+    detector: DetectorName = None,
+    smear: Smear = False,
+    no_cuts: NoCuts = False,
+    method: Method = None,
+    engine: Engine = None,
+    keep: Keep = None,
+    weights: Weights = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    chunk_size: ChunkSize = None,
+    max_events: MaxEvents = None,
+    seed: Seed = None,
+    skip_bad_files: SkipBadFiles = False,
+) -> None:
+    """The masses of an over-constrained tree, then the analysis at them."""
+    settings = _config(locals())
+    from cascadespin.analysis import arguments, masses, terminal
+
+    samples = arguments.parse_samples(files)
+    result = masses.run_mass_fit(
+        settings, samples, output, workers=workers, scheduler=scheduler, progress=True
+    )
+    terminal.show(result.summary, f"Wrote {output}. Open {os.path.join(output, 'report.html')}.")  # noqa: PTH118
+
+
+@app.command()
 def describe(
     config: ConfigName,
     file: Annotated[str | None, typer.Argument(metavar="FILE", help="An input file.")] = None,

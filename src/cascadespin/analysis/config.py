@@ -20,6 +20,7 @@ from cascadespin.analysis.spin_table import SpinTestTable
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import Level
+from cascadespin.inference.mass_input import MAX_EVENTS, MIN_EVENTS
 from cascadespin.inference.spin_sums import checked_edges, spin_analysers
 from cascadespin.io import InputOptions
 from cascadespin.observables import Observable, ObservableSpec, catalogue
@@ -73,6 +74,13 @@ class Running(Table):
     skip_bad_files: bool = False
 
 
+class MassFitTable(Table):
+    """The ``[mass_fit]`` table: the mass entries to hold, and the most accepted events to fit."""
+
+    fixed: tuple[str, ...] = ()
+    max_events: int = pydantic.Field(default=MAX_EVENTS, ge=MIN_EVENTS, le=100_000)
+
+
 class Plots(Table):
     """The ``[plots]`` table. Every observable is histogrammed, whether drawn or not."""
 
@@ -111,6 +119,7 @@ class Config(Table):
     samples: dict[str, Sample] = pydantic.Field(default_factory=dict)
     spin_density: SpinDensityTable | None = None
     spin_test: SpinTestTable = SpinTestTable()
+    mass_fit: MassFitTable = MassFitTable()
     plots: Plots = Plots()
     run: Running = Running()
 

@@ -70,6 +70,10 @@ def _print_tables(console: Console, summary: Mapping[str, Any]) -> None:
     for listing in (overview.cutflow_table(samples), overview.headline_table(samples)):
         if listing.rows:
             console.print(_table(listing))
+    if "masses" in summary:
+        from cascadespin.analysis.masses import mass_table
+
+        console.print(_table(mass_table(summary)))
 
 
 def _table(listing: Listing) -> Table:

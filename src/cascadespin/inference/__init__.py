@@ -10,6 +10,7 @@ from cascadespin.inference.asymmetries import events_needed_by_asymmetries, pair
 from cascadespin.inference.distribution import Distribution
 from cascadespin.inference.hepdata import hepdata_files
 from cascadespin.inference.hypotheses import Background, Variation
+from cascadespin.inference.masses import MassFit, fit_masses
 from cascadespin.inference.moments import Measurement, Moments
 from cascadespin.inference.polynomial import PolynomialFit, fit_polynomial
 from cascadespin.inference.sample import EventSample
@@ -23,6 +24,7 @@ __all__ = [
     "Background",
     "Distribution",
     "EventSample",
+    "MassFit",
     "Measurement",
     "Moments",
     "PolynomialFit",
@@ -34,6 +36,7 @@ __all__ = [
     "Variation",
     "Verdict",
     "events_needed_by_asymmetries",
+    "fit_masses",
     "fit_polynomial",
     "fourier_quantities",
     "hepdata_files",

@@ -1,0 +1,68 @@
+"""Do the mass fit's errors cover? Pulls from independent experiments of 400 accepted events.
+
+    python analyses/mass_coverage.py [EXPERIMENTS]
+
+Experiments take turns between sbottom and KK-bottom pairs and between two spectra. Each starts
+with every mass 15% off, in a direction of its own, and takes about 8 CPU seconds.
+"""
+
+import itertools
+import sys
+
+import awkward as ak
+import numpy as np
+
+import cascadespin
+from cascadespin.errors import CascadeSpinError, ConfigError
+from cascadespin.simulation import Generator
+
+EXPERIMENTS = int(sys.argv[1]) if sys.argv[1:] else 48
+PROCESSES = ["sbottom-pair", "kk-bottom-pair"]
+SPECTRA = [(515, 180, 144, 97), (800, 400, 250, 100)]
+
+topology = cascadespin.Config.load("double-chain").topology
+detector = cascadespin.Detector.load("paper")
+rng = np.random.default_rng(0)
+cases = [
+    (
+        process,
+        np.array(masses),
+        Generator(process, {"masses": dict(zip("ZYXN", masses, strict=True))}),
+    )
+    for masses in SPECTRA
+    for process in PROCESSES
+]
+
+
+def rough(masses):
+    """The topology with each mass 15% up or down, such that no decay is forbidden."""
+    while True:
+        start = masses * rng.choice([0.85, 1.15], len(masses))
+        try:
+            return topology.with_masses(dict(zip("ZYXN", start, strict=True)))
+        except ConfigError:
+            continue
+
+
+pulls, whitened, worst, failed = {process: [] for process in PROCESSES}, [], 0, 0
+for seed, (process, masses, generator) in zip(range(EXPERIMENTS), itertools.cycle(cases)):
+    events = detector.smear(generator.events(900, seed=seed, truth=False), seed)
+    events = events[ak.num(cascadespin.assignments(events, topology, detector=detector)) > 0][:400]
+    try:
+        fit = cascadespin.fit_masses(events, rough(masses), profiles=False, seed=seed)
+    except CascadeSpinError as error:
+        failed += 1
+        print(process, error, flush=True)
+        continue
+    print(process, fit, flush=True)
+    off = np.array([mass.value for mass in fit.masses.values()]) - masses
+    pulls[process].append(off / np.sqrt(np.diag(fit.covariance)))
+    whitened.append(np.linalg.solve(np.linalg.cholesky(fit.covariance), off))
+    worst = max(worst, abs(off / masses).max())
+
+# The masses are strongly correlated. The last row tests the whole covariance.
+for name, rows in (pulls | {"both": sum(pulls.values(), []), "decorrelated": whitened}).items():
+    mean, width, n = np.mean(rows, axis=0), np.std(rows, axis=0, ddof=1), len(rows)
+    print(f"{name:15} mean {mean.round(2)} ± {n**-0.5:.2f}", end="   ")
+    print(f"width {width.round(2)} ± {(2 * n - 2) ** -0.5:.2f}")
+print(f"Failed fits: {failed}. Largest deviation of a mass: {worst:.1%}.")

@@ -1,0 +1,231 @@
+"""The whole analysis at masses that are fitted to the data first."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from cascadespin.analysis.config import Config
+from cascadespin.analysis.findings import Finding, Listing, Picture, plain
+from cascadespin.analysis.processor import Processor
+from cascadespin.analysis.result import Result
+from cascadespin.analysis.runner import Analysis, ConfigLike, Files, PathLike
+from cascadespin.analysis.stream import Stream
+from cascadespin.detector import Detector
+from cascadespin.errors import CascadeSpinError, CascadeSpinWarning, ConfigError, InputError
+from cascadespin.events import Level, flat
+from cascadespin.inference import MassFit, Measurement, fit_masses
+from cascadespin.inference.mass_input import free_entries, pick_events
+from cascadespin.reconstruction.likelihood import Integrator
+
+_DATA = "data"
+_NOTE = (
+    "A likelihood fit of {} events, summed over assignments and calibrated on toys, which assumes no "
+    "spin. Errors are statistical. Everything below uses the fitted masses."
+)
+
+
+def run_mass_fit(
+    config: ConfigLike,
+    files: Files | Mapping[str, Files] | None = None,
+    output: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Fit the masses to the sample ``data``, then `run` at them, as ``cascadespin fit-masses`` does.
+
+    The arguments are those of `run`. Generated templates follow the fitted masses, whose errors
+    are nuisance parameters of the spin test. The result's ``config`` has the fitted masses.
+    """
+    config = Config.load(config)
+    try:
+        free = free_entries(config.topology, config.mass_fit.fixed)
+    except ConfigError as error:
+        raise ConfigError(f"{config.origin}: {error}") from error
+    stream = Stream(workers, scheduler, progress)
+    start = Analysis.open(config, files, output, stream)
+    if _DATA not in start.inputs:
+        raise ConfigError(f"{config.origin}: there is no sample 'data' to fit. Give a FILE.")
+    fit, remarks = _fit(start, free)
+    changes, caveats = _at_fitted_masses(start.config, fit)
+    analysis = Analysis.open(start.config.updated(changes), None, None, stream)
+    analysis.tallies = analysis.process()
+    finding = _finding(start.config, fit, [*fit.warnings, *remarks, *caveats])
+    return analysis.finish([finding, *analysis.conclusions()], output)
+
+
+@dataclass(frozen=True)
+class _Picker:
+    """The step for each chunk: its selected events, but no more than the fit takes."""
+
+    config: Config
+    free: list[str]
+
+    def __call__(self, events: ak.Array, sample: str) -> ak.Array:
+        return self.pick(Processor(self.config).select(events, sample).events)
+
+    def pick(self, events: ak.Array) -> ak.Array:
+        config = self.config
+        topology = Integrator(config.topology, self.free).topology
+        most, seed = config.mass_fit.max_events, config.run.seed
+        return pick_events(events, topology, self.detector(events), config.options, most, seed)
+
+    def detector(self, events: ak.Array) -> Detector:
+        return self.config.detector_for(flat(events["level"]).max(initial=Level.PARTON))
+
+
+def _fit(analysis: Analysis, free: list[str]) -> tuple[MassFit, list[str]]:
+    """The fit of the data, and warnings about the input."""
+    config, source = analysis.config, analysis.inputs[_DATA]
+    picker, events = _Picker(config, free), None
+    for chunk in analysis.stream.map(picker, source):
+        events = chunk if events is None else picker.pick(ak.concatenate([events, chunk]))
+    source.require_a_good_file()
+    where = ", ".join(s.path for s in source.sources[:3]) + ", ..." * (len(source.sources) > 3)
+    if events is None:
+        raise InputError(f"{where}: there are no events to fit masses to. Give other files.")
+    levels = set(flat(events["level"]))
+    if len(levels) > 1:
+        raise InputError(f"{where}: the files mix levels of simulation. Fit each level apart.")
+    # The toys are smeared already, and have no jet scale to apply.
+    cuts = Processor(
+        config.updated(
+            {"run.smear": False, "samples": None, "spin_test": None, "spin_density": None}
+        )
+    )
+    try:
+        with warnings.catch_warnings(action="ignore", category=CascadeSpinWarning):
+            fit = fit_masses(
+                events,
+                config.topology,
+                detector=picker.detector(events),
+                fixed=config.mass_fit.fixed,
+                limits=config.options.limits,
+                selection=lambda toys: cuts.select(toys).events,
+                max_events=config.mass_fit.max_events,
+                seed=config.run.seed,
+            )
+    except CascadeSpinError as error:
+        raise type(error)(f"{where}: {error}") from error
+    exact = levels == {Level.PARTON} and not config.smears(_DATA) and bool(fit.warnings)
+    return fit, ["The mass fit took parton-level events as measured. Add --smear."] * exact
+
+
+def _at_fitted_masses(config: Config, fit: MassFit) -> tuple[dict[str, Any], list[str]]:
+    """The config's overrides for the rest of the run, and what they cannot do."""
+    masses = config.to_dict()["masses"]
+    for name, mass in fit.masses.items():
+        masses[name] |= {"value": mass.value, "error": mass.error}
+    changes: dict[str, Any] = {"masses": masses}
+    hypotheses = config.spin_test.names(config)
+    if len(hypotheses) < 2:
+        return changes, []
+    own = [
+        name
+        for name in hypotheses
+        if not config.samples[name].process
+        or any(key.startswith("masses") for key in config.samples[name].settings)
+    ]
+    if own:
+        return changes, [
+            f"The templates {', '.join(own)} keep their own masses, so the fitted ones are no "
+            "nuisance parameters of the spin test. Give variations in spin_test.systematics.samples."
+        ]
+    if importlib.util.find_spec("pyhf") is None:
+        return changes, [
+            "The spin test takes the fitted masses as exact. To make them nuisance parameters: "
+            "pip install pyhf"
+        ]
+    return changes | {"spin_test.systematics.masses": _variations(fit)}, []
+
+
+def _variations(fit: MassFit) -> dict[str, dict[str, float]]:
+    """Shifts in GeV along the principal axes that hold 99% of the masses' variance."""
+    variances, axes = np.linalg.eigh(fit.covariance)
+    kept = np.cumsum(variances) > 0.01 * variances.sum()
+    shifts = (axes * np.sqrt(variances.clip(0))).T[kept][::-1]
+    return {
+        f"fitted_masses_{number}": dict(zip(fit.masses, shift.tolist(), strict=True))
+        for number, shift in enumerate(shifts, start=1)
+    }
+
+
+def _finding(config: Config, fit: MassFit, cautions: list[str]) -> Finding:
+    start, names = config.topology.masses, list(fit.masses)
+    held = {
+        name: {"value": m.value, "error": 0.0} for name, m in start.items() if name not in names
+    }
+    summary = {
+        "masses": {name: (fit.masses | held)[name] for name in start},
+        "mass_fit": {
+            "entries": names,
+            "fixed": list(held),
+            "start": {name: start[name].value for name in names},
+            "covariance": fit.covariance,
+            "events": fit.events,
+            "described": fit.described,
+            "chi2": fit.chi2,
+            "expected_chi2": fit.expected_chi2,
+            "profiles": {name: profile._asdict() for name, profile in fit.profiles.items()},
+        },
+    }
+    correlations = [
+        [name, *(f"{x:.3f}" for x in row)] for name, row in zip(names, fit.correlation, strict=True)
+    ]
+    quality = (
+        f"It describes {min(fit.described, 1):.0%} of them. Their mean chi2 is {fit.chi2:.2f}, and "
+        f"that of the toys {fit.expected_chi2:.2f}."
+    )
+    return Finding(
+        "Masses",
+        summary,
+        notes=[_NOTE.format(fit.events), quality],
+        warnings=cautions,
+        tables=[
+            mass_table(plain(summary)),
+            Listing("Correlations", ["", *names], correlations),
+        ],
+        pictures=list(_pictures(fit)),
+    )
+
+
+def mass_table(summary: Mapping[str, Any]) -> Listing:
+    """The masses of a summary, beside their starting values."""
+    start = summary["mass_fit"]["start"]
+    rows = [
+        [name, f"{start[name]:g}", Measurement(**mass)]
+        if name in start
+        else [name, f"{mass['value']:g}", "fixed"]
+        for name, mass in summary["masses"].items()
+    ]
+    return Listing("Masses [GeV]", ["Entry", "Start", "Fit"], rows)
+
+
+def _pictures(fit: MassFit) -> Iterator[Picture]:
+    def profile(name: str) -> Any:
+        from cascadespin.plotting.masses import mass_profile
+
+        mass = fit.masses[name]
+        return mass_profile(name, *fit.profiles[name], mass.value, mass.error)
+
+    def covariance() -> Any:
+        from cascadespin.plotting.masses import mass_ellipses
+
+        return mass_ellipses({name: m.value for name, m in fit.masses.items()}, fit.covariance)
+
+    for name in fit.profiles:
+        caption = f"The likelihood along the mass of {name}, with all else following."
+        yield Picture(f"mass_profile_{name}", caption, functools.partial(profile, name))
+    if len(fit.masses) > 1:
+        yield Picture(
+            "mass_covariance", "The 68% and 95% regions of each pair of masses.", covariance
+        )
