@@ -3,6 +3,7 @@
 import awkward as ak
 import numpy as np
 
+from cascadespin import events
 from cascadespin.events import COMPONENTS, Level, make_events, make_objects
 from cascadespin.topology import Topology
 
@@ -58,6 +59,10 @@ def top_pair(top_width=0, w_width=0):
         },
         missing_pt=True,
     )
+
+
+def vectors(p):
+    return events.momenta(*p)
 
 
 def mass(p):

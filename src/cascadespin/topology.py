@@ -352,7 +352,8 @@ class Topology:
         return {"value": self._least_mass(particle) + 1e-9, "particles": [particle]}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Topology) and self._tables == other._tables
+        # The order of the entries counts, since it lays out the inputs of compiled code.
+        return isinstance(other, Topology) and repr(self._tables) == repr(other._tables)
 
     def __hash__(self) -> int:
         return hash(self._tables.topology)

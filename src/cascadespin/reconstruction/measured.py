@@ -146,12 +146,16 @@ def tabulate(
 
 
 def broken(events: ak.Array, topology: Topology, collections: Sequence[str]) -> Bools:
-    """Which events have a weight or a needed momentum that is not finite, or no energy."""
+    """Which events have a weight or a needed momentum that is not finite, or is degenerate.
+
+    An object is degenerate if it has far less energy than momentum, or repeats its neighbour.
+    """
     bad = ~np.isfinite(flat(events["weight"]))
     for name in collections:
-        p4 = stacked(events[name])
-        sound = (abs(p4) < _LARGEST_MOMENTUM).all(axis=0) & (p4[3] > 0)
-        bad[owners(ak.num(events[name]))[~sound]] = True
+        p4, event = stacked(events[name]), owners(ak.num(events[name]))
+        sound = (abs(p4) < _LARGEST_MOMENTUM).all(axis=0) & (2 * p4[3] > abs(p4[:3]).max(axis=0))
+        sound[1:] &= (p4[:, 1:] != p4[:, :-1]).any(axis=0) | (event[1:] != event[:-1])
+        bad[event[~sound]] = True
     if topology.missing_pt:
         for axis in ("px", "py"):
             bad |= ~(abs(flat(events["met"][axis])) < _LARGEST_MOMENTUM)

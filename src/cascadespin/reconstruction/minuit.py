@@ -101,10 +101,10 @@ class _Objective:
         return chi2 if chi2 < _OUT_OF_BOUNDS else _OUT_OF_BOUNDS
 
     def gradient(self, z: Floats) -> Floats:
-        outputs = self._evaluate(z, order=1)
-        if not outputs[0] < _OUT_OF_BOUNDS:
+        outputs = self._evaluate(z, order=1)[: 1 + self.size]
+        if not abs(outputs).max() < _OUT_OF_BOUNDS:
             return np.zeros(self.size)
-        return 2 * outputs[1 : 1 + self.size] @ self.axes
+        return 2 * outputs[1:] @ self.axes
 
     def minuit(self) -> Minuit:
         minuit = Minuit(self.value, np.zeros(self.size), grad=self.gradient)

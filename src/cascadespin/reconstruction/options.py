@@ -5,6 +5,7 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import Any, Literal
 
+import numpy as np
 import pydantic
 
 from cascadespin._tables import Table
@@ -25,6 +26,11 @@ class Status(IntEnum):
     FIT_FAILED = 6
     CHI2_CUT = 7
 
+    @property
+    def dtype(self) -> np.dtype[np.int8]:
+        """The type of ``result.status``. Without it, awkward refuses ``status == Status.OK``."""
+        return np.dtype(np.int8)
+
 
 class Options(Table):
     """The ``[reconstruction]`` table of a config; `reconstruct` describes each key."""
@@ -35,7 +41,7 @@ class Options(Table):
     weights: Literal["equal", "posterior"] | None = None
     chi2_max: float = pydantic.Field(default=10.0, gt=0)
     epsilon: float = pydantic.Field(default=0.01, ge=0, le=1)
-    draws: int = pydantic.Field(default=200, ge=1, le=100_000)
+    draws: int = pydantic.Field(default=128, ge=1, le=100_000)
     max_solutions: int = pydantic.Field(default=20, ge=1, le=10_000)
     limits: dict[str, pydantic.PositiveInt] = pydantic.Field(default_factory=dict)
     max_assignments: int = pydantic.Field(default=MAX_ASSIGNMENTS, ge=1, le=1_000_000)

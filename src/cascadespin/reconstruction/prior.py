@@ -24,15 +24,15 @@ _TAG_ODDS = 50.0
 def production_prior(topology: Topology, final: Mapping[str, P4]) -> Real:
     """The density of the first particles' momenta in d^3p / E, up to a constant factor.
 
-    A single first particle of mass m has ``(m / mT)^4 / (1 + (sinh y / 4)^2)^2``: a power law in
-    pT, and a plateau in rapidity that ends near 2. Several have ``f(x1) f(x2) / s``, as for a
-    constant matrix element, with gluon-like densities ``f(x) = x^-1.5 (1 + x)^-8``.
+    A single first particle of mass m has ``(m / mT)^5 / (1 + (sinh y / 4)^2)^2.5``: a power law
+    with a mean pT of m, and a plateau in rapidity that ends near 2. Several have
+    ``f(x1) f(x2) / s``, as for a constant matrix element, with gluon-like densities
+    ``f(x) = x^-1.5 (1 + x)^-8``.
     """
     system = total(final.values())
     mass2 = abs(system @ system)
     if len(topology.chains) == 1:
-        mt2 = mass2 + system.px**2 + system.py**2
-        return (mass2 / (mt2 + system.pz**2 * (1 / 16))) ** 2
+        return np.sqrt(mass2 / (mass2 + system.px**2 + system.py**2 + (0.25 * system.pz) ** 2)) ** 5
     x1, x2 = (abs(system.E + sign * system.pz) * (0.5 / _BEAM_ENERGY) for sign in (1, -1))
     return 1 / (((1 + x1) * (1 + x2)) ** 8 * mass2**2 * np.sqrt(mass2))
 
@@ -40,11 +40,9 @@ def production_prior(topology: Topology, final: Mapping[str, P4]) -> Real:
 def object_odds(events: ak.Array, collection: str) -> Floats:
     """For each flattened object, the odds that it is from the decay and not radiation.
 
-    A decay's jet has the phase space pT dpT, and radiation falls as dpT / pT^2 and is seldom tagged.
+    A decay product has the phase space pT dpT, and radiation falls as dpT / pT^2 and is seldom tagged.
     An assignment's prior is the product over its objects.
     """
     objects = events[collection]
     pt = np.hypot(flat(objects["px"]), flat(objects["py"]))
-    if collection != "jets":
-        return np.ones_like(pt)
     return np.asarray((pt / 100) ** 3 * np.where(flat(objects["btag"]), _TAG_ODDS, 1.0))

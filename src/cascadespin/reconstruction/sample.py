@@ -91,16 +91,27 @@ def _draw(take: Take, topology: Topology, weights_only: bool) -> list[Real]:
     weight = volume * visible_mass_terms(measured)[0]
     values = weighted_roots(drawn, weight, dot(used, used))
     size = len(values) // root_count(topology)
+    roots = _in_order([values[start : start + size] for start in range(0, len(values), size)])
     if weights_only:
-        return values[::size]
-    chosen = values[:size]
-    for root in range(1, root_count(topology)):
-        others = values[root * size : (root + 1) * size]
-        chosen = [
-            a if a is b else np.where(which >= root, b, a)
-            for a, b in zip(chosen, others, strict=True)
-        ]
+        return [root[0] for root in roots]
+    chosen = roots[0]
+    for number, root in enumerate(roots[1:], start=1):
+        chosen = _choose(which >= number, root, chosen)
     return chosen
+
+
+def _in_order(roots: list[list[Real]]) -> list[list[Real]]:
+    """Physical roots first, by the first invisible energy. The solver's order depends on the axes."""
+    keyed = [[np.where(root[0] > 0, root[5], np.inf), *root] for root in roots]
+    for i, j in ((0, 1), (2, 3), (0, 2), (1, 3), (1, 2)):
+        if j < len(keyed):
+            swap, low, high = keyed[i][0] > keyed[j][0], keyed[i], keyed[j]
+            keyed[i], keyed[j] = _choose(swap, high, low), _choose(swap, low, high)
+    return [root[1:] for root in keyed]
+
+
+def _choose(condition: Real, yes: list[Real], no: list[Real]) -> list[Real]:
+    return [a if a is b else np.where(condition, a, b) for a, b in zip(yes, no, strict=True)]
 
 
 def _draw_visible(measured: Measured, pulls: list[Real]) -> tuple[dict[str, P4], Real]:

@@ -88,6 +88,11 @@ def roots(chains: Sequence[Chain], met: Sequence[Real] | None) -> list[Root]:
     return found
 
 
+def _has_energy(p: P4) -> Real:
+    # Parallel visible momenta leave a root at infinity, which rounding brings in to about 1e16 GeV.
+    return (p.E > 0) & (p.E < 1e9)
+
+
 def _every_pair(first: Sequence[Root], second: Sequence[Root]) -> list[Root]:
     return [
         Root(a.momenta + b.momenta, a.physical & b.physical, a.jacobian * b.jacobian)
@@ -106,7 +111,7 @@ def _line_roots(chain: Chain) -> list[Root]:
     )
     jacobian = line.volume * abs(leading) * np.sqrt(abs(discriminant))
     momenta = [point + step * along for step in steps]
-    return [Root((p,), (discriminant >= 0) & (p.E > 0), jacobian) for p in momenta]
+    return [Root((p,), (discriminant >= 0) & _has_energy(p), jacobian) for p in momenta]
 
 
 def _plane_roots(first: Chain, second: Chain, met: Sequence[Real]) -> list[Root]:
@@ -139,6 +144,6 @@ def _plane_roots(first: Chain, second: Chain, met: Sequence[Real]) -> list[Root]
     found = []
     for x, y, real, jacobian in crossings(*shells):
         momenta = tuple(point + x * u + y * v for point, u, v in frames)
-        physical = functools.reduce(operator.and_, (p.E > 0 for p in momenta), real)
+        physical = functools.reduce(operator.and_, map(_has_energy, momenta), real)
         found.append(Root(momenta, physical, volume * abs(jacobian)))
     return found

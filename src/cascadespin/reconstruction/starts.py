@@ -53,14 +53,18 @@ def start_momenta(measured: Measured) -> list[tuple[P4, ...]]:
 
 
 def _plans(have: list[int], *, missing_pt: bool) -> list[tuple[tuple[int, ...], bool]]:
-    """How many linear equations to take from each chain, and whether to add the missing pT."""
-    alone = ((3,) * len(have), False)
-    if not missing_pt or (len(have) == 2 and min(have) >= 3):
-        return [alone]
+    """How many linear equations to take from each chain, and whether to add the missing pT.
+
+    Each chain is solved by itself where it can be, and also with the missing pT in place of its
+    highest masses: a soft jet can mislead the one, and a poor missing pT the other.
+    """
     shares = [(1,)] if len(have) == 1 else [(2, 2), (3, 1), (1, 3)]
-    plans = [alone, *((share, True) for share in shares)]
-    lacking = [sum(max(n - h, 0) for n, h in zip(need, have, strict=True)) for need, _ in plans]
-    return [plan for plan, lack in zip(plans, lacking, strict=True) if lack == min(lacking)]
+
+    def lack(plan: tuple[tuple[int, ...], bool]) -> int:
+        return sum(max(need - had, 0) for need, had in zip(plan[0], have, strict=True))
+
+    plans = [((3,) * len(have), False), *((share, True) for share in shares if missing_pt)]
+    return [plan for plan in plans if lack(plan) == min(map(lack, plans))][:2]
 
 
 def _resized(chain: Chain, length: int, guess: tuple[float, ...]) -> Chain:
