@@ -100,6 +100,19 @@ def test_options_reach_the_reconstruction():
     assert (len(rows("a.root")), rows("a.root").fields) == (0, found.fields)
 
 
+def test_a_particles_name_cannot_change_the_shape_of_a_branch():
+    tree = [
+        "--set",
+        'topology.decays=["W -> nu l[2]/F"]',
+        "--set",
+        'visible={"l[2]/F"={from="leptons"}}',
+    ]
+    cli("reconstruct", "single-w", DATA / "lhe/ttbar.lhe.gz", "-o", "a.root", *tree)
+    found = rows("a.root")
+    assert ak.sum(found.nsol) > 0
+    assert ak.almost_equal(found.sol_l_2__F_px, found.sol_W_px - found.sol_nu_px)
+
+
 def test_run_prints_the_cut_flow_and_repeats_in_place():
     output = cli("run", "single-chain", f"[b]x={SINGLE}", "-o", "out", "--smear", *QUICK)
     summary = json.loads(Path("out/summary.json").read_text())

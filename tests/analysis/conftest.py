@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cascadespin._cache import cache_folder
+from cascadespin.analysis.tally import _ARRAY_PARTS
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +32,7 @@ def assert_same():
         assert list(first.cutflow.items()) == list(second.cutflow.items())
         assert first.statuses == second.statuses
         assert first.counts == pytest.approx(second.counts, rel=1e-9)
-        for part in ("distributions", "truth_distributions", "moments", "event_samples"):
+        for part in _ARRAY_PARTS:
             mine, theirs = getattr(first, part), getattr(second, part)
             assert mine.keys() == theirs.keys()
             for name in mine:

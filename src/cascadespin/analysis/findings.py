@@ -14,6 +14,7 @@ import numpy as np
 import uproot
 
 from cascadespin._tables import merged
+from cascadespin.analysis import terminal
 from cascadespin.analysis.config import FORMAT, Config
 from cascadespin.analysis.folder import SUMMARY, atomic_folder
 from cascadespin.analysis.result import CONFIG, HISTOGRAMS, REPORT, Result
@@ -64,7 +65,11 @@ class Finding:
 
 
 def publish(
-    config: Config, findings: Sequence[Finding], output: str | os.PathLike[str] | None
+    config: Config,
+    findings: Sequence[Finding],
+    output: str | os.PathLike[str] | None,
+    *,
+    progress: bool,
 ) -> Result:
     """The findings as one result, which is written if there is an `output` folder."""
     summary: dict[str, Any] = {"format": FORMAT}
@@ -82,7 +87,9 @@ def publish(
         for finding in findings:
             for name, text in finding.files.items():
                 _write(folder, name, text)
-        _write(folder, REPORT, _report(config, findings, folder))
+        figures = sum(len(finding.pictures) for finding in findings)
+        with terminal.bar("drawing", figures, "figures", shown=progress) as advance:
+            _write(folder, REPORT, _report(config, findings, folder, advance))
         written = (p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file())
         summary["provenance"]["files"] = sorted([*written, SUMMARY])
         _write(folder, SUMMARY, json.dumps(summary, indent=2) + "\n")
@@ -114,12 +121,16 @@ def _write(folder: Path, name: str, text: str) -> None:
     _inside(folder, name).write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def _report(config: Config, findings: Sequence[Finding], folder: Path) -> str:
+def _report(
+    config: Config, findings: Sequence[Finding], folder: Path, advance: Callable[[int], None]
+) -> str:
     from cascadespin import plotting
 
     def saved(picture: Picture) -> plotting.Plot:
         stem = _inside(folder, "plots/" + picture.name.replace("/", "_"))
-        return plotting.Plot(plotting.save(picture.draw(), stem), picture.caption)
+        path = plotting.save(picture.draw(), stem)
+        advance(1)
+        return plotting.Plot(path, picture.caption)
 
     sections = [
         plotting.Section(

@@ -112,7 +112,7 @@ class Analysis:
             *findings,
             overview.setup(self.config, inputs),
         ]
-        result = publish(self.config, everything, output)
+        result = publish(self.config, everything, output, progress=self.stream.progress)
         self.stream.forget()
         return dataclasses.replace(result, tallies=self.tallies)
 

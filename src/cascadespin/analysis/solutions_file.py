@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import closing
@@ -67,12 +68,17 @@ def _branches(config: Config) -> dict[str, str]:
     floats = ["chi2", "weight", *(f"{p}_{c}" for p in topology.particles for c in COMPONENTS)]
     indices = [f"{name}_index" for name in topology.visible]
     observables = [column for o in config.catalogue.values() for column in o.columns]
-    names = Counter([*floats, *indices, *observables])
-    if twice := [name for name, count in names.items() if count > 1]:
+    names = [*floats, *indices, *observables]
+    if twice := [name for name, count in Counter(map(_field, names)).items() if count > 1]:
         raise ConfigError(
-            f"{config.origin}: two branches would be called sol_{twice[0]}. Rename the observable."
+            f"{config.origin}: two branches would be called sol_{twice[0]}. Rename one of them."
         )
     return {name: "int32" if name in indices else "float64" for name in names}
+
+
+def _field(name: str) -> str:
+    """`name` without the signs that give a ROOT branch its shape, type or leaves."""
+    return re.sub(r"[][/:]", "_", name)
 
 
 def _rows(processor: Processor, events: ak.Array, sample: str) -> tuple[Tally, Arrays, Arrays]:
@@ -97,7 +103,8 @@ def _rows(processor: Processor, events: ak.Array, sample: str) -> tuple[Tally, A
 
 def _write(path: Path, config: Config, chunks: Iterable[tuple[Tally, Arrays, Arrays]]) -> Tally:
     branches = _branches(config)
-    record = ak.types.RecordType([ak.types.NumpyType(t) for t in branches.values()], list(branches))
+    names = [_field(name) for name in branches]
+    record = ak.types.RecordType([ak.types.NumpyType(t) for t in branches.values()], names)
     total = Tally()
     # Momenta in float64 hardly compress, and trying would take as long as the fit.
     with path.open("w+b") as raw, uproot.recreate(raw, compression=None) as file:
@@ -107,9 +114,7 @@ def _write(path: Path, config: Config, chunks: Iterable[tuple[Tally, Arrays, Arr
             total += tally
             fields = [ak.contents.NumpyArray(by_solution[k].astype(t)) for k, t in branches.items()]
             offsets = ak.index.Index64(np.append(0, np.cumsum(by_event["nsol"])))
-            lists = ak.contents.ListOffsetArray(
-                offsets, ak.contents.RecordArray(fields, list(branches))
-            )
+            lists = ak.contents.ListOffsetArray(offsets, ak.contents.RecordArray(fields, names))
             columns = {name: by_event[name].astype(kind) for name, kind in _PER_EVENT.items()}
             tree.extend({**columns, "sol": ak.Array(lists)})
     return total

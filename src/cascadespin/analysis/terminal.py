@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from cascadespin.analysis.findings import Listing
 
 
-def bars(*, shown: bool = True) -> progress.Progress:
+def bars(unit: str = "events", *, shown: bool = True) -> progress.Progress:
     """Progress bars on stderr. No thread refreshes them, as workers are forked while they show."""
     console = Console(stderr=True)
     return progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
-        progress.TextColumn("events"),
+        progress.TextColumn(unit),
         progress.TimeRemainingColumn(elapsed_when_finished=True),
         console=console,
         auto_refresh=False,
@@ -32,11 +32,13 @@ def bars(*, shown: bool = True) -> progress.Progress:
 
 
 @contextmanager
-def bar(name: str, total: int | None) -> Iterator[Callable[[int], None]]:
+def bar(
+    name: str, total: int | None, unit: str = "events", *, shown: bool = True
+) -> Iterator[Callable[[int], None]]:
     """Show one progress bar, and yield the function that advances it."""
-    with bars() as display:
+    with bars(unit, shown=shown) as display:
         task = display.add_task(name, total=total)
-        yield lambda events: display.update(task, advance=events, refresh=True)
+        yield lambda steps: display.update(task, advance=steps, refresh=True)
 
 
 def show(summary: Mapping[str, Any], last_line: str) -> None:
@@ -69,18 +71,28 @@ def _print_tables(console: Console, summary: Mapping[str, Any]) -> None:
     samples = summary["samples"]
     for listing in (overview.cutflow_table(samples), overview.headline_table(samples)):
         if listing.rows:
-            console.print(_table(listing))
-    if "masses" in summary:
-        from cascadespin.analysis.masses import mass_table
-
-        console.print(_table(mass_table(summary)))
+            for columns in _fitting(listing, console.width):
+                console.print(_table(listing, columns))
 
 
-def _table(listing: Listing) -> Table:
+def _fitting(listing: Listing, width: int) -> list[list[int]]:
+    """The samples' columns, in groups that fit beside the first column without wrapping."""
+    lines = [[listing.caption, *listing.header[1:]], *listing.rows]
+    widths = [max(len(str(cell)) for cell in column) + 3 for column in zip(*lines, strict=True)]
+    groups: list[list[int]] = []
+    for column in range(1, len(widths)):
+        if not groups or sum(widths[n] for n in (0, *groups[-1], column)) >= width:
+            groups.append([])
+        groups[-1].append(column)
+    return groups
+
+
+def _table(listing: Listing, columns: list[int]) -> Table:
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column(listing.caption, overflow="fold")
-    for name in listing.header[1:]:
-        table.add_column(name, justify="right", overflow="fold")
+    for column in columns:
+        table.add_column(listing.header[column], justify="right", overflow="fold")
     for row in listing.rows:
-        table.add_row(*map(str, row))
+        if any(cells := [str(row[column]) for column in columns]):
+            table.add_row(str(row[0]), *cells)
     return table
