@@ -14,6 +14,7 @@ from cascadespin.inference import SpinTest
 
 PROCESSES = {"susy": "sbottom-pair", "ued": "kk-bottom-pair"}
 ANGLES = ["cos_production", "cos_opening", "cos_helicity_b", "cos_decay_near", "cos_decay_far"]
+SIZE = 170
 
 samples = {name: {"process": process, "events": 40_000} for name, process in PROCESSES.items()}
 for number, (name, process) in enumerate(PROCESSES.items(), 1):
@@ -22,7 +23,7 @@ for number, (name, process) in enumerate(PROCESSES.items(), 1):
     )
     samples[f"{name}_data"] = origin | {"role": "simulation", "smear": True}
 config = cascadespin.Config.load("double-chain", {"samples": samples})
-result = cascadespin.run(config)
+result = cascadespin.run(config, workers=1)
 
 templates = {name: result.event_sample(name) for name in PROCESSES}
 test = SpinTest(templates, angles=ANGLES, pseudo_experiments=2000)
@@ -32,16 +33,15 @@ print("  with the angles only:", test.angles_only.separation().events_needed, "\
 
 # The events of a sample are in random order, so each slice is an independent experiment.
 test = SpinTest(templates, pseudo_experiments=2000)
-for size in (120, 170):
-    right, rejected, misfit = [], [], []
-    for name in PROCESSES:
-        data = result.event_sample(f"{name}_data")
-        for start in range(0, len(data) - size + 1, size):
-            verdict = test.verdict(data[start : start + size])
-            right.append(verdict.preferred == name)
-            rejected.append(verdict.p_values[name] < 0.05)
-            misfit.append(verdict.goodness_of_fit[name] < 0.05)
-    print(
-        f"{len(right)} slices of {size} events: right in {np.mean(right):.1%}; the truth has a "
-        f"p-value under 5% in {np.mean(rejected):.1%}, and such a fit in {np.mean(misfit):.1%}"
-    )
+right, rejected, misfit = [], [], []
+for name in PROCESSES:
+    data = result.event_sample(f"{name}_data")
+    for start in range(0, len(data) - SIZE + 1, SIZE):
+        verdict = test.verdict(data[start : start + SIZE])
+        right.append(verdict.preferred == name)
+        rejected.append(verdict.p_values[name] < 0.05)
+        misfit.append(verdict.goodness_of_fit[name] < 0.05)
+print(
+    f"{len(right)} slices of {SIZE} events: right in {np.mean(right):.1%}; the truth has a "
+    f"p-value under 5% in {np.mean(rejected):.1%}, and such a fit in {np.mean(misfit):.1%}"
+)

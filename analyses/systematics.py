@@ -23,18 +23,15 @@ BACKGROUND = {
 SYSTEMATICS = {"masses": True, "jet_scale": 0.03, "scale_factor": 2}
 CASES = {
     "no systematics": {},
-    "template statistics": {"spin_test.systematics.template_statistics": True},
-    **{key: {"spin_test.systematics": {key: value}} for key, value in SYSTEMATICS.items()},
-    "all systematics": {"spin_test.systematics": SYSTEMATICS},
     "30% background": BACKGROUND,
-    "both": BACKGROUND | {"spin_test.systematics": SYSTEMATICS},
+    "systematics": {"spin_test.systematics": SYSTEMATICS},
 }
 
 print(f"{'Events needed':22}{'all observables':>18}{'angles only':>18}")
 for title, changes in CASES.items():
     config = cascadespin.Config.load("double-chain", {"samples": TEMPLATES} | changes)
-    output = sys.argv[1] if sys.argv[1:] and title == "both" else None
-    needed = cascadespin.run(config, output=output).summary["events_needed"]
+    output = sys.argv[1] if sys.argv[1:] and title == "systematics" else None
+    needed = cascadespin.run(config, output=output, workers=1).summary["events_needed"]
     cells = [
         f"{needed[key]:.0f} ± {needed['errors'][key]:.0f}" if needed[key] else "not reached"
         for key in ("likelihood", "angles_only")

@@ -156,6 +156,17 @@ def test_empty_template_bins_and_useless_observables(rng, template_statistics):
     assert apart.separation().events_needed.value == 1
 
 
+def test_a_discrete_observable(rng):
+    def draw(events, share):
+        return EventSample.fill({"tagged": rng.random(events) < share})
+
+    counted = SpinTest({"a": draw(5000, 0.35), "b": draw(5000, 0.65)}, pseudo_experiments=2000)
+    verdict = counted.verdict(draw(300, 0.35))
+    assert (verdict.preferred, verdict.compatible, verdict.notes) == ("a", ("a",), ())
+    needed = counted.separation().events_needed.value
+    assert needed == pytest.approx(ideal_events(0.3 / math.sqrt(0.35 * 0.65)), rel=0.25)
+
+
 def test_too_few_events(test, templates, rng):
     for nothing in (toy(rng, 0), toy(rng, 2, weights=[1, -1])):
         verdict = test.verdict(nothing).to_dict()

@@ -22,6 +22,7 @@ _DEGREE = 5
 _PAIRED = 6
 _KNOTS = 65
 _BLOCK = 2048
+_COPIES = 5
 
 Singles = NDArray[np.float32]
 
@@ -109,8 +110,11 @@ class Features:
 
     @classmethod
     def of(cls, sample: EventSample, basis: Basis) -> Features:
-        """Evaluate a sample. The fold follows from an event's key, in data and templates alike."""
-        return cls(basis.features(sample), sample.weights, (sample.keys % FOLDS).astype(np.int64))
+        """Evaluate a sample in the order of its keys, which give the folds, in data too."""
+        # Copies of an event share a fold; the many equal events of a discrete observable must not.
+        repeats = np.arange(len(sample)) - np.searchsorted(sample.keys, sample.keys)
+        folds = ((sample.keys % FOLDS).astype(np.int64) + repeats // _COPIES) % FOLDS
+        return cls(basis.features(sample), sample.weights, folds)
 
 
 def effective_events(weights: Floats) -> float:

@@ -51,7 +51,7 @@ class Measurement:
 
     def __str__(self) -> str:
         if not 0 < self.error < math.inf:
-            return f"{self.value:.3g} (no error)" if math.isfinite(self.value) else "undefined"
+            return "undefined" if math.isnan(self.value) else f"{self.value:.3g} (no error)"
         digits = max(0, 1 - math.floor(math.log10(self.error)))
         return f"{self.value:.{digits}f} ± {self.error:.{digits}f}"
 

@@ -91,7 +91,7 @@ class SpinTest:
         _check_sizes(given)
         self._trials, self._seed = pseudo_experiments, seed
         samples = given.map(self._in_order)
-        self._keys = {name: sample.keys for name, sample in samples.nominal.items()}
+        self._keys = {name: np.unique(sample.keys) for name, sample in samples.nominal.items()}
         self._basis = Basis.of([samples.nominal[name] for name in templates])
         features = samples.map(lambda sample: Features.of(sample, self._basis))
         self._shapes = features.map(lambda sample: Shape.of(sample, self._basis))
@@ -242,8 +242,8 @@ class SpinTest:
             yield f"Only {len(data)} of the {data.events} events were kept for the test."
         for name, keys in self._keys.items():
             nearest = keys[np.minimum(np.searchsorted(keys, data.keys), len(keys) - 1)]
-            # A few equal keys are chance, if an event is only one float32 number.
-            if (shared := int((nearest == data.keys).sum())) > 0.05 * min(len(data), len(keys)):
+            # A few equal keys are chance, with one float32 observable or with discrete ones.
+            if (shared := len(np.unique(data.keys[nearest == data.keys]))) > 0.05 * len(data):
                 yield (
                     f"{shared} data events are also in the template {name}, so its p-values are "
                     "too large. Use independent events."
