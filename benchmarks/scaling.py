@@ -37,5 +37,5 @@ def measure() -> Iterator[Row]:
             one = process(command, LARGE, 1)
             yield from growth(command, process(command, SMALL, 1), one)
             two = process(command, LARGE, 2)
-            note = f"wall time, {one.wall:.0f} s and {two.wall:.0f} s; {two.megabytes:.0f} MB a process"
+            note = f"wall time, {one.wall:.0f} s and {two.wall:.0f} s; {two.megabytes:.0f} MB each"
             yield f"{command}, one worker / two", one.wall / two.wall, note

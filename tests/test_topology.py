@@ -47,7 +47,7 @@ def test_count(topology, counts, method):
 def test_under_constrained_says_what_would_help():
     topology = Topology(["W -> nu l"], ["nu"], LEPTON, {"nu": 0})
     with pytest.raises(
-        ConfigError, match="3 constraints are missing.*mass for W; missing_pt = true"
+        ConfigError, match=r"3 constraints are missing.*mass for W; missing_pt = true"
     ):
         topology.require_constrained()
 

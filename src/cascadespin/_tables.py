@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import tomllib
 import typing
@@ -29,7 +30,7 @@ class Table(pydantic.BaseModel):
         kinds = {annotation, *typing.get_args(annotation)}
         if isinstance(value, bool) and not kinds & {bool, Any}:
             raise ValueError("true or false is not allowed here")
-        if isinstance(value, float) and value != value:
+        if isinstance(value, float) and math.isnan(value):
             raise ValueError("nan is not allowed here")
         return value
 

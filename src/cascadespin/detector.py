@@ -57,13 +57,12 @@ class Resolution(Table):
 
 
 class Subdetector(Table):
-    """How one kind of object is seen. It is measured at ``response * pT - offset`` on average."""
+    """How one kind of object is seen. It is measured at `response` times its pT on average."""
 
     pt_min: float = pydantic.Field(default=0.0, ge=0)
     eta_max: float = pydantic.Field(default=math.inf, gt=0)
     resolution: tuple[Resolution, ...] = pydantic.Field(min_length=1)
     response: float = pydantic.Field(default=1.0, gt=0, le=10)
-    offset: float = _Error
 
     def errors(self, p: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """For momenta (3, n): the errors on ln x, eta and phi, and 1 where x is the energy."""
@@ -107,7 +106,7 @@ class Subdetector(Table):
 
     def corrected(self, p4: Floats) -> Floats:
         """Momenta (4, n) with the response undone."""
-        return np.asarray(p4 * (1 + self.offset / np.hypot(p4[0], p4[1])) / self.response)
+        return p4 / self.response
 
     def smeared(self, p4: Floats, pulls: Floats) -> Floats:
         """Momenta (4, n) as measured, given standard normal `pulls` (3, n)."""
@@ -119,7 +118,7 @@ class Subdetector(Table):
         phi = np.arctan2(py, px) + d_phi * pulls[2]
         pt = pt * (1 + scale * pulls[0]) * np.where(on_energy, np.cosh(true_eta) / np.cosh(eta), 1)
         # An object that fluctuates below zero is as good as lost.
-        pt = (self.response * pt - self.offset).clip(1e-3)
+        pt = (self.response * pt).clip(1e-3)
         energy = np.sqrt((pt * np.cosh(eta)) ** 2 + mass2)
         return np.array([pt * np.cos(phi), pt * np.sin(phi), pt * np.sinh(eta), energy])
 
@@ -156,7 +155,7 @@ class Detector(Table):
         path = _BUILT_IN.get(str(source).strip().lower(), Path(source))
         if not os.path.exists(path):  # noqa: PTH110, which would raise on an overlong name
             raise ConfigError(
-                f"{source}: neither a built-in detector nor a file. {suggest(str(source), _BUILT_IN)}"
+                f"{source}: no such detector or file. {suggest(str(source), _BUILT_IN)}"
             )
         tables = {"name": path.stem} | read_toml(path)
         if (base := tables.pop("base", None)) is not None:

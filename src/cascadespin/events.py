@@ -34,7 +34,16 @@ COMPONENTS = ("px", "py", "pz", "E")
 _LABELS = {"charge": np.int8, "flavour": np.int8, "btag": np.bool_}
 
 
-class Level(IntEnum):
+class Code(IntEnum):
+    """A named value of an int8 column."""
+
+    @property
+    def dtype(self) -> np.dtype[np.int8]:
+        """Without it, awkward refuses to compare an array with a member."""
+        return np.dtype(np.int8)
+
+
+class Level(Code):
     """How far the simulation of an event went. Collision data is at detector level."""
 
     PARTON = 0
@@ -56,6 +65,12 @@ def owners(counts: ArrayLike) -> Ints:
 
 def flat(array: ak.Array) -> NDArray[Any]:
     """All numbers of a jagged array as one NumPy array."""
+    # The two usual layouts are read directly: a chunk takes hundreds of these calls.
+    layout, part = getattr(array, "layout", None), slice(None)
+    if isinstance(layout, ak.contents.ListOffsetArray):
+        layout, part = layout.content, slice(layout.offsets[0], layout.offsets[-1])
+    if isinstance(layout, ak.contents.NumpyArray) and isinstance(layout.data, np.ndarray):
+        return layout.data[part].reshape(-1)
     return np.asarray(ak.to_numpy(ak.ravel(array)))
 
 

@@ -216,7 +216,7 @@ class Topology:
 
     @cached_property
     def chains(self) -> tuple[str, ...]:
-        """The first particle of each chain: the roots, or the daughters of a resonance above both."""
+        """The first particle of each chain: the roots, or those below a resonance above both."""
         heads = self.roots
         while len(heads) == 1 and len(self.invisible_below(heads[0])) > 1:
             heads = tuple(d for d in self.daughters[heads[0]] if self.invisible_below(d))

@@ -57,7 +57,7 @@ def reconstruct(
         The regulator: masses of one entry have the correlation ``1 - epsilon``. 0.01 by default;
         0 is the pseudoinverse limit.
     draws, max_solutions : int
-        For ``sample``: draws of the likeliest assignments (128), and solutions kept of each event (20).
+        For ``sample``: draws of the best assignments (128), and solutions kept an event (20).
     limits : mapping, optional
         The most candidates to take from a source, tagged first and then by pT: ``{"jets": 2}``.
     max_assignments : int

@@ -98,7 +98,7 @@ class _Objective:
 
     def value(self, z: Floats) -> float:
         chi2 = float(self._evaluate(z, order=0)[0])
-        return chi2 if chi2 < _OUT_OF_BOUNDS else _OUT_OF_BOUNDS
+        return min(_OUT_OF_BOUNDS, chi2)  # in this order, a NaN gives the bound
 
     def gradient(self, z: Floats) -> Floats:
         outputs = self._evaluate(z, order=1)[: 1 + self.size]
@@ -118,7 +118,7 @@ class _Objective:
 
 
 def derivatives(take: Take, topology: Topology, regulated: bool, order: int) -> list[Real]:
-    """The chi2; from `order` 1 half its gradient; and from 2 a positive Hessian's lower triangle."""
+    """The chi2; from `order` 1 half its gradient; from 2 a positive Hessian's lower triangle."""
     measured = Measured.read(take, topology)
     coordinates = Coordinates(topology, regulated=regulated)
     chi2 = Chi2(measured, coordinates, take(coordinates.size))

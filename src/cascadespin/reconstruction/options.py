@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
 from typing import Any, Literal
 
-import numpy as np
 import pydantic
 
 from cascadespin._tables import Table
 from cascadespin.combinatorics import MAX_ASSIGNMENTS
 from cascadespin.errors import ConfigError, suggest
+from cascadespin.events import Code
 from cascadespin.topology import SOURCES, Topology
 
 
-class Status(IntEnum):
+class Status(Code):
     """Why an event has no solution."""
 
     OK = 0
@@ -25,11 +24,6 @@ class Status(IntEnum):
     NO_SOLUTION = 5
     FIT_FAILED = 6
     CHI2_CUT = 7
-
-    @property
-    def dtype(self) -> np.dtype[np.int8]:
-        """The type of ``result.status``. Without it, awkward refuses ``status == Status.OK``."""
-        return np.dtype(np.int8)
 
 
 class Options(Table):
@@ -64,8 +58,8 @@ class Options(Table):
         topology.require_constrained()
         if len(topology.invisible) > 2:
             raise ConfigError(
-                f"the topology has {len(topology.invisible)} invisible particles, and at most 2 can "
-                "be reconstructed. Treat those of one decay as one particle of free mass."
+                f"the topology has {len(topology.invisible)} invisible particles, and the limit "
+                "is 2. Treat those of one decay as one particle of free mass."
             )
         method = self.method or topology.method
         if method != "fit" and topology.method == "fit":

@@ -40,8 +40,8 @@ def production_prior(topology: Topology, final: Mapping[str, P4]) -> Real:
 def object_odds(events: ak.Array, collection: str) -> Floats:
     """For each flattened object, the odds that it is from the decay and not radiation.
 
-    A decay product has the phase space pT dpT, and radiation falls as dpT / pT^2 and is seldom tagged.
-    An assignment's prior is the product over its objects.
+    A decay product has the phase space pT dpT, and radiation falls as dpT / pT^2 and is seldom
+    tagged. An assignment's prior is the product over its objects.
     """
     objects = events[collection]
     pt = np.hypot(flat(objects["px"]), flat(objects["py"]))

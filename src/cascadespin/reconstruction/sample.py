@@ -101,7 +101,7 @@ def _draw(take: Take, topology: Topology, weights_only: bool) -> list[Real]:
 
 
 def _in_order(roots: list[list[Real]]) -> list[list[Real]]:
-    """Physical roots first, by the first invisible energy. The solver's order depends on the axes."""
+    """Physical roots first, by invisible energy: the solver's own order depends on the axes."""
     keyed = [[np.where(root[0] > 0, root[5], np.inf), *root] for root in roots]
     for i, j in ((0, 1), (2, 3), (0, 2), (1, 3), (1, 2)):
         if j < len(keyed):
@@ -128,7 +128,7 @@ def _draw_visible(measured: Measured, pulls: list[Real]) -> tuple[dict[str, P4],
 
 
 def _draw_met(measured: Measured, visible: dict[str, P4], pulls: list[Real]) -> list[Real]:
-    """The missing pT: it recoils against the drawn momenta, and has the rest of its error besides."""
+    """The missing pT: it recoils against the drawn momenta, and has the rest of its error too."""
     xx, xy, yy = measured.met_covariance
     for d in (d for errors in measured.errors.values() for d in errors):
         xx, xy, yy = xx - d.px * d.px, xy - d.px * d.py, yy - d.py * d.py

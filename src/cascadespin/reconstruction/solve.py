@@ -39,7 +39,7 @@ def roots_of(measured: Measured) -> list[Root]:
 
 
 def weighted_roots(measured: Measured, weight: Real, chi2: Real) -> list[Real]:
-    """Kernel outputs for each root, weighted by ``weight * prior / Jacobian``, or 0 if unphysical."""
+    """Kernel outputs for each root, with ``weight * prior / Jacobian``, or 0 if unphysical."""
     topology, values = measured.topology, []
     for root in roots_of(measured):
         final = dict(zip(topology.invisible, root.momenta, strict=True)) | measured.visible

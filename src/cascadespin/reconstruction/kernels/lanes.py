@@ -45,7 +45,7 @@ class Trace:
         return [self.emit(f"load {self.reals}, ptr {self._address(i)}, align 8") for i in fields]
 
     def module(self, outputs: Sequence[Real], first: int, fields: int) -> str:
-        """LLVM source of ``kernel(blocks, count)``, which stores `outputs` from field `first` on."""
+        """LLVM source of ``kernel(blocks, count)``, storing `outputs` from field `first` on."""
         stores = [
             f"store {self.reals} {_operand(value)}, ptr {self._address(i)}, align 8"
             for i, value in enumerate(outputs, start=first)
