@@ -98,7 +98,7 @@ class Assigner:
                     usable = _limited(objects, usable, source, limits[source])
             for name, visible in topology.visible.items():
                 if visible.collection == collection:
-                    fits = usable & _belongs(objects, visible.source)
+                    fits = usable & belongs(objects, visible.source)
                     if visible.charge:
                         fits &= flat(objects["charge"]) == visible.charge
                     number = np.bincount(owners(counts)[fits], minlength=len(events))
@@ -175,7 +175,7 @@ class Assigner:
         return allowed
 
 
-def _belongs(objects: ak.Array, source: str) -> Bools:
+def belongs(objects: ak.Array, source: str) -> Bools:
     """Which of a collection's flattened objects a source offers."""
     if source in _FLAVOURS:
         return np.asarray(flat(objects["flavour"]) == _FLAVOURS[source])
@@ -185,7 +185,7 @@ def _belongs(objects: ak.Array, source: str) -> Bools:
 
 def _limited(objects: ak.Array, usable: Bools, source: str, limit: int) -> Bools:
     """`usable`, less all but the first `limit` objects of a source: tagged first, then by pT."""
-    contenders = np.flatnonzero(usable & _belongs(objects, source))
+    contenders = np.flatnonzero(usable & belongs(objects, source))
     event = owners(ak.num(objects))[contenders]
     # Collections are in falling pT already, and the sort is stable.
     order = np.argsort(2 * event + ~flat(objects["btag"])[contenders], kind="stable")

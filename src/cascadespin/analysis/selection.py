@@ -13,7 +13,7 @@ import numpy as np
 import pydantic
 
 from cascadespin._tables import Table
-from cascadespin.combinatorics import _belongs
+from cascadespin.combinatorics import belongs
 from cascadespin.detector import Detector
 from cascadespin.errors import suggest
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
@@ -145,7 +145,7 @@ class _Accepted:
         if source not in self._known:
             objects = self.events[SOURCES[source]]
             accepted = flat(self._detector.accepts(self.events, SOURCES[source]))
-            self._known[source] = accepted & _belongs(objects, source), owners(ak.num(objects))
+            self._known[source] = accepted & belongs(objects, source), owners(ak.num(objects))
         return self._known[source]
 
     def count(self, source: str) -> Ints:
