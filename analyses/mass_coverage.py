@@ -3,7 +3,7 @@
     python analyses/mass_coverage.py [EXPERIMENTS]
 
 Experiments take turns between sbottom and KK-bottom pairs and between two spectra. Each starts
-with every mass 15% off, in a direction of its own, and takes about 8 CPU seconds.
+with every mass 15% off, in a direction of its own, and takes about 12 CPU seconds.
 """
 
 import itertools
@@ -16,7 +16,7 @@ import cascadespin
 from cascadespin.errors import CascadeSpinError, ConfigError
 from cascadespin.simulation import Generator
 
-EXPERIMENTS = int(sys.argv[1]) if sys.argv[1:] else 48
+EXPERIMENTS = int(sys.argv[1]) if sys.argv[1:] else 40
 PROCESSES = ["sbottom-pair", "kk-bottom-pair"]
 SPECTRA = [(515, 180, 144, 97), (800, 400, 250, 100)]
 
@@ -61,7 +61,9 @@ for seed, (process, masses, generator) in zip(range(EXPERIMENTS), itertools.cycl
     worst = max(worst, abs(off / masses).max())
 
 # The masses are strongly correlated. The last row tests the whole covariance.
-for name, rows in (pulls | {"both": sum(pulls.values(), []), "decorrelated": whitened}).items():
+for name, rows in (
+    pulls | {"both": np.vstack(list(pulls.values())), "decorrelated": whitened}
+).items():
     mean, width, n = np.mean(rows, axis=0), np.std(rows, axis=0, ddof=1), len(rows)
     print(f"{name:15} mean {mean.round(2)} ± {n**-0.5:.2f}", end="   ")
     print(f"width {width.round(2)} ± {(2 * n - 2) ** -0.5:.2f}")

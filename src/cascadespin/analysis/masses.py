@@ -27,8 +27,8 @@ from cascadespin.reconstruction.likelihood import Integrator
 
 _DATA = "data"
 _NOTE = (
-    "A likelihood fit of {} events, summed over assignments and calibrated on toys, which assumes no "
-    "spin. Errors are statistical. Everything below uses the fitted masses."
+    "A likelihood fit of {} events that assumes no spin, summed over assignments and calibrated "
+    "on toys. Errors are statistical. Everything below uses the fitted masses."
 )
 
 
@@ -41,7 +41,7 @@ def run_mass_fit(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Result:
-    """Fit the masses to the sample ``data``, then `run` at them, as ``cascadespin fit-masses`` does.
+    """Fit the masses to the sample ``data`` and `run` at them, like ``cascadespin fit-masses``.
 
     The arguments are those of `run`. Generated templates follow the fitted masses, whose errors
     are nuisance parameters of the spin test. The result's ``config`` has the fitted masses.
@@ -136,15 +136,14 @@ def _at_fitted_masses(config: Config, fit: MassFit) -> tuple[dict[str, Any], lis
         or any(key.startswith("masses") for key in config.samples[name].settings)
     ]
     if own:
-        return changes, [
+        caution = (
             f"The templates {', '.join(own)} keep their own masses, so the fitted ones are no "
-            "nuisance parameters of the spin test. Give variations in spin_test.systematics.samples."
-        ]
+            "nuisance parameters of the spin test. Give spin_test.systematics.samples instead."
+        )
+        return changes, [caution]
     if importlib.util.find_spec("pyhf") is None:
-        return changes, [
-            "The spin test takes the fitted masses as exact. To make them nuisance parameters: "
-            "pip install pyhf"
-        ]
+        caution = "The spin test takes the fitted masses as exact. To vary them: pip install pyhf"
+        return changes, [caution]
     return changes | {"spin_test.systematics.masses": _variations(fit)}, []
 
 

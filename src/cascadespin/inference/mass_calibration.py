@@ -1,40 +1,42 @@
 """From the likelihood's maximum to unbiased masses with a covariance, by way of toys.
 
 The gradient of a true likelihood has mean zero. This one's has not: it leaves out the acceptance,
-and its integral is approximate. So the masses solve ``data's gradient = toys' gradient``, with toys
-at those masses. With D the response of the mean gradient to the true parameters and J the
-gradient's covariance, theirs is the sandwich ``D^-1 J D^-1``.
+and its integral is approximate. So the parameters solve ``data's gradient = toys' gradient``, with
+toys at those parameters. With D the response of the mean gradient to the true parameters and J the
+gradient's covariance, theirs is the sandwich ``D^-1 J D^-T``.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cascadespin.events import Floats
 from cascadespin.inference.mass_likelihood import Candidates, MassLikelihood, Scores
+from cascadespin.inference.mass_toys import Toys
 
-#: Takes parameters and a number of events, and gives accepted toys and their true features.
-Simulate = Callable[[Floats, int], tuple[Candidates, Floats]]
-
-_SHIFT = 0.2  # for the response, in units of what one event measures
-_RESPONSE_TOYS = 2000
+_TOYS_PER_EVENT, _LEAST_TOYS, _MOST_TOYS = 10, 3000, 50_000
+_RESPONSE_TOYS = 1600  # for each shift
+_SHIFT = 0.4  # in units of what one event measures
+_LARGEST_SHIFT = 0.25  # of a squared mass
 # The gradient has long tails, so the data's J is pooled with that of this many toys.
-_POOLED = 100
+_POOLED = 200
+_STEPS = 7
+_CLOSE = 1.5  # standard deviations: a shorter step is the last
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """One Newton step on the calibrated gradient.
+    """The end of a Newton step on the calibrated gradient.
 
     Attributes
     ----------
-    parameters, covariance, hessian
-        Where it ends, the sandwich, and the curvature of the log-likelihood.
+    parameters, covariance
+    response : shape (parameters, parameters)
+        D of the whole data.
     distance : float
-        The most that it moved any mass, in standard deviations.
+        The most that the step moved any mass, in standard deviations.
     offset : shape (parameters,)
         The gradient that the data would have from bias alone.
     data, toys : Scores
@@ -43,68 +45,69 @@ class Calibration:
 
     parameters: Floats
     covariance: Floats
-    hessian: Floats
+    response: Floats
     distance: float
     offset: Floats
     data: Scores
     toys: Scores
 
+    @property
+    def stable(self) -> bool:
+        """Whether the steps have come to rest, at a maximum."""
+        units = 1 / np.sqrt(abs(np.diag(self.response)))
+        curvature = (self.response + self.response.T) * np.outer(units, units)
+        return bool(self.distance < _CLOSE and np.linalg.eigvalsh(curvature).min() > 0)
+
 
 def calibrate(
-    likelihood: MassLikelihood,
-    data: Candidates,
-    parameters: Floats,
-    simulate: Simulate,
-    size: int,
-    *,
-    rough: bool = False,
+    likelihood: MassLikelihood, data: Candidates, parameters: Floats, toys: Toys
 ) -> Calibration:
-    """A step from `parameters`, with `size` toys. If `rough`, J stands in for D."""
+    """Step from `parameters` until they rest, leave the allowed masses, or the steps run out."""
     count, weights = len(likelihood.integrator.free), data.weights
-    sample, features = simulate(parameters, size)
-    seen, toys = likelihood.scores(data, parameters), likelihood.scores(sample, parameters)
-    # Outliers have no gradient, so it is the signal in the data that the toys stand for.
-    equivalent = weights @ seen.signal / toys.signal.mean()
-    bias, spread = toys.gradient.mean(axis=0), np.atleast_2d(np.cov(toys.gradient.T))
-    response = spread.copy()
-    if not rough:
-        response[:, count:] = (toys.gradient - bias).T @ features / len(features)
-        response[count:, :count] = response[:count, count:].T
-        response[:count, :count] = _mass_response(
-            likelihood, sample.first(_RESPONSE_TOYS), parameters, spread[:count, :count]
-        )
-        response = (response + response.T) / 2
     prior = likelihood.prior(parameters)
-    hessian = equivalent * response + np.diag(prior)
+    size = min(max(_TOYS_PER_EVENT * len(weights), _LEAST_TOYS), _MOST_TOYS)
+    for number in range(_STEPS):
+        effort = 1.0 if number else 0.3  # the first step is long, and need not be exact
+        sample = toys.draw(parameters, int(effort * size))
+        seen = likelihood.scores(data, parameters)
+        expected = likelihood.scores(sample.candidates, parameters)
+        bias, spread = expected.gradient.mean(axis=0), np.cov(expected.gradient.T)
+        by_masses = _response(likelihood, toys, parameters, spread[:count, :count], effort)
+        by_shapes = (expected.gradient - bias).T @ sample.features / len(sample.features)
+        # Outliers have no gradient, so it is the signal in the data that the toys stand for.
+        signal = seen.signal / expected.signal.mean()
+        equivalent = weights @ signal
+        response = equivalent * np.hstack([by_masses, by_shapes]) + np.diag(prior)
 
-    residuals = seen.gradient - np.outer(seen.signal, bias) / toys.signal.mean()
-    own = len(weights) / (len(weights) + _POOLED)
-    scatter = own * residuals.T * weights**2 @ residuals + spread * (
-        (1 - own) * (weights**2 @ seen.signal) + equivalent**2 / len(features)
-    )
-    units = np.outer(*2 * [1 / np.sqrt(np.diag(spread))])
-    inverse = np.linalg.pinv(hessian * units, hermitian=True) * units
-    covariance = inverse @ scatter @ inverse
-    step = inverse @ (weights @ residuals - prior * parameters)
-    distance = float((abs(step) / np.sqrt(np.diag(covariance)))[:count].max())
+        residuals = seen.gradient - np.outer(signal, bias)
+        own = len(weights) / (len(weights) + _POOLED)
+        scatter = own * residuals.T * weights**2 @ residuals
+        scatter += spread * ((1 - own) * weights**2 @ signal + equivalent**2 / len(sample.features))
+        units = np.outer(*2 * [1 / np.sqrt(np.diag(spread))])
+        inverse = np.linalg.pinv(response * units) * units
+        covariance = inverse @ scatter @ inverse.T
+        step = inverse @ (weights @ residuals - prior * parameters)
+        distance = float((abs(step) / np.sqrt(np.diag(covariance)))[:count].max())
+        parameters = parameters + step
+        if (number and distance < _CLOSE) or not likelihood.integrator.allows(parameters[:count]):
+            break
     return Calibration(
-        parameters + step, covariance, hessian, distance, equivalent * bias, seen, toys
+        parameters, covariance, response, distance, equivalent * bias, seen, expected
     )
 
 
-def _mass_response(
-    likelihood: MassLikelihood, toys: Candidates, parameters: Floats, spread: Floats
+def _response(
+    likelihood: MassLikelihood, toys: Toys, parameters: Floats, spread: Floats, effort: float
 ) -> Floats:
-    """Minus the derivative of the toys' mean gradient, by steps along the axes of `spread`."""
-    count = len(spread)
-    squares = parameters[:count]
+    """The mean gradient's derivative in the true squared masses, along the axes of `spread`."""
+    squares, allows = parameters[: len(spread)], likelihood.integrator.allows
     values, axes = np.linalg.eigh(spread * np.outer(squares, squares))
-    # Along an axis that one event hardly measures, the step is limited to 3% of a mass.
-    steps = squares[:, None] * axes * np.minimum(_SHIFT / np.sqrt(abs(values)), 0.06)
-
-    def gradient(shift: Floats) -> Floats:
-        point = np.concatenate([squares + shift, parameters[count:]])
-        return np.asarray(likelihood.scores(toys, point).gradient[:, :count].mean(axis=0))
-
-    changes = np.array([gradient(-step) - gradient(step) for step in steps.T]).T / 2
-    return np.asarray(changes @ np.linalg.inv(steps))
+    steps = (squares[:, None] * axes * np.minimum(_SHIFT / np.sqrt(abs(values)), _LARGEST_SHIFT)).T
+    for i in range(len(steps)):
+        while not (allows(squares + steps[i]) and allows(squares - steps[i])):
+            steps[i] /= 2
+    sample = toys.draw(parameters, int(effort * _RESPONSE_TOYS), np.vstack([steps, -steps]))
+    gradient = likelihood.scores(sample.candidates, parameters).gradient
+    weights = (sample.shift == np.arange(2 * len(steps))[:, None]) * sample.weights
+    up, down = np.split(weights @ gradient / weights.sum(axis=1)[:, None], 2)
+    return np.asarray(np.linalg.solve(steps, (up - down) / 2).T)

@@ -83,7 +83,7 @@ def normalise_weights(data: Candidates) -> None:
     weights = data.weights / abs(data.weights).max(initial=1e-300)
     effective = max(weights.sum(), 0) ** 2 / max(weights @ weights, 1)
     if effective < MIN_EVENTS:
-        worth = f", which their weights make worth {effective:.0f}" * (effective < len(weights))
+        worth = f", which their weights make worth {effective:.0f}" if (weights != 1).any() else ""
         raise CascadeSpinError(
             f"The mass fit needs {MIN_EVENTS} accepted events, and has {len(weights)}{worth}. "
             "Give more events, or loosen the cuts."

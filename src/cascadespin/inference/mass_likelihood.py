@@ -37,7 +37,7 @@ class Candidates:
     ) -> None:
         topology = integrator.topology
         assigner = Assigner(events, topology, detector, options.limits)
-        self._settings = integrator, detector, options
+        self.integrator, self.detector, self.options = integrator, detector, options
         self.events, self.collections = events, assigner.collections
         with np.errstate(all="ignore"):
             good = np.flatnonzero(~broken(events, topology, self.collections))
@@ -54,9 +54,9 @@ class Candidates:
         self.counts = np.bincount(event, minlength=len(events))
         self.weights = flat(events["weight"])
 
-    def first(self, count: int) -> Candidates:
-        """The first `count` events."""
-        return Candidates(self.events[:count], *self._settings)
+    def like(self, events: ak.Array) -> Candidates:
+        """Other events, treated as these are."""
+        return Candidates(events, self.integrator, self.detector, self.options)
 
     @cached_property
     def directions(self) -> Floats:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import awkward as ak
 import numpy as np
 from scipy import special
 
-from cascadespin.detector import Detector
+from cascadespin.errors import CascadeSpinError
 from cascadespin.events import (
     COLLECTIONS,
     COMPONENTS,
@@ -17,15 +19,27 @@ from cascadespin.events import (
     flat,
     make_events,
     make_objects,
+    owners,
     stacked,
 )
+from cascadespin.inference.mass_input import pick_events
 from cascadespin.inference.mass_likelihood import Candidates
 from cascadespin.reconstruction.solutions import firsts, order_within
 from cascadespin.reconstruction.splittings import Splittings
-from cascadespin.topology import Topology
 
-_OVERSAMPLING = 6  # decays from the base density for each that is drawn with a shape
+_OVERSAMPLING = 5  # decays from the base density for each that is drawn with a shape
+_MOST = 200_000  # before cuts
+_LEAST = 200  # after them
 _WIDTHS = 10.0  # how far a Breit-Wigner reaches
+
+
+class Sample(NamedTuple):
+    """Accepted toys, with each one's true features, the number of its shift, and its weight."""
+
+    candidates: Candidates
+    features: Floats
+    shift: Ints
+    weights: Floats
 
 
 class Toys:
@@ -39,70 +53,118 @@ class Toys:
     data : Candidates
     shares : shape (assignments,)
         The probability of each. An event's likeliest is the one replaced.
+    select : function
+        The cuts beyond the acceptance.
     """
 
     def __init__(
-        self, topology: Topology, detector: Detector, data: Candidates, shares: Floats, seed: int
+        self, data: Candidates, shares: Floats, select: Callable[[ak.Array], ak.Array], seed: int
     ) -> None:
-        self.topology, self.detector, self.data = topology, detector, data
-        self._rng = np.random.default_rng(seed)
+        self._data, self._select, self._rng = data, select, np.random.default_rng(seed)
+        self._topology = data.integrator.topology
+        self._model = Splittings(self._topology)
         event = data.tables.event
-        self._best = data.tables.select(order_within(event, -shares)[firsts(event)])
-        odds = (np.bincount(event, shares) * abs(data.weights))[self._best.event]
+        self._best = best = data.tables.select(order_within(event, -shares)[firsts(event)])
+        self._system = best.events[best.event, :2] + best.objects[best.chosen, :2].sum(axis=0)
+        odds = (np.bincount(event, shares) * abs(data.weights))[best.event]
         self._odds = odds / odds.sum()
+        self._acceptance = 0.6
 
-    def draw(
-        self, masses: Mapping[str, float], shape: Floats, size: int
-    ) -> tuple[ak.Array, Floats]:
-        """Smeared events before any cut, and their true features by ``entry``."""
-        rng, best, model = self._rng, self._best, Splittings(self.topology)
+    def draw(self, parameters: Floats, size: int, shifts: Floats | None = None) -> Sample:
+        """About `size` accepted toys, for each of the `shifts` (shifts, free squared masses).
+
+        All shifts share their random numbers, so that their differences have little noise.
+        """
+        data = self._data
+        squares, shape = np.split(parameters, [len(data.integrator.free)])
+        spectra = squares[None] if shifts is None else squares + shifts
+        most = _MOST // len(spectra)
+        while True:
+            tries = min(math.ceil(size / self._acceptance), most)
+            numbers, donor, central = self._choose(squares, shape, tries)
+            decays = [self._decay(spectrum, numbers, donor) for spectrum in spectra]
+            momenta = {name: np.hstack([d[0][name] for d in decays]) for name in decays[0][0]}
+            events = self._select(self._embedded(momenta, donor, len(spectra)))
+            events = pick_events(events, self._topology, data.detector, data.options)
+            accepted = len(events) / len(spectra)
+            self._acceptance = max(accepted, 1) / tries
+            if accepted > size / 2 or tries == most:
+                break
+        if accepted < _LEAST:
+            raise CascadeSpinError(
+                f"The mass fit cannot be calibrated: only {accepted:.0f} of {tries} toys pass the "
+                "cuts. Loosen the cuts."
+            )
+        entry = flat(events["entry"])
+        features = np.vstack([d[1] for d in decays])[entry]
+        shift, which = np.divmod(entry, len(donor))
+        weights = np.exp((features - central[which])[:, : len(shape)] @ shape)
+        return Sample(data.like(events), features, shift, weights)
+
+    def _choose(self, squares: Floats, shape: Floats, size: int) -> tuple[Floats, Ints, Floats]:
+        """The random numbers, donors and features of decays that follow `shape`, if any."""
         tries = _OVERSAMPLING * size if len(shape) else size
-        donor = rng.choice(len(self._odds), tries, p=self._odds)
-        system = best.events[best.event, :2] + best.objects[best.chosen, :2].sum(axis=0)
-        by_particle = {
-            name: masses[key] + mass.width / 2 * self._cauchy(tries if mass.width else 1)
-            for key, mass in self.topology.masses.items()
-            for name in mass.particles
-        }
-        by_particle = {name: np.broadcast_to(m, tries) for name, m in by_particle.items()}
-        with np.errstate(all="ignore"):
-            final = model.generate(by_particle, system[donor].T, rng)
-            features = np.array(model.density(final)[1]).T
+        numbers = self._rng.random((len(self._topology.particles) + self._model.dimension, tries))
+        donor = self._rng.choice(len(self._odds), tries, p=self._odds)
+        features = self._decay(squares, numbers, donor)[1]
         kept = np.flatnonzero(np.isfinite(features).all(axis=1))
         if len(shape):  # systematic resampling, which repeats the fewest
             steps = np.cumsum(special.softmax(features[kept] @ shape))
-            kept = rng.permutation(kept[np.searchsorted(steps, (np.arange(size) + 0.5) / size)])
-        momenta = {name: np.array(p.parts)[:, kept] for name, p in final.items()}
-        events = self._embedded(momenta, donor[kept])
-        return self.detector.smear(events, int(rng.integers(2**62))), features[kept]
+            kept = kept[np.searchsorted(steps, (np.arange(size) + 0.5) / size)]
+        return numbers[:, kept], donor[kept], features[kept]
 
-    def _cauchy(self, size: int) -> Floats:
-        return np.tan(np.arctan(2 * _WIDTHS) * self._rng.uniform(-1, 1, size))
+    def _decay(
+        self, squares: Floats, numbers: Floats, donor: Ints
+    ) -> tuple[dict[str, Floats], Floats]:
+        """The final momenta (4, toys) and the features (toys, features) from uniform `numbers`."""
+        topology, uniform = self._topology, iter(numbers)
+        values = dict(zip(self._data.integrator.free, np.sqrt(squares), strict=True))
+        masses = {
+            name: values.get(key, mass.value)
+            + mass.width / 2 * np.tan(np.arctan(2 * _WIDTHS) * (2 * next(uniform) - 1))
+            for key, mass in topology.masses.items()
+            for name in mass.particles
+        }
+        with np.errstate(all="ignore"):
+            final = self._model.generate(masses, self._system[donor].T, uniform)
+            features = np.array(self._model.density(final)[1]).T
+        return {name: np.array(p.parts) for name, p in final.items()}, features
 
-    def _embedded(self, momenta: Mapping[str, Floats], donor: Ints) -> ak.Array:
-        event, events = self._best.event[donor], self.data.events
-        collections, offset = {}, {}
-        start = 0
-        for name in self.data.collections:
-            offset[name] = start
-            start += int(ak.sum(ak.num(events[name])))
-        for name in COLLECTIONS:
+    def _embedded(self, momenta: Mapping[str, Floats], donor: Ints, copies: int) -> ak.Array:
+        """The donors with `momenta` put in, smeared alike in each of the `copies`."""
+        events, detector, topology = self._data.events, self._data.detector, self._topology
+        event, chosen = (
+            np.tile(x[..., donor], copies) for x in (self._best.event, self._best.chosen)
+        )
+
+        def pulls(rows: int, size: int) -> Floats:
+            return np.tile(self._rng.normal(size=(rows, size // copies)), copies)
+
+        met = sum(momenta[name][:2] for name in topology.invisible)
+        met = met + detector.soft_term * pulls(2, len(event))
+        collections, first = {}, 0
+        for name in sorted(COLLECTIONS):
             objects = events[name]
             counts = flat(ak.num(objects))
             sizes = counts[event]
             # From an object's position among the donors' to its position among the toys'.
             shift = np.cumsum(sizes) - sizes - (np.cumsum(counts) - counts)[event]
             source = np.arange(sizes.sum()) - np.repeat(shift, sizes)
-            p4 = stacked(objects)[:, source]
-            for (particle, visible), chosen in zip(
-                self.topology.visible.items(), self._best.chosen, strict=True
-            ):
-                if visible.collection == name:
-                    p4[:, chosen[donor] - offset[name] + shift] = momenta[particle]
+            with np.errstate(all="ignore"):
+                true = detector[name].corrected(stacked(objects))[:, source]
+                for (particle, visible), row in zip(topology.visible.items(), chosen, strict=True):
+                    if visible.collection == name:
+                        true[:, row - first + shift] = momenta[particle]
+                seen = detector[name].smeared(true, pulls(3, len(source)))
+            met -= [
+                np.bincount(owners(sizes), np.nan_to_num(x), len(event)) for x in (seen - true)[:2]
+            ]
             labels = {k: flat(objects[k])[source] for k in ("charge", "flavour", "btag")}
-            collections[name] = make_objects(sizes, dict(zip(COMPONENTS, p4, strict=True)) | labels)
-        if self.topology.missing_pt:
-            px, py = np.sum([momenta[name][:2] for name in self.topology.invisible], axis=0)
-        else:
-            px, py = (flat(events["met"][axis])[event] for axis in ("px", "py"))
-        return make_events(collections, {"px": px, "py": py}, level=flat(events["level"])[event])
+            collections[name] = make_objects(
+                sizes, dict(zip(COMPONENTS, seen, strict=True)) | labels
+            )
+            first += counts.sum() * (name in self._data.collections)
+        if not topology.missing_pt:  # only a cut can ask for it
+            met = np.array([flat(events["met"][axis])[event] for axis in ("px", "py")])
+        level = flat(events["level"])[event]
+        return make_events(collections, {"px": met[0], "py": met[1]}, level=level)

@@ -32,9 +32,7 @@ from cascadespin.reconstruction.options import Options
 from cascadespin.topology import Topology
 
 _SEARCH_EVENTS = 100
-_TOYS_PER_EVENT, _LEAST_TOYS = 10, 3000
-_MOST_TOYS = 100_000  # before cuts
-_ROUNDS, _CLOSE = 4, 3.0  # Newton steps, and the standard deviations within which one is the last
+_POOL = 3000  # toys
 _PROFILE_SIGMAS = (-4, -3, -2, -1, 0, 1, 2, 3, 4)
 
 
@@ -148,45 +146,17 @@ def fit_masses(
     data = Candidates(picked, integrator, detector, options)
     normalise_weights(data)
 
-    count, likelihood = len(integrator.free), MassLikelihood(integrator, data)
+    likelihood = MassLikelihood(integrator, data)
     start = np.array([topology.masses[name].value ** 2 for name in integrator.free])
-    few = data.first(_SEARCH_EVENTS)
+    few = data.like(picked[:_SEARCH_EVENTS])
     few.weights = np.ones(len(few.weights))
     squares = search(likelihood, few, start, np.random.default_rng(seed))
     first = likelihood.scores(data, squares)
     _require_described(np.average(first.signal, weights=data.weights), 0.2, integrator, squares)
-    toys = Toys(integrator.topology, detector, data, first.shares, seed)
-    acceptance = 0.5
-
-    def simulate(parameters: Floats, size: int) -> tuple[Candidates, Floats]:
-        nonlocal acceptance
-        masses = {name: mass.value for name, mass in topology.masses.items()}
-        masses |= zip(integrator.free, np.sqrt(parameters[:count]), strict=True)
-        while True:
-            tries = min(math.ceil(size / acceptance), max(_MOST_TOYS, 2 * size))
-            drawn, features = toys.draw(masses, parameters[count:], tries)
-            kept = pick_events(select(drawn), integrator.topology, detector, options)
-            acceptance = max(len(kept), 1) / tries
-            if len(kept) > size / 2 or tries >= _MOST_TOYS:
-                break
-        if len(kept) < _LEAST_TOYS / 5:
-            raise CascadeSpinError(
-                f"The mass fit cannot be calibrated: only {len(kept)} of {tries} toys pass the "
-                f"cuts at {_spectrum(integrator, parameters)}. Loosen the cuts."
-            )
-        return Candidates(kept, integrator, detector, options), features[flat(kept["entry"])]
-
-    likelihood.pool = simulate(squares, _LEAST_TOYS)[1]
+    toys = Toys(data, first.shares, select, seed)
+    likelihood.pool = toys.draw(squares, _POOL).features
     parameters = np.concatenate([squares, np.zeros(likelihood.pool.shape[1])])
-    parameters = maximise(likelihood, data, parameters)[0]
-    size = max(_TOYS_PER_EVENT * len(picked), _LEAST_TOYS)
-    end = calibrate(likelihood, data, parameters, simulate, size // 2, rough=True)
-    for _ in range(_ROUNDS):
-        _require_allowed(integrator, end)
-        end = calibrate(likelihood, data, end.parameters, simulate, size)
-        if end.distance < _CLOSE:
-            break
-    _require_allowed(integrator, end)
+    end = calibrate(likelihood, data, maximise(likelihood, data, parameters)[0], toys)
     _require_converged(integrator, end)
     fit = _result(topology, likelihood, data, end, profiles=profiles)
     _require_described(fit.described, 0.5, integrator, end.parameters)
@@ -209,18 +179,13 @@ def _require_described(share: Any, least: float, integrator: Integrator, at: Flo
         )
 
 
-def _require_allowed(integrator: Integrator, end: Calibration) -> None:
+def _require_converged(integrator: Integrator, end: Calibration) -> None:
     if not integrator.allows(end.parameters[: len(integrator.free)]):
         raise CascadeSpinError(
             f"The mass fit failed: it ran to {_spectrum(integrator, end.parameters)}, where a mass "
             "vanishes or a decay is forbidden. Give more events, or hold the lightest mass fixed."
         )
-
-
-def _require_converged(integrator: Integrator, end: Calibration) -> None:
-    units = 1 / np.sqrt(abs(np.diag(end.hessian)))
-    curvature = np.linalg.eigvalsh(end.hessian * np.outer(units, units)).min()
-    if not (end.distance < _CLOSE and curvature > 0):
+    if not end.stable:
         raise CascadeSpinError(
             f"The mass fit failed: there is no stable maximum near "
             f"{_spectrum(integrator, end.parameters)}, so these events do not fix every mass. "
@@ -273,7 +238,7 @@ def _result(
 
 def _profile(likelihood: MassLikelihood, data: Candidates, end: Calibration, which: int) -> Profile:
     """The likelihood along one mass, with the other parameters at their best to second order."""
-    column = np.linalg.inv(end.hessian)[which]
+    column = np.linalg.inv(end.response + end.response.T)[which] * 2
     variance = end.covariance[which, which]
     masses, costs = [], []
     for sigmas in _PROFILE_SIGMAS:

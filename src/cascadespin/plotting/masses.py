@@ -51,7 +51,7 @@ def mass_ellipses(masses: Mapping[str, float], covariance: Floats) -> Figure:
         axes.plot(values[i], values[j], "+", color="black")
         axes.set(xlabel=_label(names[i]), ylabel=_label(names[j]))
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(3))
+            axis.set_major_locator(MaxNLocator(4, prune="both"))
         axes.label_outer()
     return figure
 

@@ -59,7 +59,7 @@ class Minima(NamedTuple):
 
 
 class Integrator:
-    """Finds the `Minima` of a tree in which the mass entries `free` vary, and the rest are exact."""
+    """Finds the `Minima` of a tree whose mass entries `free` vary, while the rest are exact."""
 
     def __init__(self, topology: Topology, free: Sequence[str]) -> None:
         self.free = tuple(free)

@@ -7,10 +7,11 @@ The base density is flat in every decay angle and broad in the production. It is
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from cascadespin.events import Floats
 from cascadespin.reconstruction.algebra import P4, total
@@ -19,6 +20,8 @@ from cascadespin.topology import Topology
 
 #: Particles that fly together. Several in one group have no fixed mass.
 Group = tuple[str, ...]
+
+_GRID = np.linspace(0, 1, 1001)
 
 
 class Splitting(NamedTuple):
@@ -41,6 +44,7 @@ class Splittings:
         self.system = self._known(topology.roots)
         self.steps: list[Splitting] = []
         self._split((), self.system)
+        self.dimension = 4 + 3 * len(self.steps)  # the most random numbers that an event takes
 
     def _known(self, names: Group) -> Group:
         daughters = self.topology.daughters
@@ -119,7 +123,7 @@ class Splittings:
         return density, list(features.values())
 
     def generate(
-        self, masses: Mapping[str, Floats], transverse: Floats, rng: np.random.Generator
+        self, masses: Mapping[str, Floats], transverse: Floats, uniform: Iterator[Floats]
     ) -> dict[str, P4]:
         """Final momenta from the base density; NaN where the masses forbid a decay.
 
@@ -129,26 +133,27 @@ class Splittings:
             For each particle with a mass entry.
         transverse : shape (2, events)
             The system's px and py, used if the missing pT measures them.
+        uniform : iterator of arrays, shape (events,)
+            At least `dimension` sets of random numbers between 0 and 1.
         """
-        size = transverse.shape[1]
 
         def threshold(group: Group) -> Real:
             return sum(masses.get(name, 0.0) for name in group)
 
         m = threshold(self.system)
         if self.system[1:]:
-            m = m / np.sqrt(rng.beta(2, 1.5, size))
+            m = m / np.sqrt(np.interp(next(uniform), special.betainc(2, 1.5, _GRID), _GRID))
         px, py = transverse
         if not self.topology.missing_pt:
-            pt, phi = m * np.sqrt(1 / rng.random(size) - 1), rng.uniform(0, 2 * np.pi, size)
+            pt, phi = m * np.sqrt(1 / next(uniform) - 1), 2 * np.pi * next(uniform)
             px, py = pt * np.cos(phi), pt * np.sin(phi)
-        mt, y = np.sqrt(m**2 + px**2 + py**2), np.arctanh(rng.uniform(-1, 1, size))
+        mt, y = np.sqrt(m**2 + px**2 + py**2), np.arctanh(2 * next(uniform) - 1)
         found = {self.system: (P4(px, py, mt * np.sinh(y), mt * np.cosh(y)), m)}
         for step in self.steps:
             (parent, m), a, b = found[step.parent], threshold(step.first), threshold(step.rest)
             room = np.where(m > a + b, m - a - b, np.nan)
-            b = b + room * (rng.random(size) if step.rest[1:] else 0.0)
-            first = _two_body(parent, m, a, b, rng)
+            b = b + room * (next(uniform) if step.rest[1:] else 0.0)
+            first = _two_body(parent, m, a, b, uniform)
             found |= {step.first: (first, a), step.rest: (parent - first, b)}
         final = [*self.topology.invisible, *self.topology.visible]
         return {name: found[name,][0] for name in final}
@@ -161,11 +166,13 @@ def _cosine(frame: P4, a: P4, b: P4) -> Real:
     return (fa * fb - mass2 * (a @ b)) / np.sqrt(abs(lengths))
 
 
-def _two_body(parent: P4, m: Floats, a: Real, b: Real, rng: np.random.Generator) -> P4:
+def _two_body(parent: P4, m: Floats, a: Real, b: Real, uniform: Iterator[Floats]) -> P4:
     """The daughter of mass `a` in an isotropic decay to masses `a` and `b`."""
     size = np.sqrt((m**2 - (a + b) ** 2) * (m**2 - (a - b) ** 2)) / (2 * m)
-    direction = rng.normal(size=(3, len(m)))
-    k, p = size * direction / np.linalg.norm(direction, axis=0), np.array(parent.parts[:3])
+    cosine, phi = 2 * next(uniform) - 1, 2 * np.pi * next(uniform)
+    sine = np.sqrt(1 - cosine**2)
+    k = size * np.array([sine * np.cos(phi), sine * np.sin(phi), cosine])
+    p = np.array(parent.parts[:3])
     at_rest = np.hypot(size, a)
     energy = (parent.E * at_rest + (p * k).sum(axis=0)) / m
     px, py, pz = k + p * (at_rest + energy) / (parent.E + m)
