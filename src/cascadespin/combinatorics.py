@@ -106,9 +106,12 @@ class Assigner:
             start += counts.sum()
 
     def bound(self) -> Ints:
-        """An upper bound on each event's assignments."""
-        sizes = np.prod([number for number, _ in self._candidates.values()], axis=0, dtype=float)
-        return np.asarray(sizes.clip(0, 1e15), dtype=np.int64)
+        """An upper bound on each event's assignments: their number before pair rules."""
+        sizes, kinds = [], list(self.topology.visible.values())
+        for position, name in enumerate(self.names):
+            taken = kinds[:position].count(kinds[position])
+            sizes.append((self._candidates[name][0] - taken).clip(0))
+        return np.asarray(np.prod(sizes, axis=0, dtype=float).clip(0, 1e15), dtype=np.int64)
 
     def assign(self, chosen: Ints, most: int) -> tuple[Ints, Ints, Ints]:
         """The assignments of the `chosen` events, built up one visible particle at a time.

@@ -4,16 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cascadespin.analysis.config import Config
 from cascadespin.analysis.findings import Finding, Picture
 from cascadespin.analysis.tally import Tally
-from cascadespin.inference import Distribution
+from cascadespin.inference import Distribution, fit_polynomial
 
 NORMALISED = "Entries, normalised to 10,000"
 # So many of the observables that are drawn also get a figure of their truth.
 _WITH_TRUTH = 4
+
+
+class _Panel(NamedTuple):
+    """What one pair of axes shows, by sample or by (sample, subtracted sample)."""
+
+    shown: Mapping[Any, Distribution]
+    ylabel: str
+    title: str
+    fitted: bool = False
 
 
 def distributions(config: Config, tallies: Mapping[str, Tally]) -> Finding:
@@ -67,20 +78,25 @@ def _pictures(
         if config.samples[sample].role != "phase_space"
         and (phase_space == f"{sample}_ps" or (sample, f"{sample}_ps") not in differences)
     }
-    reconstructed = (found, NORMALISED, "Reconstructed")
+    reconstructed = _Panel(found, NORMALISED, "Reconstructed")
     if shown:
-        subtracted = (shown, "Difference", "Phase space subtracted")
+        # Up to spin 1, a helicity angle's distribution is a parabola.
+        fitted = config.catalogue[name].kind == "helicity" and all(
+            len(d.errors) > 3 and d.errors.all() for d in shown.values()
+        )
+        title = "Phase space subtracted" + (", with fitted parabolas" if fitted else "")
+        subtracted = _Panel(shown, "Difference", title, fitted)
         caption = f"{name}, before and after subtracting phase space."
         yield Picture(name, caption, partial(_draw, config, reconstructed, subtracted))
     elif found:
         yield Picture(name, f"{name}, as reconstructed.", partial(_draw, config, reconstructed))
     if found and true and with_truth:
-        truth = (true, NORMALISED, "Truth, before cuts")
+        truth = _Panel(true, NORMALISED, "Truth, before cuts")
         caption = f"{name}, in truth and as reconstructed."
         yield Picture(f"{name}_truth", caption, partial(_draw, config, truth, reconstructed))
 
 
-def _draw(config: Config, *panels: tuple[Mapping[Any, Distribution], str, str]) -> Any:
+def _draw(config: Config, *panels: _Panel) -> Any:
     from cascadespin import plotting
 
     labels = config.labels
@@ -88,10 +104,14 @@ def _draw(config: Config, *panels: tuple[Mapping[Any, Distribution], str, str]) 
     def labelled(key: str | tuple[str, str]) -> str | tuple[str, str]:
         return labels[key] if isinstance(key, str) else (labels[key[0]], labels[key[1]])
 
-    return plotting.histograms(
-        *(
-            plotting.Panel({labelled(k): d for k, d in shown.items()}, ylabel=ylabel, title=title)
-            for shown, ylabel, title in panels
-        ),
-        samples=list(labels.values()),
-    )
+    def panel(shown: Mapping[Any, Distribution], ylabel: str, title: str, fitted: bool) -> Any:
+        named = {labelled(key): distribution for key, distribution in shown.items()}
+        curves = {key: _parabola(d) for key, d in named.items() if fitted}
+        return plotting.Panel(named, ylabel=ylabel, title=title, curves=curves)
+
+    return plotting.histograms(*(panel(*given) for given in panels), samples=list(labels.values()))
+
+
+def _parabola(distribution: Distribution) -> tuple[Any, Any]:
+    x = np.linspace(*distribution.axis.edges[[0, -1]], 100)
+    return x, fit_polynomial(distribution, 2)(x)

@@ -18,7 +18,7 @@ from cascadespin.reconstruction.solutions import Solutions, particle_records, ra
 from cascadespin.reconstruction.solve import solve
 from cascadespin.topology import Topology
 
-_BATCH = 400_000  # of the bound on assignments, which for several leptons is far above their number
+_BATCH = 80_000  # assignments in memory at once
 
 
 def reconstruct_events(
@@ -30,8 +30,7 @@ def reconstruct_events(
     seed: int = 0,
     hesse: bool = False,
 ) -> ak.Array:
-    """What `cascadespin.reconstruct` returns, for events in the package's own layout."""
-    options = options.resolved(topology)
+    """What `cascadespin.reconstruct` returns, for events in our layout and resolved options."""
     assigner = Assigner(events, topology, detector, options.limits)
     with np.errstate(all="ignore"):  # broken events get a status of their own
         bad = broken(events, topology, assigner.collections)
@@ -70,15 +69,16 @@ def reconstruct_events(
         solutions = solutions[order]
         parts.append((solutions, weight, tables.select(solutions.row)))
 
-    solutions = Solutions.joined([part[0] for part in parts])
+    batches, weights, used = zip(*parts, strict=True)
+    solutions = Solutions.joined(batches)
     tables = tables._replace(
-        event=np.concatenate([part[2].event for part in parts]),
-        chosen=np.concatenate([part[2].chosen for part in parts], axis=1),
+        event=np.concatenate([rows.event for rows in used]),
+        chosen=np.concatenate([rows.chosen for rows in used], axis=1),
     )
     charges = dict(zip(assigner.names, assigner.charge[tables.chosen], strict=True))
     records = {
         "chi2": solutions.chi2,
-        "weight": np.concatenate([part[1] for part in parts]),
+        "weight": np.concatenate(weights),
         "index": ak.zip(assigner.local_indices(tables.event, tables.chosen)),
         "p4": particle_records(topology, solutions.final, charges),
     }

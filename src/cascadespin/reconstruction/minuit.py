@@ -29,11 +29,20 @@ def migrad(topology: Topology, regulated: bool, tables: Tables, fits: Fits) -> N
                 fits.outcome[i] = INVALID
                 break
             before = objective.value(np.zeros(objective.size))
-            minuit = objective.minuit().migrad(ncall=1000, iterate=1)
+            minuit = _quiet_migrad(objective.minuit())
             fits.theta[i], fits.chi2[i] = objective.theta(np.array(minuit.values)), minuit.fval
             if minuit.valid and before - minuit.fval < 1e-3:
                 fits.outcome[i] = CONVERGED
                 break
+
+
+def _quiet_migrad(minuit: Minuit) -> Minuit:
+    """MIGRAD without its complaints on the terminal, since failures are counted instead."""
+    level, minuit.print_level = minuit.print_level, -1  # the level is global
+    try:
+        return minuit.migrad(ncall=1000, iterate=1)
+    finally:
+        minuit.print_level = level
 
 
 def hesse(topology: Topology, regulated: bool, tables: Tables, invisible: Floats) -> Floats:
