@@ -85,6 +85,7 @@ def _fits_2(text: bytes, found: dict[bytes, list[tuple[bytes, ...]]]) -> bool:
     return (
         _is_list(weights)
         and int(vertices) == len(barcodes)
+        and all(-(2**31) <= barcode < 0 for barcode in barcodes)
         and [part.count(b"\nP ") for part in text.split(b"\nV ")] == [0, *declared]
         and all(_is_list(weights.split()) for *_, weights in found[b"V"])
         and all(_is_list(flows.split(), 2) for _, flows in found[b"P"])
