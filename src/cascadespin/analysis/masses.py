@@ -28,7 +28,7 @@ from cascadespin.reconstruction.likelihood import Integrator
 _DATA = "data"
 _NOTE = (
     "A likelihood fit of {} events that assumes no spin, summed over assignments and calibrated "
-    "on toys. Errors are statistical. Everything below uses the fitted masses."
+    "on toys. Everything below uses the fitted masses."
 )
 
 

@@ -66,10 +66,13 @@ def _console(**options: Any) -> Console:
 
 
 def _print_tables(console: Console, summary: Mapping[str, Any]) -> None:
-    from cascadespin.analysis import overview
+    from cascadespin.analysis import masses, overview
 
     samples = summary["samples"]
-    for listing in (overview.cutflow_table(samples), overview.headline_table(samples)):
+    listings = [overview.cutflow_table(samples), overview.headline_table(samples)]
+    if "masses" in summary:
+        listings.append(masses.mass_table(summary))
+    for listing in listings:
         if listing.rows:
             for columns in _fitting(listing, console.width):
                 console.print(_table(listing, columns))

@@ -33,8 +33,8 @@ class Calibration:
     Attributes
     ----------
     parameters, covariance
-    response : shape (parameters, parameters)
-        D of the whole data.
+    inverse : shape (free masses, free masses)
+        Their part of D^-1 for the whole data: the covariance, were the likelihood exact.
     distance : float
         The most that the step moved any mass, in standard deviations.
     offset : shape (parameters,)
@@ -45,7 +45,7 @@ class Calibration:
 
     parameters: Floats
     covariance: Floats
-    response: Floats
+    inverse: Floats
     distance: float
     offset: Floats
     data: Scores
@@ -54,8 +54,8 @@ class Calibration:
     @property
     def stable(self) -> bool:
         """Whether the steps have come to rest, at a maximum."""
-        units = 1 / np.sqrt(abs(np.diag(self.response)))
-        curvature = (self.response + self.response.T) * np.outer(units, units)
+        units = 1 / np.sqrt(abs(np.diag(self.inverse)))
+        curvature = (self.inverse + self.inverse.T) * np.outer(units, units)
         return bool(self.distance < _CLOSE and np.linalg.eigvalsh(curvature).min() > 0)
 
 
@@ -91,9 +91,9 @@ def calibrate(
         parameters = parameters + step
         if (number and distance < _CLOSE) or not likelihood.integrator.allows(parameters[:count]):
             break
-    return Calibration(
-        parameters, covariance, response, distance, equivalent * bias, seen, expected
-    )
+    offset = equivalent * bias
+    inverse = inverse[:count, :count]
+    return Calibration(parameters, covariance, inverse, distance, offset, seen, expected)
 
 
 def _response(

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from cascadespin.events import Floats
 from cascadespin.inference.mass_likelihood import Candidates, MassLikelihood
-from cascadespin.reconstruction.likelihood import SHARP
+from cascadespin.reconstruction.likelihood import SHARP, Integrator
 
 # Blurred masses widen the likelihood's ridge until a rough start feels it.
 _BLURS = (0.06, 0.02)
@@ -34,7 +35,30 @@ def search(
         best = max(ends, key=lambda found: found[0])[1]
         if sum(np.ptp(np.log(other / best)) < 2 * _SAME for _, other in ends) > 1:
             break
-    return maximise(likelihood, data, best, _LAST_BLUR)[0]
+    best, height = maximise(likelihood, data, best, _LAST_BLUR)
+    for mirror in _mirrors(likelihood.integrator, best):
+        end, other = maximise(likelihood, data, mirror, _LAST_BLUR)
+        if other > height:
+            best, height = maximise(likelihood, data, end, _LAST_BLUR)
+    return best
+
+
+def _mirrors(integrator: Integrator, squares: Floats) -> Iterator[Floats]:
+    """Spectra nearby that fit if two successive visible particles are mistaken for each other.
+
+    In A -> B -> C their invariant mass ends at ``(A^2 - B^2) (B^2 - C^2) / B^2``, which is the same
+    for B and for A C / B. Blurred masses do not tell these two apart.
+    """
+    topology = integrator.topology
+    values = dict(zip(integrator.free, squares, strict=True))
+    known = {p: values.get(k, m.value**2) for k, m in topology.masses.items() for p in m.particles}
+    for i, name in enumerate(integrator.free):
+        particle = topology.masses[name].particles[0]
+        below = max((known.get(d, 0) for d in topology.daughters.get(particle, ())), default=0)
+        mirror = squares.copy()
+        mirror[i] = known.get(topology.mother(particle) or "", 0) * below / squares[i]
+        if 0.5 < mirror[i] / squares[i] < 2 and integrator.allows(mirror):
+            yield mirror
 
 
 def maximise(

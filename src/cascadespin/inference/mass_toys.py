@@ -103,14 +103,20 @@ class Toys:
 
     def _choose(self, squares: Floats, shape: Floats, size: int) -> tuple[Floats, Ints, Floats]:
         """The random numbers, donors and features of decays that follow `shape`, if any."""
+        rows = len(self._topology.particles) + self._model.dimension
         tries = _OVERSAMPLING * size if len(shape) else size
-        numbers = self._rng.random((len(self._topology.particles) + self._model.dimension, tries))
-        donor = self._rng.choice(len(self._odds), tries, p=self._odds)
-        features = self._decay(squares, numbers, donor)[1]
-        kept = np.flatnonzero(np.isfinite(features).all(axis=1))
-        if len(shape):  # systematic resampling, which repeats the fewest
-            steps = np.cumsum(special.softmax(features[kept] @ shape))
-            kept = kept[np.searchsorted(steps, (np.arange(size) + 0.5) / size)]
+        while True:
+            numbers = self._rng.random((rows, tries))
+            donor = self._rng.choice(len(self._odds), tries, p=self._odds)
+            features = self._decay(squares, numbers, donor)[1]
+            kept = np.flatnonzero(np.isfinite(features).all(axis=1))
+            if not len(shape):
+                return numbers[:, kept], donor[kept], features[kept]
+            odds = special.softmax(features[kept] @ shape)
+            if size * (odds @ odds) < 1.3 or tries >= _MOST:  # few toys will be repeated
+                break
+            tries = min(math.ceil(1.2 * tries * size * (odds @ odds)), _MOST)
+        kept = kept[np.searchsorted(np.cumsum(odds), (np.arange(size) + 0.5) / size)]
         return numbers[:, kept], donor[kept], features[kept]
 
     def _decay(

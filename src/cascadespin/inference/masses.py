@@ -6,7 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -50,7 +50,7 @@ class MassFit:
     Attributes
     ----------
     masses : dict of Measurement
-        The fitted entries, in GeV. Errors are statistical.
+        The fitted entries, in GeV. Errors are statistical, unless `warnings` says otherwise.
     covariance : shape (fitted entries, fitted entries)
         In GeV^2, in the order of `masses`.
     topology : Topology
@@ -156,9 +156,10 @@ def fit_masses(
     toys = Toys(data, first.shares, select, seed)
     likelihood.pool = toys.draw(squares, _POOL).features
     parameters = np.concatenate([squares, np.zeros(likelihood.pool.shape[1])])
-    end = calibrate(likelihood, data, maximise(likelihood, data, parameters)[0], toys)
+    maximum = maximise(likelihood, data, parameters)[0]
+    end = calibrate(likelihood, data, maximum, toys)
     _require_converged(integrator, end)
-    fit = _result(topology, likelihood, data, end, profiles=profiles)
+    fit = _result(topology, likelihood, data, end, end.parameters - maximum, profiles=profiles)
     _require_described(fit.described, 0.5, integrator, end.parameters)
     for message in fit.warnings:
         warnings.warn(message, CascadeSpinWarning, stacklevel=2)
@@ -198,13 +199,12 @@ def _result(
     likelihood: MassLikelihood,
     data: Candidates,
     end: Calibration,
+    correction: Floats,
     *,
     profiles: bool,
 ) -> MassFit:
     free, weights = likelihood.integrator.free, data.weights
     values = np.sqrt(end.parameters[: len(free)])
-    covariance = end.covariance[: len(free), : len(free)] / np.outer(2 * values, 2 * values)
-    errors = np.sqrt(np.diag(covariance))
     signal = weights @ end.data.signal
     described = float(signal / weights.sum() / end.toys.signal.mean())
     chi2 = float(weights @ end.data.chi2 / signal)
@@ -216,8 +216,12 @@ def _result(
         notes.append(
             f"The mass fit describes {described:.0%} of the events, with a mean chi2 of {chi2:.2f} "
             f"where its toys have {expected:.2f}. The detector, a background or a fixed mass is "
-            "not as assumed, and the masses may be off by more than their errors."
+            "not as assumed. The errors now hold the whole correction that came from the toys, "
+            "and may still be too small."
         )
+        end = replace(end, covariance=end.covariance + np.outer(correction, correction))
+    covariance = end.covariance[: len(free), : len(free)] / np.outer(2 * values, 2 * values)
+    errors = np.sqrt(np.diag(covariance))
     if loose := [name for name, m, e in zip(free, values, errors, strict=True) if e > 0.2 * m]:
         notes.append(
             f"The mass of {', '.join(loose)} is known to no better than 20%, so its error is only "
@@ -238,14 +242,14 @@ def _result(
 
 def _profile(likelihood: MassLikelihood, data: Candidates, end: Calibration, which: int) -> Profile:
     """The likelihood along one mass, with the other parameters at their best to second order."""
-    column = np.linalg.inv(end.response + end.response.T)[which] * 2
-    variance = end.covariance[which, which]
+    column, variance = end.covariance[which], end.covariance[which, which]
     masses, costs = [], []
     for sigmas in _PROFILE_SIGMAS:
-        step = sigmas * math.sqrt(variance) * column / column[which]
+        step = sigmas * column / math.sqrt(variance)
         point = end.parameters + step
         if likelihood.integrator.allows(point[: len(likelihood.integrator.free)]):
             log = data.weights @ likelihood.scores(data, point).log - end.offset @ step
             masses.append(math.sqrt(point[which]))
             costs.append(likelihood.prior(point) @ point**2 - 2 * log)
-    return Profile(np.array(masses), (np.array(costs) - min(costs)) * column[which] / variance)
+    rise = (np.array(costs) - min(costs)) * end.inverse[which, which] / variance
+    return Profile(np.array(masses), rise)

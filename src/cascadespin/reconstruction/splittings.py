@@ -115,7 +115,9 @@ class Splittings:
             density = density * (2 / math.pi) * m * m / np.sqrt(kallen)
             axis = p4(step.mother) if step.mother else P4(pz=1.0, E=1.0)
             cosine = _cosine(p4(step.parent), p4(step.first), axis)
-            describe("angle", step.parent, cosine, *((1, 2) if step.mother else (2,)))
+            # An odd moment needs a forward direction, and daughters that can be told apart.
+            alike = any(image[step.first[0]] in step.rest for image in self.topology.symmetries)
+            describe("angle", step.parent, cosine, *((2,) if alike or not step.mother else (1, 2)))
             if step.rest[1:]:
                 low, room = threshold(step.rest), m - a - threshold(step.rest)
                 density = density / (2 * b * abs(room))
