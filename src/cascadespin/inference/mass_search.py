@@ -57,7 +57,7 @@ def _mirrors(integrator: Integrator, squares: Floats) -> Iterator[Floats]:
         below = max((known.get(d, 0) for d in topology.daughters.get(particle, ())), default=0)
         mirror = squares.copy()
         mirror[i] = known.get(topology.mother(particle) or "", 0) * below / squares[i]
-        if 0.5 < mirror[i] / squares[i] < 2 and integrator.allows(mirror):
+        if 0.4 < mirror[i] / squares[i] < 2.5 and integrator.allows(mirror):
             yield mirror
 
 
