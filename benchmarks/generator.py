@@ -1,10 +1,10 @@
 """CPU time of the generator, against pylhe merely reading the events that it wrote."""
 
 import tempfile
-import time
 from pathlib import Path
 
 import pylhe
+from timing import Row, cpu_seconds
 
 from cascadespin.simulation import PROCESSES, Generator, generate, redecay
 
@@ -12,18 +12,12 @@ EVENTS = 30_000
 BASELINE_EVENTS = 3_000
 
 
-def cpu_seconds(function, *arguments):
-    start = time.process_time()
-    function(*arguments)
-    return time.process_time() - start
-
-
 def read_with_pylhe(path):
     for _ in pylhe.LHEFile.fromfile(path).events:
         pass
 
 
-def measure() -> list[tuple[str, float, str]]:
+def measure() -> list[Row]:
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -41,8 +35,3 @@ def measure() -> list[tuple[str, float, str]]:
     slowest = max(cpu_seconds(Generator(process).events, 1) for process in PROCESSES)
     rows.append(("first event of the slowest process [s]", slowest, "after imports"))
     return rows
-
-
-if __name__ == "__main__":
-    for label, figure, note in measure():
-        print(f"{label:50}{figure:7.2f}  {note}")

@@ -2,14 +2,13 @@
 
 import gzip
 import tempfile
-import time
-from functools import partial
 from pathlib import Path
 
 import awkward as ak
 import numpy as np
 import pylhe
 import uproot
+from timing import Row, cpu_seconds
 
 from cascadespin.io import read
 
@@ -18,16 +17,6 @@ ROOT_EVENTS = 200_000
 BASKET_EVENTS = 10_000
 LHE_EVENTS = 20_000
 PYLHE_EVENTS = 2_000
-
-
-def cpu_seconds(function):
-    """The best of three runs, the first of which also pays for imports and compiling."""
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        function()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def write_delphes(path):
@@ -71,23 +60,18 @@ def read_with_pylhe(path):
     pylhe.to_awkward(pylhe.LHEFile.fromfile(path).events)
 
 
-def measure() -> list[tuple[str, float, str]]:
+def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
         path = Path(name) / "delphes.root"
-        baseline = cpu_seconds(partial(read_with_uproot, path, write_delphes(path)))
-        ours = cpu_seconds(partial(read, path))
+        baseline = cpu_seconds(read_with_uproot, path, write_delphes(path), repeat=3)
+        ours = cpu_seconds(read, path, repeat=3)
         note = f"{1e6 * ours / ROOT_EVENTS:.1f} us an event"
         rows = [("read Delphes / uproot on the same leaves", ours / baseline, note)]
         for ending in ("lhe", "lhe.gz"):
             small = write_lhe(Path(name) / f"small.{ending}", PYLHE_EVENTS)
             large = write_lhe(Path(name) / f"large.{ending}", LHE_EVENTS)
-            baseline = cpu_seconds(partial(read_with_pylhe, small)) / PYLHE_EVENTS
-            ours = cpu_seconds(partial(read, large)) / LHE_EVENTS
+            baseline = cpu_seconds(read_with_pylhe, small, repeat=3) / PYLHE_EVENTS
+            ours = cpu_seconds(read, large, repeat=3) / LHE_EVENTS
             note = f"{1 / ours:,.0f} events/s; pylhe {1 / baseline:,.0f}"
             rows.append((f"read .{ending} / pylhe", ours / baseline, note))
     return rows
-
-
-if __name__ == "__main__":
-    for label, ratio, note in measure():
-        print(f"{label:50}{ratio:7.3f}  {note}")

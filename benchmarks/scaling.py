@@ -25,9 +25,7 @@ def measure() -> Iterator[Row]:
         def process(command: str, n: int, workers: int) -> Usage:
             options = ["--smear", "--workers", workers, "-o", folder / f"{command}.out"]
             if command == "run":  # no templates, whose cost does not grow with the data
-                options += [
-                    f"--set=samples.{s}.events=0" for s in ("susy", "ued", "susy_ps", "ued_ps")
-                ]
+                options += ["--set", "samples={}"]
             return cascadespin(command, "double-chain", folder / f"{n}.root", *options)
 
         generate(100)
