@@ -82,11 +82,20 @@ def test_options(options, tags):
     assert as_events(SIMULATION, options).jets.btag[0].tolist() == tags
 
 
-def test_flags_and_taggers_that_were_never_filled_are_passed_over():
-    unfilled = collection("Muon", looseId=[False] * 3, mediumId=[False] * 3)
-    events = as_events(SIMULATION | unfilled | collection("Jet", btagDeepFlavB=[-3000.0] * 4))
-    assert flat(events.leptons.pt[:1]) == pytest.approx([60, 50, 30])
-    assert events.jets.btag[0].tolist() == [False, True]
+def test_flags_and_taggers_that_were_never_filled_are_passed_over_in_any_chunk():
+    muons = collection("Muon", isPFcand=[True] * 3, isGlobal=[True] * 3)
+    muons["Muon_looseId"] = ak.Array([[False] * 3, [True] * 3])
+    muons["Muon_mediumId"] = ak.Array([[False] * 3, [True, False, True]])
+    scores = {"Jet_btagDeepFlavB": ak.Array([[-3000.0] * 4, [0.0, 0.9, 0.1, 0.0]])}
+    branches = ak.Array(SIMULATION | muons | scores)
+    for events in (as_events(branches), read([branches[:1], branches[1:]])):
+        assert flat(events.leptons.pt) == pytest.approx([60, 50, 30, 60, 50])
+        assert events.jets.btag.tolist() == [[False, True], [True, False]]
+
+
+def test_a_negative_pt_is_not_taken_for_the_opposite_direction():
+    events = as_events(SIMULATION | collection("Muon", pt=[-60.0, 30.0, 20.0]))
+    assert ak.sum(np.isnan(events.leptons.px), axis=1).tolist() == [1, 1]
 
 
 def test_tagger_mistakes():

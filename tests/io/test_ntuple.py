@@ -54,6 +54,26 @@ def test_cuts_and_placeholders():
     assert as_events(branches, options).jets.btag.tolist() == [[True], [], [], [], [True]]
 
 
+@pytest.mark.parametrize("filler", [0, -999])
+def test_padded_lists_hold_no_objects(write_root, partons, assert_same, filler):
+    def padded(values):
+        return ak.to_numpy(ak.fill_none(ak.pad_none(values, 5, clip=True), filler))
+
+    leptons = {key: getattr(partons.leptons, key) for key in ("pt", "eta", "phi", "energy")}
+    leptons["pdg_id"] = -partons.leptons.flavour * partons.leptons.charge.to_list()
+    branches = {key: padded(values) for key, values in leptons.items()}
+    branches |= {name: padded(getattr(partons.jets, key)) for key, name in JETS.items()}
+    branches |= {"x": partons.met.px, "y": partons.met.py, "w": partons.weight}
+    table = {"leptons": {key: key for key in leptons}, "bjets": JETS, "weight": "w"}
+    options = {"branches": table | {"met": {"px": "x", "py": "y"}}}
+    assert_same(read(write_root(branches), options=options), partons)
+
+
+def test_scalars_that_are_all_nan_hold_no_object():
+    branches = {name: ak.Array([50.0, None, np.nan]) for name in JETS.values()}
+    assert ak.num(as_events(branches, {"branches": {"jets": JETS}}).jets).tolist() == [1, 0, 0]
+
+
 def test_a_map_leaves_files_of_known_layouts_alone(samples, delphes_events, assert_same):
     options = {"branches": {"jets": JETS}, "units": "MeV"}
     assert_same(

@@ -7,7 +7,8 @@ from cascadespin.errors import InputError
 from cascadespin.events import Level
 from cascadespin.io import open_source, read
 
-pytest.importorskip("pyarrow")
+pa = pytest.importorskip("pyarrow")
+pq = pytest.importorskip("pyarrow.parquet")
 
 
 @pytest.mark.parametrize("extensionarray", [True, False])
@@ -29,6 +30,24 @@ def test_delphes_columns(tmp_path, delphes_branches, delphes_events, assert_same
     columns = {name.replace(".", separator): values for name, values in delphes_branches.items()}
     ak.to_parquet(ak.Array(columns), tmp_path / "skim.parquet")
     assert_same(read(tmp_path / "skim.parquet"), delphes_events)
+
+
+@pytest.mark.parametrize("lists", [pa.list_, pa.large_list])
+@pytest.mark.parametrize("nested", [False, True])
+def test_tables_of_pyarrow_with_nulls(tmp_path, lists, nested):
+    pts = [[30, 40], None, [], [None, 50]]
+    leaves = {"pt": 1, "eta": 0, "phi": 0}
+    if nested:
+        jets = [row and [x and {k: x * f for k, f in leaves.items()} for x in row] for row in pts]
+        table = {"Jet": pa.array(jets, lists(pa.struct(dict.fromkeys(leaves, pa.float32()))))}
+    else:
+        table = {
+            f"Jet_{k}": pa.array([r and [x and x * f for x in r] for r in pts], lists(pa.float32()))
+            for k, f in leaves.items()
+        }
+    pq.write_table(pa.table(table), tmp_path / "a.parquet")
+    chunks = open_source(tmp_path / "a.parquet").chunks(2)
+    assert [chunk.load().jets.px.tolist() for chunk in chunks] == [[[40, 30], []], [[], [50]]]
 
 
 def test_empty_cut_off_and_unknown_files(tmp_path, partons):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin.errors import InputError
-from cascadespin.events import Ints
-
-_SAMPLE_EVENTS = 1000
+from cascadespin.events import Ints, owners
 
 
 class Column(NamedTuple):
@@ -33,16 +31,10 @@ def plain(name: str) -> str:
 
 
 class Branches:
-    """The `names` of a table's branches, each of which can be asked for in any spelling.
+    """The `names` of a table's branches, each of which can be asked for in any spelling."""
 
-    `first_rows` gives a branch in so many events at the table's start, or None if it has none.
-    """
-
-    def __init__(
-        self, names: Iterable[str], first_rows: Callable[[str, int], Column | None]
-    ) -> None:
+    def __init__(self, names: Iterable[str]) -> None:
         self._stored = {plain(name): name for name in names}
-        self._first_rows = first_rows
 
     def __contains__(self, name: str) -> bool:
         return plain(name) in self._stored
@@ -53,11 +45,6 @@ class Branches:
     def stored(self, name: str) -> str:
         """The table's own spelling."""
         return self._stored[plain(name)]
-
-    def sample(self, name: str) -> NDArray[Any]:
-        """The values of a branch in the first events, to see whether it was filled."""
-        column = self._first_rows(self.stored(name), _SAMPLE_EVENTS)
-        return np.zeros(0) if column is None else column.values
 
     def first(self, *names: str) -> str | None:
         """The first of `names` that is present."""
@@ -102,9 +89,12 @@ def as_column(values: Any, name: str, origin: str) -> Column:
     else:
         array, counts = ak.Array(ak.without_parameters(layout, highlevel=False)), None
         if array.ndim == 2:
-            array = ak.drop_none(array, axis=1)
+            # ak.drop_none fails on the 32-bit offsets of Arrow's lists.
             counts = ak.to_numpy(ak.fill_none(ak.num(array), 0)).astype(np.int64)
             array = ak.flatten(array)
+            missing = ak.to_numpy(ak.is_none(array))
+            counts -= np.bincount(owners(counts)[missing], minlength=len(counts))
+            array = array[~missing] if missing.any() else array
         elif array.ndim == 1 and ak.any(ak.is_none(array)):
             array = ak.fill_none(array, np.nan)
         numeric = array.ndim == 1 and not array.fields

@@ -94,7 +94,7 @@ def event_texts(path: str) -> Generator[bytes]:
 
 def _parse(texts: list[bytes], version: int, path: str, first: int) -> tuple[Particles, Floats]:
     """The particles in GeV, and the first weight of each event."""
-    pyhepmc = require("pyhepmc", "Reading a HepMC file")
+    pyhepmc = require("pyhepmc", f"{path}: reading a HepMC file")
     texts = list(texts)
     for n, text in enumerate(texts):
         try:

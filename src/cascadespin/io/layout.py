@@ -15,8 +15,7 @@ from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, Level, make_eve
 from cascadespin.io.columns import Column
 from cascadespin.io.decay_record import Particles, listed_tree, showered_tree
 from cascadespin.io.objects import OVERLAP_RADIUS, Objects
-from cascadespin.io.options import BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
-from cascadespin.io.records import parton_events
+from cascadespin.io.options import BranchMap, Cut, CutOrElse, MetBranches, ObjectBranches
 from cascadespin.io.source import Request
 
 Columns = Mapping[str, Column]
@@ -53,6 +52,8 @@ class Layout:
         What to do about a kind that it does not have.
     scale : float
         GeV in the table's unit.
+    padded : bool
+        Whether lists, like scalar branches, may hold placeholders for absent objects.
     stored : mapping
         The branches with each event's ``entry`` and ``level``, if any.
     """
@@ -66,6 +67,7 @@ class Layout:
     remedy: str = "Add it to input.branches."
     scale: float = 1.0
     overlap_radius: float = 0.0
+    padded: bool = False
     stored: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -172,6 +174,7 @@ class Layout:
 
         if table.pt:
             pt, phi = get(table.pt), get(table.phi, 1)
+            pt[pt < 0] = np.nan  # it would pass for the opposite direction
             px, py, pz = pt * np.cos(phi), pt * np.sin(phi), pt * np.sinh(get(table.eta, 1))
         else:
             px, py, pz = get(table.px), get(table.py), get(table.pz)
@@ -183,8 +186,11 @@ class Layout:
 
     def _objects(self, kind: str, table: ObjectBranches, columns: Columns) -> Objects:
         event = owners(self._counts(table.names(), columns))
-        if table.cuts:
-            passed = np.flatnonzero(np.all([self._passes(c, columns) for c in table.cuts], axis=0))
+        kept = [self._passes(cut, columns) for cut in table.cuts]
+        if self.padded or columns[table.pt or table.px or ""].counts is None:
+            kept.append(~_placeholders(table, columns))
+        if kept:
+            passed = np.flatnonzero(np.all(kept, axis=0))
             event = event[passed]
             columns = {
                 k: Column(columns[k].values[passed], columns[k].counts) for k in table.names()
@@ -201,19 +207,20 @@ class Layout:
             )
         tagged = self._passes(table.btag, columns) if table.btag else kind == "bjets"
         values["btag"] = np.broadcast_to(tagged, len(event))
-        objects = Objects(event, values)
-        leading = columns[table.pt or table.px or ""]
-        if leading.counts is None:  # scalar branches hold 0 or -999 where there is no object
-            same = (values["px"] == values["py"]) & (values["py"] == values["pz"])
-            objects = objects[~((leading.values <= 0) & (same | bool(table.pt)))]
-        if kind == "leptons" and not np.isin(objects.columns["flavour"], (11, 13)).all():
+        if kind == "leptons" and not np.isin(values["flavour"], (11, 13)).all():
             raise InputError(
                 f"{self.origin}: {table.pdg_id} holds other values than +-11 and +-13. "
                 "Name the branch with the leptons' PDG ids, or map electrons and muons apart."
             )
-        return objects
+        return Objects(event, values)
 
     def _passes(self, cut: Cut, columns: Columns) -> Bools:
+        passes = self._within(cut, columns)
+        if isinstance(cut, CutOrElse):
+            passes |= np.all([self._within(other, columns) for other in cut.otherwise], axis=0)
+        return passes
+
+    def _within(self, cut: Cut, columns: Columns) -> Bools:
         values = columns[cut.branch].values
         if cut.min is None and cut.max is None and cut.bit is None:
             if (np.isfinite(values) & (values != np.rint(values * 1.0))).any():
@@ -271,26 +278,11 @@ class Layout:
         return (showered_tree if record.status else listed_tree)(self._particles(record, columns))
 
 
-@dataclass(frozen=True)
-class GeneratorLayout(Layout):
-    """A table of particle records, whose objects are the final-state particles."""
-
-    options: InputOptions = field(default_factory=InputOptions)
-
-    def names(self, request: Request) -> list[str]:  # noqa: ARG002
-        """The branches to read."""
-        assert self.record is not None
-        return [*self.record.names(), *self.branches.names()]
-
-    def events(self, columns: Columns, first_entry: int, request: Request) -> ak.Array:
-        """Parton-level events."""
-        assert self.record is not None
-        with np.errstate(all="ignore"):
-            particles = self._particles(self.record, columns)
-        return parton_events(
-            particles,
-            self.options,
-            weight=self._weight(columns),
-            entry=first_entry + np.arange(len(particles.counts)),
-            truth=listed_tree(particles) if request.truth else None,
-        )
+def _placeholders(table: ObjectBranches, columns: Columns) -> Bools:
+    """Which entries stand for no object: 0, -999 and the like, or scalars that are all NaN."""
+    names = (table.pt, table.eta, table.phi) if table.pt else (table.px, table.py, table.pz)
+    (first, counts), (second, _), (third, _) = (columns[name or ""] for name in names)
+    absent = (first <= 0) & (bool(table.pt) | ((first == second) & (first == third)))
+    if counts is None:
+        absent |= np.isnan(first) & np.isnan(second) & np.isnan(third)
+    return np.asarray(absent)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -11,7 +10,7 @@ import numpy as np
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import COLLECTIONS
-from cascadespin.io.columns import Branches, Column, leaves, take_columns
+from cascadespin.io.columns import Branches, leaves, take_columns
 from cascadespin.io.detection import table_layout
 from cascadespin.io.options import KINDS, OptionsLike, as_options
 from cascadespin.io.source import Request, refuse_mev
@@ -60,19 +59,12 @@ def as_events(
     metadata = metadata if isinstance(metadata, Mapping) else {}
     origin = str(metadata.get("filename", _ORIGIN))
     first_entry = max(int(metadata.get("entrystart") or 0), 0)
-    layout = table_layout(origin, Branches(leaves(array), partial(_first_rows, array)), options)
+    layout = table_layout(origin, Branches(leaves(array)), options)
     request = Request(1, truth=truth, collections=collections)
     events = layout.events(take_columns(array, layout.names(request), origin), first_entry, request)
     if first_entry == 0 and options.units != "GeV":
         refuse_mev(events, origin)
     return events
-
-
-def _first_rows(array: ak.Array | Mapping[str, Any], name: str, rows: int) -> Column:
-    values, counts = take_columns(array, [name], _ORIGIN)[name]
-    if counts is None:
-        return Column(values[:rows], None)
-    return Column(values[: counts[:rows].sum()], counts[:rows])
 
 
 def _is_ours(array: ak.Array) -> bool:

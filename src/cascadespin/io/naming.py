@@ -20,7 +20,9 @@ class Finder:
     def __init__(self, branches: Branches, options: InputOptions, markers: Sequence[str]) -> None:
         self.branches = branches
         self.options = options
-        self.present = list(dict.fromkeys(p for leaf in markers for p in branches.prefixes(leaf)))
+        found = dict.fromkeys(name for leaf in markers for name in branches.prefixes(leaf))
+        # uproot gives a flat branch Jet.PT the counter nJet.PT.
+        self.present = [name for name in found if not (name[:1] == "n" and name[1:] in found)]
         self.faults: dict[str, str] = {}
 
     def remedy(self, kind: str = "KIND") -> str:

@@ -5,12 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 from cascadespin.errors import InputError, suggest
-from cascadespin.events import Bools
 from cascadespin.io.columns import Branches
 from cascadespin.io.layout import Layout, RecordBranches
 from cascadespin.io.naming import Finder
 from cascadespin.io.objects import OVERLAP_RADIUS
-from cascadespin.io.options import BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
+from cascadespin.io.options import (
+    BranchMap,
+    Cut,
+    CutOrElse,
+    InputOptions,
+    MetBranches,
+    ObjectBranches,
+)
 
 _DIRECTION = ("pt", "eta", "phi")
 _USUAL = {
@@ -24,9 +30,9 @@ _USUAL = {
 # Newest first, with the loose, medium and tight thresholds of one campaign. Others differ a little.
 _TAGGERS = {
     "btagUParTAK4B": (0.0246, 0.1272, 0.4648),  # 2024
-    "btagPNetB": (0.047, 0.245, 0.6734),  # 2022
-    "btagDeepFlavB": (0.049, 0.2783, 0.71),  # 2018
-    "btagDeepB": (0.1208, 0.4168, 0.7665),  # 2018
+    "btagPNetB": (0.047, 0.245, 0.6734),  # 2022, before EE
+    "btagDeepFlavB": (0.049, 0.2783, 0.71),  # 2018, Ultra Legacy
+    "btagDeepB": (0.1208, 0.4168, 0.7665),  # 2018, Ultra Legacy
     "btagCSVV2": (0.5426, 0.8484, 0.9535),  # 2016
 }
 
@@ -53,10 +59,9 @@ def is_nanoaod(branches: Branches, options: InputOptions) -> bool:
 
 
 def btag_cut(origin: str, branches: Branches, jets: str, options: InputOptions) -> Cut | None:
-    """The b tag of the collection `jets`: the chosen tagger, or else the newest with scores."""
-    present = (tagger for tagger in _TAGGERS if f"{jets}_{tagger}" in branches)
-    filled = (tagger for tagger in present if not _never(branches.sample(f"{jets}_{tagger}") >= 0))
-    tagger = options.tagger or next(filled, None)
+    """The b tag of the collection `jets`: the chosen tagger, or else the newest."""
+    present = [tagger for tagger in _TAGGERS if f"{jets}_{tagger}" in branches]
+    tagger = options.tagger or next(iter(present), None)
     if tagger is None:
         return None
     tagger = tagger.removeprefix(f"{jets}_").removeprefix("Jet_")
@@ -65,15 +70,24 @@ def btag_cut(origin: str, branches: Branches, jets: str, options: InputOptions) 
             name.removeprefix(f"{jets}_") for name in branches if name.startswith(f"{jets}_btag")
         ]
         raise InputError(f"{origin}: the jets have no tagger {tagger}. {suggest(tagger, known)}")
-    threshold = options.working_point
-    if isinstance(threshold, str):
-        if tagger not in _TAGGERS:
-            raise InputError(
-                f"{origin}: no {threshold} working point is known for {tagger}. "
-                "Give the threshold as a number in input.working_point."
-            )
-        threshold = _TAGGERS[tagger][("loose", "medium", "tight").index(threshold)]
-    return Cut(branch=f"{jets}_{tagger}", min=threshold)
+    branch, threshold = f"{jets}_{tagger}", _threshold(origin, tagger, options)
+    if options.tagger or "btagCSVV2" not in present[1:]:
+        return Cut(branch=branch, min=threshold)
+    # The Open Data of 2015 has the later taggers, with a negative number in place of each score.
+    oldest = Cut(branch=f"{jets}_btagCSVV2", min=_threshold(origin, "btagCSVV2", options))
+    return CutOrElse(branch=branch, min=threshold, otherwise=(Cut(branch=branch, max=-1), oldest))
+
+
+def _threshold(origin: str, tagger: str, options: InputOptions) -> float:
+    point = options.working_point
+    if not isinstance(point, str):
+        return point
+    if tagger not in _TAGGERS:
+        raise InputError(
+            f"{origin}: no {point} working point is known for {tagger}. "
+            "Give the threshold as a number in input.working_point."
+        )
+    return _TAGGERS[tagger][("loose", "medium", "tight").index(point)]
 
 
 def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> Layout:
@@ -131,12 +145,16 @@ def _identification(branches: Branches, kind: str, name: str) -> list[Cut]:
     for choices in _IDENTIFICATION[kind]:
         present = [leaf for leaf in choices if f"{name}_{leaf}" in branches]
         cuts += [Cut(branch=f"{name}_{leaf}", **choices[leaf]) for leaf in present[:1]]
-    # The Open Data of 2015 has these flags, but never sets them.
-    loose = f"{name}_looseId"
-    if kind == "muons" and loose in branches and _never(branches.sample(loose) > 0):
-        return [cut for cut in cuts if not cut.branch.endswith("Id")]
+    # The Open Data of 2015 never sets the muons' IDs. That shows in each global particle-flow muon,
+    # which is loose by definition, so that no other event need be looked at.
+    signs = (
+        Cut(branch=f"{name}_looseId", max=0),
+        Cut(branch=f"{name}_isPFcand"),
+        Cut(branch=f"{name}_isGlobal"),
+    )
+    if kind == "muons" and all(sign.branch in branches for sign in signs):
+        return [
+            CutOrElse(branch=cut.branch, otherwise=signs) if cut.branch.endswith("Id") else cut
+            for cut in cuts
+        ]
     return cuts
-
-
-def _never(flags: Bools) -> bool:
-    return len(flags) > 0 and not flags.any()

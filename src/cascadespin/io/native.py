@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import Any
+
+import awkward as ak
+import numpy as np
 
 from cascadespin.errors import InputError
 from cascadespin.events import Level
 from cascadespin.io.columns import Branches
-from cascadespin.io.layout import GeneratorLayout, Layout, RecordBranches
+from cascadespin.io.decay_record import listed_tree
+from cascadespin.io.layout import Columns, Layout, RecordBranches
 from cascadespin.io.nanoaod import btag_cut
 from cascadespin.io.ntuple import user_layout
 from cascadespin.io.options import KINDS, BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
+from cascadespin.io.records import parton_events
+from cascadespin.io.source import Request
 
 # The fields of Delphes come first: coffea adds a `pt` to its missing pT that is not the missing pT.
 _MOMENTA = (
@@ -34,6 +41,31 @@ _LABELS = {
 }
 
 
+@dataclass(frozen=True)
+class _GeneratorLayout(Layout):
+    """A table of particle records, whose objects are the final-state particles."""
+
+    options: InputOptions = field(default_factory=InputOptions)
+
+    def names(self, request: Request) -> list[str]:  # noqa: ARG002
+        """The branches to read."""
+        assert self.record is not None
+        return [*self.record.names(), *self.branches.names()]
+
+    def events(self, columns: Columns, first_entry: int, request: Request) -> ak.Array:
+        """Parton-level events."""
+        assert self.record is not None
+        with np.errstate(all="ignore"):
+            particles = self._particles(self.record, columns)
+        return parton_events(
+            particles,
+            self.options,
+            weight=self._weight(columns),
+            entry=first_entry + np.arange(len(particles.counts)),
+            truth=listed_tree(particles) if request.truth else None,
+        )
+
+
 def generator_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:
     """The layout of particle records, as the generator writes them, if that is what these are."""
     for name in ("Particle", "particles"):
@@ -44,7 +76,7 @@ def generator_layout(origin: str, branches: Branches, options: InputOptions) -> 
             (f"{name}_colour1", f"{name}_colour2"),
         )
         if all(branch in branches for branch in record.names()):
-            return GeneratorLayout(
+            return _GeneratorLayout(
                 origin,
                 "particle records",
                 BranchMap(weight=branches.first("weight")),
@@ -74,8 +106,7 @@ def collections_layout(origin: str, branches: Branches, options: InputOptions) -
     record = RecordBranches(_listed_momenta("truth"), "truth_mother")
     saved = all(name in branches for name in ("entry", "level", "met_cov_xx"))
     if saved:  # by this package, and so in GeV and already clean
-        levels = [level for level in Level if level in branches.sample("level")]
-        options = InputOptions.model_validate({"level": max(levels, default=Level.DETECTOR).name})
+        options = InputOptions()
     return user_layout(
         origin,
         "collections",

@@ -57,7 +57,7 @@ def ntuple_layout(
         if name not in branches:
             hint = textwrap.shorten(suggest(name, map(branches.stored, branches)), 600)
             raise InputError(f"{origin}: has no branch {name}, which input.branches names. {hint}")
-    return user_layout(origin, "flat ntuple", branch_map, options)
+    return user_layout(origin, "flat ntuple", branch_map, options, padded=True)
 
 
 def unknown_layout(origin: str, tables: dict[str, Branches]) -> InputError:

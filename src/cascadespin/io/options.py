@@ -32,6 +32,23 @@ class Cut(Table):
         terms += [f"bit {self.bit}"] if self.bit is not None else []
         return f"{self.branch} {' and '.join(terms)}".strip()
 
+    def names(self) -> list[str]:
+        """All branches that are read."""
+        return [self.branch]
+
+
+class CutOrElse(Cut):
+    """A cut that also keeps the objects which pass all of the cuts `otherwise`."""
+
+    otherwise: tuple[Cut, ...]
+
+    def __str__(self) -> str:
+        return f"({super().__str__()}, or else {' and '.join(map(str, self.otherwise))})"
+
+    def names(self) -> list[str]:
+        """All branches that are read."""
+        return [self.branch, *(cut.branch for cut in self.otherwise)]
+
 
 class ObjectBranches(_Branches):
     """The branches of one kind of object: (pt, eta, phi) or (px, py, pz), and labels."""
@@ -69,7 +86,8 @@ class ObjectBranches(_Branches):
 
     def names(self) -> list[str]:
         """All branches that are read."""
-        return super().names() + [cut.branch for cut in (self.btag, *self.cuts) if cut]
+        cuts = filter(None, (self.btag, *self.cuts))
+        return super().names() + [name for cut in cuts for name in cut.names()]
 
 
 class MetBranches(_Branches):

@@ -10,6 +10,7 @@ from typing import Any
 import awkward as ak
 
 from cascadespin.errors import require
+from cascadespin.events import Level
 from cascadespin.io.columns import Branches, Column, leaves, take_columns
 from cascadespin.io.detection import table_layout
 from cascadespin.io.options import InputOptions
@@ -25,14 +26,17 @@ class ParquetSource(Source):
         with self._open() as file:
             self.entries = int(file.metadata.num_rows)
             self._keys = leaves(_as_array(file.schema_arrow.empty_table()))
-        self._branches = Branches(self._keys, self._first_rows)
+        self._branches = Branches(self._keys)
         self._layout = table_layout(path, self._branches, options)
         self.format = f"Parquet ({self._layout.format})"
         self.level, self.has_truth = self._layout.level, self._layout.has_truth
+        if "level" in self._layout.stored and self.entries:
+            with closing(self._batches(["level"], 1, 1)) as batches, refusing(path):
+                self.level = Level(next(batches)["level"].values[0])
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
-        parquet = require("pyarrow.parquet", "Reading a Parquet file")
+        parquet = require("pyarrow.parquet", f"{self.path}: reading a Parquet file")
         with refusing(self.path), open_binary(self.path, seekable=True) as stream:
             yield parquet.ParquetFile(stream, pre_buffer=False, buffer_size=2**20)
 
@@ -45,10 +49,6 @@ class ParquetSource(Source):
                     return
                 yield take_columns(_as_array(batch)[:stop], names, self.path)
                 stop -= len(batch)
-
-    def _first_rows(self, name: str, rows: int) -> Column | None:
-        with closing(self._batches([name], rows, rows)) as batches:
-            return next((columns[name] for columns in batches), None)
 
     def describe(self) -> dict[str, str]:
         """The columns behind each part of an event."""

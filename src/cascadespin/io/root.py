@@ -68,12 +68,7 @@ class _RootFile:
     def branches(self, tree: str) -> Branches:
         """The branches of a tree that hold values rather than further branches."""
         table = self.directory[tree]
-        names = _field_names(table) if _is_rntuple(table) else _leaf_branches(table)
-        return Branches(names, partial(self._first_rows, tree))
-
-    def _first_rows(self, tree: str, name: str, rows: int) -> Column | None:
-        rows = min(rows, self.directory[tree].num_entries)
-        return self.columns(tree, {name: name}, 0, rows)[name] if rows else None
+        return Branches(_field_names(table) if _is_rntuple(table) else _leaf_branches(table))
 
     def columns(
         self, tree: str, stored: dict[str, str], start: int, stop: int
