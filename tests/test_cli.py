@@ -11,7 +11,8 @@ import pytest
 import uproot
 from typer.testing import CliRunner
 
-from cascadespin import Config, Status, read, reconstruct
+from cascadespin import Config, Processor, Status, read, reconstruct
+from cascadespin.analysis import checkpoints
 from cascadespin.cli import app
 from cascadespin.errors import ConfigError, InputError, OutputError
 
@@ -85,6 +86,44 @@ def test_reconstruct_leaves_out_a_cut_off_file_whole():
     assert "Skipped a file" in cli(*command, "--skip-bad-files")
     assert rows("a.root").entry.tolist() == list(range(100))
     assert sorted(path.name for path in Path().iterdir()) == ["a.root", "cut.lhe"]
+
+
+@pytest.mark.parametrize(("change", "chunks_left"), [(None, 1), ("rows", 3), ("seed", 3)])
+def test_reconstruct_resumes_from_sound_rows(monkeypatch, change, chunks_left):
+    command = ["reconstruct", "single-chain", SINGLE, "--smear", "--chunk-size", 40, "-o"]
+    expected = cli(*command, "whole.root")
+    calls, usual = [], Processor.solve
+
+    def interrupted(*arguments):
+        calls.append(arguments)
+        if len(calls) == 3:
+            sys.exit(143)
+        return usual(*arguments)
+
+    monkeypatch.setattr(Processor, "solve", interrupted)
+    monkeypatch.setattr(checkpoints, "_ROWS_SECONDS", 0)
+    with pytest.raises(AssertionError):
+        cli(*command, "a.root", "--seed", int(change == "seed"))
+    assert not Path("a.root").exists()
+    if change == "rows":
+        (saved,) = Path().glob(".a.root.*/rows")
+        number = ak.ravel(rows("whole.root").sol_N_pz).to_numpy()[:1].astype(">f8").tobytes()
+        saved.write_bytes(saved.read_bytes().replace(number, bytes(8)))
+    assert cli(*command, "a.root", "--seed", 0) == expected.replace("whole.root", "a.root")
+    assert len(calls) == 3 + chunks_left
+    assert ak.array_equal(rows("a.root"), rows("whole.root"), equal_nan=True)
+    assert sorted(path.name for path in Path().iterdir()) == ["a.root", "whole.root"]
+
+
+def test_reconstruct_does_not_replace_other_events():
+    shutil.copy(DATA / "delphes/ttbar.root", "first.root")
+    with pytest.raises(OutputError, match=r"first\.root: holds events \(Delphes\)"):
+        cli("reconstruct", "single-chain", "-o", "first.root", SINGLE)
+
+
+def test_a_forgotten_config_is_named_as_that():
+    with pytest.raises(ConfigError, match="holds events, where a config is expected"):
+        cli("run", SINGLE, "-o", "out")
 
 
 def test_options_reach_the_reconstruction():

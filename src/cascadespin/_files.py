@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import secrets
+import shutil
+import socket
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cascadespin.errors import ConfigError, OutputError
@@ -58,21 +62,58 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 @contextmanager
-def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which replaces `path` only if the block succeeds."""
-    target = Path(path)
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+def writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into an `OutputError`."""
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield partial
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        yield
     except OutputError:
         raise
     except OSError as error:
         raise OutputError(
-            f"{target}: cannot be written ({error.strerror or error}). "
+            f"{path}: cannot be written ({error.strerror or error}). "
             "Free some space, or choose another place."
         ) from error
+
+
+@contextmanager
+def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path beside `path`, which replaces `path` only if the block succeeds."""
+    with writing(path), partial_beside(Path(path)) as partial:
+        yield partial
+        partial.replace(path)
+
+
+@contextmanager
+def partial_beside(target: Path) -> Iterator[Path]:
+    """Yield a hidden path at which to build the file or folder `target`, and clear it afterwards.
+
+    What killed processes of this host have left of the same target is removed first.
+    """
+    owner = zlib.crc32(os.fsencode(f"{socket.gethostname()}/{target.name}"))
+    prefix = f".{target.name[:40]}.{owner:08x}."
+    target.parent.mkdir(parents=True, exist_ok=True)
+    left = re.compile(re.escape(prefix) + r"(\d+)\.\w+\.partial")
+    with suppress(OSError):  # a folder may take files and yet not list them
+        for path in target.parent.iterdir():
+            if (match := left.fullmatch(path.name)) and not _is_another_process(int(match[1])):
+                _remove(path)
+    partial = target.with_name(f"{prefix}{os.getpid()}.{secrets.token_hex(4)}.partial")
+    try:
+        yield partial
+    finally:
+        _remove(partial)
+
+
+def _is_another_process(pid: int) -> bool:
+    try:
+        if os.name == "posix":
+            os.kill(pid, 0)
+    except (OSError, OverflowError) as error:
+        return isinstance(error, PermissionError)
+    return pid != os.getpid()  # in containers, every job may have the same number
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()

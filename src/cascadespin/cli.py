@@ -92,6 +92,10 @@ def _import_libraries() -> None:
     The libraries are a great many objects that never become garbage. Not searching them saves
     time now and later, and lets forked workers share their memory.
     """
+    import logging
+
+    # Its notices, as of a home in which it cannot keep a font cache, are about nothing that fails.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     import cascadespin.analysis  # noqa: F401
 
     gc.freeze()
@@ -215,7 +219,7 @@ def fit_masses(
     seed: Seed = None,
     skip_bad_files: SkipBadFiles = False,
 ) -> None:
-    """The masses of an over-constrained tree, then the analysis at them."""
+    """The masses of the tree, then the analysis at them."""
     settings = _config(locals())
     from cascadespin.analysis import arguments, masses, terminal
 

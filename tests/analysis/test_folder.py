@@ -1,11 +1,11 @@
 import errno
 import json
 import os
-import socket
 
 import numpy as np
 import pytest
 
+from cascadespin._files import atomic_file, partial_beside
 from cascadespin.analysis import folder, store
 from cascadespin.analysis.findings import _inside
 from cascadespin.analysis.folder import atomic_folder, check_file, check_folder
@@ -50,15 +50,18 @@ def test_a_failure_leaves_the_earlier_result(tmp_path, failure, seen):
     assert listing(tmp_path) == ["out/plots/old.png", "out/summary.json"]
 
 
-def test_only_what_a_dead_run_left_is_removed(tmp_path):
-    dead, alive = (
-        tmp_path / f".out.{socket.gethostname()[:50]}.{pid}.partial"
-        for pid in (2**30, os.getppid())
-    )
-    dead.mkdir()
-    alive.mkdir()
-    write_result(tmp_path / "out", "a.png")
-    assert (dead.exists(), alive.exists()) == (False, True)
+@pytest.mark.parametrize("atomic", [atomic_folder, atomic_file])
+def test_only_what_a_dead_run_left_is_removed(tmp_path, atomic):
+    with partial_beside(tmp_path / "out") as mine, partial_beside(tmp_path / "out.2") as other:
+        dead, alive, unrelated = (
+            path.with_name(path.name.replace(f".{os.getpid()}.", f".{pid}."))
+            for path, pid in ((mine, 2**30), (mine, os.getppid()), (other, 2**30))
+        )
+    for path in (dead, alive, unrelated):
+        path.mkdir() if atomic is atomic_folder else path.touch()
+    with atomic(tmp_path / "out") as new:
+        new.touch()
+    assert set(tmp_path.iterdir()) == {alive, unrelated, tmp_path / "out"}
 
 
 def test_refusals(tmp_path, monkeypatch):
@@ -76,6 +79,8 @@ def test_refusals(tmp_path, monkeypatch):
         (check_folder, ".", "working directory"),
         (check_file, "../out/plots/a.png", "also an input"),
         (check_file, "../out", "is a folder"),
+        (check_file, "x" * 300, "too long"),
+        (check_folder, "x" * 300, "too long"),
     ]:
         with pytest.raises(OutputError, match=message):
             check(output, ["../link"])

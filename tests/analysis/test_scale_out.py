@@ -12,7 +12,7 @@ import pytest
 import uproot
 
 from cascadespin import Config, Processor, read, run, summarise
-from cascadespin.analysis import stream
+from cascadespin.analysis import checkpoints
 
 distributed = pytest.importorskip("distributed")
 coffea = pytest.importorskip("coffea.processor")
@@ -96,14 +96,14 @@ def test_a_dask_worker_killed_mid_run_costs_time_only(samples, client, assert_sa
     config = Config.load("ttbar", CONFIG)
     files = [samples / "delphes/ttbar.root"] * 2
     expected = run(config, files).tallies["data"]
-    victims, usual = [min(client.run(os.getpid).values())], stream._Sum.add
+    victims, usual = [min(client.run(os.getpid).values())], checkpoints.RunningSum.add
 
     def add(*arguments):
         if victims:
             os.kill(victims.pop(), signal.SIGKILL)
         usual(*arguments)
 
-    monkeypatch.setattr(stream._Sum, "add", add)
+    monkeypatch.setattr(checkpoints.RunningSum, "add", add)
     result = run(config.updated({"run.chunk_size": 130}), files, scheduler=client.scheduler.address)
     assert not victims
     assert_same(result.tallies["data"], expected)

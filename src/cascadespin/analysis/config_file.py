@@ -5,12 +5,14 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cascadespin._tables import merged, read_toml
 from cascadespin.detector import Detector
-from cascadespin.errors import ConfigError, suggest
+from cascadespin.errors import ConfigError, InputError, suggest
+from cascadespin.io.streams import magic
 
 MAX_DEPTH = 12
 
@@ -36,7 +38,21 @@ def read(source: str) -> tuple[Path, dict[str, Any]]:
                 f"{source}: neither a config file nor a built-in config. {suggest(name, known)}"
             )
         path = known[name]
-    return path.parent, read_toml(path)
+    try:
+        return path.parent, read_toml(path)
+    except ConfigError as error:
+        if not _holds_events(path):
+            raise
+        raise ConfigError(
+            f"{source}: holds events, where a config is expected. Put a TOML file or the name of "
+            f"a built-in config before it. {suggest('', known)}"
+        ) from error
+
+
+def _holds_events(path: Path) -> bool:
+    with suppress(InputError):
+        return magic(str(path)).startswith((b"root\0", b"PAR1", b"\x1f\x8b", b"<LesH", b"HepMC"))
+    return False
 
 
 def prepared(tables: Mapping[str, Any], folder: Path, overrides: Mapping[str, Any]) -> Any:

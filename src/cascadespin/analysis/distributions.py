@@ -113,5 +113,6 @@ def _draw(config: Config, *panels: _Panel) -> Any:
 
 
 def _parabola(distribution: Distribution) -> tuple[Any, Any]:
-    x = np.linspace(*distribution.axis.edges[[0, -1]], 100)
+    edges = distribution.axis.edges
+    x = np.linspace(edges[0], edges[-1], 100)
     return x, fit_polynomial(distribution, 2)(x)

@@ -6,12 +6,12 @@ import ctypes
 import json
 import os
 import shutil
-import socket
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from cascadespin._files import partial_beside, writing
 from cascadespin.errors import OutputError
 
 SUMMARY = "summary.json"
@@ -21,7 +21,10 @@ PROGRAM = "cascadespin"
 def check_folder(output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]]) -> None:
     """Refuse, before any work is done, an `output` that a result cannot safely replace."""
     folder = Path(os.path.realpath(output))
-    if folder.exists():
+    with writing(output):
+        _check_parent(output, folder)
+        if not folder.exists():
+            return
         if not folder.is_dir():
             raise OutputError(f"{output}: is a file, but a result is a folder. Choose a new name.")
         if Path.cwd().is_relative_to(folder) or folder.is_mount():
@@ -41,12 +44,13 @@ def check_folder(output: str | os.PathLike[str], inputs: Iterable[str | os.PathL
                     f"{path}: is an input, and writing to {output} would overwrite it. "
                     "Choose another folder."
                 )
-    _check_parent(output, folder)
 
 
 def check_file(output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]]) -> None:
     """Refuse, before any work is done, an `output` file that is an input or cannot be written."""
-    if Path(output).exists() and not Path(output).is_file():
+    with writing(output):
+        is_special = Path(output).exists() and not Path(output).is_file()
+    if is_special:
         raise OutputError(f"{output}: is a folder or a device. Give the name of a file to write.")
     if any(_same(path, output) for path in inputs):
         raise OutputError(f"{output}: is also an input. Choose another name for the output.")
@@ -54,7 +58,7 @@ def check_file(output: str | os.PathLike[str], inputs: Iterable[str | os.PathLik
 
 
 def _check_parent(output: str | os.PathLike[str], path: Path) -> None:
-    parent = next(parent for parent in path.parents if os.path.lexists(parent))
+    parent = next((parent for parent in path.parents if os.path.lexists(parent)), path)
     if not (parent.is_dir() and os.access(parent, os.W_OK | os.X_OK)):
         raise OutputError(
             f"{output}: cannot be written, since {parent} is not a writable folder. "
@@ -85,44 +89,12 @@ def atomic_folder(output: str | os.PathLike[str]) -> Iterator[Path]:
     Files that a user has put into an earlier result are carried over to the new one.
     """
     folder = Path(os.path.realpath(output))
-    prefix = f".{folder.name[:50]}.{socket.gethostname()[:50]}."
-    partial = folder.with_name(f"{prefix}{os.getpid()}.partial")
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        _remove_abandoned(folder.parent, prefix)
+    with writing(output), partial_beside(folder) as partial:
         partial.mkdir()
-        try:
-            yield partial
-            check_folder(output, ())  # a long run leaves time for it to have changed
-            _carry_over(folder, partial)
-            _swap(partial, folder)
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
-    except OutputError:
-        raise
-    except OSError as error:
-        raise OutputError(
-            f"{output}: cannot be written ({error.strerror or error}). "
-            "Free some space, or choose another place."
-        ) from error
-
-
-def _remove_abandoned(parent: Path, prefix: str) -> None:
-    """Remove what killed runs on this host left beside the folder."""
-    for path in parent.iterdir():
-        pid = path.name.removeprefix(prefix).removesuffix(".partial")
-        is_ours = path.name == f"{prefix}{pid}.partial" and pid.isdecimal()
-        if is_ours and (int(pid) == os.getpid() or not _is_running(int(pid))):
-            shutil.rmtree(path, ignore_errors=True)
-
-
-def _is_running(pid: int) -> bool:
-    try:
-        if os.name == "posix":
-            os.kill(pid, 0)
-    except (OSError, OverflowError) as error:
-        return isinstance(error, PermissionError)
-    return True
+        yield partial
+        check_folder(output, ())  # a long run leaves time for it to have changed
+        _carry_over(folder, partial)
+        _swap(partial, folder)
 
 
 def _carry_over(old: Path, new: Path) -> None:

@@ -15,8 +15,10 @@ import awkward as ak
 import numpy as np
 import uproot
 
+from cascadespin import io
 from cascadespin._files import atomic_file
 from cascadespin.analysis import overview
+from cascadespin.analysis.checkpoints import WrittenRows
 from cascadespin.analysis.config import Config
 from cascadespin.analysis.folder import check_file
 from cascadespin.analysis.processor import Processor
@@ -24,7 +26,7 @@ from cascadespin.analysis.samples import SampleInput
 from cascadespin.analysis.store import Arrays
 from cascadespin.analysis.stream import Stream
 from cascadespin.analysis.tally import Tally
-from cascadespin.errors import ConfigError
+from cascadespin.errors import CascadeSpinError, ConfigError, InputError, OutputError
 from cascadespin.events import COMPONENTS, flat
 
 _PER_EVENT = {"weight": "float64", "status": "int32", "entry": "int64"}
@@ -39,27 +41,46 @@ def write_solutions(
         processor = Processor(config)
         source = SampleInput(config, "data", truth=False)
         check_file(output, [config.origin, *source.paths])
+        _refuse_events(output, config)
         skipped = stream.skipped.setdefault("data", {})
         skipped |= source.skipped
+        written = WrittenRows(source, Path(output))
+        done = written.chunks, written.tally.events
         try:
             with atomic_file(output) as path:
-                with closing(stream.map(partial(_rows, processor), source)) as chunks:
-                    tally = _write(path, config, chunks)
+                with closing(stream.map(partial(_rows, processor), source, done)) as chunks:
+                    _write(path, config, written, chunks)
                 source.require_a_good_file()
                 if source.skipped.keys() - skipped.keys():
                     raise _BadFileWrittenError
+        except (InputError, OSError):
+            written.forget()  # the input must change, or the space is needed
+            raise
         except _BadFileWrittenError:
             # Rows cannot be taken out of a tree, so start again without that file.
             skipped |= source.skipped
             files = source.good_files
             continue
-        tally = tally if tally.events else processor.empty()
+        written.forget()
+        tally = written.tally if written.tally.events else processor.empty()
         counts = overview.events(config, {"data": tally}, stream.skipped)
         return {**counts.summary, "warnings": counts.warnings}
 
 
 class _BadFileWrittenError(Exception):
     """A file that is to be skipped failed after some of its events were written."""
+
+
+def _refuse_events(output: str | os.PathLike[str], config: Config) -> None:
+    """Refuse to replace a file of events, as ``-o *.root`` would do to the first input."""
+    try:
+        source = io.open_source(output, config.input)
+    except CascadeSpinError:
+        return
+    raise OutputError(
+        f"{output}: holds events ({source.format}), so it is left alone. "
+        "Choose another name for the output."
+    )
 
 
 def _branches(config: Config) -> dict[str, str]:
@@ -81,13 +102,14 @@ def _field(name: str) -> str:
     return re.sub(r"[][/:]", "_", name)
 
 
-def _rows(processor: Processor, events: ak.Array, sample: str) -> tuple[Tally, Arrays, Arrays]:
-    """The counts of a chunk, its columns by event, and its flat columns by solution."""
+def _rows(processor: Processor, events: ak.Array, sample: str) -> tuple[Tally, Arrays]:
+    """The counts of a chunk, and a flat array for each branch."""
     solved = processor.solve(events, sample)
     counts = np.zeros(len(events), np.int32)
     counts[solved.selected.rows] = flat(ak.num(solved.solutions))
     by_event = {name: flat(events[name]) for name in ("weight", "entry")}
-    by_event |= {"status": solved.selected.status, "nsol": counts}
+    by_event["status"] = solved.selected.status
+    rows = {name: by_event[name].astype(kind) for name, kind in _PER_EVENT.items()}
 
     # Plain layouts, since going through vector's behaviours costs more than the copying.
     solutions = ak.flatten(solved.solutions, highlevel=False)
@@ -98,23 +120,31 @@ def _rows(processor: Processor, events: ak.Array, sample: str) -> tuple[Tally, A
     columns |= {f"{name}_index": solutions["index"][name] for name in processor.config.visible}
     by_solution = {name: column.to_backend_array() for name, column in columns.items()}
     by_solution |= {name: flat(values) for name, values in solved.values.items()}
-    return solved.counted(), by_event, by_solution
+    for name, kind in _branches(processor.config).items():
+        rows[f"sol_{_field(name)}"] = np.ascontiguousarray(by_solution[name], kind)
+    return solved.counted(), rows | {"nsol": counts}
 
 
-def _write(path: Path, config: Config, chunks: Iterable[tuple[Tally, Arrays, Arrays]]) -> Tally:
+def _write(
+    path: Path, config: Config, written: WrittenRows, chunks: Iterable[tuple[Tally, Arrays]]
+) -> None:
+    """Write the rows that an interrupted run has left, and then those of the other `chunks`."""
     branches = _branches(config)
     names = [_field(name) for name in branches]
     record = ak.types.RecordType([ak.types.NumpyType(t) for t in branches.values()], names)
-    total = Tally()
+
+    def nested(rows: Arrays) -> dict[str, Any]:
+        fields = [ak.contents.NumpyArray(rows[f"sol_{name}"]) for name in names]
+        offsets = ak.index.Index64(np.append(0, np.cumsum(rows["nsol"])))
+        lists = ak.contents.ListOffsetArray(offsets, ak.contents.RecordArray(fields, names))
+        return {name: rows[name] for name in _PER_EVENT} | {"sol": ak.Array(lists)}
+
     # Momenta in float64 hardly compress, and trying would take as long as the fit.
     with path.open("w+b") as raw, uproot.recreate(raw, compression=None) as file:
         file["config"] = config.to_toml()
         tree = file.mktree("Events", {**_PER_EVENT, "sol": ak.types.ListType(record)})
-        for tally, by_event, by_solution in chunks:
-            total += tally
-            fields = [ak.contents.NumpyArray(by_solution[k].astype(t)) for k, t in branches.items()]
-            offsets = ak.index.Index64(np.append(0, np.cumsum(by_event["nsol"])))
-            lists = ak.contents.ListOffsetArray(offsets, ak.contents.RecordArray(fields, names))
-            columns = {name: by_event[name].astype(kind) for name, kind in _PER_EVENT.items()}
-            tree.extend({**columns, "sol": ak.Array(lists)})
-    return total
+        for rows in written.read(written.tally.events):
+            tree.extend(nested(rows))
+        for tally, rows in chunks:
+            tree.extend(nested(rows))
+            written.add(tally, rows, raw)

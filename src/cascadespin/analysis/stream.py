@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import json
-import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -12,10 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import awkward as ak
-import numpy as np
 
-from cascadespin._cache import cache_folder
-from cascadespin.analysis import store, terminal
+from cascadespin.analysis import terminal
+from cascadespin.analysis.checkpoints import RunningSum
 from cascadespin.analysis.config import Config
 from cascadespin.analysis.executors import available_cores, map_in_order
 from cascadespin.analysis.processor import Processor
@@ -25,7 +22,6 @@ from cascadespin.errors import ConfigError, InputError
 
 #: With fewer events than this, one process is as quick as several.
 LARGE_INPUT = 20_000
-_CHECKPOINT_SECONDS = 1.0
 
 #: Takes a chunk's events and the name of their sample.
 Step = Callable[[ak.Array, str], Any]
@@ -37,6 +33,10 @@ class _Task(NamedTuple):
     file: int
     chunk: Chunk
     skip_bad_files: bool
+
+    @property
+    def events(self) -> int:
+        return self.chunk.stop - self.chunk.start
 
 
 def _work(task: _Task) -> Any:
@@ -71,26 +71,28 @@ class Stream:
         if self.workers is not None and self.workers < 1:
             raise ConfigError(f"{self.workers} workers cannot do the work. Ask for 1 or more.")
 
-    def map(self, step: Step, source: SampleInput) -> Generator[Any]:
-        """``step(events, sample)`` for each chunk of one sample, in order.
+    def map(
+        self, step: Step, source: SampleInput, done: tuple[int, int] = (0, 0)
+    ) -> Generator[Any]:
+        """``step(events, sample)`` for each chunk of one sample after the (chunks, events) `done`.
 
         With ``skip_bad_files``, the files that turned out bad are in ``source.skipped`` at the
         end, and some of their chunks may have been yielded by then.
         """
-        with closing(self._results(step, [source], {})) as results:
+        with closing(self._results(step, [source], {source.name: done})) as results:
             yield from (result for _, result in results if result is not None)
 
     def tally(self, config: Config, sources: Iterable[SampleInput]) -> dict[str, Tally]:
         """The sum of each sample's tallies, going on from where an interrupted run stopped."""
         processor = Processor(config)
-        sums = {source.name: _Sum(source) for source in sources}
+        sums = {source.name: RunningSum(source) for source in sources}
         self._checkpoints.extend(total.path for total in sums.values() if total.path)
         done = {name: (total.chunks, total.events) for name, total in sums.items()}
         inputs = [total.source for total in sums.values()]
         try:
             with closing(self._results(processor.tally, inputs, done)) as results:
                 for task, tally in results:
-                    sums[task.sample].add(task, tally or Tally())
+                    sums[task.sample].add(task.file, task.events, tally or Tally())
         finally:
             for total in sums.values():
                 total.save()
@@ -128,8 +130,7 @@ class Stream:
                 if is_bad := isinstance(result, InputError):
                     by_name[task.sample].skip(task.file, result)
                 yield task, None if is_bad else result
-                size = task.chunk.stop - task.chunk.start
-                display.update(shown[task.sample], advance=size, refresh=True)
+                display.update(shown[task.sample], advance=task.events, refresh=True)
             for bar in display.tasks:
                 display.update(bar.id, total=bar.completed)
 
@@ -141,66 +142,9 @@ class Stream:
         events, cores = 0, available_cores()
         for task in tasks:
             first.append(task)
-            events += task.chunk.stop - task.chunk.start
+            events += task.events
             if events > LARGE_INPUT and len(first) >= cores:
                 break
         workers = min(cores, len(first)) if events > LARGE_INPUT else 1
         # Popping lets go of each chunk, which may carry its text.
         return workers, itertools.chain((first.pop(0) for _ in range(len(first))), tasks)
-
-
-class _State(NamedTuple):
-    """The first chunks of a sample, summed. The open file is kept apart, as it may prove bad."""
-
-    chunks: int
-    events: int
-    file: int
-    closed: Tally
-    open: Tally
-
-
-class _Sum:
-    """The running sum of one sample, with its checkpoint."""
-
-    def __init__(self, source: SampleInput) -> None:
-        self.source = source
-        self._state = _State(0, 0, 0, Tally(), Tally())
-        folder = cache_folder("checkpoints")
-        key = store.digest(source.identity(), store.code_digest(""))
-        self.path = folder / f"{key}.npz" if folder else None
-        if self.path and (arrays := store.fetch(self.path)):
-            *position, skipped = json.loads(arrays["position"].item())
-            parts = (Tally.from_arrays(arrays, part) for part in ("closed", "open"))
-            self._state = _State(*position, *parts)
-            source.skipped.update(skipped)
-        self.chunks, self.events = self._state.chunks, self._state.events
-        self._saved = self._state
-        self._due = time.monotonic() + _CHECKPOINT_SECONDS
-
-    def add(self, task: _Task, tally: Tally) -> None:
-        state = self._state
-        if task.file != state.file:
-            state = state._replace(file=task.file, closed=self.total(), open=Tally())
-        # One assignment, so that Ctrl-C cannot leave a chunk half counted.
-        self._state = state._replace(
-            chunks=state.chunks + 1,
-            events=state.events + task.chunk.stop - task.chunk.start,
-            open=state.open + tally,
-        )
-        if time.monotonic() > self._due:
-            self.save()
-
-    def total(self) -> Tally:
-        state = self._state
-        return state.closed if self.source.is_skipped(state.file) else state.closed + state.open
-
-    def save(self) -> None:
-        state, start = self._state, time.monotonic()
-        if self.path and state is not self._saved:
-            position = json.dumps([state.chunks, state.events, state.file, self.source.skipped])
-            arrays = state.closed.to_arrays("closed") | state.open.to_arrays("open")
-            store.keep(self.path, arrays | {"position": np.array(position)})
-            self._saved = state
-        # However slow the disk, saving takes about a hundredth of the time at most.
-        now = time.monotonic()
-        self._due = now + max(_CHECKPOINT_SECONDS, 100 * (now - start))
