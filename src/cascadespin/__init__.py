@@ -51,7 +51,16 @@ _HOMES = {
     "run": "analysis",
     "summarise": "analysis",
 }
-_MODULES = ("analysis", "inference", "io", "observables", "plotting", "reconstruction", "simulation", "truth")
+_MODULES = (
+    "analysis",
+    "inference",
+    "io",
+    "observables",
+    "plotting",
+    "reconstruction",
+    "simulation",
+    "truth",
+)
 
 
 def __getattr__(name: str) -> Any:

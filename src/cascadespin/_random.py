@@ -17,7 +17,7 @@ def mix(keys: Keys, salt: ArrayLike) -> Keys:
     z = keys + (np.atleast_1d(salt).astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> 31)
+    return np.asarray(z ^ (z >> 31))
 
 
 def uniform(keys: Keys) -> Floats:

@@ -65,6 +65,16 @@ def walk(tree: Tree, name: str) -> Iterator[str]:
         yield from walk(tree, daughter)
 
 
+def draw(tree: Tree, name: str, label: Callable[[str], str]) -> Iterator[str]:
+    """Lines of text that show `name` and its descendants as a tree."""
+    yield label(name)
+    daughters = tree.get(name, ())
+    for daughter in daughters:
+        fork, stem = ("└─ ", "   ") if daughter == daughters[-1] else ("├─ ", "│  ")
+        first, *rest = draw(tree, daughter, label)
+        yield from (fork + first, *(stem + line for line in rest))
+
+
 def automorphisms(tree: Tree, kind: Callable[[str], Hashable]) -> Iterator[dict[str, str]]:
     """Every renaming that keeps the tree and each particle's `kind`, the identity first."""
 

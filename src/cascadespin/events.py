@@ -96,7 +96,7 @@ def make_objects(counts: ArrayLike, columns: Mapping[str, ArrayLike]) -> ak.Arra
     """
     counts = np.asarray(counts, dtype=np.int64)
     p4 = [np.asarray(columns[name], dtype=np.float64) for name in COMPONENTS]
-    labels = {
+    labels: dict[str, NDArray[Any]] = {
         name: np.broadcast_to(np.asarray(columns.get(name, 0), dtype=dtype), p4[0].shape)
         for name, dtype in _LABELS.items()
     }

@@ -363,7 +363,9 @@ class Topology:
         return f"<Topology {decays}>"
 
     def __str__(self) -> str:
-        lines = [line for root in self.roots for line in self._draw(root, "", "")]
+        lines = [
+            line for root in self.roots for line in _tree.draw(self.daughters, root, self._label)
+        ]
         count = self.count
         lines.append(
             f"{count.unknowns} unknowns, {count.constraints} constraints: "
@@ -371,7 +373,7 @@ class Topology:
         )
         return "\n".join(lines)
 
-    def _draw(self, name: str, branch: str, indent: str) -> Iterable[str]:
+    def _label(self, name: str) -> str:
         notes = []
         if mass := self.mass(name):
             notes.append(f"{mass.value:g}{f' ± {mass.error:g}' if mass.error else ''} GeV")
@@ -379,11 +381,7 @@ class Topology:
             notes.append("invisible")
         if visible := self.visible.get(name):
             notes.append(visible.source + {1: " +", -1: " -", None: ""}[visible.charge])
-        yield f"{branch}{name}  ({', '.join(notes) or 'free mass'})"
-        daughters = self.daughters.get(name, ())
-        for daughter in daughters:
-            fork, stem = ("└─ ", "   ") if daughter == daughters[-1] else ("├─ ", "│  ")
-            yield from self._draw(daughter, indent + fork, indent + stem)
+        return f"{name}  ({', '.join(notes) or 'free mass'})"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"

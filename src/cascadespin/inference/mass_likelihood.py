@@ -128,7 +128,8 @@ class MassLikelihood:
 
     def prior(self, parameters: Floats) -> Floats:
         """For each parameter, the inverse variance of its Gaussian prior around zero."""
-        return (np.arange(len(parameters)) >= len(self.integrator.free)) / _SHAPE_PRIOR**2
+        is_shape = np.arange(len(parameters)) >= len(self.integrator.free)
+        return np.where(is_shape, _SHAPE_PRIOR**-2, 0.0)
 
     def _outlier(self, sample: Candidates) -> Floats:
         """For each assignment, ln of the density in d^3p / 2E = pT^2 dln(pT) d(eta) d(phi) / 2."""

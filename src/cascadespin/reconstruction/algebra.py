@@ -36,7 +36,7 @@ class P4:
     def with_mass2(self, mass2: Real) -> P4:
         """The same three-momentum at another squared mass."""
         p = self.parts[:3]
-        return P4(*p, np.sqrt(dot(p, p) + mass2))
+        return P4(self.px, self.py, self.pz, np.sqrt(dot(p, p) + mass2))
 
     def __add__(self, other: P4) -> P4:
         return P4(*(a + b for a, b in zip(self.parts, other.parts, strict=True)))

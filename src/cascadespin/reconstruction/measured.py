@@ -74,7 +74,7 @@ class Measured:
 
         Masses are inputs, so that new values need no new kernel; only their zeros are built in.
         """
-        masses = {}
+        masses: dict[str, KnownMass] = {}
         for mass in topology.masses.values():
             numbers = zip(take(3), (mass.value, mass.error, mass.width), strict=True)
             known = KnownMass(*(field if number else 0.0 for field, number in numbers))

@@ -57,7 +57,7 @@ def outputs(topology: Topology, posterior: Real, chi2: Real, final: Mapping[str,
 
 def firsts(groups: Ints) -> Bools:
     """Where each run of equal values begins."""
-    return np.diff(groups, prepend=-1) != 0
+    return np.asarray(np.diff(groups, prepend=-1) != 0)
 
 
 def order_within(groups: Ints, key: Floats) -> Ints:

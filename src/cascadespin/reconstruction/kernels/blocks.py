@@ -35,7 +35,7 @@ def load(blocks: Floats, block: int, lane: int, tables: Tables, row: int) -> int
         for i in range(tables.objects.shape[1]):
             blocks[block, field + i, lane] = tables.objects[chosen, i]
         field += tables.objects.shape[1]
-    return field
+    return int(field)
 
 
 def apply(

@@ -117,7 +117,7 @@ class Lanes(np.lib.mixins.NDArrayOperatorsMixin):
         return trace.emit(f"select {trace.flags} {args[0]}, {yes}, {no}")
 
 
-def is_zero(value: Real) -> bool:
+def _is_zero(value: Real) -> bool:
     """Whether `value` is a structural zero, known before any data is."""
     return isinstance(value, int | float) and value == 0
 
@@ -128,16 +128,16 @@ def _operand(value: Real) -> str:
     return f"splat (double 0x{struct.pack('>d', value).hex()})"
 
 
-def _fold(ufunc: np.ufunc, a: Real, b: Real = None) -> Real:
+def _fold(ufunc: Any, a: Real, b: Real = None) -> Real:
     """The result where a zero or a one gives it away, else None."""
     if ufunc is np.multiply:
         constant, other = (b, a) if isinstance(a, Lanes) else (a, b)
         return None if isinstance(constant, Lanes) else {0: 0.0, 1: other}.get(constant)
-    if ufunc in {np.add, np.subtract} and is_zero(b):
+    if ufunc in {np.add, np.subtract} and _is_zero(b):
         return a
-    if is_zero(a):
-        return -b if ufunc is np.subtract else {np.add: b, np.divide: 0.0}.get(ufunc)
-    return None
+    if _is_zero(a) and ufunc in {np.add, np.subtract}:
+        return b if ufunc is np.add else -b
+    return 0.0 if _is_zero(a) and ufunc is np.divide else None
 
 
 def _power(x: Lanes, exponent: int) -> Real:
@@ -147,7 +147,7 @@ def _power(x: Lanes, exponent: int) -> Real:
     return half * half * (x if exponent % 2 else 1.0)
 
 
-def _cbrt(x: Lanes) -> Real:
+def _cbrt(x: Real) -> Real:
     """Processors have no vector cube root: divide the exponent's bits by 3, then refine."""
     trace, size = x.trace, abs(x) + 1e-300
     words = f"<{trace.width} x i64>"
