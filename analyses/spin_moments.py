@@ -1,4 +1,4 @@
-"""Spin, chirality and CP violation without a model.
+"""Spin and chirality without a model.
 
 python analyses/spin_moments.py
 """
@@ -28,19 +28,3 @@ for process in ("neutralino-chargino", "kk-zw"):
         print(
             f"  {process}, {name}: spin >= {bound.spin:g} ({sigmas}); c1 = {first}, c2 = {second}"
         )
-
-print("Top pairs with a chromo-electric dipole moment, as reconstructed")
-samples = {
-    f"{dipole:+g}": {
-        "process": "ttbar",
-        "events": 30_000,
-        "role": "data",
-        "settings": {"chromo_edm": dipole},
-    }
-    for dipole in (-0.3, 0, 0.3)
-}
-config = cascadespin.Config.load("ttbar", {"samples": samples, "spin_density": None})
-for name, tally in cascadespin.run(config).tallies.items():
-    moments = tally.moments["reconstructed"]
-    asymmetry, sine = moments.mean("A_triple_product"), moments.mean("sin1_phi_planes")
-    print(f"  chromo_edm = {name}: triple-product asymmetry {asymmetry}, <sin phi> = {sine}")

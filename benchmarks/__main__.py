@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import subprocess
 import sys
 
 # Idle threads of the linear-algebra library would count as CPU time.
@@ -12,8 +13,12 @@ NAMES = ("fit", "minimum", "solvers", "reading", "generator", "startup", "scalin
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"No benchmark {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
-    for name in sys.argv[1:] or NAMES:
-        module = importlib.import_module(name)
-        print(f"\n{name}: {module.__doc__.splitlines()[0]}")
+    if len(sys.argv) == 2:
+        module = importlib.import_module(sys.argv[1])
+        print(f"\n{sys.argv[1]}: {module.__doc__.splitlines()[0]}")
         for label, figure, note in module.measure():
             print(f"  {label:56}{figure:9.4g}  {note}", flush=True)
+    else:
+        # One process each: a child's peak memory counts from its parent's size.
+        for name in sys.argv[1:] or NAMES:
+            subprocess.run([sys.executable, __file__, name], check=True)

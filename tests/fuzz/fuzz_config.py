@@ -19,6 +19,8 @@ with atheris.instrument_imports(
 
 def test_one_input(data):
     """The bytes are a config. What follows a zero byte is ``--set`` arguments, one a line."""
+    if b"://" in data:  # a spectrum behind a URL would be fetched
+        return
     text, _, settings = data.partition(b"\0")
     try:
         with tempfile.TemporaryDirectory() as scratch:

@@ -123,7 +123,7 @@ class MassLikelihood:
         total = 1 + np.bincount(event, odds, size)
         share = odds / total[event]
         mean = sparse.csr_array((share, (event, np.arange(len(event)))), shape=(size, len(event)))
-        shares = np.bincount(minima.row, share, len(sample.tables.event))
+        shares = np.bincount(minima.row, share, len(sample.tables.event)).astype(float)
         return Scores(np.log(total), mean @ slopes, 1 - 1 / total, mean @ minima.chi2, shares)
 
     def prior(self, parameters: Floats) -> Floats:
