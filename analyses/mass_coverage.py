@@ -2,7 +2,7 @@
 
     python analyses/mass_coverage.py [EXPERIMENTS]
 
-Experiments take turns between sbottom and KK-bottom pairs and between two spectra. Each starts
+Experiments take turns between sbottom and KK-bottom pairs and between four spectra. Each starts
 with every mass 15% off, in a direction of its own, and takes about 12 CPU seconds.
 """
 
@@ -16,9 +16,9 @@ import cascadespin
 from cascadespin.errors import CascadeSpinError, ConfigError
 from cascadespin.simulation import Generator
 
-EXPERIMENTS = int(sys.argv[1]) if sys.argv[1:] else 40
+EXPERIMENTS = int(sys.argv[1]) if sys.argv[1:] else 96
 PROCESSES = ["sbottom-pair", "kk-bottom-pair"]
-SPECTRA = [(515, 180, 144, 97), (800, 400, 250, 100)]
+SPECTRA = [(515, 180, 144, 97), (800, 400, 250, 100), (600, 250, 200, 150), (1000, 500, 420, 300)]
 
 topology = cascadespin.Config.load("double-chain").topology
 detector = cascadespin.Detector.load("paper")
@@ -46,7 +46,7 @@ def rough(masses):
 
 pulls, whitened, worst, failed = {process: [] for process in PROCESSES}, [], 0, 0
 for seed, (process, masses, generator) in zip(range(EXPERIMENTS), itertools.cycle(cases)):
-    events = detector.smear(generator.events(900, seed=seed, truth=False), seed)
+    events = detector.smear(generator.events(1000, seed=seed, truth=False), seed)
     events = events[ak.num(cascadespin.assignments(events, topology, detector=detector)) > 0][:400]
     try:
         fit = cascadespin.fit_masses(events, rough(masses), profiles=False, seed=seed)

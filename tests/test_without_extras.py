@@ -12,7 +12,18 @@ from cascadespin.errors import MissingExtraError
 from cascadespin.simulation import Generator
 
 DATA = Path(__file__).parent / "data"
-EXTRAS = "coffea dask distributed fastjet pandas parton pyarrow pyhepmc pyhf pylhe".split()
+EXTRAS = [
+    "coffea",
+    "dask",
+    "distributed",
+    "fastjet",
+    "pandas",
+    "parton",
+    "pyarrow",
+    "pyhepmc",
+    "pyhf",
+    "pylhe",
+]
 
 
 def test_a_whole_run(tmp_path):
@@ -20,7 +31,8 @@ def test_a_whole_run(tmp_path):
 import sys
 sys.modules.update(dict.fromkeys({EXTRAS}))
 import cascadespin
-small = {{"run.max_events": 1000, "plots.observables": ["cos_helicity_plus"]}}
+small = {{f"samples.{{name}}.events": 1000 for name in ("susy", "ued", "susy_ps", "ued_ps")}}
+small["plots.observables"] = ["cos_helicity_plus"]
 config = cascadespin.Config.load("single-chain", small)
 cascadespin.run(config, {str(DATA / "delphes/susy_single.root")!r}, "out")
 """

@@ -221,7 +221,9 @@ def test_an_interrupted_run_resumes_unless_its_input_changed(
 
 
 def test_no_events_give_an_empty_result(samples):
-    result = run(config_of("ttbar", max_events=0), samples / "delphes/ttbar.root")
+    small = {"samples.ttbar.events": 50, "samples.ttbar_ps.events": 50}
+    result = run(config_of("ttbar", max_events=0).updated(small), samples / "delphes/ttbar.root")
+    assert result.summary["samples"]["ttbar"]["events"] == 50  # the limit spares the templates
     data = result.summary["samples"]["data"]
     assert data["events"] == 0
     assert set(data["cutflow"].values()) == {0}

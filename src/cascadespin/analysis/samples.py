@@ -102,18 +102,25 @@ class SampleInput:
         ]
 
     @property
+    def _max_events(self) -> int | None:
+        """The limit on this sample. A verdict on a slice of data still needs whole templates."""
+        samples = self.config.samples
+        beside_data = any(s.files and s.role == "data" for s in samples.values())
+        return None if samples[self.name].process and beside_data else self.config.run.max_events
+
+    @property
     def entries(self) -> int | None:
         """The events to be read, or None if a file does not say."""
         sizes = [source.entries for source in self.sources]
         if None in sizes:
             return None
-        most = self.config.run.max_events
+        most = self._max_events
         return int(sum(sizes) if most is None else min(sum(sizes), most))
 
     def chunks(self) -> Iterator[tuple[int, Chunk]]:
         """Each chunk, after the number of its source."""
         run = self.config.run
-        left = run.max_events
+        left = self._max_events
         for number, source in enumerate(self.sources):
             if left == 0:
                 return
@@ -156,7 +163,7 @@ class SampleInput:
             else store.file_stamp(split_tree(source.path)[0])
             for source in self.sources
         ]
-        return [self.name, self.truth, settings, self.inputs(), stamps]
+        return [self.name, self.truth, self._max_events, settings, self.inputs(), stamps]
 
     def inputs(self) -> list[dict[str, Any]]:
         """What the summary records of each source."""
