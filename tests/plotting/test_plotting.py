@@ -96,3 +96,10 @@ def test_report_is_self_contained_and_escapes_every_string(tmp_path):
     assert page.count(html.escape(text)) == 16
     assert all(re.match("data:|#", link) for link in re.findall('(?:src|href)="([^"]*)', page))
     assert "data:image/png;base64,iVBOR" in page
+
+
+def test_unicode_scripts_in_a_name_are_drawn(tmp_path, caplog):
+    figure = plotting.curves({"a": ([0, 1], [0, 1])}, xlabel=r"$m$(χ₂⁰, \$, l⁻)", ylabel="χ₂")
+    plotting.save(figure, tmp_path / "a")
+    assert figure.axes[0].get_xlabel() == "$m$(χ$_{2}$$^{0}$, \\$, l$^{\N{MINUS SIGN}}$)"
+    assert "glyph" not in caplog.text

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import os
+import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -85,11 +87,22 @@ def escape(text: str) -> str:
 
 def drawable(label: str) -> str:
     """`label` as it is, or as plain text if its mathematics is broken and would stop a run."""
+    parts = re.split(r"(?<!\\)\$", label)
+    if len(parts) == 1:
+        return label
+    # Beside mathematics there is no fallback font, and ours lacks the scripts of a name like χ₂⁰.
+    parts[::2] = ["".join(map(_script, text)) for text in parts[::2]]
     try:
-        MathTextParser("path").parse(label)
+        MathTextParser("path").parse("$".join(parts))
     except (ValueError, RecursionError):
         return escape(label.replace(r"\$", "$"))
-    return label
+    return "$".join(parts)
+
+
+def _script(character: str) -> str:
+    kind = unicodedata.decomposition(character).partition(" ")[0]
+    sign = {"<sub>": "_", "<super>": "^"}.get(kind)
+    return f"${sign}{{{unicodedata.normalize('NFKC', character)}}}$" if sign else character
 
 
 def blank(width: float, height: float) -> Figure:
