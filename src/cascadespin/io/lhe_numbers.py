@@ -50,6 +50,7 @@ def _scaled(digits: int, power: int) -> float:
         return 0.0
     a = float(digits)
     if abs(power) > _MAX_POWER:
+        power = min(power, 600)  # each half stays finite, as Python's ** insists
         return float(a * 10.0 ** float(power // 2) * 10.0 ** float(power - power // 2))
     b, b_rest = _POWERS[power + _MAX_POWER, 0], _POWERS[power + _MAX_POWER, 1]
     (a1, a2), (b1, b2) = _halves(a), _halves(b)
