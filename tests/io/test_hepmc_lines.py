@@ -14,3 +14,8 @@ def test_vertex_barcodes_that_crash_the_parser_are_refused(barcode):
     assert sound_lines(EVENT % {b"vertex": -1}, 2)
     with pytest.raises(ValueError, match="vertices"):
         sound_lines(EVENT % {b"vertex": barcode}, 2)
+
+
+def test_nothing_refers_to_a_vertex_that_the_parser_may_drop():
+    text = EVENT.replace(b"0.1 0 0 1", b"0.1 0 -1 1").replace(b"1 1 0\n", b"1 1 2 0.5 3\n")
+    assert sound_lines(text % {b"vertex": -1}, 2) == EVENT % {b"vertex": -1}

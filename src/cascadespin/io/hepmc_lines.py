@@ -37,6 +37,8 @@ _LINES = {
     },
 }
 _UNUSED = re.compile(rb"\n(?:[ACFHNT#][^\n]*| *)(?=\n)")
+_SIGNAL_VERTEX = re.compile(rb"\A(E(?: [^ ]+){6}) [^ ]+")
+_VERTEX_WEIGHTS = re.compile(rb"(\nV(?: [^ \n]+){8}) \d+ [^\n]+")
 
 
 def sound_lines(text: bytes, version: int) -> bytes:
@@ -51,6 +53,9 @@ def sound_lines(text: bytes, version: int) -> bytes:
         raise ValueError(f"the line {bad[:200].decode(errors='replace')!r} is not valid")
     if not (_fits_3(found) if version == 3 else _fits_2(text, found)):
         raise ValueError("its particles and vertices are not those that it declares")
+    if version == 2:
+        # The parser drops a vertex that nothing enters or leaves, and crashes on what refers to it.
+        text = _SIGNAL_VERTEX.sub(rb"\1 0", _VERTEX_WEIGHTS.sub(rb"\1 0", text), count=1)
     return text
 
 
