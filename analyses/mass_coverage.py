@@ -3,7 +3,7 @@
     python analyses/mass_coverage.py [EXPERIMENTS]
 
 Experiments take turns between sbottom and KK-bottom pairs and between four spectra. Each starts
-with every mass 15% off, in a direction of its own, and takes about 12 CPU seconds.
+with every mass 15% off, in a direction of its own, and takes about 15 CPU seconds.
 """
 
 import itertools
@@ -44,7 +44,8 @@ def rough(masses):
             continue
 
 
-pulls, whitened, worst, failed = {process: [] for process in PROCESSES}, [], 0, 0
+pulls, whitened, failed = {process: [] for process in PROCESSES}, [], 0
+deviations = {masses: [] for masses in SPECTRA}
 for seed, (process, masses, generator) in zip(range(EXPERIMENTS), itertools.cycle(cases)):
     events = detector.smear(generator.events(1000, seed=seed, truth=False), seed)
     events = events[ak.num(cascadespin.assignments(events, topology, detector=detector)) > 0][:400]
@@ -58,7 +59,7 @@ for seed, (process, masses, generator) in zip(range(EXPERIMENTS), itertools.cycl
     off = np.array([mass.value for mass in fit.masses.values()]) - masses
     pulls[process].append(off / np.sqrt(np.diag(fit.covariance)))
     whitened.append(np.linalg.solve(np.linalg.cholesky(fit.covariance), off))
-    worst = max(worst, abs(off / masses).max())
+    deviations[tuple(masses)].append(off)
 
 # The masses are strongly correlated. The last row tests the whole covariance.
 for name, rows in (
@@ -67,4 +68,7 @@ for name, rows in (
     mean, width, n = np.mean(rows, axis=0), np.std(rows, axis=0, ddof=1), len(rows)
     print(f"{name:15} mean {mean.round(2)} ± {n**-0.5:.2f}", end="   ")
     print(f"width {width.round(2)} ± {(2 * n - 2) ** -0.5:.2f}")
-print(f"Failed fits: {failed}. Largest deviation of a mass: {worst:.1%}.")
+for masses, rows in deviations.items():
+    rms, worst = np.sqrt(np.mean(np.square(rows), axis=0)), np.max(np.abs(rows) / masses)
+    print(f"{masses}: rms deviation {rms.round(1)} GeV, largest {worst:.1%}")
+print("Failed fits:", failed)

@@ -8,6 +8,7 @@ gradient's covariance, theirs is the sandwich ``D^-1 J D^-T``.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ _SHIFT = 0.4  # in units of what one event measures
 _LARGEST_SHIFT = 0.25  # of a squared mass
 # The gradient has long tails, so the data's J is pooled with that of this many toys.
 _POOLED = 200
+# In standard deviations, the longest gradient of one event. Sound ones seldom reach 20.
+_LONGEST = 25.0
 _STEPS = 7
 _CLOSE = 1.5  # standard deviations: a shorter step is the last
 
@@ -69,10 +72,11 @@ def calibrate(
     for number in range(_STEPS):
         effort = 1.0 if number else 0.3  # the first step is long, and need not be exact
         sample = toys.draw(parameters, int(effort * size))
-        seen = likelihood.scores(data, parameters)
         expected = likelihood.scores(sample.candidates, parameters)
+        bounded = _bounding(expected.gradient)
+        seen, expected = bounded(likelihood.scores(data, parameters)), bounded(expected)
         bias, spread = expected.gradient.mean(axis=0), np.cov(expected.gradient.T)
-        by_masses = _response(likelihood, toys, parameters, spread[:count, :count], effort)
+        by_masses = _response(likelihood, toys, parameters, spread[:count, :count], effort, bounded)
         by_shapes = (expected.gradient - bias).T @ sample.features / len(sample.features)
         # Outliers have no gradient, so it is the signal in the data that the toys stand for.
         signal = seen.signal / expected.signal.mean()
@@ -96,8 +100,36 @@ def calibrate(
     return Calibration(parameters, covariance, inverse, distance, offset, seen, expected)
 
 
+def _bounding(toys: Floats) -> Callable[[Scores], Scores]:
+    """What shortens the gradients that are far longer than these (toys, parameters).
+
+    Where two minima of an event's chi2 merge, the gradient of Laplace's approximation diverges.
+    Data and toys are treated alike, so this adds no bias.
+    """
+
+    def lengths(gradient: Floats) -> Floats:
+        scaled = gradient / units
+        return np.asarray(np.sqrt(abs(((scaled @ metric) * scaled).sum(axis=1))))
+
+    sound = toys
+    for _ in range(3):
+        units, metric = sound.std(axis=0), np.linalg.pinv(np.corrcoef(sound.T))
+        sound = sound[lengths(sound) < _LONGEST]
+
+    def bounded(scores: Scores) -> Scores:
+        excess = np.maximum(lengths(scores.gradient) / _LONGEST, 1)
+        return scores._replace(gradient=scores.gradient / excess[:, None])
+
+    return bounded
+
+
 def _response(
-    likelihood: MassLikelihood, toys: Toys, parameters: Floats, spread: Floats, effort: float
+    likelihood: MassLikelihood,
+    toys: Toys,
+    parameters: Floats,
+    spread: Floats,
+    effort: float,
+    bounded: Callable[[Scores], Scores],
 ) -> Floats:
     """The mean gradient's derivative in the true squared masses, along the axes of `spread`."""
     squares, allows = parameters[: len(spread)], likelihood.integrator.allows
@@ -107,7 +139,7 @@ def _response(
         while not (allows(squares + steps[i]) and allows(squares - steps[i])):
             steps[i] /= 2
     sample = toys.draw(parameters, int(effort * _RESPONSE_TOYS), np.vstack([steps, -steps]))
-    gradient = likelihood.scores(sample.candidates, parameters).gradient
+    gradient = bounded(likelihood.scores(sample.candidates, parameters)).gradient
     weights = (sample.shift == np.arange(2 * len(steps))[:, None]) * sample.weights
     up, down = np.split(weights @ gradient / weights.sum(axis=1)[:, None], 2)
     return np.asarray(np.linalg.solve(steps, (up - down) / 2).T)
