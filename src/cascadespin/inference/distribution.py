@@ -59,7 +59,9 @@ class Distribution:
         solutions = flatten({"values": values}, weights)
         known = ~np.isnan(solutions.values[:, 0])
         x = solutions.values[known, 0]
-        bins = np.where(x == axis.edges[-1], axis.size, np.asarray(axis.index(x)) + 1)
+        # Older boost-histogram takes an empty array for a string.
+        index = np.asarray(axis.index(x) if len(x) else [], np.int64)
+        bins = np.where(x == axis.edges[-1], axis.size, index + 1)
         by_event = sparse.csr_array(
             (solutions.weights[known], (solutions.event[known], bins)),
             shape=(len(solutions.counts), axis.size + 2),
