@@ -103,3 +103,8 @@ def test_unicode_scripts_in_a_name_are_drawn(tmp_path, caplog):
     plotting.save(figure, tmp_path / "a")
     assert figure.axes[0].get_xlabel() == "$m$(χ$_{2}$$^{0}$, \\$, l$^{\N{MINUS SIGN}}$)"
     assert "glyph" not in caplog.text
+
+
+def test_a_notebook_shows_a_figure_without_pyplot():
+    figure = plotting.curves({"a": ([0, 1], [0, 1])}, xlabel="x", ylabel="y")
+    assert figure._repr_png_().startswith(b"\x89PNG")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import io
 import os
 import re
 import unicodedata
@@ -105,9 +106,19 @@ def _script(character: str) -> str:
     return f"${sign}{{{unicodedata.normalize('NFKC', character)}}}$" if sign else character
 
 
+class _Figure(Figure):
+    """A figure that a notebook shows even if pyplot has not been imported."""
+
+    @styled
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
 def blank(width: float, height: float) -> Figure:
     """A figure of this size in inches that pyplot does not know, so it needs no display."""
-    figure = Figure(figsize=(width, height), dpi=150)
+    figure = _Figure(figsize=(width, height), dpi=150)
     FigureCanvasAgg(figure)
     return figure
 
