@@ -102,3 +102,12 @@ def test_the_store_unpickles_nothing_and_drops_the_longest_unused(tmp_path, monk
     assert store.fetch(tmp_path / "a.npz")["x"].sum() == 1000
     store.keep(tmp_path / "c.npz", {"x": np.ones(1000)})
     assert listing(tmp_path) == ["a.npz", "c.npz"]
+
+
+def test_a_failed_write_names_the_result_folder(tmp_path):
+    with (
+        pytest.raises(OutputError, match=r"/out/a\.png: cannot be written \(No space"),
+        atomic_folder(tmp_path / "out") as new,
+        atomic_file(new / "a.png"),
+    ):
+        raise OSError(errno.ENOSPC, "No space left on device")

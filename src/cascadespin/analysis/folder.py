@@ -91,7 +91,10 @@ def atomic_folder(output: str | os.PathLike[str]) -> Iterator[Path]:
     folder = Path(os.path.realpath(output))
     with writing(output), partial_beside(folder) as partial:
         partial.mkdir()
-        yield partial
+        try:
+            yield partial
+        except OutputError as error:  # name the folder as the user knows it
+            raise OutputError(str(error).replace(str(partial), os.fspath(output))) from error
         check_folder(output, ())  # a long run leaves time for it to have changed
         _carry_over(folder, partial)
         _swap(partial, folder)
