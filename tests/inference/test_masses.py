@@ -6,7 +6,7 @@ import toys
 from cascadespin import CascadeSpinError, CascadeSpinWarning, Detector, Topology, fit_masses
 from cascadespin.errors import ConfigError
 from cascadespin.inference import mass_input
-from cascadespin.inference.mass_calibration import _bounding
+from cascadespin.inference.mass_calibration import _bounded, _metric
 from cascadespin.inference.mass_likelihood import Scores
 from cascadespin.reconstruction import Options
 
@@ -117,7 +117,7 @@ def test_one_diverging_gradient_is_bounded_and_the_others_are_kept():
     rng = np.random.default_rng(0)
     gradient = rng.normal(size=(900, 4)) @ rng.normal(size=(4, 4)) * [1e-5, 1e-4, 1, 3]
     spoilt = gradient * np.where(np.arange(900) == 7, 1e5, 1)[:, None]
-    bounded = _bounding(spoilt)(Scores(None, spoilt, None, None, None)).gradient
+    bounded = _bounded(Scores(None, spoilt, None, None, None), _metric(spoilt)).gradient
     np.testing.assert_array_equal(np.delete(bounded, 7, 0), np.delete(gradient, 7, 0))
     length2 = bounded[7] @ np.linalg.solve(np.cov(gradient.T), bounded[7])
     assert np.sqrt(length2) == pytest.approx(25, rel=0.02)

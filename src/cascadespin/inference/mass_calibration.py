@@ -8,7 +8,6 @@ gradient's covariance, theirs is the sandwich ``D^-1 J D^-T``.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,10 +72,11 @@ def calibrate(
         effort = 1.0 if number else 0.3  # the first step is long, and need not be exact
         sample = toys.draw(parameters, int(effort * size))
         expected = likelihood.scores(sample.candidates, parameters)
-        bounded = _bounding(expected.gradient)
-        seen, expected = bounded(likelihood.scores(data, parameters)), bounded(expected)
+        metric = _metric(expected.gradient)
+        seen = _bounded(likelihood.scores(data, parameters), metric)
+        expected = _bounded(expected, metric)
         bias, spread = expected.gradient.mean(axis=0), np.cov(expected.gradient.T)
-        by_masses = _response(likelihood, toys, parameters, spread[:count, :count], effort, bounded)
+        by_masses = _response(likelihood, toys, parameters, spread[:count, :count], effort, metric)
         by_shapes = (expected.gradient - bias).T @ sample.features / len(sample.features)
         # Outliers have no gradient, so it is the signal in the data that the toys stand for.
         signal = seen.signal / expected.signal.mean()
@@ -100,27 +100,27 @@ def calibrate(
     return Calibration(parameters, covariance, inverse, distance, offset, seen, expected)
 
 
-def _bounding(toys: Floats) -> Callable[[Scores], Scores]:
-    """What shortens the gradients that are far longer than these (toys, parameters).
+def _metric(toys: Floats) -> Floats:
+    """The inverse covariance of these gradients (toys, parameters), less those that diverge."""
+    for _ in range(3):
+        units = toys.std(axis=0)
+        metric = np.linalg.pinv(np.corrcoef(toys.T)) / np.outer(units, units)
+        toys = toys[_lengths(toys, metric) < _LONGEST]
+    return np.asarray(metric)
+
+
+def _lengths(gradient: Floats, metric: Floats) -> Floats:
+    return np.asarray(np.sqrt(abs(((gradient @ metric) * gradient).sum(axis=1))))
+
+
+def _bounded(scores: Scores, metric: Floats) -> Scores:
+    """The scores with no gradient longer than `_LONGEST`.
 
     Where two minima of an event's chi2 merge, the gradient of Laplace's approximation diverges.
     Data and toys are treated alike, so this adds no bias.
     """
-
-    def lengths(gradient: Floats) -> Floats:
-        scaled = gradient / units
-        return np.asarray(np.sqrt(abs(((scaled @ metric) * scaled).sum(axis=1))))
-
-    sound = toys
-    for _ in range(3):
-        units, metric = sound.std(axis=0), np.linalg.pinv(np.corrcoef(sound.T))
-        sound = sound[lengths(sound) < _LONGEST]
-
-    def bounded(scores: Scores) -> Scores:
-        excess = np.maximum(lengths(scores.gradient) / _LONGEST, 1)
-        return scores._replace(gradient=scores.gradient / excess[:, None])
-
-    return bounded
+    excess = np.maximum(_lengths(scores.gradient, metric) / _LONGEST, 1)
+    return scores._replace(gradient=scores.gradient / excess[:, None])
 
 
 def _response(
@@ -129,7 +129,7 @@ def _response(
     parameters: Floats,
     spread: Floats,
     effort: float,
-    bounded: Callable[[Scores], Scores],
+    metric: Floats,
 ) -> Floats:
     """The mean gradient's derivative in the true squared masses, along the axes of `spread`."""
     squares, allows = parameters[: len(spread)], likelihood.integrator.allows
@@ -139,7 +139,7 @@ def _response(
         while not (allows(squares + steps[i]) and allows(squares - steps[i])):
             steps[i] /= 2
     sample = toys.draw(parameters, int(effort * _RESPONSE_TOYS), np.vstack([steps, -steps]))
-    gradient = bounded(likelihood.scores(sample.candidates, parameters)).gradient
+    gradient = _bounded(likelihood.scores(sample.candidates, parameters), metric).gradient
     weights = (sample.shift == np.arange(2 * len(steps))[:, None]) * sample.weights
     up, down = np.split(weights @ gradient / weights.sum(axis=1)[:, None], 2)
     return np.asarray(np.linalg.solve(steps, (up - down) / 2).T)
