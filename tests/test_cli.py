@@ -12,7 +12,7 @@ import uproot
 from typer.testing import CliRunner
 
 from cascadespin import Config, Processor, Status, read, reconstruct
-from cascadespin.analysis import checkpoints
+from cascadespin.analysis._execution import checkpoints
 from cascadespin.cli import app
 from cascadespin.errors import ConfigError, InputError, OutputError
 

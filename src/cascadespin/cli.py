@@ -105,8 +105,8 @@ def _import_libraries() -> None:
 def _config(options: dict[str, Any]) -> "Config":
     """The config of a command, given all its arguments by name."""
     _import_libraries()
-    from cascadespin.analysis.arguments import parse_settings
-    from cascadespin.analysis.config import Config
+    from cascadespin.analysis._config.config import Config
+    from cascadespin.analysis._config.overrides import parse_settings
 
     given = {key: options.get(name) for name, key in _KEYS.items()}
     overrides = {
@@ -161,7 +161,9 @@ def run(
 ) -> None:
     """The whole analysis: histograms, plots and a report."""
     settings = _config(locals())
-    from cascadespin.analysis import arguments, runner, terminal
+    from cascadespin.analysis import _runner as runner
+    from cascadespin.analysis._config import overrides as arguments
+    from cascadespin.analysis._results import terminal
 
     samples = arguments.parse_samples(files or [])
     result = runner.run(
@@ -192,7 +194,8 @@ def reconstruct(
 ) -> None:
     """The solutions, event by event, as a ROOT file."""
     settings = _config(locals())
-    from cascadespin.analysis import solutions_file, stream, terminal
+    from cascadespin.analysis._execution import stream
+    from cascadespin.analysis._results import solutions_file, terminal
 
     where = stream.Stream(workers, scheduler, progress=True)
     summary = solutions_file.write_solutions(settings, files, output, where)
@@ -221,7 +224,9 @@ def fit_masses(
 ) -> None:
     """The masses of the tree, then the analysis at them."""
     settings = _config(locals())
-    from cascadespin.analysis import arguments, masses, terminal
+    from cascadespin.analysis import _mass_fit as masses
+    from cascadespin.analysis._config import overrides as arguments
+    from cascadespin.analysis._results import terminal
 
     samples = arguments.parse_samples(files)
     result = masses.run_mass_fit(
@@ -240,7 +245,7 @@ def describe(
 ) -> None:
     """The tree, its constraints and solver, and a file's branches."""
     settings = _config(locals())
-    from cascadespin.analysis import description
+    from cascadespin.analysis import _description as description
 
     typer.echo(description.describe(settings, file))
     settings.options  # noqa: B018, as a tree that no method can treat is refused once it is shown
@@ -266,7 +271,8 @@ def generate(
     """Spin-correlated events, as .root, .lhe or .lhe.gz."""
     _import_libraries()
     from cascadespin import simulation
-    from cascadespin.analysis import arguments, folder, terminal
+    from cascadespin.analysis._config import overrides as arguments
+    from cascadespin.analysis._results import folder, terminal
 
     settings = arguments.nested(arguments.parse_settings(set_ or []))
     folder.check_file(output, [])
@@ -292,7 +298,7 @@ def redecay(
     """The same production, with decays by phase space."""
     _import_libraries()
     from cascadespin import simulation
-    from cascadespin.analysis import folder, terminal
+    from cascadespin.analysis._results import folder, terminal
 
     folder.check_file(output, [file])
     with terminal.bar("redecay", None) as advance:

@@ -7,9 +7,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from cascadespin import CascadeSpinError, Config
-from cascadespin.analysis.arguments import nested, parse_samples, parse_settings
-from cascadespin.analysis.config_file import built_in
-from cascadespin.analysis.samples import with_files
+from cascadespin.analysis._config.loading import built_in
+from cascadespin.analysis._config.overrides import nested, parse_samples, parse_settings
+from cascadespin.analysis._execution.samples import with_files
 from cascadespin.errors import ConfigError
 from cascadespin.events import Level
 

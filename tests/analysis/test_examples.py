@@ -6,7 +6,7 @@ import pytest
 from toys import distances, exact_events
 
 from cascadespin import Config, Processor
-from cascadespin.analysis.config_file import built_in
+from cascadespin.analysis._config.loading import built_in
 
 METHODS = {
     "single-chain": "solve",

@@ -10,8 +10,8 @@ from functools import partial
 import pytest
 
 from cascadespin import CascadeSpinError
-from cascadespin.analysis import executors
-from cascadespin.analysis.executors import map_in_order
+from cascadespin.analysis._execution import executors
+from cascadespin.analysis._execution.executors import map_in_order
 from cascadespin.errors import ConfigError, InputError
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers must see this module")

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from cascadespin._files import atomic_file, partial_beside
-from cascadespin.analysis import folder, store
-from cascadespin.analysis.findings import _inside
-from cascadespin.analysis.folder import atomic_folder, check_file, check_folder
+from cascadespin.analysis._execution import store
+from cascadespin.analysis._measurements.findings import _inside
+from cascadespin.analysis._results import folder
+from cascadespin.analysis._results.folder import atomic_folder, check_file, check_folder
 from cascadespin.errors import OutputError
 
 

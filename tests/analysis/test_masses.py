@@ -5,7 +5,8 @@ import pytest
 from typer.testing import CliRunner
 
 from cascadespin import CascadeSpinError, Config
-from cascadespin.analysis import masses, run_mass_fit
+from cascadespin.analysis import _mass_fit as masses
+from cascadespin.analysis import run_mass_fit
 from cascadespin.cli import app
 from cascadespin.errors import ConfigError
 from cascadespin.inference import MassFit, Measurement

@@ -10,9 +10,9 @@ import uproot
 
 import cascadespin
 from cascadespin import Config, Processor, read, reconstruct, run
-from cascadespin.analysis import generated
-from cascadespin.analysis.runner import Analysis
-from cascadespin.analysis.stream import Stream
+from cascadespin.analysis._execution import generated
+from cascadespin.analysis._execution.stream import Stream
+from cascadespin.analysis._runner import Analysis
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.observables import helicity_angle
 from cascadespin.simulation import Generator

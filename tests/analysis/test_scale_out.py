@@ -12,7 +12,7 @@ import pytest
 import uproot
 
 from cascadespin import Config, Processor, read, run, summarise
-from cascadespin.analysis import checkpoints
+from cascadespin.analysis._execution import checkpoints
 
 distributed = pytest.importorskip("distributed")
 coffea = pytest.importorskip("coffea.processor")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cascadespin import Config, run
-from cascadespin.analysis.spin_samples import _changes
+from cascadespin.analysis._measurements.spin_test_samples import _changes
 from cascadespin.errors import ConfigError
 
 pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")

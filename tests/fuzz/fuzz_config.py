@@ -14,7 +14,7 @@ with atheris.instrument_imports(
     include=["cascadespin"], exclude=["cascadespin.reconstruction", "cascadespin.io"]
 ):
     from cascadespin import CascadeSpinError, Config
-    from cascadespin.analysis.arguments import parse_settings
+    from cascadespin.analysis._config.overrides import parse_settings
 
 
 def test_one_input(data):

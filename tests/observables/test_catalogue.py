@@ -6,7 +6,7 @@ import pytest
 from toys import decay, double_chain, single_chain, top_pair
 
 from cascadespin import Config, Detector, Topology, observables
-from cascadespin.analysis.config_file import built_in
+from cascadespin.analysis._config.loading import built_in
 from cascadespin.errors import ConfigError
 from cascadespin.events import COMPONENTS, flat, make_events, make_objects, momenta
 from cascadespin.observables import catalogue, evaluate

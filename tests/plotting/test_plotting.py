@@ -8,7 +8,7 @@ import pytest
 from matplotlib._pylab_helpers import Gcf
 
 from cascadespin import Config, Topology, plotting
-from cascadespin.analysis.config_file import built_in
+from cascadespin.analysis._config.loading import built_in
 from cascadespin.errors import OutputError
 from cascadespin.inference import Distribution, Measurement
 

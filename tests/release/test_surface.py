@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 
 import pytest
-
 from release import surface
 
 RELEASES = [json.loads(p.read_text()) for p in Path(__file__).parent.glob("*/surface.json")]

@@ -6,9 +6,9 @@ import textwrap
 
 import numpy as np
 
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.processor import Processor
-from cascadespin.analysis.samples import SampleInput
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.processor import Processor
+from cascadespin.analysis._execution.samples import SampleInput
 from cascadespin.combinatorics import Assigner
 from cascadespin.events import COLLECTIONS
 

@@ -12,12 +12,12 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.findings import Finding, Listing, Picture, plain
-from cascadespin.analysis.processor import Processor
-from cascadespin.analysis.result import Result
-from cascadespin.analysis.runner import Analysis, ConfigLike, Files, PathLike
-from cascadespin.analysis.stream import Stream
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.processor import Processor
+from cascadespin.analysis._execution.stream import Stream
+from cascadespin.analysis._measurements.findings import Finding, Listing, Picture, plain
+from cascadespin.analysis._results.result import Result
+from cascadespin.analysis._runner import Analysis, ConfigLike, Files, PathLike
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning, ConfigError, InputError
 from cascadespin.events import Level, flat

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from cascadespin import io, truth
 from cascadespin._random import event_keys
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.measurements import fill_moments
-from cascadespin.analysis.selection import ALL, ASSIGNED, CHI2, CONVERGED, SOLVED, VALID
-from cascadespin.analysis.spin_moments import legendre_sums
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.selection import ALL, ASSIGNED, CHI2, CONVERGED, SOLVED, VALID
+from cascadespin.analysis._measurements.asymmetries import fill_moments
+from cascadespin.analysis._measurements.spin_bounds import legendre_sums
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.detector import Detector
 from cascadespin.errors import InputError
 from cascadespin.events import COMPONENTS, Ints, Level, flat, make_events

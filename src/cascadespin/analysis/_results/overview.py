@@ -9,11 +9,11 @@ from importlib import metadata
 from typing import Any
 
 from cascadespin import __version__
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.findings import Finding, Listing, Picture
-from cascadespin.analysis.folder import PROGRAM
-from cascadespin.analysis.measurements import HEADLINES
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.asymmetries import HEADLINES
+from cascadespin.analysis._measurements.findings import Finding, Listing, Picture
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._results.folder import PROGRAM
 from cascadespin.inference import Measurement
 
 _LIBRARIES = ("awkward", "hist", "iminuit", "numba", "numpy", "scipy", "uproot", "vector")

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.findings import Listing, Picture
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.findings import Listing, Picture
 from cascadespin.inference import Measurement, Separation, Verdict
 
 ALL, ANGLES = "All observables", "Angles only"

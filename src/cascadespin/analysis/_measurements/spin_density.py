@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.findings import Finding, Listing, Picture
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.findings import Finding, Listing, Picture
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import CascadeSpinWarning, InputError, suggest
 from cascadespin.inference import SpinDensity
 from cascadespin.inference.spin_sums import spin_analysers

@@ -16,10 +16,10 @@ import uproot
 
 from cascadespin._cache import cache_folder
 from cascadespin._files import atomic_file
-from cascadespin.analysis import store
-from cascadespin.analysis.samples import SampleInput
-from cascadespin.analysis.store import Arrays
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._execution import store
+from cascadespin.analysis._execution.samples import SampleInput
+from cascadespin.analysis._execution.store import Arrays
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.events import flat
 from cascadespin.io.streams import refusing

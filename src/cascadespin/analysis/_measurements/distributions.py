@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.findings import Finding, Picture
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.findings import Finding, Picture
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.inference import Distribution, fit_polynomial
 
 NORMALISED = "Entries, normalised to 10,000"

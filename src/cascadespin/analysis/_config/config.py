@@ -14,9 +14,9 @@ import pydantic
 import tomli_w
 
 from cascadespin._tables import Table, merged, validate
-from cascadespin.analysis import config_file
-from cascadespin.analysis.selection import Selection
-from cascadespin.analysis.spin_table import SpinTestTable
+from cascadespin.analysis._config import loading as config_file
+from cascadespin.analysis._config.selection import Selection
+from cascadespin.analysis._config.spin_test import SpinTestTable
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import Level

@@ -7,18 +7,18 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from cascadespin.analysis import overview
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.distributions import distributions
-from cascadespin.analysis.findings import Finding, publish
-from cascadespin.analysis.folder import check_folder
-from cascadespin.analysis.result import Result
-from cascadespin.analysis.samples import SampleInput, with_files
-from cascadespin.analysis.spin import hepdata, spin_test
-from cascadespin.analysis.spin_density import spin_density
-from cascadespin.analysis.spin_moments import spin_bounds
-from cascadespin.analysis.stream import Stream
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.samples import SampleInput, with_files
+from cascadespin.analysis._execution.stream import Stream
+from cascadespin.analysis._measurements.distributions import distributions
+from cascadespin.analysis._measurements.findings import Finding, publish
+from cascadespin.analysis._measurements.spin_bounds import spin_bounds
+from cascadespin.analysis._measurements.spin_density import spin_density
+from cascadespin.analysis._measurements.spin_test import hepdata, spin_test
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._results import overview
+from cascadespin.analysis._results.folder import check_folder
+from cascadespin.analysis._results.result import Result
 from cascadespin.errors import ConfigError
 
 PathLike = str | os.PathLike[str]

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import awkward as ak
 
-from cascadespin.analysis import terminal
-from cascadespin.analysis.checkpoints import RunningSum
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.executors import available_cores, map_in_order
-from cascadespin.analysis.processor import Processor
-from cascadespin.analysis.samples import Chunk, SampleInput
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.checkpoints import RunningSum
+from cascadespin.analysis._execution.executors import available_cores, map_in_order
+from cascadespin.analysis._execution.processor import Processor
+from cascadespin.analysis._execution.samples import Chunk, SampleInput
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._results import terminal
 from cascadespin.errors import ConfigError, InputError
 
 #: With fewer events than this, one process is as quick as several.

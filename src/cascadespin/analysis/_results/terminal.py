@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 if TYPE_CHECKING:
-    from cascadespin.analysis.findings import Listing
+    from cascadespin.analysis._measurements.findings import Listing
 
 
 def bars(unit: str = "events", *, shown: bool = True) -> progress.Progress:
@@ -66,7 +66,8 @@ def _console(**options: Any) -> Console:
 
 
 def _print_tables(console: Console, summary: Mapping[str, Any]) -> None:
-    from cascadespin.analysis import masses, overview
+    from cascadespin.analysis import _mass_fit as masses
+    from cascadespin.analysis._results import overview
 
     samples = summary["samples"]
     listings = [overview.cutflow_table(samples), overview.headline_table(samples)]

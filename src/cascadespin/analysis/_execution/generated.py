@@ -13,8 +13,8 @@ import numpy as np
 from vector.backends.awkward import behavior
 
 from cascadespin._cache import cache_folder
-from cascadespin.analysis import store
-from cascadespin.analysis.config import Config
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution import store
 from cascadespin.errors import ConfigError
 from cascadespin.io.records import to_events
 

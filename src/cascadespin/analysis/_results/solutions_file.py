@@ -17,15 +17,15 @@ import uproot
 
 from cascadespin import io
 from cascadespin._files import atomic_file
-from cascadespin.analysis import overview
-from cascadespin.analysis.checkpoints import WrittenRows
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.folder import check_file
-from cascadespin.analysis.processor import Processor
-from cascadespin.analysis.samples import SampleInput
-from cascadespin.analysis.store import Arrays
-from cascadespin.analysis.stream import Stream
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.checkpoints import WrittenRows
+from cascadespin.analysis._execution.processor import Processor
+from cascadespin.analysis._execution.samples import SampleInput
+from cascadespin.analysis._execution.store import Arrays
+from cascadespin.analysis._execution.stream import Stream
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._results import overview
+from cascadespin.analysis._results.folder import check_file
 from cascadespin.errors import CascadeSpinError, ConfigError, InputError, OutputError
 from cascadespin.events import COMPONENTS, flat
 

@@ -10,17 +10,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.findings import Finding, Listing
-from cascadespin.analysis.generated import GeneratedSource
-from cascadespin.analysis.spin_report import ALL, ANGLES, needed_table, pictures, verdict_table
-from cascadespin.analysis.spin_samples import (
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.generated import GeneratedSource
+from cascadespin.analysis._measurements.findings import Finding, Listing
+from cascadespin.analysis._measurements.spin_test_report import (
+    ALL,
+    ANGLES,
+    needed_table,
+    pictures,
+    verdict_table,
+)
+from cascadespin.analysis._measurements.spin_test_samples import (
     level_mismatch,
     tested_observables,
     unbinned,
     variations,
 )
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import InputError, require
 from cascadespin.inference import (
     Background,
@@ -32,7 +38,7 @@ from cascadespin.inference import (
 )
 
 if TYPE_CHECKING:
-    from cascadespin.analysis.runner import Analysis
+    from cascadespin.analysis._runner import Analysis
 
 _TITLE = "Spin test"
 _NOTE = (

@@ -11,10 +11,10 @@ from typing import Any
 import hist
 import uproot
 
-from cascadespin.analysis.config import FORMAT, Config
-from cascadespin.analysis.folder import SUMMARY
-from cascadespin.analysis.spin_samples import unbinned
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import FORMAT, Config
+from cascadespin.analysis._measurements.spin_test_samples import unbinned
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._results.folder import SUMMARY
 from cascadespin.errors import InputError, suggest
 from cascadespin.inference import EventSample
 
@@ -61,7 +61,7 @@ class Result:
         return f"<Result {', '.join(samples)}>"
 
     def _repr_html_(self) -> str:
-        from cascadespin.analysis import terminal
+        from cascadespin.analysis._results import terminal
 
         return terminal.as_html(self.summary)
 

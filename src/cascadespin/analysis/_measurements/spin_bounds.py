@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import awkward as ak
 import numpy as np
 
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.findings import Finding, Listing, Picture
-from cascadespin.analysis.spin_samples import level_mismatch
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.findings import Finding, Listing, Picture
+from cascadespin.analysis._measurements.spin_test_samples import level_mismatch
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import Ints, flat
 from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
 from cascadespin.observables import Observable

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cascadespin.analysis.config import Config
-from cascadespin.analysis.generated import GeneratedSource
-from cascadespin.analysis.tally import Tally
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.generated import GeneratedSource
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.inference import EventSample, Variation
 
 if TYPE_CHECKING:
-    from cascadespin.analysis.runner import Analysis
+    from cascadespin.analysis._runner import Analysis
 
 #: The order in which kinds usually tell hypotheses apart. The rest follow.
 _STRONGEST = ("other_pt", "production", "pt", "helicity", "opening", "spin", "mass")

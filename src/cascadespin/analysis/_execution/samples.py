@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import awkward as ak
 
 from cascadespin import io
-from cascadespin.analysis import store
-from cascadespin.analysis.config import Config, Sample, check_sample_names
-from cascadespin.analysis.generated import GeneratedSource
+from cascadespin.analysis._config.config import Config, Sample, check_sample_names
+from cascadespin.analysis._execution import store
+from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.io.paths import split_tree
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cascadespin.analysis.store import Arrays
+from cascadespin.analysis._execution.store import Arrays
 from cascadespin.inference import Distribution, EventSample, Moments, SpinSums
 
 _ARRAY_PARTS: dict[str, Any] = {

@@ -11,7 +11,7 @@ from cascadespin._tables import Table
 from cascadespin.errors import ConfigError, suggest
 
 if TYPE_CHECKING:
-    from cascadespin.analysis.config import Config
+    from cascadespin.analysis._config.config import Config
 
 
 class BackgroundTable(Table):

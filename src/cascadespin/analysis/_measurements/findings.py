@@ -14,10 +14,10 @@ import numpy as np
 import uproot
 
 from cascadespin._tables import merged
-from cascadespin.analysis import terminal
-from cascadespin.analysis.config import FORMAT, Config
-from cascadespin.analysis.folder import SUMMARY, atomic_folder
-from cascadespin.analysis.result import CONFIG, HISTOGRAMS, REPORT, Result
+from cascadespin.analysis._config.config import FORMAT, Config
+from cascadespin.analysis._results import terminal
+from cascadespin.analysis._results.folder import SUMMARY, atomic_folder
+from cascadespin.analysis._results.result import CONFIG, HISTOGRAMS, REPORT, Result
 from cascadespin.inference import Measurement
 
 

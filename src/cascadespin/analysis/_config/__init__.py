@@ -1,0 +1,1 @@
+"""The tables of a config, and how one is loaded and overridden."""

@@ -1,0 +1,1 @@
+"""Taking samples through the processor, chunk by chunk, here or on workers."""
