@@ -5,9 +5,9 @@ import toys
 
 from cascadespin import CascadeSpinError, CascadeSpinWarning, Detector, Topology, fit_masses
 from cascadespin.errors import ConfigError
-from cascadespin.inference import mass_input
-from cascadespin.inference.mass_calibration import _bounded, _metric
-from cascadespin.inference.mass_likelihood import Scores
+from cascadespin.inference._mass_fit import inputs as mass_input
+from cascadespin.inference._mass_fit.calibration import _bounded, _metric
+from cascadespin.inference._mass_fit.likelihood import Scores
 from cascadespin.reconstruction import Options
 
 DETECTOR = Detector.load("paper")

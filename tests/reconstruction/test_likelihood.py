@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cascadespin import Detector, Topology
-from cascadespin.inference.mass_likelihood import Candidates
+from cascadespin.inference._mass_fit.likelihood import Candidates
 from cascadespin.reconstruction import Options
 from cascadespin.reconstruction.likelihood import Integrator
 from cascadespin.reconstruction.splittings import Splittings

@@ -22,7 +22,7 @@ from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning, ConfigError, InputError
 from cascadespin.events import Level, flat
 from cascadespin.inference import MassFit, Measurement, fit_masses
-from cascadespin.inference.mass_input import free_entries, pick_events
+from cascadespin.inference._mass_fit.inputs import free_entries, pick_events
 from cascadespin.reconstruction.likelihood import Integrator
 
 _DATA = "data"

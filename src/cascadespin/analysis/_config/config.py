@@ -20,8 +20,8 @@ from cascadespin.analysis._config.spin_test import SpinTestTable
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import Level
-from cascadespin.inference.mass_input import MAX_EVENTS, MIN_EVENTS
-from cascadespin.inference.spin_sums import checked_edges, spin_analysers
+from cascadespin.inference._mass_fit.inputs import MAX_EVENTS, MIN_EVENTS
+from cascadespin.inference._spin_density.sums import checked_edges, spin_analysers
 from cascadespin.io import InputOptions
 from cascadespin.observables import Observable, ObservableSpec, catalogue
 from cascadespin.reconstruction import Options

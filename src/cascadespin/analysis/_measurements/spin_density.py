@@ -12,7 +12,7 @@ from cascadespin.analysis._measurements.findings import Finding, Listing, Pictur
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import CascadeSpinWarning, InputError, suggest
 from cascadespin.inference import SpinDensity
-from cascadespin.inference.spin_sums import spin_analysers
+from cascadespin.inference._spin_density.sums import spin_analysers
 
 _LEVELS = {"detector": "Detector level", "corrected": "Corrected", "truth": "Truth"}
 _CONVENTION = (

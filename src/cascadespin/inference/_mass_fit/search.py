@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cascadespin.events import Floats
-from cascadespin.inference.mass_likelihood import Candidates, MassLikelihood
+from cascadespin.inference._mass_fit.likelihood import Candidates, MassLikelihood
 from cascadespin.reconstruction.likelihood import SHARP, Integrator
 
 # Blurred masses widen the likelihood's ridge until a rough start feels it.

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cascadespin.events import Floats
-from cascadespin.inference.distribution import Distribution
+from cascadespin.inference._sums.distribution import Distribution
 
 
 def effective_size(histogram: Distribution) -> float:

@@ -16,17 +16,17 @@ from cascadespin._tables import validate
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
 from cascadespin.events import Floats, Level, flat
-from cascadespin.inference.mass_calibration import Calibration, calibrate
-from cascadespin.inference.mass_input import (
+from cascadespin.inference._mass_fit.calibration import Calibration, calibrate
+from cascadespin.inference._mass_fit.inputs import (
     MAX_EVENTS,
     free_entries,
     normalise_weights,
     pick_events,
 )
-from cascadespin.inference.mass_likelihood import Candidates, MassLikelihood
-from cascadespin.inference.mass_search import maximise, search
-from cascadespin.inference.mass_toys import Toys
-from cascadespin.inference.moments import Measurement
+from cascadespin.inference._mass_fit.likelihood import Candidates, MassLikelihood
+from cascadespin.inference._mass_fit.search import maximise, search
+from cascadespin.inference._mass_fit.toys import Toys
+from cascadespin.inference._sums.moments import Measurement
 from cascadespin.reconstruction.likelihood import Integrator
 from cascadespin.reconstruction.options import Options
 from cascadespin.topology import Topology

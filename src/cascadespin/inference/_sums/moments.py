@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import Floats
-from cascadespin.inference._solutions import flatten
+from cascadespin.inference._sums.solutions import flatten
 
 #: With fewer effective events, their scatter says too little about the error of a mean.
 MIN_EVENTS_FOR_ERROR = 5

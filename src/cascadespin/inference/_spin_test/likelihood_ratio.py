@@ -11,16 +11,21 @@ from typing import Any
 import numpy as np
 
 from cascadespin.errors import InputError, suggest
-from cascadespin.inference.counting import CountingModel, effective_size, shares_of
-from cascadespin.inference.discriminant import Discriminant
-from cascadespin.inference.distribution import Distribution
-from cascadespin.inference.features import Basis, Features, effective_events, mixed
-from cascadespin.inference.goodness import MIN_EVENTS_FOR_FIT, Shape, goodness_of_fit
-from cascadespin.inference.histfactory import HistFactoryModel, workspace
-from cascadespin.inference.hypotheses import Background, Expectation, Variation, expectation
-from cascadespin.inference.sample import EventSample, content_keys
-from cascadespin.inference.separation import Separation, separation
-from cascadespin.inference.verdict import Verdict
+from cascadespin.inference._spin_test.counting import CountingModel, effective_size, shares_of
+from cascadespin.inference._spin_test.discriminant import Discriminant
+from cascadespin.inference._spin_test.features import Basis, Features, effective_events, mixed
+from cascadespin.inference._spin_test.goodness import MIN_EVENTS_FOR_FIT, Shape, goodness_of_fit
+from cascadespin.inference._spin_test.histfactory import HistFactoryModel, workspace
+from cascadespin.inference._spin_test.hypotheses import (
+    Background,
+    Expectation,
+    Variation,
+    expectation,
+)
+from cascadespin.inference._spin_test.separation import Separation, separation
+from cascadespin.inference._spin_test.verdict import Verdict
+from cascadespin.inference._sums.distribution import Distribution
+from cascadespin.inference._sums.event_sample import EventSample, content_keys
 
 MIN_TEMPLATE_EVENTS = 50
 MAX_OBSERVABLES = 40

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from cascadespin.errors import InputError, suggest
-from cascadespin.inference.sample import EventSample
+from cascadespin.inference._sums.event_sample import EventSample
 
 T = TypeVar("T")
 U = TypeVar("U")

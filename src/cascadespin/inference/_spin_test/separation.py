@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cascadespin.events import Floats, Ints
-from cascadespin.inference.moments import Measurement
+from cascadespin.inference._sums.moments import Measurement
 
 _SIZES = np.unique(np.round(np.geomspace(1, 1e6, 37)).astype(np.int64))
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cascadespin.errors import InputError
-from cascadespin.inference.distribution import Distribution
+from cascadespin.inference._sums.distribution import Distribution
 
 
 def hepdata_files(

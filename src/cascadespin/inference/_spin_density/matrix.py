@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from cascadespin.events import Floats
-from cascadespin.inference.moments import MIN_EVENTS_FOR_ERROR, Measurement
+from cascadespin.inference._sums.moments import MIN_EVENTS_FOR_ERROR, Measurement
 
 #: The products of (1, k, r, n) of one analyser with (1, k, r, n) of the other.
 LOW = 16

@@ -13,7 +13,7 @@ from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, ConfigError, suggest
 from cascadespin.events import COLLECTIONS, flat
-from cascadespin.inference.mass_likelihood import Candidates
+from cascadespin.inference._mass_fit.likelihood import Candidates
 from cascadespin.reconstruction.measured import broken
 from cascadespin.reconstruction.options import Options
 from cascadespin.topology import Topology

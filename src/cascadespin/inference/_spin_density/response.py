@@ -8,7 +8,7 @@ import numpy as np
 
 from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import Floats
-from cascadespin.inference.spin_density import LOW, effective_events
+from cascadespin.inference._spin_density.matrix import LOW, effective_events
 
 #: The products of harmonics that reach degree 2. Their true means are zero for two spins of 1/2.
 HIGH = 65

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from cascadespin.errors import InputError
 from cascadespin.events import Floats
-from cascadespin.inference._solutions import flatten
+from cascadespin.inference._sums.solutions import flatten
 
 Axis = hist.axis.Regular | hist.axis.Variable
 

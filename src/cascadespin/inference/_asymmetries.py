@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cascadespin.errors import InputError
-from cascadespin.inference.moments import Measurement
+from cascadespin.inference._sums.moments import Measurement
 
 
 def pair_quantities(cos_production: Any = None, cos_opening: Any = None) -> dict[str, Any]:

@@ -8,15 +8,15 @@ import hist
 import numpy as np
 
 from cascadespin.events import Floats, Ints
-from cascadespin.inference.distribution import Distribution
-from cascadespin.inference.features import (
+from cascadespin.inference._spin_test.features import (
     FOLDS,
     Features,
     effective_events,
     mixed,
     systematic_covariance,
 )
-from cascadespin.inference.hypotheses import Expectation
+from cascadespin.inference._spin_test.hypotheses import Expectation
+from cascadespin.inference._sums.distribution import Distribution
 
 #: Bins along each axis of a discriminant with one, two and three axes.
 _BINS = (16, 6, 4)

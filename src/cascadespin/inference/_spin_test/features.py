@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cascadespin.events import Floats, Ints
-from cascadespin.inference.hypotheses import Expectation
-from cascadespin.inference.sample import EventSample
+from cascadespin.inference._spin_test.hypotheses import Expectation
+from cascadespin.inference._sums.event_sample import EventSample
 
 FOLDS = 10
 _DEGREE = 5

@@ -13,7 +13,7 @@ from scipy.special import gammaincc, ndtri
 
 from cascadespin.errors import InputError
 from cascadespin.events import Floats
-from cascadespin.inference.moments import Measurement, Moments
+from cascadespin.inference._sums.moments import Measurement, Moments
 
 #: With fewer effective events, a moment is too far from Gaussian to quote its significance.
 MIN_EVENTS_FOR_BOUND = 20

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import Floats, Ints, owners
-from cascadespin.inference._solutions import flatten
+from cascadespin.inference._sums.solutions import flatten
 
 Keys = NDArray[np.uint64]
 

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.special import fdtrc
 
 from cascadespin.events import Floats
-from cascadespin.inference.features import (
+from cascadespin.inference._spin_test.features import (
     Basis,
     Features,
     effective_events,
     mixed,
     systematic_covariance,
 )
-from cascadespin.inference.hypotheses import Expectation
+from cascadespin.inference._spin_test.hypotheses import Expectation
 
 #: With fewer effective events, the means are too far from Gaussian.
 MIN_EVENTS_FOR_FIT = 20

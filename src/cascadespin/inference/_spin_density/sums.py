@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError
 from cascadespin.events import Floats, Ints, flat, owners
-from cascadespin.inference.spin_density import LOW, SpinDensity, effective_events, from_sums
-from cascadespin.inference.spin_response import HIGH, Gram
+from cascadespin.inference._spin_density.matrix import LOW, SpinDensity, effective_events, from_sums
+from cascadespin.inference._spin_density.response import HIGH, Gram
 from cascadespin.observables import Observable, ObservableSpec, evaluate
 from cascadespin.observables.defaults import analysers
 from cascadespin.observables.recipes import build, pair_of

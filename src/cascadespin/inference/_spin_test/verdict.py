@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cascadespin.inference.distribution import Distribution
-from cascadespin.inference.moments import Measurement
+from cascadespin.inference._sums.distribution import Distribution
+from cascadespin.inference._sums.moments import Measurement
 
 #: The p-value below which data is said not to match a hypothesis.
 MISMATCH = 0.01

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cascadespin.events import Floats
-from cascadespin.inference.mass_likelihood import Candidates, MassLikelihood, Scores
-from cascadespin.inference.mass_toys import Toys
+from cascadespin.inference._mass_fit.likelihood import Candidates, MassLikelihood, Scores
+from cascadespin.inference._mass_fit.toys import Toys
 
 _TOYS_PER_EVENT, _LEAST_TOYS, _MOST_TOYS = 10, 3000, 50_000
 _RESPONSE_TOYS = 1600  # for each shift

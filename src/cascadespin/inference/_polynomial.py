@@ -12,8 +12,8 @@ from scipy.special import chdtrc
 
 from cascadespin.errors import InputError
 from cascadespin.events import Floats
-from cascadespin.inference.distribution import Distribution
-from cascadespin.inference.moments import Measurement
+from cascadespin.inference._sums.distribution import Distribution
+from cascadespin.inference._sums.moments import Measurement
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,8 +22,8 @@ from cascadespin.events import (
     owners,
     stacked,
 )
-from cascadespin.inference.mass_input import pick_events
-from cascadespin.inference.mass_likelihood import Candidates
+from cascadespin.inference._mass_fit.inputs import pick_events
+from cascadespin.inference._mass_fit.likelihood import Candidates
 from cascadespin.reconstruction.solutions import firsts, order_within
 from cascadespin.reconstruction.splittings import Splittings
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from cascadespin.errors import require
 from cascadespin.events import Floats
-from cascadespin.inference.counting import effective_size, shares_of
-from cascadespin.inference.distribution import Distribution
-from cascadespin.inference.features import mixed
-from cascadespin.inference.hypotheses import Expectation
-from cascadespin.inference.moments import Measurement
+from cascadespin.inference._spin_test.counting import effective_size, shares_of
+from cascadespin.inference._spin_test.features import mixed
+from cascadespin.inference._spin_test.hypotheses import Expectation
+from cascadespin.inference._sums.distribution import Distribution
+from cascadespin.inference._sums.moments import Measurement
 
 _CHANNEL = "discriminant"
 _SIGNAL = "signal_strength"

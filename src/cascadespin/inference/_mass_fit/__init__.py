@@ -1,0 +1,1 @@
+"""The fit of a tree's masses to its events."""

@@ -1,0 +1,1 @@
+"""Sums over events that add from chunk to chunk."""
