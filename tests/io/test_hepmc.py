@@ -11,7 +11,7 @@ import vector
 from cascadespin.errors import InputError, MissingExtraError
 from cascadespin.events import Level
 from cascadespin.io import open_source, read
-from cascadespin.io.lhe import LheFile
+from cascadespin.io._formats.lhe import LheFile
 
 pyhepmc = pytest.importorskip("pyhepmc")
 

@@ -1,6 +1,6 @@
 import pytest
 
-from cascadespin.io.hepmc_lines import sound_lines
+from cascadespin.io._formats.hepmc_lines import sound_lines
 
 EVENT = b"""E 0 0 1.0 0.1 0.1 0 0 1 1 2 0 1 1.0
 V %(vertex)d 0 0 0 0 0 1 1 0

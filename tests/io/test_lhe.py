@@ -15,9 +15,11 @@ from hypothesis import strategies as st
 
 from cascadespin.errors import InputError
 from cascadespin.events import Level, flat
-from cascadespin.io import lhe, open_source, read, streams
-from cascadespin.io.lhe import LheFile, parse_events
-from cascadespin.io.records import to_events
+from cascadespin.io import _streams as streams
+from cascadespin.io import open_source, read
+from cascadespin.io._formats import lhe
+from cascadespin.io._formats.lhe import LheFile, parse_events
+from cascadespin.io._particles.records import to_events
 
 quick = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 

@@ -5,7 +5,7 @@ import uproot
 
 from cascadespin.errors import InputError
 from cascadespin.io import open_source, read
-from cascadespin.io.lhe import LheFile
+from cascadespin.io._formats.lhe import LheFile
 
 
 def muons(*pt):

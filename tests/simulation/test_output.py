@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from cascadespin.errors import ConfigError, OutputError
 from cascadespin.io import read
-from cascadespin.io.lhe_writer import _scientific
+from cascadespin.io._writers.lhe import _scientific
 from cascadespin.simulation import Generator, generate
 from cascadespin.simulation.generator import BLOCK
 

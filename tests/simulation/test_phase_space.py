@@ -5,7 +5,7 @@ import uproot
 from scipy import stats
 
 from cascadespin.errors import CascadeSpinWarning, InputError, OutputError
-from cascadespin.io.lhe import LheFile
+from cascadespin.io._formats.lhe import LheFile
 from cascadespin.simulation import PROCESSES, generate, redecay
 from cascadespin.simulation.phase_space import flat_decay
 

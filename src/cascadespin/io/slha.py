@@ -10,8 +10,8 @@ from contextlib import closing
 
 from cascadespin._files import MAX_TEXT_BYTES
 from cascadespin.errors import InputError
-from cascadespin.io.lhe import LheFile
-from cascadespin.io.streams import plain_text, text_blocks, text_head
+from cascadespin.io._formats.lhe import LheFile
+from cascadespin.io._streams import plain_text, text_blocks, text_head
 
 _ENTRY = re.compile(r"([+-]?\d{1,10}) ([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?)", re.ASCII)
 

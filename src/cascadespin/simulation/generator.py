@@ -14,7 +14,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.io.records import PARTICLE_FIELDS, make_records, to_events
+from cascadespin.io._particles.records import PARTICLE_FIELDS, make_records, to_events
 from cascadespin.simulation.cascade import Cascade
 from cascadespin.simulation.model import Process
 from cascadespin.simulation.output import Progress, checked_output, lhe_header, write

@@ -15,8 +15,8 @@ import numpy as np
 
 from cascadespin._files import atomic_file
 from cascadespin.errors import OutputError
-from cascadespin.io.lhe_writer import write_lhe
-from cascadespin.io.record_writer import write_records
+from cascadespin.io._writers.lhe import write_lhe
+from cascadespin.io._writers.root import write_records
 from cascadespin.simulation.model import Process
 
 Progress = Callable[[int], object]

@@ -13,7 +13,7 @@ import numpy as np
 
 from cascadespin.errors import CascadeSpinWarning, InputError, OutputError
 from cascadespin.events import Floats, Ints, flat, owners
-from cascadespin.io.lhe import LheFile
+from cascadespin.io._formats.lhe import LheFile
 from cascadespin.simulation import frames
 from cascadespin.simulation.cascade import FINAL, RESONANCE, UNKNOWN_SPIN
 from cascadespin.simulation.generator import BLOCK, check_whole

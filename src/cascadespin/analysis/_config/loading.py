@@ -12,7 +12,7 @@ from typing import Any
 from cascadespin._tables import merged, read_toml
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, InputError, suggest
-from cascadespin.io.streams import magic
+from cascadespin.io._streams import magic
 
 MAX_DEPTH = 12
 

@@ -22,7 +22,7 @@ from cascadespin.analysis._execution.store import Arrays
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.events import flat
-from cascadespin.io.streams import refusing
+from cascadespin.io._streams import refusing
 
 _SUM_SECONDS = 1.0
 # Rows are kept beside the output, which a short run should not litter.

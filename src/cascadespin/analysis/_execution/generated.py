@@ -16,7 +16,7 @@ from cascadespin._cache import cache_folder
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution import store
 from cascadespin.errors import ConfigError
-from cascadespin.io.records import to_events
+from cascadespin.io._particles.records import to_events
 
 if TYPE_CHECKING:
     from cascadespin.simulation import Generator

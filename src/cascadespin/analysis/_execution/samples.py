@@ -12,7 +12,7 @@ from cascadespin.analysis._config.config import Config, Sample, check_sample_nam
 from cascadespin.analysis._execution import store
 from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.errors import ConfigError, InputError
-from cascadespin.io.paths import split_tree
+from cascadespin.io._paths import split_tree
 
 
 class Chunk(Protocol):

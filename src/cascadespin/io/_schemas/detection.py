@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from cascadespin.errors import InputError
-from cascadespin.io.columns import Branches
-from cascadespin.io.delphes import delphes_layout, is_delphes
-from cascadespin.io.layout import Layout
-from cascadespin.io.nanoaod import is_nanoaod, nanoaod_layout
-from cascadespin.io.native import collections_layout, generator_layout
-from cascadespin.io.ntuple import ntuple_layout, unknown_layout
-from cascadespin.io.options import InputOptions
+from cascadespin.io._options import InputOptions
+from cascadespin.io._schemas.columns import Branches
+from cascadespin.io._schemas.delphes import delphes_layout, is_delphes
+from cascadespin.io._schemas.layout import Layout
+from cascadespin.io._schemas.nanoaod import is_nanoaod, nanoaod_layout
+from cascadespin.io._schemas.native import collections_layout, generator_layout
+from cascadespin.io._schemas.ntuple import ntuple_layout, unknown_layout
 
 
 def detect_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:

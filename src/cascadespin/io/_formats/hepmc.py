@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 
 from cascadespin.errors import InputError, require
 from cascadespin.events import COMPONENTS, Floats, Level
-from cascadespin.io import species
-from cascadespin.io.decay_record import Particles, showered_tree
-from cascadespin.io.hadron_level import describe_hadron_level, hadron_events
-from cascadespin.io.hepmc_lines import sound_lines
-from cascadespin.io.options import InputOptions
-from cascadespin.io.records import PARTON_LEVEL, parton_events
-from cascadespin.io.source import Piece, Request, Source
-from cascadespin.io.streams import batches, damaged_event, refuse_long_event, text_blocks
+from cascadespin.io._formats.hepmc_lines import sound_lines
+from cascadespin.io._options import InputOptions
+from cascadespin.io._particles import species
+from cascadespin.io._particles.decay_record import Particles, showered_tree
+from cascadespin.io._particles.hadron_level import describe_hadron_level, hadron_events
+from cascadespin.io._particles.records import PARTON_LEVEL, parton_events
+from cascadespin.io._source import Piece, Request, Source
+from cascadespin.io._streams import batches, damaged_event, refuse_long_event, text_blocks
 
 _LISTINGS = {3: b"HepMC::Asciiv3", 2: b"HepMC::IO_GenEvent"}
 _BOUNDARY = re.compile(rb"\n(?:E |HepMC::)")

@@ -11,7 +11,7 @@ import numpy as np
 
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.events import COLLECTIONS, Level, flat, owners
-from cascadespin.io.options import InputOptions
+from cascadespin.io._options import InputOptions
 
 # No LHC sample has a typical leading pT of 5 TeV, and nearly all have one above 5000 MeV.
 _MEV_LIKE = 5000.0

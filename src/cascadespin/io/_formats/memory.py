@@ -10,10 +10,10 @@ import numpy as np
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import COLLECTIONS
-from cascadespin.io.columns import Branches, leaves, take_columns
-from cascadespin.io.detection import table_layout
-from cascadespin.io.options import KINDS, OptionsLike, as_options
-from cascadespin.io.source import Request, refuse_mev
+from cascadespin.io._options import KINDS, OptionsLike, as_options
+from cascadespin.io._schemas.columns import Branches, leaves, take_columns
+from cascadespin.io._schemas.detection import table_layout
+from cascadespin.io._source import Request, refuse_mev
 
 _ORIGIN = "the arrays"
 _KEYS = (*KINDS, "met", "weight", "entry", "level", "truth")

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cascadespin.events import COMPONENTS, Level, flat, make_events, owners
-from cascadespin.io import species
-from cascadespin.io.decay_record import Particles, listed_tree
-from cascadespin.io.objects import Objects
-from cascadespin.io.options import InputOptions, OptionsLike, as_options
+from cascadespin.io._options import InputOptions, OptionsLike, as_options
+from cascadespin.io._particles import species
+from cascadespin.io._particles.decay_record import Particles, listed_tree
+from cascadespin.io._particles.objects import Objects
 
 # Both are in the order of a Les Houches file.
 PARTICLE_FIELDS: dict[str, type] = {

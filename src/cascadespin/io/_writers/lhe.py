@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin.events import Floats, flat
-from cascadespin.io.records import EVENT_FIELDS
+from cascadespin.io._particles.records import EVENT_FIELDS
 
 Words = NDArray[np.bytes_]  # all of one width
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from cascadespin._files import read_text
 from cascadespin.errors import CascadeSpinError, InputError
-from cascadespin.io.streams import is_url, magic
+from cascadespin.io._streams import is_url, magic
 
 PathLike = str | os.PathLike[str]
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin.events import COMPONENTS, Bools, Ints, momenta, owners
-from cascadespin.io import species
+from cascadespin.io._particles import species
 
 _INCOMING = (-1, 4, 21)  # in Les Houches, HepMC and Pythia 8
 _OUTGOING = (22, 23, 24)

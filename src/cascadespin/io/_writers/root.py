@@ -9,7 +9,7 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from cascadespin.io.records import EVENT_FIELDS, PARTICLE_FIELDS
+from cascadespin.io._particles.records import EVENT_FIELDS, PARTICLE_FIELDS
 
 
 def write_records(

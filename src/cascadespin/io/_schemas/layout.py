@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from cascadespin.errors import InputError
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, Level, make_events, owners
-from cascadespin.io.columns import Column
-from cascadespin.io.decay_record import Particles, listed_tree, showered_tree
-from cascadespin.io.objects import OVERLAP_RADIUS, Objects
-from cascadespin.io.options import BranchMap, Cut, CutOrElse, MetBranches, ObjectBranches
-from cascadespin.io.source import Request
+from cascadespin.io._options import BranchMap, Cut, CutOrElse, MetBranches, ObjectBranches
+from cascadespin.io._particles.decay_record import Particles, listed_tree, showered_tree
+from cascadespin.io._particles.objects import OVERLAP_RADIUS, Objects
+from cascadespin.io._schemas.columns import Column
+from cascadespin.io._source import Request
 
 Columns = Mapping[str, Column]
 

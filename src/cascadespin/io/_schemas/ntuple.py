@@ -9,9 +9,9 @@ from typing import Any
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import Level
-from cascadespin.io.columns import Branches
-from cascadespin.io.layout import Layout
-from cascadespin.io.options import BranchMap, InputOptions
+from cascadespin.io._options import BranchMap, InputOptions
+from cascadespin.io._schemas.columns import Branches
+from cascadespin.io._schemas.layout import Layout
 
 _MAX_LISTED = 60
 _KINDS = {

@@ -13,12 +13,12 @@ from typing import Any
 import awkward as ak
 
 from cascadespin.errors import InputError, suggest
-from cascadespin.io.columns import Branches, Column, as_column
-from cascadespin.io.detection import detect_layout, refusal
-from cascadespin.io.layout import Layout
-from cascadespin.io.options import InputOptions
-from cascadespin.io.source import Piece, Request, Source
-from cascadespin.io.streams import is_url, refusing
+from cascadespin.io._options import InputOptions
+from cascadespin.io._schemas.columns import Branches, Column, as_column
+from cascadespin.io._schemas.detection import detect_layout, refusal
+from cascadespin.io._schemas.layout import Layout
+from cascadespin.io._source import Piece, Request, Source
+from cascadespin.io._streams import is_url, refusing
 
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 

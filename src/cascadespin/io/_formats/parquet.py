@@ -11,11 +11,11 @@ import awkward as ak
 
 from cascadespin.errors import require
 from cascadespin.events import Level
-from cascadespin.io.columns import Branches, Column, leaves, take_columns
-from cascadespin.io.detection import table_layout
-from cascadespin.io.options import InputOptions
-from cascadespin.io.source import Piece, Request, Source
-from cascadespin.io.streams import open_binary, refusing
+from cascadespin.io._options import InputOptions
+from cascadespin.io._schemas.columns import Branches, Column, leaves, take_columns
+from cascadespin.io._schemas.detection import table_layout
+from cascadespin.io._source import Piece, Request, Source
+from cascadespin.io._streams import open_binary, refusing
 
 
 class ParquetSource(Source):

@@ -12,12 +12,12 @@ import numpy as np
 
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.events import Level, make_events, momenta
-from cascadespin.io.memory import as_events
-from cascadespin.io.options import InputOptions, OptionsLike, as_options
-from cascadespin.io.paths import PathLike, expand, split_tree
-from cascadespin.io.root import RootSource
-from cascadespin.io.source import Source
-from cascadespin.io.streams import magic, text_head
+from cascadespin.io._formats.memory import as_events
+from cascadespin.io._formats.root import RootSource
+from cascadespin.io._options import InputOptions, OptionsLike, as_options
+from cascadespin.io._paths import PathLike, expand, split_tree
+from cascadespin.io._source import Source
+from cascadespin.io._streams import magic, text_head
 
 _CHUNK_SIZE = 200_000
 
@@ -46,16 +46,16 @@ def open_source(path: PathLike, options: OptionsLike = None) -> Source:
     if tree is not None:
         raise InputError(f"{file}: not a ROOT file, so it has no trees. Leave out ':{tree}'.")
     if start.startswith(b"PAR1"):
-        from cascadespin.io.parquet import ParquetSource
+        from cascadespin.io._formats.parquet import ParquetSource
 
         return ParquetSource(file, options)
     head = text_head(file)
     if re.search(rb"<LesHouchesEvents[\s>]", head):
-        from cascadespin.io.lhe import LheSource
+        from cascadespin.io._formats.lhe import LheSource
 
         return LheSource(file, options)
     if re.search(rb"^\s{0,80}HepMC::", head, re.MULTILINE):
-        from cascadespin.io.hepmc import HepMCSource
+        from cascadespin.io._formats.hepmc import HepMCSource
 
         return HepMCSource(file, options, head)
     if not head.strip():

@@ -5,11 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from cascadespin.errors import InputError, suggest
-from cascadespin.io.columns import Branches
-from cascadespin.io.layout import Layout, RecordBranches
-from cascadespin.io.naming import Finder
-from cascadespin.io.objects import OVERLAP_RADIUS
-from cascadespin.io.options import (
+from cascadespin.io._options import (
     BranchMap,
     Cut,
     CutOrElse,
@@ -17,6 +13,10 @@ from cascadespin.io.options import (
     MetBranches,
     ObjectBranches,
 )
+from cascadespin.io._particles.objects import OVERLAP_RADIUS
+from cascadespin.io._schemas.columns import Branches
+from cascadespin.io._schemas.layout import Layout, RecordBranches
+from cascadespin.io._schemas.naming import Finder
 
 _DIRECTION = ("pt", "eta", "phi")
 _USUAL = {

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from cascadespin.errors import suggest
-from cascadespin.io.columns import Branches
-from cascadespin.io.layout import Layout, RecordBranches
-from cascadespin.io.naming import Finder
-from cascadespin.io.options import BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
+from cascadespin.io._options import BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
+from cascadespin.io._schemas.columns import Branches
+from cascadespin.io._schemas.layout import Layout, RecordBranches
+from cascadespin.io._schemas.naming import Finder
 
 _DIRECTION = ("PT", "Eta", "Phi")
 

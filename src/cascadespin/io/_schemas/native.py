@@ -10,14 +10,14 @@ import numpy as np
 
 from cascadespin.errors import InputError
 from cascadespin.events import Level
-from cascadespin.io.columns import Branches
-from cascadespin.io.decay_record import listed_tree
-from cascadespin.io.layout import Columns, Layout, RecordBranches
-from cascadespin.io.nanoaod import btag_cut
-from cascadespin.io.ntuple import user_layout
-from cascadespin.io.options import KINDS, BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
-from cascadespin.io.records import parton_events
-from cascadespin.io.source import Request
+from cascadespin.io._options import KINDS, BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
+from cascadespin.io._particles.decay_record import listed_tree
+from cascadespin.io._particles.records import parton_events
+from cascadespin.io._schemas.columns import Branches
+from cascadespin.io._schemas.layout import Columns, Layout, RecordBranches
+from cascadespin.io._schemas.nanoaod import btag_cut
+from cascadespin.io._schemas.ntuple import user_layout
+from cascadespin.io._source import Request
 
 # The fields of Delphes come first: coffea adds a `pt` to its missing pT that is not the missing pT.
 _MOMENTA = (

@@ -9,11 +9,11 @@ import numpy as np
 
 from cascadespin.errors import require
 from cascadespin.events import COMPONENTS, Bools, Level, flat, make_events, owners
-from cascadespin.io import species
-from cascadespin.io.decay_record import Particles
-from cascadespin.io.objects import OVERLAP_RADIUS, Objects
-from cascadespin.io.options import InputOptions
-from cascadespin.io.records import visible_objects
+from cascadespin.io._options import InputOptions
+from cascadespin.io._particles import species
+from cascadespin.io._particles.decay_record import Particles
+from cascadespin.io._particles.objects import OVERLAP_RADIUS, Objects
+from cascadespin.io._particles.records import visible_objects
 
 _PT_MIN = 5.0  # GeV, of a lepton or photon, and of a b hadron that tags a jet
 _ETA_MAX = 5.0

@@ -1,0 +1,203 @@
+"""Les Houches event files, versions 1 to 3, streamed.
+
+They are not parsed as XML: many real headers are not valid XML, and the numbers are the cost.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from functools import partial
+from itertools import chain, islice
+
+import awkward as ak
+import numpy as np
+
+from cascadespin.errors import InputError
+from cascadespin.events import Bools, Floats, Ints, Level, owners
+from cascadespin.io._formats import lhe_numbers as numbers
+from cascadespin.io._options import InputOptions
+from cascadespin.io._particles.records import (
+    EVENT_FIELDS,
+    PARTICLE_FIELDS,
+    PARTON_LEVEL,
+    make_records,
+    to_events,
+)
+from cascadespin.io._source import Piece, Request, Source
+from cascadespin.io._streams import (
+    batches,
+    damaged_event,
+    plain_text,
+    refuse_long_event,
+    text_blocks,
+)
+
+MAX_HEADER_BYTES = 64 * 2**20
+
+_INIT_END = re.compile(rb"</init\s{0,80}>(?=[ \t]{0,80}[\r\n<])")
+_TAG = re.compile(
+    rb"<(?:(?P<open>event(?:\s[^<>]*)?>)|(?P<close>/event\s*>)|(?P<comment>!--)"
+    rb"|(?P<begin>LesHouchesEvents)|(?P<end>/LesHouchesEvents\s*>))"
+)
+_FAULTS = {
+    numbers.BAD_EVENT_LINE: "its first line is not a particle count and five more numbers",
+    numbers.BAD_PARTICLE_LINE: "a particle line does not hold 13 numbers",
+    numbers.TOO_FEW_PARTICLES: "it lists fewer particles than its first line says",
+    numbers.TOO_MANY_PARTICLES: "it lists more particles than its first line says",
+}
+
+
+class LheFile:
+    """A Les Houches file, plain or compressed.
+
+    Attributes
+    ----------
+    header : str
+        The text up to and including ``</init>``.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = os.fspath(path)
+        with closing(text_blocks(self.path)) as blocks:
+            self.header = plain_text(self._split_header(blocks)[0])
+
+    def records(self, chunk_size: int, extras: bool = False) -> Iterator[ak.Array]:
+        """Chunks of at most `chunk_size` particle records.
+
+        With `extras`, they have the strings ``attributes`` (of the ``<event>`` tag) and
+        ``trailer`` (the lines between the last particle and ``</event>``), both stripped.
+        """
+        for first, texts in batches(self.event_texts(), chunk_size):
+            yield parse_events(texts, self.path, first, extras)
+
+    def event_texts(self) -> Generator[bytes]:
+        """Each ``<event>`` element. Ends with an error unless the file is whole."""
+        entry, ended, text = 0, False, b""
+        with closing(text_blocks(self.path)) as blocks:
+            for block in chain([self._split_header(blocks)[1]], blocks):
+                text += block
+                at, start = 0, None
+                while tag := _TAG.search(text, at):
+                    kind, at = tag.lastgroup, tag.end()
+                    if kind == "comment":
+                        at = text.find(b"-->", at) + 3
+                        if at < 3:
+                            start = tag.start() if start is None else start
+                            break
+                    elif (kind == "close") == (start is None):
+                        missing = "<event>" if start is None else "</event>"
+                        raise damaged_event(self.path, entry, f"its {missing} tag is missing")
+                    elif kind == "close":
+                        refuse_long_event(self.path, entry, at - (start or 0))
+                        yield text[start:at]
+                        entry, start = entry + 1, None
+                    else:
+                        ended, start = kind == "end", tag.start() if kind == "open" else None
+                if start is None:  # the block may end inside a tag
+                    start = text.rfind(b"<", at)
+                text = text[start:] if start >= 0 else b""
+                refuse_long_event(self.path, entry, len(text))
+        if not ended:
+            raise InputError(
+                f"{self.path}: truncated after {entry} whole events (</LesHouchesEvents> is "
+                "missing). Copy or generate it again."
+            )
+
+    def _split_header(self, blocks: Iterator[bytes]) -> tuple[bytes, bytes]:
+        """The header, and what was read beyond it."""
+        text = bytearray()
+        for block in blocks:
+            searched = max(len(text) - 200, 0)
+            text += block
+            if end := _INIT_END.search(text, searched):
+                return bytes(text[: end.end()]), bytes(text[end.end() :])
+            if len(text) > MAX_HEADER_BYTES:
+                break
+        raise InputError(
+            f"{self.path}: truncated, or not a Les Houches file: no </init> ends a header within "
+            f"the limit of {MAX_HEADER_BYTES // 2**20} MiB. Copy or generate it again."
+        )
+
+
+class LheSource(Source):
+    """A Les Houches file as parton-level events."""
+
+    format = "Les Houches"
+    level = Level.PARTON
+
+    def __init__(self, path: str, options: InputOptions) -> None:
+        super().__init__(path, options)
+        self._file = LheFile(path)
+
+    def describe(self) -> dict[str, str]:
+        """Where each part of an event comes from."""
+        return dict(PARTON_LEVEL)
+
+    def _pieces(self, request: Request) -> Iterator[Piece]:
+        with closing(self._file.event_texts()) as all_texts:
+            for first, texts in batches(islice(all_texts, request.max_events), request.size):
+                yield (
+                    len(texts),
+                    partial(_load, texts, self.path, first, request.truth, self.options),
+                )
+
+
+def _load(
+    texts: list[bytes], path: str, first: int, truth: bool, options: InputOptions
+) -> ak.Array:
+    return to_events(
+        parse_events(texts, path, first), truth=truth, first_entry=first, options=options
+    )
+
+
+def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False) -> ak.Array:
+    """Particle records from whole ``<event>`` elements, the first being entry `first` of `path`."""
+    text = b"".join(texts)
+    ends = np.cumsum(list(map(len, texts)), dtype=np.int64)
+    events = np.empty((len(texts), numbers.EVENT_NUMBERS))
+    # A number takes at least two bytes. Rows that stay unused are never touched, and cost nothing.
+    room = len(text) // (2 * numbers.PARTICLE_NUMBERS) + 1
+    particles = np.empty((room, numbers.PARTICLE_NUMBERS))
+    spans = np.empty((len(texts), 3), np.int64)
+    fault, event, at = numbers.read_numbers(
+        np.frombuffer(text, np.uint8), ends, events, particles, spans
+    )
+    if fault:
+        line = " ".join(plain_text(text[at : at + 400].splitlines()[0]).split())
+        raise damaged_event(path, first + event, f"{_FAULTS[fault]} (at {line[:200]!r})")
+    counts = events[:, 0].astype(np.int64)
+    particles = particles[: counts.sum()]
+    _check_integers(events, particles, counts, path, first)
+    columns = dict(zip(PARTICLE_FIELDS, particles.T, strict=True))
+    columns |= {name: columns[name] - 1 for name in ("mother1", "mother2")}
+    records = make_records(counts, columns, dict(zip(EVENT_FIELDS, events.T[1:], strict=True)))
+    if extras:
+        tags = zip([0, *ends[:-1].tolist()], spans[:, 0].tolist(), strict=True)
+        records["attributes"] = [plain_text(text[a + len("<event") : b]).strip() for a, b in tags]
+        records["trailer"] = [plain_text(text[a:b]).strip() for a, b in spans[:, 1:].tolist()]
+    return records
+
+
+def _check_integers(events: Floats, particles: Floats, counts: Ints, path: str, first: int) -> None:
+    """Refuse ids, statuses and links that cannot be what their columns stand for."""
+
+    def whole(values: Floats) -> Bools:
+        return np.asarray((np.abs(values) < 2**31) & (np.rint(values) == values))
+
+    event = owners(counts)
+    mothers = particles[:, 2:4]
+    faults = {
+        "its process id is not an integer": np.flatnonzero(~whole(events[:, 1])),
+        "an id, status, mother or colour is not an integer": event[
+            np.nonzero(~whole(particles[:, :6]))[0]
+        ],
+        "a mother is not one of its particles": event[
+            np.nonzero((mothers < 0) | (mothers > counts[event, None]))[0]
+        ],
+    }
+    for cause, found in faults.items():
+        if len(found):
+            raise damaged_event(path, first + int(found[0]), cause)

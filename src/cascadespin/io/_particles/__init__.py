@@ -1,0 +1,1 @@
+"""From lists of generated particles to objects and decay records."""

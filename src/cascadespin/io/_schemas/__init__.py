@@ -1,0 +1,1 @@
+"""Schemas: which columns of a table hold which objects."""
