@@ -13,8 +13,8 @@ from timing import Row, cpu_seconds
 
 import cascadespin
 from cascadespin import cli
-from cascadespin.reconstruction import newton
-from cascadespin.reconstruction.kernels.compiler import assembly, compile_kernel
+from cascadespin.reconstruction import _newton as newton
+from cascadespin.reconstruction._kernels.compiler import assembly, compile_kernel
 
 EVENTS, BASELINE_EVENTS = 100_000, 300
 

@@ -10,8 +10,8 @@ from timing import Row, cpu_seconds
 import cascadespin
 from cascadespin.events import stacked
 from cascadespin.reconstruction import exact_roots
-from cascadespin.reconstruction.algebra import P4
-from cascadespin.reconstruction.solver import chain_of, roots
+from cascadespin.reconstruction._mathematics.algebra import P4
+from cascadespin.reconstruction._mathematics.solver import chain_of, roots
 from cascadespin.truth import match_truth
 
 EVENTS, SAMPLED_EVENTS = 100_000, 20_000

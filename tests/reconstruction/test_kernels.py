@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cascadespin.reconstruction.algebra import Cholesky, solve_linear
-from cascadespin.reconstruction.conics import largest_cubic_root, quartic_roots
-from cascadespin.reconstruction.kernels import compiler
-from cascadespin.reconstruction.kernels.blocks import new_blocks
+from cascadespin.reconstruction._kernels import compiler
+from cascadespin.reconstruction._kernels.blocks import new_blocks
+from cascadespin.reconstruction._mathematics.algebra import Cholesky, solve_linear
+from cascadespin.reconstruction._mathematics.conics import largest_cubic_root, quartic_roots
 
 
 def everything(take):

@@ -11,8 +11,8 @@ from cascadespin import Detector, Status, Topology, reconstruct
 from cascadespin.errors import ConfigError
 from cascadespin.events import momenta, stacked
 from cascadespin.reconstruction import exact_roots
-from cascadespin.reconstruction.algebra import P4
-from cascadespin.reconstruction.solver import chain_of, roots
+from cascadespin.reconstruction._mathematics.algebra import P4
+from cascadespin.reconstruction._mathematics.solver import chain_of, roots
 
 IDEAL = Detector.load("paper").without_cuts()
 SOURCES = ["photons", "jets", "leptons", "taus"]

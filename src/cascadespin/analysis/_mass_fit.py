@@ -23,7 +23,7 @@ from cascadespin.errors import CascadeSpinError, CascadeSpinWarning, ConfigError
 from cascadespin.events import Level, flat
 from cascadespin.inference import MassFit, Measurement, fit_masses
 from cascadespin.inference._mass_fit.inputs import free_entries, pick_events
-from cascadespin.reconstruction.likelihood import Integrator
+from cascadespin.reconstruction._likelihood import Integrator
 
 _DATA = "data"
 _NOTE = (
@@ -211,13 +211,13 @@ def mass_table(summary: Mapping[str, Any]) -> Listing:
 
 def _pictures(fit: MassFit) -> Iterator[Picture]:
     def profile(name: str) -> Any:
-        from cascadespin.plotting.masses import mass_profile
+        from cascadespin.plotting._masses import mass_profile
 
         mass = fit.masses[name]
         return mass_profile(name, *fit.profiles[name], mass.value, mass.error)
 
     def covariance() -> Any:
-        from cascadespin.plotting.masses import mass_ellipses
+        from cascadespin.plotting._masses import mass_ellipses
 
         return mass_ellipses({name: m.value for name, m in fit.masses.items()}, fit.covariance)
 

@@ -1,6 +1,6 @@
 """Angles and masses: as functions of momenta, and as the catalogue of a decay tree."""
 
-from cascadespin.observables.angles import (
+from cascadespin.observables._angles import (
     helicity_angle,
     opening_angle,
     plane_angle,
@@ -8,9 +8,9 @@ from cascadespin.observables.angles import (
     spin_cosines,
     triple_product,
 )
-from cascadespin.observables.defaults import catalogue
-from cascadespin.observables.evaluation import Observable, evaluate
-from cascadespin.observables.spec import ObservableSpec
+from cascadespin.observables._defaults import catalogue
+from cascadespin.observables._evaluation import Observable, evaluate
+from cascadespin.observables._spec import ObservableSpec
 
 __all__ = [
     "Observable",

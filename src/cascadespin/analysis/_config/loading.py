@@ -16,7 +16,7 @@ from cascadespin.io._streams import magic
 
 MAX_DEPTH = 12
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 # A wheel has them inside the package, and a checkout at its root.
 _CONFIGS = (
     _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"

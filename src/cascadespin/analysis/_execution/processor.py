@@ -23,7 +23,7 @@ from cascadespin.events import COMPONENTS, Ints, Level, flat, make_events
 from cascadespin.inference import Distribution, EventSample, SpinSums
 from cascadespin.observables import evaluate
 from cascadespin.reconstruction import Status, reconstruct
-from cascadespin.reconstruction.measured import broken
+from cascadespin.reconstruction._measured import broken
 
 
 class Selected(NamedTuple):

@@ -25,7 +25,7 @@ from cascadespin._files import atomic_file
 Arrays = dict[str, NDArray[Any]]
 
 MAX_FOLDER_BYTES = 2 * 2**30
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 
 
 def digest(*parts: Any) -> str:

@@ -27,8 +27,8 @@ from cascadespin.inference._mass_fit.likelihood import Candidates, MassLikelihoo
 from cascadespin.inference._mass_fit.search import maximise, search
 from cascadespin.inference._mass_fit.toys import Toys
 from cascadespin.inference._sums.moments import Measurement
-from cascadespin.reconstruction.likelihood import Integrator
-from cascadespin.reconstruction.options import Options
+from cascadespin.reconstruction._likelihood import Integrator
+from cascadespin.reconstruction._options import Options
 from cascadespin.topology import Topology
 
 _SEARCH_EVENTS = 100

@@ -14,8 +14,8 @@ from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, ConfigError, suggest
 from cascadespin.events import COLLECTIONS, flat
 from cascadespin.inference._mass_fit.likelihood import Candidates
-from cascadespin.reconstruction.measured import broken
-from cascadespin.reconstruction.options import Options
+from cascadespin.reconstruction._measured import broken
+from cascadespin.reconstruction._options import Options
 from cascadespin.topology import Topology
 
 MAX_EVENTS = 2000

@@ -12,9 +12,9 @@ from scipy import sparse, special
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.events import Floats, flat
-from cascadespin.reconstruction.likelihood import SHARP, Integrator
-from cascadespin.reconstruction.measured import Tables, broken, tabulate
-from cascadespin.reconstruction.options import Options
+from cascadespin.reconstruction._likelihood import SHARP, Integrator
+from cascadespin.reconstruction._measured import Tables, broken, tabulate
+from cascadespin.reconstruction._options import Options
 
 # The odds of an event that the tree does not describe. They only set where an event stops pulling.
 _OUTLIER_ODDS = 0.1

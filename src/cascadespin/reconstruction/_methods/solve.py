@@ -9,14 +9,14 @@ import numpy as np
 
 from cascadespin.errors import ConfigError
 from cascadespin.events import COMPONENTS, momenta
-from cascadespin.reconstruction.kernels.blocks import apply
-from cascadespin.reconstruction.kernels.compiler import compile_kernel
-from cascadespin.reconstruction.kernels.lanes import Real
-from cascadespin.reconstruction.measured import Measured, Tables, Take, constants
-from cascadespin.reconstruction.options import Options
-from cascadespin.reconstruction.prior import production_prior
-from cascadespin.reconstruction.solutions import Solutions, outputs
-from cascadespin.reconstruction.solver import Root, chain_of, roots
+from cascadespin.reconstruction._kernels.blocks import apply
+from cascadespin.reconstruction._kernels.compiler import compile_kernel
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.solver import Root, chain_of, roots
+from cascadespin.reconstruction._measured import Measured, Tables, Take, constants
+from cascadespin.reconstruction._options import Options
+from cascadespin.reconstruction._prior import production_prior
+from cascadespin.reconstruction._solutions import Solutions, outputs
 from cascadespin.topology import Topology
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from iminuit import Minuit
 
 from cascadespin.events import Floats
-from cascadespin.reconstruction.chi2 import Chi2, Coordinates
-from cascadespin.reconstruction.kernels.blocks import load, new_blocks
-from cascadespin.reconstruction.kernels.compiler import compile_kernel
-from cascadespin.reconstruction.kernels.lanes import Real
-from cascadespin.reconstruction.measured import Measured, Tables, Take
-from cascadespin.reconstruction.newton import CONVERGED, INVALID, UNFINISHED, Fits
+from cascadespin.reconstruction._kernels.blocks import load, new_blocks
+from cascadespin.reconstruction._kernels.compiler import compile_kernel
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
+from cascadespin.reconstruction._measured import Measured, Tables, Take
+from cascadespin.reconstruction._newton import CONVERGED, INVALID, UNFINISHED, Fits
 from cascadespin.topology import Topology
 
 _RESTARTS = 6

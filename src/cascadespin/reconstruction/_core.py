@@ -9,13 +9,13 @@ from cascadespin._random import content_keys
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.events import Ints, flat
-from cascadespin.reconstruction.fit import fit
-from cascadespin.reconstruction.measured import Tables, broken, constants, tabulate
-from cascadespin.reconstruction.options import Options, Status
-from cascadespin.reconstruction.prior import object_odds
-from cascadespin.reconstruction.sample import sample
-from cascadespin.reconstruction.solutions import Solutions, particle_records, ranked
-from cascadespin.reconstruction.solve import solve
+from cascadespin.reconstruction._measured import Tables, broken, constants, tabulate
+from cascadespin.reconstruction._methods.fit import fit
+from cascadespin.reconstruction._methods.sample import sample
+from cascadespin.reconstruction._methods.solve import solve
+from cascadespin.reconstruction._options import Options, Status
+from cascadespin.reconstruction._prior import object_odds
+from cascadespin.reconstruction._solutions import Solutions, particle_records, ranked
 from cascadespin.topology import Topology
 
 _BATCH = 80_000  # assignments in memory at once
@@ -83,7 +83,7 @@ def reconstruct_events(
         "p4": particle_records(topology, solutions.final, charges),
     }
     if hesse:
-        from cascadespin.reconstruction import minuit
+        from cascadespin.reconstruction import _minuit as minuit
 
         invisible = solutions.final[:, : 4 * len(topology.invisible)]
         records["covariance"] = minuit.hesse(topology, options.epsilon > 0, tables, invisible)

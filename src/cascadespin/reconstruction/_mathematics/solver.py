@@ -15,9 +15,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cascadespin.reconstruction.algebra import P4, Flat, combine, solve_linear, total
-from cascadespin.reconstruction.conics import Conic, crossings, quadratic_roots
-from cascadespin.reconstruction.kernels.lanes import Real
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.algebra import P4, Flat, combine, solve_linear, total
+from cascadespin.reconstruction._mathematics.conics import Conic, crossings, quadratic_roots
 from cascadespin.topology import Topology
 
 TRANSVERSE = ([1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0])

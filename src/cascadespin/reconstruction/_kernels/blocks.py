@@ -8,8 +8,8 @@ import numpy as np
 
 from cascadespin._jit import jit
 from cascadespin.events import Floats, Ints
-from cascadespin.reconstruction.kernels.compiler import WIDTH, Kernel
-from cascadespin.reconstruction.measured import Tables
+from cascadespin.reconstruction._kernels.compiler import WIDTH, Kernel
+from cascadespin.reconstruction._measured import Tables
 
 
 def new_blocks(kernel: Kernel, count: int, constants: Floats, width: int = WIDTH) -> Floats:

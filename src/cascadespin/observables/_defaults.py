@@ -11,9 +11,9 @@ from typing import Any
 
 from cascadespin._tables import validate
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.observables.evaluation import Observable
-from cascadespin.observables.recipes import build, pair_of, stem
-from cascadespin.observables.spec import ObservableSpec
+from cascadespin.observables._evaluation import Observable
+from cascadespin.observables._recipes import build, pair_of, stem
+from cascadespin.observables._spec import ObservableSpec
 from cascadespin.topology import Topology
 
 _Requests = Iterator[tuple[str, dict[str, Any]]]

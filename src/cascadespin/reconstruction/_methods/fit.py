@@ -7,18 +7,18 @@ import math
 import numpy as np
 
 from cascadespin.events import Bools, Ints
-from cascadespin.reconstruction import newton
-from cascadespin.reconstruction.algebra import Cholesky
-from cascadespin.reconstruction.chi2 import Chi2, Coordinates
-from cascadespin.reconstruction.kernels.blocks import apply
-from cascadespin.reconstruction.kernels.compiler import compile_kernel
-from cascadespin.reconstruction.kernels.lanes import Real
-from cascadespin.reconstruction.measured import Measured, Tables, Take
-from cascadespin.reconstruction.newton import CONVERGED, HOPELESS, UNFINISHED, Fits
-from cascadespin.reconstruction.options import Options
-from cascadespin.reconstruction.prior import production_prior
-from cascadespin.reconstruction.solutions import Solutions, firsts, order_within, outputs
-from cascadespin.reconstruction.starts import starts
+from cascadespin.reconstruction import _newton as newton
+from cascadespin.reconstruction._kernels.blocks import apply
+from cascadespin.reconstruction._kernels.compiler import compile_kernel
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.algebra import Cholesky
+from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
+from cascadespin.reconstruction._mathematics.starts import starts
+from cascadespin.reconstruction._measured import Measured, Tables, Take
+from cascadespin.reconstruction._newton import CONVERGED, HOPELESS, UNFINISHED, Fits
+from cascadespin.reconstruction._options import Options
+from cascadespin.reconstruction._prior import production_prior
+from cascadespin.reconstruction._solutions import Solutions, firsts, order_within, outputs
 from cascadespin.topology import Topology
 
 
@@ -33,7 +33,7 @@ def fit(topology: Topology, tables: Tables, options: Options) -> tuple[Solutions
     if options.engine == "compiled":
         newton.minimise(topology, regulated, tables, fits, rivals, options.chi2_max)
     if (fits.outcome == UNFINISHED).any():
-        from cascadespin.reconstruction.minuit import migrad
+        from cascadespin.reconstruction._minuit import migrad
 
         migrad(topology, regulated, tables, fits)
     ended = np.zeros(len(tables.event), bool)

@@ -15,7 +15,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from cascadespin._cache import cache_folder
 from cascadespin._files import atomic_file
-from cascadespin.reconstruction.kernels.lanes import Real, Trace
+from cascadespin.reconstruction._kernels.lanes import Real, Trace
 
 #: Events side by side. Eight doubles fill an AVX-512 register; LLVM splits them for narrower ones.
 WIDTH = 8

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from cascadespin.plotting.style import drawable, finish, look, panels, styled
+from cascadespin.plotting._style import drawable, finish, look, panels, styled
 
 if TYPE_CHECKING:
     from cascadespin.inference import Distribution, Measurement

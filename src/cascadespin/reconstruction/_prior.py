@@ -11,8 +11,8 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.events import Floats, flat
-from cascadespin.reconstruction.algebra import P4, total
-from cascadespin.reconstruction.kernels.lanes import Real
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.algebra import P4, total
 from cascadespin.topology import Topology
 
 # Sets the scale of the parton densities' fall only; nothing is cut off at it.

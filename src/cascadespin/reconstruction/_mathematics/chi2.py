@@ -11,9 +11,9 @@ import itertools
 from collections.abc import Sequence
 from functools import cached_property
 
-from cascadespin.reconstruction.algebra import P4, Cholesky, dot, total
-from cascadespin.reconstruction.kernels.lanes import Real
-from cascadespin.reconstruction.measured import Measured
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.algebra import P4, Cholesky, dot, total
+from cascadespin.reconstruction._measured import Measured
 from cascadespin.topology import Topology
 
 

@@ -15,15 +15,15 @@ import numpy as np
 
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints
-from cascadespin.reconstruction import newton
-from cascadespin.reconstruction.algebra import Cholesky, dot
-from cascadespin.reconstruction.chi2 import Chi2, Coordinates
-from cascadespin.reconstruction.fit import _distinct, starting_points
-from cascadespin.reconstruction.kernels.blocks import apply
-from cascadespin.reconstruction.kernels.compiler import compile_kernel
-from cascadespin.reconstruction.kernels.lanes import Real
-from cascadespin.reconstruction.measured import Measured, Tables, Take, constants
-from cascadespin.reconstruction.splittings import Splittings
+from cascadespin.reconstruction import _newton as newton
+from cascadespin.reconstruction._kernels.blocks import apply
+from cascadespin.reconstruction._kernels.compiler import compile_kernel
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.algebra import Cholesky, dot
+from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
+from cascadespin.reconstruction._mathematics.splittings import Splittings
+from cascadespin.reconstruction._measured import Measured, Tables, Take, constants
+from cascadespin.reconstruction._methods.fit import _distinct, starting_points
 from cascadespin.topology import Topology
 
 #: The relative error that stands for an exact mass. With it, blurred masses need no other kernel.

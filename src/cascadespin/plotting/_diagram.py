@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cascadespin.plotting.style import blank, drawable, styled
+from cascadespin.plotting._style import blank, drawable, styled
 from cascadespin.topology import Topology
 
 # Lengths in inches.

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin.events import COMPONENTS, Bools, Floats, Ints, momenta
-from cascadespin.reconstruction.algebra import P4
-from cascadespin.reconstruction.kernels.lanes import Real
-from cascadespin.reconstruction.options import Options
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.algebra import P4
+from cascadespin.reconstruction._options import Options
 from cascadespin.topology import Topology
 
 

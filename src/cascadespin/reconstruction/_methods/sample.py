@@ -11,14 +11,14 @@ import numpy as np
 from cascadespin._jit import jit
 from cascadespin._random import Keys, mix, normal, uniform
 from cascadespin.events import Floats, Ints
-from cascadespin.reconstruction.algebra import P4, dot, total
-from cascadespin.reconstruction.kernels.blocks import apply, load, new_blocks
-from cascadespin.reconstruction.kernels.compiler import WIDTH, compile_kernel
-from cascadespin.reconstruction.kernels.lanes import Real
-from cascadespin.reconstruction.measured import Measured, Tables, Take
-from cascadespin.reconstruction.options import Options
-from cascadespin.reconstruction.solutions import Solutions
-from cascadespin.reconstruction.solve import root_count, visible_mass_terms, weighted_roots
+from cascadespin.reconstruction._kernels.blocks import apply, load, new_blocks
+from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.algebra import P4, dot, total
+from cascadespin.reconstruction._measured import Measured, Tables, Take
+from cascadespin.reconstruction._methods.solve import root_count, visible_mass_terms, weighted_roots
+from cascadespin.reconstruction._options import Options
+from cascadespin.reconstruction._solutions import Solutions
 from cascadespin.topology import Topology
 
 #: While an event has no root it is drawn again, with its errors widened by each of these in turn.

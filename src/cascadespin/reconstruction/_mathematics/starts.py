@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cascadespin.reconstruction.algebra import P4
-from cascadespin.reconstruction.chi2 import Coordinates
-from cascadespin.reconstruction.kernels.lanes import Real
-from cascadespin.reconstruction.measured import Measured, Take
-from cascadespin.reconstruction.solver import Chain, chain_of, roots
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._mathematics.algebra import P4
+from cascadespin.reconstruction._mathematics.chi2 import Coordinates
+from cascadespin.reconstruction._mathematics.solver import Chain, chain_of, roots
+from cascadespin.reconstruction._measured import Measured, Take
 from cascadespin.topology import Topology
 
 # Velocities along z, x and y, which stand in for equations that only a mass above both chains has.

@@ -13,8 +13,8 @@ import numpy as np
 from cascadespin import kinematics
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.kinematics import P4
-from cascadespin.observables.evaluation import Observable, Seen, System, Term, hardest_other
-from cascadespin.observables.spec import ObservableSpec
+from cascadespin.observables._evaluation import Observable, Seen, System, Term, hardest_other
+from cascadespin.observables._spec import ObservableSpec
 from cascadespin.topology import Topology
 
 

@@ -11,8 +11,8 @@ from cascadespin._tables import validate
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError
 from cascadespin.events import Level, flat
-from cascadespin.reconstruction.core import reconstruct_events
-from cascadespin.reconstruction.options import Options
+from cascadespin.reconstruction._core import reconstruct_events
+from cascadespin.reconstruction._options import Options
 from cascadespin.topology import Topology
 
 

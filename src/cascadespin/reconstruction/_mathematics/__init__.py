@@ -1,0 +1,1 @@
+"""The mathematics of reconstruction, as functions of plain numbers."""
