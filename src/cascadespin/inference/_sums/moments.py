@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import Floats
+from cascadespin.inference._sums.effective import effective_events
 from cascadespin.inference._sums.solutions import flatten
 
 #: With fewer effective events, their scatter says too little about the error of a mean.
@@ -133,7 +134,7 @@ class Moments:
     def effective_events(self, name: str) -> float:
         """The number of equally weighted events that would give one mean as precisely."""
         b = self._index(name) + len(self.names)
-        return float(self.sums[b] ** 2 / self.products[b, b]) if self.sums[b] > 0 else 0.0
+        return effective_events(self.sums[b], self.products[b, b])
 
     def _index(self, name: str) -> int:
         if name not in self.names:
