@@ -13,8 +13,14 @@ Keys = NDArray[np.uint64]
 
 
 def mix(keys: Keys, salt: ArrayLike) -> Keys:
-    """New keys from `keys` and integer `salt`, by the SplitMix64 generator's output function."""
-    z = keys + (np.atleast_1d(salt).astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+    """New keys from `keys` and integer `salt`: output number `salt` of a SplitMix64 generator."""
+    return scramble(
+        keys + (np.atleast_1d(salt).astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+    )
+
+
+def scramble(z: Keys) -> Keys:
+    """SplitMix64's output function (Steele, Lea and Flood, OOPSLA 2014): a hash of 64 bits."""
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
     return np.asarray(z ^ (z >> 31))

@@ -2,6 +2,7 @@
 
 from cascadespin.reconstruction._interface import reconstruct
 from cascadespin.reconstruction._methods.solve import exact_roots
-from cascadespin.reconstruction._options import Options, Status
+from cascadespin.reconstruction._options import Options
+from cascadespin.reconstruction._settings import Status
 
 __all__ = ["Options", "Status", "exact_roots", "reconstruct"]

@@ -10,62 +10,48 @@ from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.events import Ints, flat
 from cascadespin.reconstruction._measured import Tables, broken, constants, tabulate
-from cascadespin.reconstruction._methods.fit import fit
-from cascadespin.reconstruction._methods.sample import sample
-from cascadespin.reconstruction._methods.solve import solve
-from cascadespin.reconstruction._options import Options, Status
+from cascadespin.reconstruction._methods.base import Batch, Method
 from cascadespin.reconstruction._prior import object_odds
+from cascadespin.reconstruction._settings import Status
 from cascadespin.reconstruction._solutions import Solutions, particle_records, ranked
-from cascadespin.topology import Topology
 
 _BATCH = 80_000  # assignments in memory at once
 
 
 def reconstruct_events(
-    events: ak.Array,
-    topology: Topology,
-    detector: Detector,
-    options: Options,
-    *,
-    seed: int = 0,
-    hesse: bool = False,
+    events: ak.Array, method: Method, detector: Detector, *, seed: int = 0, hesse: bool = False
 ) -> ak.Array:
-    """What `cascadespin.reconstruct` returns, for events in our layout and resolved options."""
+    """What `cascadespin.reconstruct` returns, for events in our layout."""
+    topology, options = method.topology, method.options
     assigner = Assigner(events, topology, detector, options.limits)
     with np.errstate(all="ignore"):  # broken events get a status of their own
         bad = broken(events, topology, assigner.collections)
-        candidate_odds = np.concatenate([object_odds(events, n) for n in assigner.collections])
+        odds = np.concatenate(
+            [object_odds(events, name, options.tag_odds) for name in assigner.collections]
+        )
         measurements = tabulate(
             events,
             assigner.collections,
             detector,
-            errors=options.method != "solve" or topology.count.visible_constraints > 0,
-            calibrated=options.method != "solve",
-            massless=options.method == "fit" and detector.massless_fit,
+            errors=method.calibrated or topology.count.visible_constraints > 0,
+            calibrated=method.calibrated,
+            massless=method.may_drop_masses and detector.massless_fit,
         )
-    if options.method == "sample":
         keys = content_keys(events, seed, assigner.collections)
+    numbers = constants(topology, options.epsilon, options.sqrt_s)
     status = np.where(bad, Status.BAD_MOMENTA, Status.NO_ASSIGNMENT).astype(np.int8)
     failed_fits = np.zeros(len(events), np.int32)
     parts = []
     for chosen in _batches(np.flatnonzero(~bad), assigner.bound(), options.max_assignments):
         event, objects, too_many = assigner.assign(chosen, options.max_assignments)
-        tables = Tables(constants(topology, options.epsilon), *measurements, event, objects)
-        odds = candidate_odds[objects].prod(axis=0)
+        tables = Tables(numbers, *measurements, event, objects)
+        solutions, failed = method.solutions(Batch(tables, odds[objects].prod(axis=0), keys, seed))
+        np.add.at(failed_fits, event[failed], 1)
         status[too_many] = Status.TOO_MANY_ASSIGNMENTS
-        status[event] = Status.CHI2_CUT if options.method == "fit" else Status.NO_SOLUTION
-        if options.method == "fit":
-            solutions, failed = fit(topology, tables, options)
-            np.add.at(failed_fits, event[failed], 1)
-            status[event[failed]] = Status.FIT_FAILED
-        elif options.method == "sample":
-            solutions = sample(topology, tables, odds, options, keys, seed)
-        else:
-            solutions = solve(topology, tables)
-        if options.method != "sample":  # which has chosen its solutions by these odds already
-            solutions.posterior[:] *= odds[solutions.row]
+        status[event] = method.unsolved
+        status[event[failed]] = Status.FIT_FAILED
         status[event[solutions.row]] = Status.OK
-        order, weight = ranked(solutions, event[solutions.row], options)
+        order, weight = ranked(solutions, method.badness(solutions), event[solutions.row], options)
         solutions = solutions[order]
         parts.append((solutions, weight, tables.select(solutions.row)))
 
@@ -83,10 +69,8 @@ def reconstruct_events(
         "p4": particle_records(topology, solutions.final, charges),
     }
     if hesse:
-        from cascadespin.reconstruction import _minuit as minuit
-
         invisible = solutions.final[:, : 4 * len(topology.invisible)]
-        records["covariance"] = minuit.hesse(topology, options.epsilon > 0, tables, invisible)
+        records["covariance"] = method.covariance(tables, invisible)
     counts = np.bincount(tables.event, minlength=len(events))
     result = {
         "weight": flat(events["weight"]),

@@ -9,7 +9,6 @@ import awkward as ak
 
 from cascadespin._tables import validate
 from cascadespin.detector import Detector
-from cascadespin.errors import ConfigError
 from cascadespin.events import Level, flat
 from cascadespin.reconstruction._core import reconstruct_events
 from cascadespin.reconstruction._options import Options
@@ -62,6 +61,11 @@ def reconstruct(
         The most candidates to take from a source, tagged first and then by pT: ``{"jets": 2}``.
     max_assignments : int
         An event with more (20,000) gets the status ``TOO_MANY_ASSIGNMENTS``.
+    sqrt_s : float
+        The proton collider's energy in GeV (14,000), for the parton densities of the weights.
+    tag_odds : float
+        How much a b tag raises the odds that a jet is from the decay. The default, 50, is the odds
+        ratio of a tagger that takes 60% of b jets and 3% of the others.
 
     Returns
     -------
@@ -74,18 +78,21 @@ def reconstruct(
 
     Examples
     --------
-    >>> result = reconstruct(read("events.root"), topology)  # doctest: +SKIP
-    >>> result.solutions.p4.N.pt  # doctest: +SKIP
+    The neutrino of a W boson, from a muon and the missing pT:
+
+    >>> w = Topology(["W -> nu l"], ["nu"], {"l": {"from": "muons"}}, {"W": 80.4, "nu": 0},
+    ...              missing_pt=True)
+    >>> muons = ak.Array([[{"pt": 30.0, "eta": 0.0, "phi": 0.0, "mass": 0.0, "charge": 1}]])
+    >>> met = ak.Array([{"pt": 30.0, "phi": 3.1416}])
+    >>> result = reconstruct({"muons": muons, "met": met}, w)
+    >>> sorted(round(pz, 1) for pz in result.solutions.p4.nu.pz[0].tolist())
+    [-71.7, 71.7]
     """
-    settings = validate(Options, options, "reconstruct").resolved(topology)
-    if hesse and settings.method != "fit":
-        raise ConfigError("hesse=True needs a chi2 to differentiate. Add method='fit'.")
+    method = validate(Options, options, "reconstruct").method_for(topology)
     if not (isinstance(events, ak.Array) and {"level", "met"} <= set(events.fields)):
         from cascadespin.io import as_events
 
         events = as_events(events)
     if detector is None:
         detector = Detector.default(flat(events["level"]).max(initial=Level.PARTON))
-    return reconstruct_events(
-        events, topology, Detector.load(detector), settings, seed=seed, hesse=hesse
-    )
+    return reconstruct_events(events, method, Detector.load(detector), seed=seed, hesse=hesse)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,8 +26,8 @@ class Tables(NamedTuple):
 
     Attributes
     ----------
-    constants : shape (3 * mass entries + 1,)
-        Value, error and width of each mass, and the regulator.
+    constants : shape (3 * mass entries + 2,)
+        Value, error and width of each mass, the regulator, and 1 / sqrt(s) of the collider.
     events : shape (events, 5)
         Missing pT and its covariance xx, xy, yy.
     objects : shape (objects, 4 or 16)
@@ -63,6 +64,7 @@ class Measured:
     topology: Topology
     masses: dict[str, KnownMass]
     epsilon: Real
+    inverse_sqrt_s: Real
     met: Sequence[Real]
     met_covariance: Sequence[Real]
     visible: dict[str, P4]
@@ -79,7 +81,7 @@ class Measured:
             numbers = zip(take(3), (mass.value, mass.error, mass.width), strict=True)
             known = KnownMass(*(field if number else 0.0 for field, number in numbers))
             masses |= dict.fromkeys(mass.particles, known)
-        (epsilon,), met, covariance = take(1), take(2), take(3)
+        settings, met, covariance = take(2), take(2), take(3)
         visible, vectors = {}, {}
         for name in topology.visible:
             visible[name] = P4(*take(4))
@@ -88,7 +90,7 @@ class Measured:
             if errors:
                 scale, polar, azimuth = (P4(*take(4)) for _ in range(3))
                 vectors[name] = [scale, polar, P4(azimuth.px, azimuth.py)]
-        return cls(topology, masses, epsilon, met, covariance, visible, vectors)
+        return cls(topology, masses, settings[0], settings[1], met, covariance, visible, vectors)
 
     @property
     def masses2(self) -> dict[str, Real]:
@@ -100,10 +102,12 @@ class Measured:
         return total(self.visible[name] for name in self.topology.visible_below(particle))
 
 
-def constants(topology: Topology, epsilon: float = 0.0) -> Floats:
+def constants(topology: Topology, epsilon: float = 0.0, sqrt_s: float = math.inf) -> Floats:
     """`Tables.constants`."""
     masses = topology.masses.values()
-    return np.array([*(x for m in masses for x in (m.value, m.error, m.width)), epsilon])
+    return np.array(
+        [*(x for m in masses for x in (m.value, m.error, m.width)), epsilon, 1 / sqrt_s]
+    )
 
 
 def tabulate(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cascadespin.events import COMPONENTS, Bools, Floats, Ints, momenta
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.algebra import P4
-from cascadespin.reconstruction._options import Options
+from cascadespin.reconstruction._settings import Settings
 from cascadespin.topology import Topology
 
 
@@ -70,10 +70,11 @@ def order_within(groups: Ints, key: Floats) -> Ints:
     return np.asarray(np.repeat(starts, counts) + ak.to_numpy(ak.flatten(local)))
 
 
-def ranked(solutions: Solutions, event: Ints, options: Options) -> tuple[Ints, Floats]:
+def ranked(
+    solutions: Solutions, badness: Floats, event: Ints, options: Settings
+) -> tuple[Ints, Floats]:
     """The solutions to keep, each event's best first, and their weights."""
-    by_chi2 = options.method == "fit" and options.weights == "equal"
-    order = order_within(event, solutions.chi2 if by_chi2 else -solutions.posterior)
+    order = order_within(event, badness)
     if options.keep == "best":
         order = order[firsts(event)]
     if options.weights == "equal":

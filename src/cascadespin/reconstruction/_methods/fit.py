@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cascadespin.events import Bools, Ints
+from cascadespin.events import Bools, Floats, Ints
 from cascadespin.reconstruction import _newton as newton
 from cascadespin.reconstruction._kernels.blocks import apply
 from cascadespin.reconstruction._kernels.compiler import compile_kernel
@@ -15,14 +17,71 @@ from cascadespin.reconstruction._mathematics.algebra import Cholesky
 from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
 from cascadespin.reconstruction._mathematics.starts import starts
 from cascadespin.reconstruction._measured import Measured, Tables, Take
+from cascadespin.reconstruction._methods.base import Batch, Found, Method, require_determined
 from cascadespin.reconstruction._newton import CONVERGED, HOPELESS, UNFINISHED, Fits
-from cascadespin.reconstruction._options import Options
 from cascadespin.reconstruction._prior import production_prior
+from cascadespin.reconstruction._settings import Settings, Status
 from cascadespin.reconstruction._solutions import Solutions, firsts, order_within, outputs
 from cascadespin.topology import Topology
 
 
-def fit(topology: Topology, tables: Tables, options: Options) -> tuple[Solutions, Ints]:
+class Fit(Method):
+    """The minimum of ``chi2 = y^T V^-1 y`` (the appendix of arXiv:1008.0405); see `Chi2`.
+
+    A minimum's posterior weight is Laplace's approximation of the integral over the invisible
+    momenta: ``odds * prior * exp(-chi2 / 2) / sqrt(det V det H)``, with H the Hessian.
+    """
+
+    summary = "the minimum of chi2 for each assignment"
+    unsolved = Status.CHI2_CUT
+    may_drop_masses = True
+
+    @classmethod
+    def check(cls, topology: Topology) -> None:
+        """Any tree without free unknowns can be fitted."""
+        require_determined(topology)
+
+    @classmethod
+    def defaults(cls, options: Settings) -> dict[str, Any]:
+        """The best solution alone, unless the solutions are weighted."""
+        weights = options.weights or "equal"
+        return {
+            "weights": weights,
+            "keep": options.keep or ("best" if weights == "equal" else "all"),
+        }
+
+    def solutions(self, batch: Batch) -> Found:
+        """The minima that pass the chi2 cut."""
+        solutions, failed = _minima(self.topology, batch.tables, self.options)
+        solutions.posterior[:] *= batch.odds[solutions.row]
+        return Found(solutions, failed)
+
+    def badness(self, solutions: Solutions) -> Floats:
+        """The chi2, unless the solutions are weighted."""
+        return solutions.chi2 if self.options.weights == "equal" else -solutions.posterior
+
+    def covariance(self, tables: Tables, invisible: Floats) -> Floats:
+        """From Minuit's HESSE."""
+        from cascadespin.reconstruction._minuit import hesse
+
+        return hesse(self.topology, self.options.epsilon > 0, tables, invisible)
+
+    def cutflow(self, status: NDArray[np.int8]) -> dict[str, int]:
+        """The events with a converged fit, and those that pass the chi2 cut."""
+        ((solved, count),) = super().cutflow(status).items()
+        if math.isfinite(self.options.chi2_max):
+            solved = f"chi2 < {self.options.chi2_max:g}"
+        return {"fit converged": count + int((status == Status.CHI2_CUT).sum()), solved: count}
+
+    def facts(self) -> dict[str, str]:
+        """Also the degrees of freedom, the engine and the cut."""
+        return super().facts() | {
+            "Fit": f"{self.topology.count.degrees_of_freedom} degrees of freedom, "
+            f"{self.options.engine} engine, chi2 < {self.options.chi2_max:g}"
+        }
+
+
+def _minima(topology: Topology, tables: Tables, options: Settings) -> tuple[Solutions, Ints]:
     """The minima that pass the chi2 cut, and the assignments for which no fit came to an end."""
     regulated = options.epsilon > 0
     fits = starting_points(topology, regulated, tables)
@@ -87,5 +146,5 @@ def _result(take: Take, topology: Topology, regulated: bool, posterior: bool) ->
         pivots = Cholesky(hessian, chi2.metric).inverse_pivots + chi2.covariance.inverse_pivots
         weight = math.prod(np.sqrt(abs(pivot)) for pivot in pivots)
         weight = weight / math.prod(2 * p.E for p in chi2.momenta.values())  # d4p = d3p dm2 / 2E
-        weight = weight * production_prior(topology, final)
+        weight = weight * production_prior(measured, final)
     return outputs(topology, weight, chi2.value, final)

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from cascadespin._jit import jit
-from cascadespin._random import Keys, mix, normal, uniform
+from cascadespin._random import mix, normal, uniform
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._kernels.blocks import apply, load, new_blocks
 from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.algebra import P4, dot, total
 from cascadespin.reconstruction._measured import Measured, Tables, Take
+from cascadespin.reconstruction._methods.base import Batch, Found, Method
 from cascadespin.reconstruction._methods.solve import root_count, visible_mass_terms, weighted_roots
-from cascadespin.reconstruction._options import Options
+from cascadespin.reconstruction._settings import Settings
 from cascadespin.reconstruction._solutions import Solutions
 from cascadespin.topology import Topology
 
@@ -29,10 +30,29 @@ _POOL_BLOCKS = 4096
 _BREIT_WIGNER_REACH = 15  # widths
 
 
-def sample(
-    topology: Topology, tables: Tables, odds: Floats, options: Options, keys: Keys, seed: int
-) -> Solutions:
-    """At most `max_solutions` solutions an event, given each assignment's odds and event's key."""
+class Sample(Method):
+    """Importance sampling of the posterior over the true momenta.
+
+    Each draw moves the measurements within their resolutions and the masses within their errors
+    and widths, and is solved exactly. A root gets the weight ``odds * prior / |det J|`` of `Solve`.
+    Systematic resampling (Kitagawa, J. Comput. Graph. Stat. 5 (1996) 1) then keeps at most
+    ``max_solutions`` an event, without biasing any mean.
+    """
+
+    summary = "weighted roots of measurements drawn within their resolutions"
+
+    @classmethod
+    def defaults(cls, options: Settings) -> dict[str, Any]:
+        """All solutions, with their posterior weights."""
+        return {"weights": options.weights or "posterior", "keep": options.keep or "all"}
+
+    def solutions(self, batch: Batch) -> Found:
+        """At most ``max_solutions`` solutions an event."""
+        return Found(_resampled(self.topology, batch, self.options))
+
+
+def _resampled(topology: Topology, batch: Batch, options: Settings) -> Solutions:
+    tables, odds, keys, seed = batch
     pool = _pool(len(topology.visible), len(topology.masses), len(_broad(topology)), seed)
     roots = root_count(topology)
     kernel = compile_kernel(_draw, topology, True)

@@ -14,16 +14,30 @@ from cascadespin.reconstruction._kernels.compiler import compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.solver import Root, chain_of, roots
 from cascadespin.reconstruction._measured import Measured, Tables, Take, constants
-from cascadespin.reconstruction._options import Options
+from cascadespin.reconstruction._methods.base import Batch, Found, Method
 from cascadespin.reconstruction._prior import production_prior
 from cascadespin.reconstruction._solutions import Solutions, outputs
 from cascadespin.topology import Topology
 
 
-def solve(topology: Topology, tables: Tables) -> Solutions:
-    """All physical roots."""
-    kernel = compile_kernel(_weighted_roots, topology)
-    return Solutions.from_kernel(*apply(kernel, tables, groups=root_count(topology), sift=True))
+class Solve(Method):
+    """Every root with real momenta and positive energies (section 2 of arXiv:1008.0405).
+
+    A root's posterior weight is ``odds * prior / |det J|``, where J holds the derivatives of the
+    constraints in the invisible momenta.
+    """
+
+    summary = "all real roots of each assignment"
+    calibrated = False
+    many_solutions = False
+
+    def solutions(self, batch: Batch) -> Found:
+        """The roots of each assignment."""
+        kernel = compile_kernel(_weighted_roots, self.topology)
+        roots = apply(kernel, batch.tables, groups=root_count(self.topology), sift=True)
+        solutions = Solutions.from_kernel(*roots)
+        solutions.posterior[:] *= batch.odds[solutions.row]
+        return Found(solutions)
 
 
 def root_count(topology: Topology) -> int:
@@ -43,7 +57,7 @@ def weighted_roots(measured: Measured, weight: Real, chi2: Real) -> list[Real]:
     topology, values = measured.topology, []
     for root in roots_of(measured):
         final = dict(zip(topology.invisible, root.momenta, strict=True)) | measured.visible
-        density = weight * production_prior(topology, final) / (root.jacobian + 1e-30)
+        density = weight * production_prior(measured, final) / (root.jacobian + 1e-30)
         usable = root.physical & (density < np.inf)
         values += outputs(topology, np.where(usable, density + 1e-250, 0.0), chi2, final)
     return values
@@ -91,8 +105,21 @@ def exact_roots(
     -------
     ak.Array, shape (events, var)
         Records with a Momentum4D for each invisible particle.
+
+    Examples
+    --------
+    The two values of a neutrino's pz that put a W boson on its mass shell:
+
+    >>> import vector
+    >>> from cascadespin import Topology
+    >>> w = Topology(["W -> nu l"], ["nu"], {"l": {"from": "leptons"}}, {"W": 80.4, "nu": 0},
+    ...              missing_pt=True)
+    >>> lepton = vector.zip({"px": [30.0], "py": [0.0], "pz": [0.0], "energy": [30.0]})
+    >>> met = vector.zip({"px": [-30.0], "py": [0.0]})
+    >>> sorted(round(pz, 1) for pz in exact_roots(w, {"l": lepton}, met)[0].nu.pz.tolist())
+    [-71.7, 71.7]
     """
-    Options(method="solve").resolved(topology)
+    Solve.check(topology)
     absent = [name for name in topology.visible if name not in visible]
     if absent or (topology.missing_pt and met is None):
         raise ConfigError(f"no momenta for {', '.join(absent) or 'the missing pT'}. Pass them too.")

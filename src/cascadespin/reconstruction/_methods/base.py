@@ -1,0 +1,115 @@
+"""What a method of reconstruction provides. Only `summary` and `solutions` have no default."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cascadespin._random import Keys
+from cascadespin.errors import ConfigError
+from cascadespin.events import Floats, Ints
+from cascadespin.reconstruction._measured import Tables
+from cascadespin.reconstruction._settings import Settings, Status
+from cascadespin.reconstruction._solutions import Solutions
+from cascadespin.topology import Topology
+
+SOLVED = "with a solution"
+
+
+class Batch(NamedTuple):
+    """The assignments of some events.
+
+    Attributes
+    ----------
+    tables : Tables
+        The masses, the measurements, and which objects each assignment takes.
+    odds : shape (assignments,)
+        The prior odds of each assignment: a factor of its solutions' posterior weights.
+    keys : shape (events,)
+        A random key for each row of ``tables.events``, from its momenta and `seed`.
+    seed : int
+    """
+
+    tables: Tables
+    odds: Floats
+    keys: Keys
+    seed: int
+
+
+class Found(NamedTuple):
+    """The solutions of a `Batch`, and the assignments on which the method broke down."""
+
+    solutions: Solutions
+    failed: Ints = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A way to find the invisible momenta, set up for one tree."""
+
+    topology: Topology
+    options: Settings
+
+    #: What it finds, in words that follow its name in ``cascadespin describe``.
+    summary: ClassVar[str]
+    #: The status of an event that has assignments but no solution.
+    unsolved: ClassVar[Status] = Status.NO_SOLUTION
+    #: Whether it takes the objects with the detector's response undone, and with their errors.
+    calibrated: ClassVar[bool] = True
+    #: Whether it follows the detector's ``massless_fit``.
+    may_drop_masses: ClassVar[bool] = False
+
+    @classmethod
+    def check(cls, topology: Topology) -> None:
+        """Raise a `ConfigError` for a tree that it cannot take. By default, an inexact one."""
+        require_determined(topology)
+        if topology.method != "solve":
+            raise ConfigError(
+                f"the method {cls.__name__.lower()!r} needs an exactly solvable tree, and this one "
+                "is over-constrained or has a known mass above both chains. Use the method 'fit', "
+                "or leave out masses."
+            )
+
+    @classmethod
+    def defaults(cls, options: Settings) -> dict[str, Any]:
+        """The values of ``weights`` and ``keep``, given what the user has set."""
+        return {"weights": options.weights or "equal", "keep": options.keep or "all"}
+
+    @abstractmethod
+    def solutions(self, batch: Batch) -> Found:
+        """The solutions in order of their events, each with a posterior that includes the odds."""
+
+    def badness(self, solutions: Solutions) -> Floats:
+        """What an event's solutions are sorted by, the lowest first."""
+        return -solutions.posterior
+
+    def covariance(self, tables: Tables, invisible: Floats) -> Floats:  # noqa: ARG002
+        """The covariance (solutions, 4 n, 4 n) of the `invisible` momenta (solutions, 4 n)."""
+        raise ConfigError("hesse=True needs a chi2 to differentiate. Add method='fit'.")
+
+    def cutflow(self, status: NDArray[np.int8]) -> dict[str, int]:
+        """Its lines of the cut flow, from the events' statuses. The last counts those solved."""
+        return {SOLVED: int((status == Status.OK).sum())}
+
+    def facts(self) -> dict[str, str]:
+        """Its lines of ``cascadespin describe``, by their headings."""
+        return {"Method": f"{self.options.method}: {self.summary}"}
+
+    @property
+    def many_solutions(self) -> bool:
+        """Whether an event may keep dozens of solutions, so that fewer events fit in memory."""
+        return self.options.keep != "best"
+
+
+def require_determined(topology: Topology) -> None:
+    """Refuse a tree with unknowns left free, or with more than two invisible particles."""
+    topology.require_constrained()
+    if len(topology.invisible) > 2:
+        raise ConfigError(
+            f"the topology has {len(topology.invisible)} invisible particles, and the limit "
+            "is 2. Treat those of one decay as one particle of free mass."
+        )
