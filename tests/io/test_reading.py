@@ -17,8 +17,8 @@ from cascadespin.io import expand, read
     [
         (b"", "the file is empty"),
         (gzip.compress(b""), "the file is empty"),
-        (b"pt,eta\n1,2\n", "not a ROOT, Les Houches, HepMC or Parquet file"),
-        (bytes(range(256)), "not a ROOT, Les Houches, HepMC or Parquet file"),
+        (b"pt,eta\n1,2\n", "not a ROOT, Parquet, Les Houches or HepMC file"),
+        (bytes(range(256)), "not a ROOT, Parquet, Les Houches or HepMC file"),
         (b"\x1f\x8bnot gzip", "cannot be read"),
         (gzip.compress(b"root\0\0"), "a ROOT or Parquet file compressed as a whole"),
     ],

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -12,12 +11,13 @@ import numpy as np
 
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.events import Level, make_events, momenta
+from cascadespin.io._formats import format_of, unknown_format
 from cascadespin.io._formats.memory import as_events
 from cascadespin.io._formats.root import RootSource
+from cascadespin.io._listing import expand
 from cascadespin.io._options import InputOptions, OptionsLike, as_options
-from cascadespin.io._paths import PathLike, expand, split_tree
+from cascadespin.io._paths import PathLike, split_tree
 from cascadespin.io._source import Source
-from cascadespin.io._streams import magic, text_head
 
 _CHUNK_SIZE = 200_000
 
@@ -40,32 +40,12 @@ def open_source(path: PathLike, options: OptionsLike = None) -> Source:
     """
     source, options = os.fspath(path), as_options(options)
     file, tree = split_tree(source)
-    start = magic(file)
-    if start.startswith(b"root\0"):
-        return RootSource(source, file, tree, options)
-    if tree is not None:
+    found = format_of(file)
+    if found is None:
+        raise unknown_format(file)
+    if tree is not None and found is not RootSource:
         raise InputError(f"{file}: not a ROOT file, so it has no trees. Leave out ':{tree}'.")
-    if start.startswith(b"PAR1"):
-        from cascadespin.io._formats.parquet import ParquetSource
-
-        return ParquetSource(file, options)
-    head = text_head(file)
-    if re.search(rb"<LesHouchesEvents[\s>]", head):
-        from cascadespin.io._formats.lhe import LheSource
-
-        return LheSource(file, options)
-    if re.search(rb"^\s{0,80}HepMC::", head, re.MULTILINE):
-        from cascadespin.io._formats.hepmc import HepMCSource
-
-        return HepMCSource(file, options, head)
-    if not head.strip():
-        raise InputError(f"{file}: the file is empty. Check the job or the copy that made it.")
-    if head.startswith((b"root\0", b"PAR1")):
-        raise InputError(f"{file}: a ROOT or Parquet file compressed as a whole. Unpack it first.")
-    raise InputError(
-        f"{file}: not a ROOT, Les Houches, HepMC or Parquet file (it starts with {head[:24]!r}). "
-        "Check that it is the file you meant."
-    )
+    return found(source, options)
 
 
 def read(
@@ -102,6 +82,12 @@ def read(
     ------
     InputError
         If a file is missing, truncated, damaged or of an unknown layout.
+
+    Examples
+    --------
+    >>> events = read({"jets": [[{"pt": 50, "eta": 0, "phi": 0}], []]})
+    >>> events.jets.px.tolist()
+    [[50.0], []]
     """
     items = list(source) if isinstance(source, list | tuple) else [source]
     if not items:

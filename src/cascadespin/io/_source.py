@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import awkward as ak
 import numpy as np
@@ -54,16 +55,23 @@ class Chunk:
 
 
 class Source(ABC):
-    """A file whose format is known.
+    """An open file of events. Each format is a subclass, made from a path and the options.
 
     Attributes
     ----------
+    name, signature, is_text
+        The format's name, and a regular expression that finds it in the start of a file. A text
+        file is decompressed and decoded before it is searched.
     path, format : str
     level : Level
     entries : int or None
         The number of events, or None if only reading the whole file would tell.
     has_truth : bool
     """
+
+    name: ClassVar[str]
+    signature: ClassVar[bytes]
+    is_text: ClassVar[bool] = False
 
     format: str
     level: Level

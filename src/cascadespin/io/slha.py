@@ -10,8 +10,9 @@ from contextlib import closing
 
 from cascadespin._files import MAX_TEXT_BYTES
 from cascadespin.errors import InputError
-from cascadespin.io._formats.lhe import LheFile
-from cascadespin.io._streams import plain_text, text_blocks, text_head
+from cascadespin.io._formats import format_of
+from cascadespin.io._formats.lhe import LheFile, LheSource
+from cascadespin.io._streams import plain_text, text_blocks
 
 _ENTRY = re.compile(r"([+-]?\d{1,10}) ([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?)", re.ASCII)
 
@@ -50,7 +51,7 @@ def _entries(path: str, wanted: str) -> dict[int, float]:
 
 
 def _spectrum_text(path: str) -> str:
-    if b"<LesHouchesEvents" not in text_head(path):
+    if format_of(path) is not LheSource:
         # Numbers are ASCII, so the code page of an author's name in a comment does not matter.
         data = b""
         with closing(text_blocks(path)) as blocks:

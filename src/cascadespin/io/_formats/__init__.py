@@ -1,1 +1,42 @@
-"""File formats: how each is recognised and cut into chunks."""
+"""File formats. Each is a subclass of `Source`, listed in `FORMATS`."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+
+from cascadespin.errors import InputError
+from cascadespin.io._formats.hepmc import HepMCSource
+from cascadespin.io._formats.lhe import LheSource
+from cascadespin.io._formats.parquet import ParquetSource
+from cascadespin.io._formats.root import RootSource
+from cascadespin.io._source import Source
+from cascadespin.io._streams import magic, text_head
+
+#: Binary formats come first, since they are told from fewer bytes.
+FORMATS: list[type[Source]] = [RootSource, ParquetSource, LheSource, HepMCSource]
+
+
+def format_of(path: str) -> type[Source] | None:
+    """The format whose signature a file has. None if it has none, or cannot be read."""
+    with suppress(InputError):
+        for source in FORMATS:
+            if re.search(source.signature, text_head(path) if source.is_text else magic(path)):
+                return source
+    return None
+
+
+def unknown_format(path: str) -> InputError:
+    """The error for a file that has none of the formats. One that cannot be read raises its own."""
+    head = text_head(path)
+    if not head.strip():
+        return InputError(f"{path}: the file is empty. Check the job or the copy that made it.")
+    binary = [source for source in FORMATS if not source.is_text]
+    if any(re.search(source.signature, head) for source in binary):
+        names = " or ".join(source.name for source in binary)
+        return InputError(f"{path}: a {names} file compressed as a whole. Unpack it first.")
+    *others, last = (source.name for source in FORMATS)
+    return InputError(
+        f"{path}: not a {', '.join(others)} or {last} file (it starts with {head[:24]!r}). "
+        "Check that it is the file you meant."
+    )

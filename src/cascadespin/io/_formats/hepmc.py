@@ -23,7 +23,13 @@ from cascadespin.io._particles.decay_record import Particles, showered_tree
 from cascadespin.io._particles.hadron_level import describe_hadron_level, hadron_events
 from cascadespin.io._particles.records import PARTON_LEVEL, parton_events
 from cascadespin.io._source import Piece, Request, Source
-from cascadespin.io._streams import batches, damaged_event, refuse_long_event, text_blocks
+from cascadespin.io._streams import (
+    batches,
+    damaged_event,
+    refuse_long_event,
+    text_blocks,
+    text_head,
+)
 
 _LISTINGS = {3: b"HepMC::Asciiv3", 2: b"HepMC::IO_GenEvent"}
 _BOUNDARY = re.compile(rb"\n(?:E |HepMC::)")
@@ -32,8 +38,11 @@ _BOUNDARY = re.compile(rb"\n(?:E |HepMC::)")
 class HepMCSource(Source):
     """A HepMC file: at hadron level if its first event has a stable hadron, else parton level."""
 
-    def __init__(self, path: str, options: InputOptions, head: bytes) -> None:
+    name, signature, is_text = "HepMC", rb"(?m)^\s{0,80}HepMC::", True
+
+    def __init__(self, path: str, options: InputOptions) -> None:
         super().__init__(path, options)
+        head = text_head(path)
         self._version = next((v for v, listing in _LISTINGS.items() if listing in head), 0)
         if not self._version:
             raise InputError(

@@ -17,7 +17,6 @@ import numpy as np
 
 from cascadespin.errors import InputError
 from cascadespin.events import Bools, Floats, Ints, Level, owners
-from cascadespin.io._formats import lhe_numbers as numbers
 from cascadespin.io._options import InputOptions
 from cascadespin.io._particles.records import (
     EVENT_FIELDS,
@@ -42,12 +41,6 @@ _TAG = re.compile(
     rb"<(?:(?P<open>event(?:\s[^<>]*)?>)|(?P<close>/event\s*>)|(?P<comment>!--)"
     rb"|(?P<begin>LesHouchesEvents)|(?P<end>/LesHouchesEvents\s*>))"
 )
-_FAULTS = {
-    numbers.BAD_EVENT_LINE: "its first line is not a particle count and five more numbers",
-    numbers.BAD_PARTICLE_LINE: "a particle line does not hold 13 numbers",
-    numbers.TOO_FEW_PARTICLES: "it lists fewer particles than its first line says",
-    numbers.TOO_MANY_PARTICLES: "it lists more particles than its first line says",
-}
 
 
 class LheFile:
@@ -125,6 +118,7 @@ class LheFile:
 class LheSource(Source):
     """A Les Houches file as parton-level events."""
 
+    name, signature, is_text = "Les Houches", rb"<LesHouchesEvents[\s>]", True
     format = "Les Houches"
     level = Level.PARTON
 
@@ -155,6 +149,8 @@ def _load(
 
 def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False) -> ak.Array:
     """Particle records from whole ``<event>`` elements, the first being entry `first` of `path`."""
+    from cascadespin.io._formats import lhe_numbers as numbers  # it loads numba
+
     text = b"".join(texts)
     ends = np.cumsum(list(map(len, texts)), dtype=np.int64)
     events = np.empty((len(texts), numbers.EVENT_NUMBERS))
@@ -167,7 +163,7 @@ def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False
     )
     if fault:
         line = " ".join(plain_text(text[at : at + 400].splitlines()[0]).split())
-        raise damaged_event(path, first + event, f"{_FAULTS[fault]} (at {line[:200]!r})")
+        raise damaged_event(path, first + event, f"{numbers.FAULTS[fault]} (at {line[:200]!r})")
     counts = events[:, 0].astype(np.int64)
     particles = particles[: counts.sum()]
     _check_integers(events, particles, counts, path, first)

@@ -17,6 +17,12 @@ Text = NDArray[np.uint8]
 
 EVENT_NUMBERS, PARTICLE_NUMBERS = 6, 13
 OK, BAD_EVENT_LINE, BAD_PARTICLE_LINE, TOO_FEW_PARTICLES, TOO_MANY_PARTICLES = range(5)
+FAULTS = {
+    BAD_EVENT_LINE: "its first line is not a particle count and five more numbers",
+    BAD_PARTICLE_LINE: "a particle line does not hold 13 numbers",
+    TOO_FEW_PARTICLES: "it lists fewer particles than its first line says",
+    TOO_MANY_PARTICLES: "it lists more particles than its first line says",
+}
 
 _TAB, _LF, _CR, _SPACE, _BANG, _HASH, _PLUS, _MINUS, _DOT, _ZERO, _NINE, _OPEN, _CLOSE = (
     b"\t\n\r !#+-.09<>"

@@ -11,8 +11,8 @@ import numpy as np
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import COLLECTIONS
 from cascadespin.io._options import KINDS, OptionsLike, as_options
+from cascadespin.io._schemas import table_layout
 from cascadespin.io._schemas.columns import Branches, leaves, take_columns
-from cascadespin.io._schemas.detection import table_layout
 from cascadespin.io._source import Request, refuse_mev
 
 _ORIGIN = "the arrays"

@@ -12,14 +12,16 @@ import awkward as ak
 from cascadespin.errors import require
 from cascadespin.events import Level
 from cascadespin.io._options import InputOptions
+from cascadespin.io._schemas import table_layout
 from cascadespin.io._schemas.columns import Branches, Column, leaves, take_columns
-from cascadespin.io._schemas.detection import table_layout
 from cascadespin.io._source import Piece, Request, Source
 from cascadespin.io._streams import open_binary, refusing
 
 
 class ParquetSource(Source):
     """A Parquet file. Its rows cannot be reached at random, so a chunk carries its columns."""
+
+    name, signature = "Parquet", rb"\APAR1"
 
     def __init__(self, path: str, options: InputOptions) -> None:
         super().__init__(path, options)

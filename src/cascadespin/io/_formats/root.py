@@ -14,8 +14,9 @@ import awkward as ak
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.io._options import InputOptions
+from cascadespin.io._paths import split_tree
+from cascadespin.io._schemas import detect_layout, refusal
 from cascadespin.io._schemas.columns import Branches, Column, as_column
-from cascadespin.io._schemas.detection import detect_layout, refusal
 from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._source import Piece, Request, Source
 from cascadespin.io._streams import is_url, refusing
@@ -118,8 +119,11 @@ def _is_rntuple(table: Any) -> bool:
 class RootSource(Source):
     """One tree of a ROOT file."""
 
-    def __init__(self, source: str, path: str, tree: str | None, options: InputOptions) -> None:
+    name, signature = "ROOT", rb"\Aroot\0"
+
+    def __init__(self, source: str, options: InputOptions) -> None:
         super().__init__(source, options)
+        path, tree = split_tree(source)
         self._file = _RootFile(path)
         with refusing(path):
             self._tree, self._branches, self._layout = self._choose(tree or options.tree)

@@ -1,1 +1,50 @@
-"""Schemas: which columns of a table hold which objects."""
+"""Schemas: which branches of a table hold which objects. Each is a function in `SCHEMAS`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from cascadespin.errors import InputError
+from cascadespin.io._options import InputOptions
+from cascadespin.io._schemas.columns import Branches
+from cascadespin.io._schemas.delphes import delphes_layout
+from cascadespin.io._schemas.layout import Layout
+from cascadespin.io._schemas.nanoaod import nanoaod_layout
+from cascadespin.io._schemas.native import collections_layout, generator_layout
+from cascadespin.io._schemas.ntuple import mapped_layout, ntuple_layout, unknown_layout
+
+#: Takes a file's name, its branches and the options. Gives None if the table is not of its kind.
+Schema = Callable[[str, Branches, InputOptions], Layout | None]
+
+#: They are tried in this order, so a user's branch map wins over Delphes and NanoAOD.
+SCHEMAS: list[Schema] = [
+    generator_layout,
+    ntuple_layout,
+    collections_layout,
+    delphes_layout,
+    nanoaod_layout,
+]
+
+
+def detect_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:
+    """The layout that the first fitting schema gives, or None."""
+    for schema in SCHEMAS:
+        layout = schema(origin, branches, options)
+        if layout and (layout.branches.objects() or layout.record or layout.faults):
+            return layout
+    return None
+
+
+def refusal(origin: str, tables: dict[str, Branches], options: InputOptions) -> InputError:
+    """Why none of `tables` has a layout: the branch map does not fit, or there is none."""
+    if options.branches:
+        largest = max(tables.values(), key=lambda branches: len(list(branches)))
+        mapped_layout(origin, largest, options.branches, options)  # names the missing branch
+    return unknown_layout(origin, tables)
+
+
+def table_layout(origin: str, branches: Branches, options: InputOptions) -> Layout:
+    """The layout of a lone table, which must have one."""
+    if layout := detect_layout(origin, branches, options):
+        return layout
+    raise refusal(origin, {"columns": branches}, options)

@@ -13,13 +13,10 @@ from cascadespin.io._schemas.naming import Finder
 _DIRECTION = ("PT", "Eta", "Phi")
 
 
-def is_delphes(branches: Branches) -> bool:
-    """Whether any collection has the leaves of a Delphes object."""
-    return any(f"{name}_Eta" in branches for name in branches.prefixes("PT"))
-
-
-def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> Layout:
-    """The layout of a Delphes tree."""
+def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:
+    """The layout of a Delphes tree, if any collection has the leaves ``PT`` and ``Eta``."""
+    if not any(f"{name}_Eta" in branches for name in branches.prefixes("PT")):
+        return None
     finder = Finder(branches, options, ("PT", "MET"))
 
     def objects(name: str, **more: Any) -> ObjectBranches:
@@ -71,4 +68,5 @@ def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> La
         faults=finder.faults,
         remedy=finder.remedy(),
         overlap_radius=options.overlap_radius or 0.0,
+        taus_are_jets=True,
     )

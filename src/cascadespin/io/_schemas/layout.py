@@ -52,6 +52,8 @@ class Layout:
         What to do about a kind that it does not have.
     scale : float
         GeV in the table's unit.
+    taus_are_jets : bool
+        Whether each hadronic tau is also listed among the jets.
     padded : bool
         Whether lists, like scalar branches, may hold placeholders for absent objects.
     stored : mapping
@@ -67,6 +69,7 @@ class Layout:
     remedy: str = "Add it to input.branches."
     scale: float = 1.0
     overlap_radius: float = 0.0
+    taus_are_jets: bool = False
     padded: bool = False
     stored: Mapping[str, str] = field(default_factory=dict)
 
@@ -123,7 +126,7 @@ class Layout:
             found = {kind: Objects.merged(parts[kind]) for kind in COLLECTIONS if kind in parts}
             if self.overlap_radius and {"jets", "leptons"} <= found.keys():
                 found["jets"] = found["jets"].away_from(found["leptons"], self.overlap_radius)
-            if "taus" in (request.collections or ()) and "jets" in found and self._taus_are_jets:
+            if "taus" in (request.collections or ()) and "jets" in found and self.taus_are_jets:
                 found["jets"] = found["jets"].away_from(found["taus"], OVERLAP_RADIUS)
             stored = {"entry": first_entry + np.arange(size), "level": self.level}
             stored |= {key: self._single(columns, name) for key, name in self.stored.items()}
@@ -135,10 +138,6 @@ class Layout:
                 level=np.asarray(stored["level"]),
                 entry=np.asarray(stored["entry"]),
             )
-
-    @property
-    def _taus_are_jets(self) -> bool:
-        return self.format in ("Delphes", "NanoAOD")
 
     def _size(self, columns: Columns) -> int:
         sizes = {column.events: name for name, column in columns.items()}

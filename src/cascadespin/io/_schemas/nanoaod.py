@@ -52,12 +52,6 @@ _IDENTIFICATION: dict[str, list[dict[str, dict[str, Any]]]] = {
 }
 
 
-def is_nanoaod(branches: Branches, options: InputOptions) -> bool:
-    """Whether any collection has the name and leaves of a NanoAOD object."""
-    names = [getattr(options.collections, kind) or usual for kind, usual in _USUAL.items()]
-    return any(f"{name}_pt" in branches and f"{name}_eta" in branches for name in names)
-
-
 def btag_cut(origin: str, branches: Branches, jets: str, options: InputOptions) -> Cut | None:
     """The b tag of the collection `jets`: the chosen tagger, or else the newest."""
     present = [tagger for tagger in _TAGGERS if f"{jets}_{tagger}" in branches]
@@ -90,8 +84,11 @@ def _threshold(origin: str, tagger: str, options: InputOptions) -> float:
     return _TAGGERS[tagger][("loose", "medium", "tight").index(point)]
 
 
-def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> Layout:
-    """The layout of a NanoAOD tree."""
+def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:
+    """The layout of a NanoAOD tree, if any collection has the name and leaves of its objects."""
+    names = [getattr(options.collections, kind) or usual for kind, usual in _USUAL.items()]
+    if not any(f"{name}_pt" in branches and f"{name}_eta" in branches for name in names):
+        return None
     finder = Finder(branches, options, ("pt",))
 
     def objects(name: str, **more: Any) -> ObjectBranches:
@@ -137,6 +134,7 @@ def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> La
         faults=finder.faults,
         remedy=finder.remedy(),
         overlap_radius=radius if options.overlap_radius is None else options.overlap_radius,
+        taus_are_jets=True,
     )
 
 

@@ -49,7 +49,19 @@ def user_layout(
     )
 
 
-def ntuple_layout(
+def ntuple_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:
+    """The layout that ``input.branches`` gives, if the table has any of its momenta.
+
+    Other tables are left to the other schemas, so that one run can read an ntuple as data and
+    Delphes files as templates.
+    """
+    given = options.branches
+    if given and any((table.pt or table.px or "") in branches for _, table in given.objects()):
+        return mapped_layout(origin, branches, given, options)
+    return None
+
+
+def mapped_layout(
     origin: str, branches: Branches, branch_map: BranchMap, options: InputOptions
 ) -> Layout:
     """The layout that a branch map gives, all of whose branches must exist."""
