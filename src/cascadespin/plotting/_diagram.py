@@ -101,6 +101,11 @@ def decay_diagram(topology: Topology, *, labels: Mapping[str, str] | None = None
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from cascadespin import Config
+    >>> figure = decay_diagram(Config.load("ttbar").topology, labels={"top": "$t$"})
     """
     figure = blank(1, 1)
     axes = figure.add_axes((0, 0, 1, 1))

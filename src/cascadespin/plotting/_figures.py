@@ -102,6 +102,15 @@ def histograms(*given: Panel | Mapping[Any, Distribution], samples: Sequence[str
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import hist
+    >>> from cascadespin.inference import Distribution
+    >>> axis = hist.axis.Regular(4, -1, 1, label="Cosine")
+    >>> figure = histograms({"signal": Distribution.fill(axis, [-0.3, 0.2, 0.9])})
+    >>> figure.axes[0].get_xlabel()
+    'Cosine'
     """
     shown = [panel if isinstance(panel, Panel) else Panel(panel) for panel in given]
     names = [_names(key)[0] for panel in shown for key in panel.distributions]
@@ -137,6 +146,10 @@ def curves(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = curves({"test": ([10, 100], [0.7, 0.96])}, xlabel="Events", ylabel="Power")
     """
     figure, (axes,) = panels(1)
     handles = {}
@@ -180,6 +193,11 @@ def measurements(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from cascadespin.inference import Measurement
+    >>> figure = measurements({"data": {"$D$": Measurement(-0.24, 0.02)}})
     """
     names = list(dict.fromkeys(name for values in series.values() for name in values))
     figure, (axes,) = panels(1, width=max(5.2, 1.2 + 0.55 * len(names)))

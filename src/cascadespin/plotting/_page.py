@@ -72,6 +72,12 @@ def report(title: str, sections: Sequence[Section], subtitle: str = "") -> str:
     -------
     str
         To be saved as UTF-8.
+
+    Examples
+    --------
+    >>> yields = Table("Yields", ["Sample", "Events"], [["data", 7527]])
+    >>> "7527" in report("Tau pairs", [Section("Events", tables=[yields])])
+    True
     """
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True

@@ -82,12 +82,12 @@ def styled(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def escape(text: str) -> str:
-    """`text` as part of an axis label, where ``$`` would otherwise start mathematics."""
+    """Protect `text` for use in an axis label, where ``$`` would otherwise start mathematics."""
     return text.replace("$", r"\$")
 
 
 def drawable(label: str) -> str:
-    """`label` as it is, or as plain text if its mathematics is broken and would stop a run."""
+    """Return `label`, escaped if its mathematics is invalid, so that a typo cannot stop a run."""
     parts = re.split(r"(?<!\\)\$", label)
     if len(parts) == 1:
         return label
