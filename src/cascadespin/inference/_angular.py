@@ -37,6 +37,11 @@ def legendre_quantities(
         solutions and the resolution as well as the acceptance.
     order : int
         The highest degree, twice the highest spin that can be shown.
+
+    Examples
+    --------
+    >>> legendre_quantities("lepton", np.array([0.0, 1.0]))["P2_lepton"].tolist()
+    [-0.5, 1.0]
     """
     seen = _legendre(cosine, order)
     true = seen if true_cosine is None else _legendre(true_cosine, order)
@@ -59,6 +64,11 @@ def fourier_quantities(name: str, azimuth: Any, order: int = 2) -> dict[str, Any
 
     For a density ``1 + sum(a_n cos(n phi) + b_n sin(n phi))`` their means are ``a_n / 2`` and
     ``b_n / 2``. For an angle between decay planes, the sines are odd under parity.
+
+    Examples
+    --------
+    >>> list(fourier_quantities("phi", np.array([0.3, 2.0])))
+    ['cos1_phi', 'sin1_phi', 'cos2_phi', 'sin2_phi']
     """
     waves = {"cos": np.cos, "sin": np.sin}
     return {
@@ -72,8 +82,9 @@ def fourier_quantities(name: str, azimuth: Any, order: int = 2) -> dict[str, Any
 class SpinBound:
     """What the Legendre moments of a decay angle say about the parent's spin.
 
-    A particle of spin S decays by a polynomial of degree 2S at most, so a term of degree
-    ``l`` shows ``S >= l / 2``. No term shows nothing: the parent may be unpolarised.
+    The helicity cosine in the decay of a particle of spin S follows a polynomial of degree 2S at
+    most (Jacob and Wick, Ann. Phys. 7 (1959) 404). A term of degree ``l`` therefore shows that
+    ``S >= l / 2``. A flat distribution does not show spin 0, since the parent may be unpolarised.
 
     Attributes
     ----------
@@ -117,6 +128,10 @@ def spin_bound(
 ) -> SpinBound:
     """A lower bound on the spin from the Legendre moments of one angle.
 
+    The method of moments gives the density ``1 + sum(c_l P_l)`` as ``c_l = (2 l + 1) <P_l>``
+    (Beaujean et al., arXiv:1503.04100, who also treat the acceptance). Spins below S are excluded
+    by the chi2 of the coefficients of degree 2S and above against zero.
+
     Parameters
     ----------
     name : str
@@ -130,7 +145,16 @@ def spin_bound(
         have the data's moments. ``"subtract"`` takes the difference of the moments, as the paper
         does with histograms; an uneven acceptance then leaks a large slope into higher degrees.
     threshold : float
-        The significance that counts as shown.
+        The significance that counts as shown, in standard deviations.
+
+    Examples
+    --------
+    A polarised fermion, whose decay follows ``1 + cos``:
+
+    >>> cosine = 2 * np.random.default_rng(1).power(2, 10_000) - 1
+    >>> bound = spin_bound("lepton", Moments.fill(legendre_quantities("lepton", cosine)))
+    >>> bound.spin, round(bound.slope.value, 1)
+    (0.5, 1.0)
     """
     if method not in {"correct", "subtract"}:
         raise InputError(f"The method is 'correct' or 'subtract', not {method!r}.")
@@ -161,9 +185,12 @@ def spin_bound(
 def _corrected(
     name: str, seen: Floats, covariance: Floats, phase_space: Moments
 ) -> tuple[Floats, Floats]:
-    """Solve ``sum_l (R_kl - m_k R_0l) c_l = 0`` with ``c_0 = 1``.
+    """Unfold the moments: the coefficients ``c_l`` and their covariance.
 
-    ``R_kl = <P_k P_l>`` in the phase-space sample, and ``m_k = <P_k>`` is `seen` in the data.
+    Phase-space events weighted by ``sum_l c_l P_l`` must have the moments ``m_k = <P_k>`` that are
+    `seen` in the data. That is the linear system ``sum_l (R_kl - m_k R_0l) c_l = 0`` with
+    ``c_0 = 1``, where the response matrix is ``R_kl = <P_k(measured) P_l(true)>`` in phase space.
+    The errors of ``m`` and ``R`` are propagated linearly.
     """
     size = len(seen) + 1
     names = [f"P{k}P{j}_{name}" for k, j in itertools.product(range(size), repeat=2)]

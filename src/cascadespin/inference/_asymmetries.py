@@ -22,12 +22,18 @@ def pair_quantities(cos_production: Any = None, cos_opening: Any = None) -> dict
     D       ``2 sign(cos_opening)``           the paper's slope, of ``1 + D cos(opening angle)``
     ======  ===============================  ==================================================
 
+    These are the asymmetries of Cheng, Han, Kim and Wang, arXiv:1008.0405, section 4.
     Top pairs use the opposite sign and the first moment, ``D = -3 <cos(phi_ll)>``.
 
     Parameters
     ----------
     cos_production, cos_opening : arrays of any one shape, optional
         The quantities of an angle that is not given are left out.
+
+    Examples
+    --------
+    >>> pair_quantities(cos_production=np.array([0.9, -0.2]))["A_prod"].tolist()
+    [1.0, -1.0]
     """
     quantities = {}
     if cos_production is not None:
@@ -46,9 +52,10 @@ def events_needed_by_asymmetries(
     pseudo_experiments: int = 0,
     seed: int = 0,
 ) -> Measurement:
-    """Events after cuts with which the true hypothesis has the smaller chi2, by the paper's rule.
+    """Events after cuts with which the true hypothesis has the smaller chi2.
 
-    The asymmetries are taken as independent, each with an error of ``1 / sqrt(N)``. Then
+    This is the rule of Cheng, Han, Kim and Wang (arXiv:1008.0405, section 4). The asymmetries are
+    taken as independent, each with an error of ``1 / sqrt(N)``. Then
     ``N = (2 z)^2 / sum((A_1 - A_2)^2)``, with ``z`` the Gaussian quantile of `confidence`.
 
     Parameters
@@ -66,6 +73,11 @@ def events_needed_by_asymmetries(
     -------
     Measurement
         The error is that of the given asymmetries. The value is infinite if they are equal.
+
+    Examples
+    --------
+    >>> round(events_needed_by_asymmetries([0.042, 0.003], [0.119, 0.026]).value)
+    1676
     """
     if len(first) != len(second) or not 0.5 < confidence < 1:
         raise InputError(

@@ -8,11 +8,12 @@ import numpy as np
 
 from cascadespin.events import Floats
 from cascadespin.inference._sums.distribution import Distribution
+from cascadespin.inference._sums.effective import effective_events
 
 
 def effective_size(histogram: Distribution) -> float:
     """The number of unweighted events that would fill a histogram as precisely."""
-    return histogram.total**2 / float(np.trace(histogram.covariance))
+    return effective_events(histogram.total, np.trace(histogram.covariance))
 
 
 def shares_of(histogram: Distribution) -> Floats:
@@ -22,14 +23,19 @@ def shares_of(histogram: Distribution) -> Floats:
 
 
 class CountingModel:
-    """Multinomial likelihoods, ``sum(n_b log p_b)``, from smoothed templates.
+    """The multinomial likelihood ``ln L = sum_b n_b ln p_b`` of the counts in the score's bins.
 
-    The templates differ mostly by a term linear in the score. What is left of their difference
-    is shrunk by the share of it that is statistical noise (James and Stein). No bin is left empty.
+    The probabilities ``p_b`` come from the templates, smoothed so that their statistical
+    fluctuations do not pass for differences between the hypotheses. Each template's departure from
+    the mean template is split into a part linear in the score, which is kept, and a residual,
+    which is multiplied by ``max(0, 1 - expected chi2 / observed chi2)``. This is positive-part
+    James-Stein shrinkage (James and Stein, Proc. 4th Berkeley Symposium 1 (1961) 361). An empty
+    bin is given a quarter of an event, so that no single event can exclude a hypothesis.
 
     Parameters
     ----------
     templates : sequence of Distribution
+        One for each hypothesis.
     centres : array, shape (bins, axes)
         The mean score in each bin.
     """
@@ -49,18 +55,19 @@ class CountingModel:
         self._shares = shares / shares.sum(axis=1, keepdims=True)
 
     def log_likelihoods(self, data: Distribution) -> Floats:
-        """Shape (hypotheses,)."""
+        """The log-likelihood of the data under each hypothesis, shape (hypotheses,)."""
         return np.asarray(effective_size(data) * np.log(self._shares) @ shares_of(data))
 
     def excesses(
         self, hypothesis: int, data: Distribution, trials: int, rng: np.random.Generator
     ) -> Floats:
-        """Bin shares of pseudo-data less those of a pseudo-template, shape (trials, bins).
+        """Pseudo-experiments of a permutation test: data less template, shape (trials, bins).
 
-        If a hypothesis is true, the data and its template are two draws from one distribution.
-        So pool them and deal them out again: this holds for any sizes of the two. Weighted
-        events count as their effective number, and each bin's fluctuation is then scaled to the
-        weights that fall in it.
+        If a hypothesis is true, its template and the data are two samples of one distribution. So
+        their events are pooled and split at random into two samples of the original sizes (Pitman,
+        Suppl. J. R. Stat. Soc. 4 (1937) 119). This allows for the template's finite size, even if
+        it is smaller than the data. Weighted events count as their effective number, and each
+        bin's fluctuation is scaled to the spread of the weights in it.
         """
         template = self._templates[hypothesis]
         n, m = effective_size(data), effective_size(template)
@@ -78,7 +85,10 @@ class CountingModel:
 
 
 def _dispersion(histogram: Distribution) -> Floats:
-    """Each bin's variance over that of a count of effective events, drawn to 1 in sparse bins."""
+    """Each bin's variance, over the Poisson variance of its share of the effective events.
+
+    Ten events are added to both, which brings the ratio to 1 in a bin too sparse to measure it.
+    """
     size = effective_size(histogram)
     variance = np.diag(histogram.covariance) * (size / histogram.total) ** 2
     return np.asarray((variance + 10) / (size * shares_of(histogram) + 10))

@@ -11,12 +11,12 @@ from cascadespin.events import Floats, Ints
 from cascadespin.inference._spin_test.features import (
     FOLDS,
     Features,
-    effective_events,
     mixed,
     systematic_covariance,
 )
 from cascadespin.inference._spin_test.hypotheses import Expectation
 from cascadespin.inference._sums.distribution import Distribution
+from cascadespin.inference._sums.effective import effective_events
 
 #: Bins along each axis of a discriminant with one, two and three axes.
 _BINS = (16, 6, 4)
@@ -27,23 +27,37 @@ _DESIGN_EVENTS = 1000
 
 @dataclass(frozen=True)
 class Discriminant:
-    """Fisher's discriminant in a basis of features, cross-fitted and binned.
+    """A score for each event that separates the hypotheses, and the bins of that score.
 
-    Each fold of events is scored with coefficients learnt from the other folds. So every
-    template event can fill the bins, and looks no more like its hypothesis than data would.
+    The score is Fisher's linear discriminant of the features ``x`` (Fisher, Ann. Eugenics 7 (1936)
+    179), with a ridge penalty::
+
+        s_h(x) = (m_h - m)^T (S + penalty + N V)^-1 (x - m)
+
+    Here ``m_h`` is the mean of ``x`` under the hypothesis ``h``, and ``m`` and ``S`` are its mean
+    and covariance over all hypotheses. ``V`` is the systematic covariance of the means, so the
+    score avoids what is badly known, as far as suits ``N = 1000`` events. For small differences,
+    ``s_h`` is the log-likelihood ratio of ``h`` to the average hypothesis. Up to three principal
+    components of the ``s_h`` are kept, and are called the axes.
+
+    The score is cross-fitted: the events are split into ten folds, and each fold is scored with
+    coefficients learnt from the other nine. No event is thus scored by a discriminant that was
+    trained on it, and all template events can fill the bins.
 
     Attributes
     ----------
     coefficients : array, shape (folds, features, axes)
     offsets : array, shape (folds, axes)
+        The score is ``x @ coefficients - offsets``.
     cuts : array, shape (axes, bins an axis - 1)
         The inner edges of the bins, which hold equal shares of the pooled templates.
     centres : array, shape (bins, axes)
         The mean score in each bin.
     directions : array, shape (hypotheses, axes)
-        The score times a row is that hypothesis's log-likelihood, to first order.
+        The score times row ``h`` is ``s_h``.
     noise : float
-        The share of the score's variance that is due to the finite templates.
+        The share of the score's variance that is due to the finite templates, from a jackknife
+        over the folds.
     """
 
     coefficients: Floats
@@ -79,11 +93,18 @@ class Discriminant:
         return Distribution.fill(axis, bins + 0.5, sample.weights)
 
     def p_value(self, hypothesis: int, observed: Floats, trials: Floats) -> float:
-        """The share of pseudo-experiments that lean to another hypothesis as far as the data.
+        """The share of pseudo-experiments that favour an alternative as strongly as the data does.
 
-        `observed` (bins,) and `trials` (trials, bins) are bin shares less the expected ones. They
-        are ranked by the learnt log-likelihood ratio. One taken from the binned templates would
-        share their fluctuations, and reject the true hypothesis too often.
+        The test statistic is the learnt log-likelihood ratio of an alternative to this hypothesis,
+        in units of its standard deviation, for the alternative that makes it largest. A ratio taken
+        from the binned templates would share their fluctuations, and reject the true hypothesis
+        too often.
+
+        Parameters
+        ----------
+        hypothesis : int
+        observed, trials : arrays, shapes (bins,) and (trials, bins)
+            Each bin's share of the data, or of a pseudo-experiment, less the expected share.
         """
         others = np.delete(self.directions, hypothesis, axis=0) - self.directions[hypothesis]
         ratios = np.vstack([observed, trials]) @ self.centres @ others.T
@@ -141,9 +162,12 @@ def _coefficients(
 def _penalty(covariance: Floats, contrasts: Floats, variance: float, complexity: Floats) -> Floats:
     """The ridge penalty of each feature, by automatic relevance determination.
 
-    With ``b = (S + diag(penalty))^-1 contrasts``, a feature that separates the templates by
-    ``z`` standard errors on its own is shrunk by ``1 - complexity / z^2``, and nearly removed
-    below that. Small templates thus get a simple discriminant, and large ones a detailed one.
+    The iteration is MacKay's (Neural Computation 4 (1992) 415), as used by Tipping (JMLR 1 (2001)
+    211): ``penalty_i = complexity_i variance g_i / b_i^2``. Here ``b`` are the coefficients,
+    ``g_i`` is the fraction of ``b_i`` that the templates determine, and `variance` is that of a
+    template's mean. A feature that separates the templates by ``z`` standard errors is thereby
+    shrunk by ``1 - complexity / z^2``, and nearly removed if that is negative. Small templates
+    thus get a simple discriminant, and large ones a detailed one.
     """
     penalty, ceiling = complexity.copy(), 10 * complexity**2
     for _ in range(15):
@@ -155,7 +179,7 @@ def _penalty(covariance: Floats, contrasts: Floats, variance: float, complexity:
 
 
 def _means_without_each_fold(sample: Features) -> Floats:
-    """Shape (folds, features)."""
+    """The mean of the features over all folds but one, shape (folds, features)."""
     outside = (sample.folds != np.arange(FOLDS)[:, None]) * sample.weights
     return np.asarray(
         (outside / outside.sum(axis=1, keepdims=True)).astype("f4") @ sample.values, "f8"

@@ -1,4 +1,4 @@
-"""A smooth basis of the observables, averaged over each event's solutions."""
+"""The inputs of the discriminant: polynomials of the observables, averaged over each event."""
 
 from __future__ import annotations
 
@@ -29,10 +29,17 @@ Singles = NDArray[np.float32]
 
 @dataclass(frozen=True)
 class Basis:
-    """Legendre polynomials of each observable's rank in the templates, and their products.
+    """Legendre polynomials of each observable's rank, and products of those of two observables.
 
-    Ranks are bounded, so no tail or outlier dominates, and units do not matter. Where an
-    observable is NaN its polynomials are 0; the one of degree 0 thus tells how often it applies.
+    The rank is the observable's cumulative distribution in the templates, scaled to [-1, 1], as in
+    Neyman's smooth test (Skand. Aktuarietidskr. 20 (1937) 149). It is bounded, so no outlier
+    dominates, and it has no unit. Where an observable is NaN its polynomials are 0, so the mean of
+    the one of degree 0 is the share of solutions to which the observable applies.
+
+    Attributes
+    ----------
+    knots : tuple of pairs of arrays
+        For each observable, some of its values and their ranks, between which to interpolate.
     """
 
     knots: tuple[tuple[Floats, Floats], ...]
@@ -110,20 +117,16 @@ class Features:
 
     @classmethod
     def of(cls, sample: EventSample, basis: Basis) -> Features:
-        """Evaluate a sample in the order of its keys, which give the folds, in data too."""
-        # Copies of an event share a fold; the many equal events of a discrete observable must not.
+        """Evaluate a sample that is sorted by its keys. An event's key decides its fold."""
+        # Copies of an event must share a fold. But a discrete observable makes many events equal,
+        # so a long run of equal keys is spread over the folds.
         repeats = np.arange(len(sample)) - np.searchsorted(sample.keys, sample.keys)
         folds = ((sample.keys % FOLDS).astype(np.int64) + repeats // _COPIES) % FOLDS
         return cls(basis.features(sample), sample.weights, folds)
 
 
-def effective_events(weights: Floats) -> float:
-    """The number of unweighted events that are as precise; 0 unless the weights sum above 0."""
-    return float(weights.sum() ** 2 / (weights @ weights)) if weights.sum() > 0 else 0.0
-
-
 def mixed(samples: Expectation[Floats], hypothesis: str) -> Floats:
-    """A quantity that is linear in the events, for a hypothesis with its backgrounds."""
+    """The mean of a quantity over a hypothesis and the backgrounds, in their expected shares."""
     shares = samples.mixture(hypothesis)
     return np.asarray(sum(share * samples.nominal[name] for name, share in shares.items()))
 
@@ -131,7 +134,8 @@ def mixed(samples: Expectation[Floats], hypothesis: str) -> Floats:
 def systematic_covariance(means: Expectation[Floats], hypothesis: str) -> Floats:
     """The covariance that the nuisance parameters give the expected means.
 
-    A variation moves them by ``slope a + curvature a^2``, and ``<a^4> = 3`` for a unit Gaussian.
+    A nuisance parameter ``a`` is a unit Gaussian that moves the means by ``u a + v a^2``, the
+    parabola through its up and down templates. It adds ``u u^T + 3 v v^T``, since ``<a^4> = 3``.
     """
     shares = means.mixture(hypothesis)
     shifts = [np.zeros_like(means.nominal[hypothesis])]

@@ -1,4 +1,4 @@
-"""Whether data looks like a hypothesis at all, in directions that no other hypothesis points in."""
+"""The goodness of fit: it finds differences from a hypothesis that no alternative predicts."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from cascadespin.events import Floats
 from cascadespin.inference._spin_test.features import (
     Basis,
     Features,
-    effective_events,
     mixed,
     systematic_covariance,
 )
 from cascadespin.inference._spin_test.hypotheses import Expectation
+from cascadespin.inference._sums.effective import effective_events
 
 #: With fewer effective events, the means are too far from Gaussian.
 MIN_EVENTS_FOR_FIT = 20
@@ -44,7 +44,7 @@ class Shape:
 
     @classmethod
     def of(cls, sample: Features, basis: Basis) -> Shape:
-        """Sum up a sample."""
+        """The moments of a sample's polynomials up to degree 3, without their products."""
         low = [len(term) == 1 and term[0][1] <= _DEGREE for term in basis.terms]
         values = sample.values[:, low].astype(np.float64)
         weights, events = sample.weights / sample.weights.sum(), effective_events(sample.weights)
@@ -54,7 +54,13 @@ class Shape:
 
 
 def goodness_of_fit(data: Shape, templates: Expectation[Shape], hypothesis: str) -> float:
-    """The p-value of Hotelling's two-sample test of the moments; NaN with too few events."""
+    """The p-value of the data's moments under one hypothesis; NaN with too few events.
+
+    This is Hotelling's two-sample test (Ann. Math. Stat. 2 (1931) 360). With ``d`` the difference
+    of ``k`` moments between data and templates, and ``V`` its statistical and systematic
+    covariance, ``T^2 = d^T V^-1 d``. For ``n`` events in both together, ``T^2 (n - k - 1) / (k n)``
+    is compared with the F distribution of ``k`` and ``n - k - 1`` degrees of freedom.
+    """
     if data.events < MIN_EVENTS_FOR_FIT:
         return math.nan
     means = templates.map(lambda shape: shape.mean)

@@ -1,4 +1,8 @@
-"""The likelihood with backgrounds and systematic errors, as HistFactory models in pyhf."""
+"""The likelihood with backgrounds and systematic errors, as HistFactory models in pyhf.
+
+HistFactory is described by Cranmer et al., CERN-OPEN-2012-016, and pyhf by Heinrich et al.,
+JOSS 6 (2021) 2823.
+"""
 
 from __future__ import annotations
 
@@ -72,9 +76,12 @@ class Fit:
 class HistFactoryModel:
     """Profile likelihoods from pyhf, and pseudo-experiments drawn from the same models.
 
-    A pseudo-experiment draws the nuisance parameters from their constraints (Cousins and
-    Highland). Fitting each would take hours, so their likelihood is the Gaussian limit of the
-    profile likelihood of the mean score, in which the nuisance parameters add to the covariance.
+    The likelihood is ``L = prod_b Poisson(n_b | mu s_b(a) + b_b(a)) prod_k Gauss(a_k)``, maximised
+    over the signal strength ``mu`` and the nuisance parameters ``a``. A pseudo-experiment first
+    draws ``a`` from its constraints, and then the counts (Cousins and Highland, Nucl. Instrum.
+    Meth. A 320 (1992) 331). Fitting each one would take hours. Their log-likelihood is therefore
+    the Gaussian limit ``-d^T V^-1 d / 2``, where ``d`` is the mean score less its expectation, and
+    ``V`` is its covariance, the nuisance parameters' part included.
 
     Parameters
     ----------
@@ -102,7 +109,7 @@ class HistFactoryModel:
         )
 
     def _drawn(self, hypothesis: str, rng: np.random.Generator) -> Floats:
-        """Bin probabilities at nuisance parameters from their constraints, (draws, bins)."""
+        """The bins' probabilities for random nuisance parameters, shape (draws, bins)."""
         model = self._model(hypothesis, np.ones(1), _NUISANCE_DRAWS)
         widths = np.zeros(model.config.npars)
         for name in model.config.auxdata_order:

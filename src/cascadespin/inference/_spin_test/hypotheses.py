@@ -1,4 +1,4 @@
-"""What a spin test is told besides its templates: backgrounds and shape variations."""
+"""The samples of a spin test: templates, backgrounds and systematic variations."""
 
 from __future__ import annotations
 
@@ -25,6 +25,11 @@ class Background:
         Its expected share of the accepted events.
     error : float
         The relative error of its normalisation, a log-normal constraint.
+
+    Examples
+    --------
+    >>> top = EventSample.fill({"cos": [-0.5, 0.1, 0.7]})
+    >>> backgrounds = {"top": Background(top, fraction=0.3, error=0.2)}
     """
 
     sample: EventSample
@@ -42,6 +47,11 @@ class Variation:
         The templates at plus and minus one standard deviation, by the name of the hypothesis or
         background. One that is left out of both does not change, and a missing side mirrors
         the other.
+
+    Examples
+    --------
+    >>> heavier, lighter = (EventSample.fill({"mass": [m, 2 * m]}) for m in (510.0, 490.0))
+    >>> variations = {"jet_scale": Variation(up={"susy": heavier}, down={"susy": lighter})}
     """
 
     up: Mapping[str, EventSample]

@@ -13,7 +13,7 @@ import numpy as np
 from cascadespin.errors import InputError, suggest
 from cascadespin.inference._spin_test.counting import CountingModel, effective_size, shares_of
 from cascadespin.inference._spin_test.discriminant import Discriminant
-from cascadespin.inference._spin_test.features import Basis, Features, effective_events, mixed
+from cascadespin.inference._spin_test.features import Basis, Features, mixed
 from cascadespin.inference._spin_test.goodness import MIN_EVENTS_FOR_FIT, Shape, goodness_of_fit
 from cascadespin.inference._spin_test.histfactory import HistFactoryModel, workspace
 from cascadespin.inference._spin_test.hypotheses import (
@@ -25,6 +25,7 @@ from cascadespin.inference._spin_test.hypotheses import (
 from cascadespin.inference._spin_test.separation import Separation, separation
 from cascadespin.inference._spin_test.verdict import Verdict
 from cascadespin.inference._sums.distribution import Distribution
+from cascadespin.inference._sums.effective import effective_events
 from cascadespin.inference._sums.event_sample import EventSample, content_keys
 
 MIN_TEMPLATE_EVENTS = 50
@@ -34,8 +35,11 @@ MAX_OBSERVABLES = 40
 class SpinTest:
     """A test between two or more hypotheses, each given as simulated events.
 
-    It learns a discriminant from the templates and compares the data with them in its bins.
-    Only shapes enter, not rates.
+    It learns a score that separates the hypotheses (Fisher's discriminant), and compares the data
+    with the templates in bins of that score. The preferred hypothesis has the highest likelihood.
+    The p-value comes from a permutation test, so it allows for the template's finite size. The
+    test statistic is the log-likelihood ratio of a hypothesis to the alternative that the data
+    favours most. The signal's rate is free: only its shape is tested.
 
     Parameters
     ----------
@@ -69,8 +73,17 @@ class SpinTest:
 
     Examples
     --------
-    >>> test = SpinTest({"susy": susy, "ued": ued}, angles=["cos_production"])  # doctest: +SKIP
-    >>> test.verdict(data).preferred, test.separation().events_needed  # doctest: +SKIP
+    A decay angle that is flat for a scalar, and follows ``1 + cos`` for a polarised fermion:
+
+    >>> rng = np.random.default_rng(1)
+    >>> def decays(events, power):
+    ...     return EventSample.fill({"cos": 2 * rng.power(power, events) - 1})
+    >>> test = SpinTest({"scalar": decays(5000, 1), "fermion": decays(5000, 2)})
+    >>> verdict = test.verdict(decays(200, 2))
+    >>> verdict.preferred, verdict.compatible
+    ('fermion', ('fermion',))
+    >>> 20 < test.separation().events_needed.value < 35
+    True
     """
 
     def __init__(
@@ -104,7 +117,7 @@ class SpinTest:
         binned = features.map(self._discriminant.histogram)
         self.templates = binned.nominal
         self._binned = _with_training_noise(binned, self._discriminant.noise)
-        del features, samples  # the second test below needs the room
+        del features, samples  # frees their memory for the test of the angles
 
         centres = self._discriminant.centres
         self._model: CountingModel | HistFactoryModel
@@ -206,7 +219,7 @@ class SpinTest:
         }
 
     def _in_order(self, sample: EventSample) -> EventSample:
-        """Keyed and sorted by what the test sees, so that a file's order leaves no trace."""
+        """The tested observables, with the events sorted by a hash of them, not by the file."""
         sample = sample.select(self.observables)
         keys = content_keys(sample.values, sample.counts)
         return replace(sample, keys=keys)[np.lexsort((sample.weights, keys))]
@@ -268,10 +281,12 @@ def _check_sizes(samples: Expectation[EventSample]) -> None:
 def _with_training_noise(
     binned: Expectation[Distribution], noise: float
 ) -> Expectation[Distribution]:
-    """Templates with errors that allow for their having trained each other's folds.
+    """The templates, with errors enlarged because the score was learnt from them.
 
-    The part of the score that a template's own fluctuations made correlates its folds, and
-    so counts twice in the variance.
+    Each fold is scored with coefficients from the other folds, so a fluctuation of the template
+    enters both the coefficients and the events scored. This correlates the folds, and doubles the
+    variance of that part of the score. A template's part is `noise` times its share of the
+    templates' summed variance.
     """
     variances = {name: 1 / effective_size(binned.nominal[name]) for name in binned.hypotheses}
     nominal = dict(binned.nominal)

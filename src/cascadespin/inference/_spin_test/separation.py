@@ -44,16 +44,17 @@ class Separation:
 def separation(
     experiments: Callable[[int], Floats], confidence: float, template_significance: float
 ) -> Separation:
-    """Scan the size of the data.
+    """Run pseudo-experiments at growing numbers of events, until the hypotheses are far apart.
 
     Parameters
     ----------
     experiments : callable
         From a number of events to log-likelihoods, shape (true hypothesis, trials, hypotheses).
     confidence : float
+        The probability of preferring the true hypothesis at which to quote the events needed.
     template_significance : float
-        By how many standard errors the closest two templates differ. The events needed go as
-        the inverse square of that difference, which gives their error.
+        The number ``z`` of standard errors by which the closest two templates differ. The events
+        needed go as the inverse square of that difference, so their relative error is ``2 / z``.
     """
     probability, significance = [], []
     for size in _SIZES:
@@ -68,14 +69,18 @@ def separation(
     sizes, rising = _SIZES[: len(probability)], np.maximum.accumulate(probability)
     needed = Measurement(math.inf, math.nan)
     if rising[-1] >= confidence and template_significance >= 2:
-        # The Gaussian quantile of the probability is nearly linear in the root of the size.
+        # The Gaussian quantile of the probability is nearly linear in the size's square root.
         root = np.interp(ndtri(confidence), ndtri(rising.clip(1e-6, 1 - 1e-6)), np.sqrt(sizes))
         needed = Measurement(float(root**2), float(root**2) * 2 / template_significance)
     return Separation(sizes, np.array(probability), np.array(significance), needed, confidence)
 
 
 def _closest(drawn: Floats) -> float:
-    """The distance between the log-likelihood ratios of the closest two, over their width."""
+    """The separation of the closest two hypotheses, in standard deviations.
+
+    It is ``(<q>_1 - <q>_2) / sigma``, where ``q`` is their log-likelihood ratio, the means are over
+    the pseudo-experiments of each, and ``sigma^2`` is the average of the two variances of ``q``.
+    """
     distances = []
     for one, other in itertools.combinations(range(len(drawn)), 2):
         ratio = (drawn[..., one] - drawn[..., other])[[one, other]]
