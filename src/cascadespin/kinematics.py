@@ -1,34 +1,77 @@
-"""Boosts, frames and angles, as functions of plain components.
+"""Four-vectors, boosts and angles: the one set of helpers that the whole package uses.
 
-Only ufuncs are used, so a component may be a number, a NumPy array or an awkward array of any
-shape. What is undefined, such as the rest frame of a spacelike vector, comes out as NaN.
+Only ufuncs are used, so a component may be a number, a NumPy or awkward array of any shape, or a
+value inside a compiled kernel. What is undefined, such as the rest frame of a spacelike vector,
+comes out as NaN.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import functools
+import operator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 
-class P4(NamedTuple):
-    """The components of four-momenta, in GeV."""
+@dataclass(frozen=True)
+class P4:
+    """Four-momenta in GeV. They add, subtract and scale, and ``a @ b`` is the Minkowski product.
 
-    px: Any
-    py: Any
-    pz: Any
-    E: Any
+    Examples
+    --------
+    >>> pair = P4(3.0, 0.0, 4.0, 5.0) + P4(-3.0, 0.0, -4.0, 5.0)
+    >>> pair @ pair
+    100.0
+    """
+
+    px: Any = 0.0
+    py: Any = 0.0
+    pz: Any = 0.0
+    E: Any = 0.0
+
+    __array_ufunc__ = None  # so that `array * vector` comes to __rmul__
+
+    @property
+    def parts(self) -> list[Any]:
+        """px, py, pz, E."""
+        return [self.px, self.py, self.pz, self.E]
+
+    @property
+    def covector(self) -> list[Any]:
+        """The coefficients of ``self @ x`` in the parts of x."""
+        return [-self.px, -self.py, -self.pz, self.E]
+
+    def with_mass2(self, mass2: Any) -> P4:
+        """The same three-momentum at another squared mass."""
+        return P4(self.px, self.py, self.pz, np.sqrt(dot(self, self) + mass2))
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.parts)
+
+    def __add__(self, other: P4) -> P4:
+        return P4(*map(operator.add, self, other))
+
+    def __sub__(self, other: P4) -> P4:
+        return P4(*map(operator.sub, self, other))
+
+    def __rmul__(self, factor: Any) -> P4:
+        return P4(*(factor * part for part in self))
+
+    def __matmul__(self, other: P4) -> Any:
+        return self.E * other.E - self.px * other.px - self.py * other.py - self.pz * other.pz
 
 
 def components(vector: Any) -> P4:
     """The components of a Momentum4D, in float64 whatever it is stored in."""
-    one = np.float64(1.0)
-    return P4(vector.px * one, vector.py * one, vector.pz * one, vector.E * one)
+    return np.float64(1.0) * P4(vector.px, vector.py, vector.pz, vector.E)
 
 
-def total(first: P4, *others: P4) -> P4:
-    """The sum of four-momenta."""
-    return P4(*(sum(rest, start) for start, *rest in zip(first, *others, strict=True)))
+def total(vectors: Iterable[P4]) -> P4:
+    """The sum of four-momenta, which is zero if there are none."""
+    return functools.reduce(operator.add, list(vectors) or [P4()])
 
 
 def dot(a: P4, b: P4) -> Any:
@@ -46,6 +89,15 @@ def pt(p: P4) -> Any:
     return np.sqrt(p.px * p.px + p.py * p.py)
 
 
+def breakup_momentum(parent: Any, first: Any, second: Any) -> Any:
+    """The momentum of the daughters of a two-body decay in its rest frame, from the three masses.
+
+    p = sqrt[(M^2 - (m1 + m2)^2)(M^2 - (m1 - m2)^2)] / 2M, or 0 if the decay is closed.
+    """
+    above = np.maximum(parent - first - second, 0) * (parent + first + second)
+    return np.sqrt(above * np.abs(parent**2 - (first - second) ** 2)) / (2 * parent)
+
+
 def boost(p: P4, frame: P4) -> P4:
     """`p` in the rest frame of `frame` = (Q, E_Q), by the boost without rotation.
 
@@ -60,6 +112,11 @@ def boost(p: P4, frame: P4) -> P4:
         p.pz + shift * frame.pz,
         (p.E * frame.E - along) / rest_mass,
     )
+
+
+def unboost(p: P4, frame: P4) -> P4:
+    """The inverse of `boost`: from the rest frame of `frame` back to the lab."""
+    return boost(p, P4(-frame.px, -frame.py, -frame.pz, frame.E))
 
 
 def _clipped(cosine: Any) -> Any:

@@ -15,7 +15,7 @@ def _in_frame(frame: P4, *vectors: Any) -> list[P4]:
 
 
 def _pair(first: Any, second: Any) -> P4:
-    return kinematics.total(components(first), components(second))
+    return components(first) + components(second)
 
 
 def _in_parents(first: Any, parent1: Any, second: Any, parent2: Any) -> tuple[P4, P4, P4]:

@@ -60,6 +60,8 @@ class Observable:
         The regular binning.
     terms
         One recipe for each labelling of identical particles that gives another value.
+    is_angle : bool
+        Whether it depends on directions alone, as a cosine does, and not on the energy scale.
     """
 
     name: str
@@ -69,6 +71,7 @@ class Observable:
     bins: int
     range: tuple[float, float]
     terms: tuple[Term, ...]
+    is_angle: bool = False
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -153,7 +156,7 @@ class _Momenta:
             before = frames[:-1]
             return kinematics.boost(self[Seen(system, before)], self[Seen(frames[-1], before)])
         if len(system) > 1:
-            return kinematics.total(*(self[Seen((name,))] for name in system))
+            return kinematics.total(self[Seen((name,))] for name in system)
         particle = self.p4[system[0]]
         return P4(*(np.asarray(particle[c], dtype=np.float64) for c in COMPONENTS))
 

@@ -245,6 +245,7 @@ def build(topology: Topology, name: str, spec: ObservableSpec) -> tuple[Observab
         bins=spec.bins or 20,
         range=spec.range or first.range,
         terms=tuple(recipe.term for recipe in recipes.values()),
+        is_angle=first.unit != "GeV",
     )
     options = (spec.kind, spec.frame, spec.charge, spec.signed, spec.axis)
     return observable, {(options, key) for key in recipes}

@@ -10,73 +10,13 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-import pydantic
 
-from cascadespin import _tree
-from cascadespin._tables import Table, merged, validate
+from cascadespin._tables import merged, validate
 from cascadespin.errors import ConfigError, suggest
+from cascadespin.topology._entries import Mass, Tables
+from cascadespin.topology._tree import automorphisms, draw, parse_decays, roots, walk
 
 MAX_SYMMETRIES = 5040
-
-#: The collection of the events in which each source of visible particles is found.
-SOURCES = {
-    "leptons": "leptons",
-    "electrons": "leptons",
-    "muons": "leptons",
-    "taus": "taus",
-    "photons": "photons",
-    "jets": "jets",
-    "bjets": "jets",
-}
-
-
-class Visible(Table):
-    """Where a visible particle is looked for: an entry of ``[visible]``."""
-
-    source: str = pydantic.Field(alias="from")
-    charge: Literal[1, -1] | None = None
-
-    @pydantic.field_validator("source")
-    @classmethod
-    def _known_source(cls, source: str) -> str:
-        if (name := source.strip().lower()) not in SOURCES:
-            raise ValueError(f"no such source. {suggest(name, SOURCES)}")
-        return name
-
-    @property
-    def collection(self) -> str:
-        """The collection of the events that holds this particle."""
-        return SOURCES[self.source]
-
-
-class Mass(Table):
-    """A measured mass, its error and the natural width, in GeV: an entry of ``[masses]``."""
-
-    value: float = pydantic.Field(ge=0, le=1e6)
-    error: float = pydantic.Field(default=0.0, ge=0, le=1e6)
-    width: float = pydantic.Field(default=0.0, ge=0, le=1e6)
-    particles: tuple[str, ...] = ()
-
-    @pydantic.model_validator(mode="before")
-    @classmethod
-    def _bare_value(cls, entry: Any) -> Any:
-        return {"value": entry} if isinstance(entry, int | float) else entry
-
-
-class TopologyTable(Table):
-    """The ``[topology]`` table."""
-
-    decays: tuple[str, ...]
-    invisible: tuple[str, ...]
-    missing_pt: bool = False
-    opposite_sign_same_flavour: tuple[tuple[str, str], ...] = ()
-    opposite_sign: tuple[tuple[str, str], ...] = ()
-
-
-class _Tables(Table):
-    topology: TopologyTable
-    visible: dict[str, Visible]
-    masses: dict[str, Mass]
 
 
 @dataclass(frozen=True)
@@ -159,10 +99,10 @@ class Topology:
             "opposite_sign_same_flavour": opposite_sign_same_flavour,
             "opposite_sign": opposite_sign,
         }
-        self._tables = validate(_Tables, {"topology": table, "visible": visible, "masses": masses})
+        self._tables = validate(Tables, {"topology": table, "visible": visible, "masses": masses})
         rules = self._tables.topology
-        self.daughters = _tree.parse_decays(rules.decays)
-        self.roots = _tree.roots(self.daughters)
+        self.daughters = parse_decays(rules.decays)
+        self.roots = roots(self.daughters)
         self.particles = tuple(name for root in self.roots for name in self.descendants(root))
         self.invisible = rules.invisible
         self.visible = self._tables.visible
@@ -181,7 +121,7 @@ class Topology:
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Topology:
         """The topology in the ``topology``, ``visible`` and ``masses`` tables of a config."""
-        checked = validate(_Tables, {k: v for k, v in tables.items() if k in _Tables.model_fields})
+        checked = validate(Tables, {k: v for k, v in tables.items() if k in Tables.model_fields})
         return cls(visible=checked.visible, masses=checked.masses, **dict(checked.topology))
 
     def to_dict(self) -> dict[str, Any]:
@@ -196,7 +136,7 @@ class Topology:
 
     def descendants(self, particle: str) -> tuple[str, ...]:
         """`particle` and everything below it."""
-        return tuple(_tree.walk(self.daughters, particle))
+        return tuple(walk(self.daughters, particle))
 
     def visible_below(self, particle: str) -> tuple[str, ...]:
         """The visible final particles of `particle`."""
@@ -294,9 +234,7 @@ class Topology:
                 for rule in (self.opposite_sign_same_flavour, self.opposite_sign, shared)
             ]
 
-        found = list(
-            itertools.islice(_tree.automorphisms(self.daughters, kind), MAX_SYMMETRIES + 1)
-        )
+        found = list(itertools.islice(automorphisms(self.daughters, kind), MAX_SYMMETRIES + 1))
         if len(found) > MAX_SYMMETRIES:
             raise ConfigError(
                 f"the tree has more than the limit of {MAX_SYMMETRIES} symmetries. "
@@ -363,9 +301,7 @@ class Topology:
         return f"<Topology {decays}>"
 
     def __str__(self) -> str:
-        lines = [
-            line for root in self.roots for line in _tree.draw(self.daughters, root, self._label)
-        ]
+        lines = [line for root in self.roots for line in draw(self.daughters, root, self._label)]
         count = self.count
         lines.append(
             f"{count.unknowns} unknowns, {count.constraints} constraints: "
