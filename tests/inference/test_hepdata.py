@@ -1,11 +1,10 @@
 import hist
-import pytest
+import yaml
 
 from cascadespin.inference import Distribution, hepdata_files
 
 
 def test_tables_read_back_as_yaml():
-    yaml = pytest.importorskip("yaml")
     axis = hist.axis.Regular(3, 0, 3, label='$m_{\\ell}$: "x"')
     filled = Distribution.fill(axis, [[0.5, 1.5], [0.5]], 1e-7)
     files = hepdata_files({"../mass": {"données: #1": filled}})

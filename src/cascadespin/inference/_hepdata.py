@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import itertools
-import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import yaml
 
 from cascadespin.errors import InputError
 from cascadespin.inference._sums.distribution import Distribution
@@ -39,7 +39,7 @@ def hepdata_files(
     documents: list[dict[str, Any]] = [{"comment": comment}]
     for number, (name, (description, table)) in enumerate(contents.items(), 1):
         file = f"table{number}.yaml"  # a user's name never becomes a path
-        files[file] = _yaml(table) + "\n"
+        files[file] = _yaml(table)
         documents.append(
             {
                 "name": name if len(name) <= 64 else f"{name[:56]} ({number})",
@@ -48,12 +48,12 @@ def hepdata_files(
                 "data_file": file,
             }
         )
-    return {"submission.yaml": "".join(f"---\n{_yaml(d)}\n" for d in documents), **files}
+    return {"submission.yaml": _yaml(*documents), **files}
 
 
 def _bins(columns: Mapping[str, Distribution]) -> tuple[dict[str, str], list[dict[str, float]]]:
     axis = next(iter(columns.values())).axis
-    edges = itertools.pairwise(axis.edges.tolist())
+    edges = itertools.pairwise(_rounded(axis.edges))
     return {"name": axis.label or "x"}, [{"low": low, "high": high} for low, high in edges]
 
 
@@ -61,7 +61,7 @@ def _values(columns: Mapping[str, Distribution]) -> dict[str, Any]:
     header, bins = _bins(columns)
     dependent = []
     for sample, distribution in columns.items():
-        rows = zip(distribution.values.tolist(), distribution.errors.tolist(), strict=True)
+        rows = zip(_rounded(distribution.values), _rounded(distribution.errors), strict=True)
         # HEPData refuses an error of zero.
         values = [
             {"value": value} | ({"errors": [{"symerror": error, "label": "stat"}]} if error else {})
@@ -82,20 +82,19 @@ def _covariances(columns: Mapping[str, Distribution]) -> dict[str, Any]:
         "dependent_variables": [
             {
                 "header": {"name": sample},
-                "values": [{"value": x} for x in d.covariance.ravel().tolist()],
+                "values": [{"value": x} for x in _rounded(d.covariance)],
             }
             for sample, d in columns.items()
         ],
     }
 
 
-def _yaml(data: Any) -> str:
-    """JSON, which is YAML too, once every exponent has the decimal point that YAML 1.1 asks for."""
-    if isinstance(data, dict):
-        return "{" + ", ".join(f"{key}: {_yaml(value)}" for key, value in data.items()) + "}"
-    if isinstance(data, list | tuple):
-        return "[" + ",\n  ".join(map(_yaml, data)) + "]"
-    if isinstance(data, float):
-        text = f"{data:.9g}"
-        return text if "." in text else text.replace("e", ".0e")
-    return json.dumps(data, ensure_ascii=False)
+def _rounded(numbers: Any) -> list[float]:
+    """Nine significant digits, so that an edge of -0.9 is not written -0.8999999999999999."""
+    return [float(f"{x:.9g}") for x in np.ravel(numbers).tolist()]
+
+
+def _yaml(*documents: Any) -> str:
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    style = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None}
+    return str(yaml.dump_all(documents, Dumper=dumper, explicit_start=True, **style))

@@ -51,11 +51,14 @@ class PolynomialFit:
 
 
 def fit_polynomial(distribution: Distribution, degree: int) -> PolynomialFit:
-    """Fit a polynomial, averaged over each bin, by least squares with the full covariance.
+    """Fit a polynomial to a histogram, allowing for the correlations between its bins.
 
-    The covariance of a normalised or subtracted distribution is singular, because its sum is
-    fixed. The fit keeps that sum exactly. Errors come from the entries, so each bin should
-    hold some tens of events.
+    The method is generalised least squares: ``a = (X^T W X)^-1 X^T W y``. Here ``y`` holds the
+    bin contents, and ``X`` the integral of each power over each bin. A normalised or subtracted
+    histogram has a fixed sum, so its covariance ``V`` has no inverse. ``W`` is therefore the
+    pseudoinverse of ``V + X X^T``, which keeps that sum exactly and otherwise gives the same fit
+    (C. R. Rao, Unified theory of linear estimation, 1971). The errors come from the entries, so
+    each bin should hold some tens of events.
 
     Parameters
     ----------
@@ -67,6 +70,13 @@ def fit_polynomial(distribution: Distribution, degree: int) -> PolynomialFit:
     ------
     InputError
         If a bin is empty, or there are fewer bins than coefficients.
+
+    Examples
+    --------
+    >>> import hist
+    >>> rising = Distribution.fill(hist.axis.Regular(3, 0, 3), [0.5, 1.5, 2.5], [10, 20, 30])
+    >>> fit_polynomial(rising, 1).values.round(6).tolist()
+    [5.0, 10.0]
     """
     edges, errors = np.asarray(distribution.axis.edges), distribution.errors
     if not 0 <= degree < len(errors) or not errors.all():
@@ -80,7 +90,6 @@ def fit_polynomial(distribution: Distribution, degree: int) -> PolynomialFit:
     design = integrals * reach / np.diff(edges).mean() / errors[:, None]
     pulls = distribution.values / errors
     correlation = distribution.covariance / np.outer(errors, errors)
-    # Rao's unified least squares: the same as with the inverse covariance wherever that exists.
     span = np.linalg.qr(design).Q
     weight = np.linalg.pinv(correlation + span @ span.T, 1e-10, hermitian=True)
     estimator = np.linalg.solve(design.T @ weight @ design, design.T @ weight)

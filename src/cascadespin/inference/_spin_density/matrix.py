@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from cascadespin.events import Floats
+from cascadespin.inference._sums.effective import effective_events
 from cascadespin.inference._sums.moments import MIN_EVENTS_FOR_ERROR, Measurement
 
 #: The products of (1, k, r, n) of one analyser with (1, k, r, n) of the other.
@@ -32,9 +33,11 @@ _FORMS = _definitions()
 class SpinDensity:
     """Polarisations and spin correlations, over all pair masses and in bins of it.
 
-    With the direction cosines of `spin_cosines`, ``B1_i = 3 <i1>``, ``B2_j = 3 <j2>``,
-    ``C_ij = -9 <i1 j2>`` and ``D = -(C_kk + C_rr + C_nn) / 3``. The two differences
-    ``C_nr-C_rn`` and ``C_nk-C_kn`` are odd under CP. ``density["D"]`` is an inclusive result.
+    Each particle's spin is seen in the direction of one decay product, its analyser. With the
+    direction cosines ``i1`` and ``j2`` of `spin_cosines`, the polarisations are ``B1_i = 3 <i1>``
+    and ``B2_j = 3 <j2>``, and the correlations are ``C_ij = -9 <i1 j2>`` (Bernreuther, Heisler and
+    Si, arXiv:1508.05271). ``D`` is ``-(C_kk + C_rr + C_nn) / 3``. The differences ``C_nr-C_rn``
+    and ``C_nk-C_kn`` are odd under CP. ``density["D"]`` gives the inclusive value.
 
     Attributes
     ----------
@@ -62,16 +65,15 @@ class SpinDensity:
         return "\n".join([f"Spin density matrix ({self.level})", *lines])
 
 
-def effective_events(members: Floats, sums: Floats, covariance: Floats) -> Floats:
-    """For each group of cells, the number of unweighted events with the same relative error.
+def events_in_groups(members: Floats, sums: Floats, covariance: Floats) -> Floats:
+    """The effective number of events in each group of cells.
 
     `members` (groups, cells) says which cells are in a group. `sums` (cells, moments) starts with
     the sum of weights, and `covariance` is that of all of them.
     """
     step = sums.shape[1]
     variances = np.diag(members @ covariance[::step, ::step] @ members.T)
-    events: Floats = np.maximum(members @ sums[:, 0], 0) ** 2
-    return events / np.where(variances > 0, variances, np.inf)
+    return np.array(list(map(effective_events, members @ sums[:, 0], variances)))
 
 
 def from_sums(
@@ -84,7 +86,7 @@ def from_sums(
 ) -> SpinDensity:
     """The coefficients of each group of cells: first the inclusive one, then the mass bins.
 
-    The arguments are as for `effective_events`, and `events` says how many stand behind a group.
+    The arguments are as for `events_in_groups`, and `events` says how many stand behind a group.
     """
     forms = np.pad(np.array(list(_FORMS.values())), ((0, 0), (0, sums.shape[1] - LOW)))
     totals = members @ sums

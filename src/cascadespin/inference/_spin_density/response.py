@@ -8,7 +8,7 @@ import numpy as np
 
 from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import Floats
-from cascadespin.inference._spin_density.matrix import LOW, effective_events
+from cascadespin.inference._spin_density.matrix import LOW, events_in_groups
 
 #: The products of harmonics that reach degree 2. Their true means are zero for two spins of 1/2.
 HIGH = 65
@@ -64,8 +64,8 @@ class Gram:
         """Why these events are too few to give a response; empty if they are not."""
         at, each = self.split, np.eye(self.cells)
         signal = self.linear[:-1, :at, at].sum(axis=0).reshape(self.cells, -1)
-        simulated = effective_events(each, *self.true()).min()
-        seen = effective_events(each, signal, self.squared[:-1, :at, :at].sum(axis=0)).min()
+        simulated = events_in_groups(each, *self.true()).min()
+        seen = events_in_groups(each, signal, self.squared[:-1, :at, :at].sum(axis=0)).min()
         if simulated < MIN_SIMULATED or seen < MIN_RECONSTRUCTED:
             return (
                 f"a bin needs {MIN_SIMULATED} events with a matching decay record and "
@@ -101,10 +101,11 @@ class Gram:
     def unfold(self, seen: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """The true sums behind the reconstructed ones of other events, and their covariance.
 
-        In each true cell, regressing g on F gives K = sum(g F^T) sum(F F^T)^-1, so that
-        sum(g) = K sum(F) for any spin state. The `HIGH` sums of F vanish, which leaves as many
-        unknowns as equations. They are in the regression so that the simulation's own spin state
-        drops out to second order.
+        In each true cell, a linear regression of the reconstructed moments g on the true ones F
+        gives the response K = sum(g F^T) sum(F F^T)^-1. Any sample then has sum(g) = K sum(F),
+        which is solved for sum(F). The `HIGH` sums are zero for two spins of 1/2, so there are as
+        many unknowns as equations. This is the same as reweighting the simulation linearly in F
+        until it has the data's moments (calibration: Deville and Särndal, JASA 87 (1992) 376).
         """
         at, width, linear, squared = self.split, self.width, self.linear, self.squared
         inverses = np.linalg.inv(linear[:-1, at:, at:])

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError
 from cascadespin.events import Floats, Ints, flat, owners
-from cascadespin.inference._spin_density.matrix import LOW, SpinDensity, effective_events, from_sums
+from cascadespin.inference._spin_density.matrix import LOW, SpinDensity, events_in_groups, from_sums
 from cascadespin.inference._spin_density.response import HIGH, Gram
 from cascadespin.observables import Observable, ObservableSpec, evaluate
 from cascadespin.observables._defaults import analysers
@@ -189,12 +189,12 @@ class SpinSums:
     def detector_level(self) -> SpinDensity:
         """The moments of the solutions as they are, which cuts and resolution distort."""
         sums = (self._members, *Gram(self.gram).reconstructed())
-        return from_sums("detector", self.mass_edges, *sums, effective_events(*sums))
+        return from_sums("detector", self.mass_edges, *sums, events_in_groups(*sums))
 
     def truth_level(self) -> SpinDensity:
         """The moments of all matched decay records, before any cut."""
         sums = (self._members, *Gram(self.gram).true())
-        return from_sums("truth", self.mass_edges, *sums, effective_events(*sums))
+        return from_sums("truth", self.mass_edges, *sums, events_in_groups(*sums))
 
     def corrected(self, simulation: SpinSums) -> SpinDensity:
         """The true coefficients, corrected for acceptance, resolution and migration in mass.
@@ -238,5 +238,5 @@ class SpinSums:
         response.check_spins()
         members = (members @ groups.T == groups.sum(axis=1)).astype(np.float64)
         seen = Gram(self.gram).merged(groups).reconstructed()
-        events = effective_events(members, *seen)
+        events = events_in_groups(members, *seen)
         return from_sums("corrected", self.mass_edges, members, *response.unfold(*seen), events)

@@ -25,9 +25,11 @@ MAX_BINS = 1000
 class Distribution:
     """A one-dimensional histogram with the covariance between its bins.
 
-    The solutions of one event are correlated, so an event's weights are summed in each bin
-    before they are multiplied: ``V_ij = sum over events of w_i w_j``. Distributions of
-    independent events add with ``+`` and subtract with ``-``.
+    An event with several solutions enters several bins, so the bins are correlated. If ``w_i`` is
+    the summed weight of an event's solutions in bin ``i``, the covariance is
+    ``V_ij = sum over events of w_i w_j``. This is the covariance of a compound Poisson
+    distribution (Bohm and Zech, arXiv:1309.1287). Distributions of independent events add with
+    ``+`` and subtract with ``-``.
 
     Attributes
     ----------
@@ -35,6 +37,16 @@ class Distribution:
     flow_values : array, shape (bins + 2,)
         Sums of weights, from underflow to overflow.
     flow_covariance : array, shape (bins + 2, bins + 2)
+        Their covariance.
+
+    Examples
+    --------
+    The first event has two solutions, in different bins:
+
+    >>> import hist
+    >>> filled = Distribution.fill(hist.axis.Regular(2, -1, 1), [[-0.5, 0.5], [0.5]])
+    >>> filled.values.tolist(), filled.covariance.tolist()
+    ([1.0, 2.0], [[1.0, 1.0], [1.0, 2.0]])
     """
 
     axis: Axis
@@ -100,7 +112,10 @@ class Distribution:
         return result
 
     def normalised(self, total: float = 10_000) -> Distribution:
-        """Scaled to this sum within the axis, with the anticorrelation that a fixed sum brings.
+        """The histogram scaled so that its bins sum to `total`.
+
+        Fixing the sum makes the bins anticorrelated. With ``p_i`` the share of bin ``i``, the
+        covariance becomes ``J V J^T``, where ``J_ij`` is ``(delta_ij - p_i)`` times the scale.
 
         Raises
         ------

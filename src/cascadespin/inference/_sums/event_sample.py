@@ -10,11 +10,10 @@ import awkward as ak
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cascadespin._random import Keys, scramble
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import Floats, Ints, owners
 from cascadespin.inference._sums.solutions import flatten
-
-Keys = NDArray[np.uint64]
 
 _SOLUTIONS_AN_EVENT = 5
 
@@ -23,8 +22,9 @@ _SOLUTIONS_AN_EVENT = 5
 class EventSample:
     """The observables of the solutions of up to `limit` events. Chunks add with ``+``.
 
-    Beyond the limit, the events with the smallest keys stay: a random subsample that does not
-    depend on how the events were chunked.
+    Each event has a random key. If there are more events than the limit, those with the smallest
+    keys are kept (bottom-k sampling). That subsample is unbiased, and it is the same however the
+    events were split into chunks.
 
     Attributes
     ----------
@@ -42,6 +42,11 @@ class EventSample:
         Their sum of weights.
     limit : int
         The most events kept. Five times as many solutions are kept at most.
+
+    Examples
+    --------
+    >>> EventSample.fill({"mass": [[410, 520], [], [380], [700]]}, limit=2)
+    <EventSample: 2 of 3 events; mass>
     """
 
     names: tuple[str, ...]
@@ -183,14 +188,7 @@ def content_keys(values: NDArray[np.float32], counts: Ints) -> Keys:
     by_solution = np.zeros(len(values), np.uint64)
     for column in values.T:
         bits = np.where(np.isnan(column), np.float32(np.inf), column + 0).view(np.uint32)
-        by_solution = _mixed(by_solution + bits)
+        by_solution = scramble(by_solution + bits)
     keys = np.zeros(len(counts), np.uint64)
     np.add.at(keys, owners(counts), by_solution)
     return keys
-
-
-def _mixed(x: Keys) -> Keys:
-    """The output function of SplitMix64."""
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))

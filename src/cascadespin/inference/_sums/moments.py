@@ -61,9 +61,11 @@ class Measurement:
 class Moments:
     """Sums from which weighted means and their covariance follow. Chunks add with ``+``.
 
-    An event gives ``a = sum(w q)`` and ``b = sum(w)`` over the solutions at which the quantity
-    ``q`` is finite. The mean is ``sum(a) / sum(b)``, and its error follows from the scatter of
-    ``(a, b)`` between events, so the solutions of one event may be correlated in any way.
+    Each event contributes ``a = sum(w q)`` and ``b = sum(w)``, summed over its solutions at which
+    the quantity ``q`` is finite. The mean is ``m = sum(a) / sum(b)``. For ``n`` effective events,
+    its variance is ``n / (n - 1) sum((a - m b)^2) / sum(b)^2``. This is the ratio estimator of
+    cluster sampling (Cochran, Sampling Techniques, Wiley, 1977), with events as the clusters, so
+    the solutions of one event may be correlated in any way.
 
     Attributes
     ----------
@@ -73,6 +75,11 @@ class Moments:
         All ``a``, then all ``b``, summed over events.
     products : array, shape (2 quantities, 2 quantities)
         Their products, summed over events.
+
+    Examples
+    --------
+    >>> print(Moments.fill({"x": [1, 2, 3, 4, 5]}).mean("x"))
+    3.00 ± 0.71
     """
 
     names: tuple[str, ...]
@@ -107,8 +114,8 @@ class Moments:
     def means(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         """The means of these quantities, shape (n,), and their covariance, shape (n, n).
 
-        A mean is NaN without a positive sum of weights. Its errors are NaN with fewer than five
-        effective events, or if all events agree, since their scatter then measures nothing.
+        A mean is NaN if its weights sum to zero or less. Its error is NaN if there are fewer than
+        five effective events or if all have the same value, since it comes from their scatter.
         """
         a = np.array([self._index(name) for name in names], dtype=np.int64)
         b = a + len(self.names)
