@@ -1,8 +1,13 @@
-"""The density of events as a function of the masses, for each assignment and minimum of the chi2.
+"""The probability density of an event as a function of the masses, for the mass fit.
 
-The invisible momenta are integrated out in Laplace's approximation,
-``density * exp(-chi2 / 2) * sqrt(det(2 pi H^-1) / det(2 pi V)) / prod(2 E)``, with the normalised
-density of `Splittings`. These factors are what the plain sum of chi2 lacks, and they set the scale.
+The invisible momenta are integrated out in Laplace's approximation (Tierney and Kadane, J. Am.
+Stat. Assoc. 81 (1986) 82). Each minimum of an assignment's chi2 contributes
+
+    f = rho exp(-chi2 / 2) sqrt(det(2 pi H^-1) / det(2 pi V)) / prod(2 E).
+
+rho is the phase-space density of `Splittings`, H is half the Hessian of the chi2, V is the
+covariance of the constraints, and E are the invisible energies. A plain sum of chi2 lacks these
+factors, and it is they that fix the overall scale of the masses.
 """
 
 from __future__ import annotations

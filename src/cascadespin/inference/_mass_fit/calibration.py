@@ -1,9 +1,12 @@
-"""From the likelihood's maximum to unbiased masses with a covariance, by way of toys.
+"""Remove the mass fit's bias with toys, and find the covariance of the masses.
 
-The gradient of a true likelihood has mean zero. This one's has not: it leaves out the acceptance,
-and its integral is approximate. So the parameters solve ``data's gradient = toys' gradient``, with
-toys at those parameters. With D the response of the mean gradient to the true parameters and J the
-gradient's covariance, theirs is the sandwich ``D^-1 J D^-T``.
+The likelihood leaves out the acceptance and the detector's tails, and its integral is approximate,
+so its gradient g does not average to zero at the true masses. The estimate is therefore the point
+at which the data's mean gradient equals that of toys simulated there. This is indirect inference
+by score matching (Gallant and Tauchen, Econometric Theory 12 (1996) 657).
+
+The covariance is the sandwich estimator ``H^-1 J H^-T`` (White, Econometrica 50 (1982) 1). J is the
+covariance of g, and H is the derivative of its mean in the true parameters, measured on toys.
 """
 
 from __future__ import annotations
@@ -30,13 +33,14 @@ _CLOSE = 1.5  # standard deviations: a shorter step is the last
 
 @dataclass(frozen=True)
 class Calibration:
-    """The end of a Newton step on the calibrated gradient.
+    """The calibrated fit, after its last Newton step.
 
     Attributes
     ----------
     parameters, covariance
+        The free squared masses in GeV^2, then the shape coefficients; and their covariance.
     inverse : shape (free masses, free masses)
-        Their part of D^-1 for the whole data: the covariance, were the likelihood exact.
+        Their part of H^-1 for the whole data: the covariance, were the likelihood exact.
     distance : float
         The most that the step moved any mass, in standard deviations.
     offset : shape (parameters,)
@@ -64,7 +68,10 @@ class Calibration:
 def calibrate(
     likelihood: MassLikelihood, data: Candidates, parameters: Floats, toys: Toys
 ) -> Calibration:
-    """Step from `parameters` until they rest, leave the allowed masses, or the steps run out."""
+    """Solve ``data's gradient = toys' gradient`` by Newton's method, from `parameters`.
+
+    It stops when a step is small, when a decay becomes forbidden, or when the steps run out.
+    """
     count, weights = len(likelihood.integrator.free), data.weights
     prior = likelihood.prior(parameters)
     size = min(max(_TOYS_PER_EVENT * len(weights), _LEAST_TOYS), _MOST_TOYS)

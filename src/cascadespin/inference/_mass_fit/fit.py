@@ -1,4 +1,4 @@
-"""The masses of an over-constrained tree, from its events."""
+"""Fit the masses of an over-constrained tree to its events: search, maximise, calibrate."""
 
 from __future__ import annotations
 

@@ -14,6 +14,7 @@ from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, ConfigError, suggest
 from cascadespin.events import COLLECTIONS, flat
 from cascadespin.inference._mass_fit.likelihood import Candidates
+from cascadespin.inference._sums.effective import effective_events
 from cascadespin.reconstruction._measured import broken
 from cascadespin.reconstruction._options import Options
 from cascadespin.topology import Topology
@@ -81,7 +82,7 @@ def pick_events(
 def normalise_weights(data: Candidates) -> None:
     """Scale the weights so that they sum to the effective number of events."""
     weights = data.weights / abs(data.weights).max(initial=1e-300)
-    effective = max(weights.sum(), 0) ** 2 / max(weights @ weights, 1)
+    effective = effective_events(weights)
     if effective < MIN_EVENTS:
         worth = f", which their weights make worth {effective:.0f}" if (weights != 1).any() else ""
         raise CascadeSpinError(

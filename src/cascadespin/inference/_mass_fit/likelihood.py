@@ -1,4 +1,8 @@
-"""The likelihood of a set of events in the masses, and in the shapes that stand in for a model."""
+"""The likelihood of events as a function of the masses.
+
+No spin or production model is assumed. Their effect on the angles and velocities is absorbed by
+free shape coefficients, which are fitted with the masses as nuisance parameters.
+"""
 
 from __future__ import annotations
 
@@ -66,7 +70,7 @@ class Candidates:
 
 
 class Scores(NamedTuple):
-    """What each event says at one point of the parameters.
+    """Each event's log-likelihood and its gradient (the score), at one point of the parameters.
 
     Attributes
     ----------
@@ -87,10 +91,14 @@ class Scores(NamedTuple):
 
 
 class MassLikelihood:
-    """``L = 1 + sum over assignments and minima of density / outlier density``, for each event.
+    """A mixture of the decay and of outliers, which are events that the tree does not describe.
 
-    The parameters are the free squared masses, then the shapes if there is a `pool`. An outlier's
-    objects are independent of each other, with the mean and spread in ln pT and eta of `data`'s.
+    For an event with n assignments, ``L = 1 + sum f exp(shape . features) / (n Z odds f_out)``.
+    The sum runs over the assignments and the minima of their chi2, f is the density that
+    `Integrator` gives, and Z normalises the exponential. Under f_out an event's objects are
+    independent, and Gaussian in ln pT and eta with the means and spreads of `data`.
+
+    The parameters are the free squared masses, then the shape coefficients if there is a `pool`.
 
     Attributes
     ----------

@@ -1,4 +1,9 @@
-"""MIGRAD on the mass likelihood, and the way to its highest maximum from rough masses."""
+"""Find the highest maximum of the mass likelihood, starting from rough masses.
+
+The maximum is a narrow ridge. It is first widened by giving the masses an artificial spread, which
+is then reduced in steps (graduated optimisation). Each step is a run of MIGRAD (James and Roos,
+Comput. Phys. Commun. 10 (1975) 343).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Toy events at trial masses, on which the mass fit measures its own bias and response."""
+"""Toy events at trial masses, on which the mass fit measures its own bias and its errors."""
 
 from __future__ import annotations
 

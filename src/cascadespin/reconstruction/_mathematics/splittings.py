@@ -1,7 +1,11 @@
-"""A model of any tree that assumes no spin: two-body splittings, and shapes that the data choose.
+"""A density for the momenta of any tree that assumes no spin, for the mass fit and its toys.
 
-The base density is flat in every decay angle and broad in the production. It is multiplied by
-``exp(shape . features)``, where the features are Legendre polynomials in the angles and velocities.
+Phase space factorises into two-body decays (Particle Data Group, review "Kinematics"). A decay of
+mass m to masses a and b has the density ``2 m^2 / (pi sqrt(lambda(m^2, a^2, b^2)))``, with the
+Kallen function lambda. The base density is their product, times a broad one for the production.
+
+The mass fit multiplies it by ``exp(shape . features)``. The features are Legendre polynomials in
+the decay angles and the velocities, and the data determine the shape coefficients.
 """
 
 from __future__ import annotations
