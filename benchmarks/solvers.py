@@ -9,8 +9,8 @@ from timing import Row, cpu_seconds
 
 import cascadespin
 from cascadespin.events import stacked
+from cascadespin.kinematics import P4
 from cascadespin.reconstruction import exact_roots
-from cascadespin.reconstruction._mathematics.algebra import P4
 from cascadespin.reconstruction._mathematics.solver import chain_of, roots
 from cascadespin.truth import match_truth
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from cascadespin.reconstruction._kernels import compiler
 from cascadespin.reconstruction._kernels.blocks import new_blocks
+from cascadespin.reconstruction._kernels.functions import COMPOSED
 from cascadespin.reconstruction._mathematics.algebra import Cholesky, solve_linear
 from cascadespin.reconstruction._mathematics.conics import largest_cubic_root, quartic_roots
 
@@ -70,3 +71,22 @@ def test_linear_algebra(equations):
     np.testing.assert_allclose(directions @ directions.T, np.eye(4 - equations), atol=1e-14)
     assert flat.volume**2 == pytest.approx(np.linalg.det(a @ a.T))
     np.testing.assert_allclose(Cholesky(a @ a.T).solve(b), np.linalg.solve(a @ a.T, b))
+
+
+def test_composed_functions_agree_with_numpy():
+    def every_function(take):
+        x, y = take(2)
+        return [np.where(f(x), 1.0, 0.0) if f in tests else f(*[x, y][: f.nin]) for f in ufuncs]
+
+    tests = [np.isnan, np.isfinite]
+    ufuncs = [f for f in COMPOSED if f is not np.power]
+    kernel = compiler.compile_kernel(every_function)
+    blocks = new_blocks(kernel, 200, np.zeros(0))
+    rng = np.random.default_rng(0)
+    blocks[:, :2] = rng.normal(size=(200, 2, 8)) * 10 ** rng.uniform(-2, 1.5, (200, 2, 8))
+    blocks[0, 0, :2] = np.nan, 0.0
+    kernel.call(blocks.ctypes.data, len(blocks))
+    for field, f in enumerate(ufuncs, start=2):
+        with np.errstate(all="ignore"):
+            expected = f(*[blocks[:, 0], blocks[:, 1]][: f.nin])
+        np.testing.assert_allclose(blocks[:, field], expected, 1e-11, 1e-13, err_msg=f.__name__)

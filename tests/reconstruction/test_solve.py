@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from cascadespin import Detector, Status, Topology, reconstruct
 from cascadespin.errors import ConfigError
 from cascadespin.events import momenta, stacked
+from cascadespin.kinematics import P4
 from cascadespin.reconstruction import exact_roots
-from cascadespin.reconstruction._mathematics.algebra import P4
 from cascadespin.reconstruction._mathematics.solver import chain_of, roots
 
 IDEAL = Detector.load("paper").without_cuts()

@@ -12,8 +12,8 @@ import numpy as np
 
 from cascadespin.detector import Detector
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
+from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import P4, total
 from cascadespin.topology import Topology
 
 Take = Callable[[int], Sequence[Real]]

@@ -1,4 +1,10 @@
-"""The compiled engine: a damped Newton's method for many fits side by side."""
+"""The compiled engine: the Levenberg-Marquardt method, for many fits side by side.
+
+A step solves ``(H + damping * (1 + chi2) * G) step = -gradient``. H is the Hessian, and the
+diagonal G measures a step against the invisible particles' energies. The damping falls after a step
+that gains what it promised, and rises after one that does not (Nocedal and Wright, Numerical
+Optimization, section 10.3).
+"""
 
 from __future__ import annotations
 
@@ -40,7 +46,7 @@ class Stage(NamedTuple):
     optimism: float
 
 
-# Far from a minimum the exact Hessian misleads, and near one Gauss and Newton's is slow.
+# Far from a minimum the exact Hessian misleads, and near one the Gauss-Newton Hessian is slow.
 STAGES = (Stage(False, 1.0, 1e-3, 30, 30.0), Stage(True, 1e-2, 1e-7, 300, 1e3))
 
 

@@ -11,8 +11,8 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.events import Floats, flat
+from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import P4, total
 from cascadespin.reconstruction._measured import Measured
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin.events import COMPONENTS, Bools, Floats, Ints, momenta
+from cascadespin.kinematics import P4
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import P4
 from cascadespin.reconstruction._settings import Settings
 from cascadespin.topology import Topology
 

@@ -9,16 +9,19 @@ is gone, and each instruction works on several fits side by side.
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from cascadespin.reconstruction._kernels.functions import COMPOSED
 
 #: What the mathematics computes with: a float, an array of them, or `Lanes`.
 Real = Any
 
 _ARITHMETIC = {np.add: "fadd", np.subtract: "fsub", np.multiply: "fmul", np.divide: "fdiv"}
 _COMPARISONS = {np.less: "olt", np.less_equal: "ole", np.greater: "ogt", np.greater_equal: "oge"}
+_COMPARISONS |= {np.equal: "oeq", np.not_equal: "une"}
 _LOGIC = {np.bitwise_and: "and", np.bitwise_or: "or"}
 _INTRINSICS = {np.sqrt: "sqrt", np.absolute: "fabs", np.copysign: "copysign"}
 
@@ -87,6 +90,17 @@ class Lanes(np.lib.mixins.NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         raise TypeError("a kernel cannot branch on its data; use np.where")
 
+    def __array__(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("a kernel's numbers are no array; use NumPy's ufuncs")
+
+    def on_bits(self, *steps: tuple[str, int]) -> Lanes:
+        """The number whose 64 bits result from some integer instructions on those of this one."""
+        trace, words = self.trace, f"<{self.trace.width} x i64>"
+        bits = trace.emit(f"bitcast {trace.reals} {self} to {words}")
+        for operation, operand in steps:
+            bits = trace.emit(f"{operation} {words} {bits}, splat (i64 {operand})")
+        return trace.emit(f"bitcast {words} {bits} to {trace.reals}")
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Real, **_: Any) -> Real:
         trace = self.trace
         if (folded := _fold(ufunc, *args)) is not None:
@@ -107,11 +121,13 @@ class Lanes(np.lib.mixins.NDArrayOperatorsMixin):
             return trace.emit(f"fneg contract {trace.reals} {self}")
         if ufunc is np.invert:
             return trace.emit(f"xor {trace.flags} {self}, splat (i1 true)")
-        return _COMPOSED[ufunc](*args)
+        return COMPOSED[ufunc](*args) if ufunc in COMPOSED else NotImplemented
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Real:
         if function is not np.where:
             return NotImplemented
+        if not isinstance(args[0], Lanes):
+            return args[1] if args[0] else args[2]
         trace = self.trace
         yes, no = (f"{trace.reals} {_operand(value)}" for value in args[1:])
         return trace.emit(f"select {trace.flags} {args[0]}, {yes}, {no}")
@@ -138,33 +154,3 @@ def _fold(ufunc: Any, a: Real, b: Real = None) -> Real:
     if _is_zero(a) and ufunc in {np.add, np.subtract}:
         return b if ufunc is np.add else -b
     return 0.0 if _is_zero(a) and ufunc is np.divide else None
-
-
-def _power(x: Lanes, exponent: int) -> Real:
-    if exponent == 1:
-        return x
-    half = _power(x, exponent // 2)
-    return half * half * (x if exponent % 2 else 1.0)
-
-
-def _cbrt(x: Real) -> Real:
-    """Processors have no vector cube root: divide the exponent's bits by 3, then refine."""
-    trace, size = x.trace, abs(x) + 1e-300
-    words = f"<{trace.width} x i64>"
-    bits = trace.emit(f"bitcast {trace.reals} {size} to {words}")
-    for operation, operand in (("lshr", 32), ("mul", 2**32 // 3), ("add", 682 << 52)):
-        bits = trace.emit(f"{operation} {words} {bits}, splat (i64 {operand})")
-    root: Real = trace.emit(f"bitcast {words} {bits} to {trace.reals}")
-    for _ in range(3):  # Halley's method triples the digits
-        root = root * ((root**3 + 2 * size) / (2 * root**3 + size))
-    return np.copysign(root, x)
-
-
-# As in NumPy, a NaN in the first argument of a maximum or minimum is passed on.
-_COMPOSED: dict[np.ufunc, Callable[..., Real]] = {
-    np.maximum: lambda a, b: np.where(a < b, b, a),
-    np.minimum: lambda a, b: np.where(a > b, b, a),
-    np.power: _power,
-    np.square: lambda x: x * x,
-    np.cbrt: _cbrt,
-}

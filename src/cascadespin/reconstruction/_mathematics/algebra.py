@@ -7,53 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cascadespin.kinematics import P4, total  # noqa: F401, for splittings.py
 from cascadespin.reconstruction._kernels.lanes import Real
 
 Matrix = Sequence[Sequence[Real]]
-
-
-@dataclass(frozen=True)
-class P4:
-    """A four-vector; ``a @ b`` is the Minkowski product."""
-
-    px: Real = 0.0
-    py: Real = 0.0
-    pz: Real = 0.0
-    E: Real = 0.0
-
-    __array_ufunc__ = None  # so that `number * vector` comes here
-
-    @property
-    def parts(self) -> list[Real]:
-        """px, py, pz, E."""
-        return [self.px, self.py, self.pz, self.E]
-
-    @property
-    def covector(self) -> list[Real]:
-        """The coefficients of ``self @ x`` in the parts of x."""
-        return [-self.px, -self.py, -self.pz, self.E]
-
-    def with_mass2(self, mass2: Real) -> P4:
-        """The same three-momentum at another squared mass."""
-        p = self.parts[:3]
-        return P4(self.px, self.py, self.pz, np.sqrt(dot(p, p) + mass2))
-
-    def __add__(self, other: P4) -> P4:
-        return P4(*(a + b for a, b in zip(self.parts, other.parts, strict=True)))
-
-    def __sub__(self, other: P4) -> P4:
-        return P4(*(a - b for a, b in zip(self.parts, other.parts, strict=True)))
-
-    def __rmul__(self, factor: Real) -> P4:
-        return P4(*(factor * a for a in self.parts))
-
-    def __matmul__(self, other: P4) -> Real:
-        return self.E * other.E - self.px * other.px - self.py * other.py - self.pz * other.pz
-
-
-def total(vectors: Iterable[P4]) -> P4:
-    """The sum of four-vectors."""
-    return sum(vectors, P4())
 
 
 def dot(a: Iterable[Real], b: Iterable[Real]) -> Real:

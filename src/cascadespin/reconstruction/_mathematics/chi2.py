@@ -11,8 +11,9 @@ import itertools
 from collections.abc import Sequence
 from functools import cached_property
 
+from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import P4, Cholesky, dot, total
+from cascadespin.reconstruction._mathematics.algebra import Cholesky, dot
 from cascadespin.reconstruction._measured import Measured
 from cascadespin.topology import Topology
 
@@ -217,8 +218,8 @@ class Chi2:
     def hessian(self, *, exact: bool) -> list[list[Real]]:
         """The lower triangle of the Hessian.
 
-        The exact one is ``(A - B W)^T V^-1 (A - B W) - W^T W + lambda . y''``. The other is Gauss
-        and Newton's ``A^T V^-1 A``, which is never negative.
+        The exact one is ``(A - B W)^T V^-1 (A - B W) - W^T W + lambda . y''``. The other is the
+        Gauss-Newton approximation ``A^T V^-1 A``, which has no negative eigenvalue.
         """
         columns, w = self.jacobian, self._pull_slopes if exact else []
         if exact:

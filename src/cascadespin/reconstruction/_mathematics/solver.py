@@ -3,6 +3,10 @@
 Subtracting an invisible particle's mass shell from each of its ancestors' leaves linear equations,
 and the missing pT is linear too. What they leave free is a line for one invisible particle, on
 which its shell is a quadratic, or a plane for two, on which their shells are a pair of conics.
+
+With q the sum of the visible momenta below a resonance of mass M, its shell is
+``(p + q)^2 = M^2``, and that of its mother less this one is
+``2 p . (q' - q) = M'^2 - M^2 - q'^2 + q^2`` (sections 2 and 3 of arXiv:1008.0405).
 """
 
 from __future__ import annotations
@@ -15,8 +19,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import P4, Flat, combine, solve_linear, total
+from cascadespin.reconstruction._mathematics.algebra import Flat, combine, solve_linear
 from cascadespin.reconstruction._mathematics.conics import Conic, crossings, quadratic_roots
 from cascadespin.topology import Topology
 

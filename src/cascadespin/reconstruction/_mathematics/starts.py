@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cascadespin.kinematics import P4
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import P4
 from cascadespin.reconstruction._mathematics.chi2 import Coordinates
 from cascadespin.reconstruction._mathematics.solver import Chain, chain_of, roots
 from cascadespin.reconstruction._measured import Measured, Take

@@ -11,10 +11,11 @@ import numpy as np
 from cascadespin._jit import jit
 from cascadespin._random import mix, normal, uniform
 from cascadespin.events import Floats, Ints
+from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._kernels.blocks import apply, load, new_blocks
 from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import P4, dot, total
+from cascadespin.reconstruction._mathematics.algebra import dot
 from cascadespin.reconstruction._measured import Measured, Tables, Take
 from cascadespin.reconstruction._methods.base import Batch, Found, Method
 from cascadespin.reconstruction._methods.solve import root_count, visible_mass_terms, weighted_roots
@@ -148,7 +149,7 @@ def _draw_visible(measured: Measured, pulls: list[Real]) -> tuple[dict[str, P4],
 
 
 def _draw_met(measured: Measured, visible: dict[str, P4], pulls: list[Real]) -> list[Real]:
-    """The missing pT: it recoils against the drawn momenta, and has the rest of its error too."""
+    """The missing pT, moved against the drawn momenta, and within the error that these leave."""
     xx, xy, yy = measured.met_covariance
     for d in (d for errors in measured.errors.values() for d in errors):
         xx, xy, yy = xx - d.px * d.px, xy - d.px * d.py, yy - d.py * d.py
