@@ -8,7 +8,7 @@ from cascadespin.observables._angles import (
     spin_cosines,
     triple_product,
 )
-from cascadespin.observables._defaults import catalogue
+from cascadespin.observables._catalogue import catalogue
 from cascadespin.observables._evaluation import Observable, evaluate
 from cascadespin.observables._spec import ObservableSpec
 

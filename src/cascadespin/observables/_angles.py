@@ -28,6 +28,10 @@ def _in_parents(first: Any, parent1: Any, second: Any, parent2: Any) -> tuple[P4
 def helicity_angle(daughter: Any, parent: Any, mother: Any = None) -> Any:
     """The angle of `daughter` in the rest frame of `parent`, to the parent's line of flight.
 
+    cos(theta) = p* . P / (|p*| |P|), where P is the parent's momentum and p* is the daughter's
+    after the boost along P. Its distribution is a polynomial of degree twice the parent's spin
+    (Cheng, Han, Kim and Wang, arXiv:1008.0405).
+
     Parameters
     ----------
     daughter, parent : Momentum4D arrays
@@ -40,6 +44,14 @@ def helicity_angle(daughter: Any, parent: Any, mother: Any = None) -> Any:
     -------
     array
         Radians, from 0 to pi, in the shape of the input.
+
+    Examples
+    --------
+    >>> import vector
+    >>> parent = vector.obj(px=0, py=0, pz=60, E=100)
+    >>> sideways = vector.obj(px=40, py=0, pz=30, E=50)
+    >>> round(float(np.degrees(helicity_angle(sideways, parent))))
+    90
     """
     if mother is None:
         p, axis = components(daughter), components(parent)
@@ -90,7 +102,8 @@ def spin_cosines(first: Any, parent1: Any, second: Any, parent2: Any) -> dict[st
 
     The axes of `first` are the helicity basis, with the signs that CMS uses:
     k along `parent1` in the pair's frame, r in the production plane, n normal to it, r and n
-    times the sign of the production angle's cosine. The axes of `second` are their opposites.
+    times the sign of the production angle's cosine. The axes of `second` are their opposites
+    (Bernreuther, Heisler and Si, arXiv:1508.05271).
 
     Parameters
     ----------

@@ -1,49 +1,24 @@
-"""Observables as recipes, and their evaluation with every boost done once."""
+"""Observables, and their evaluation with every sum and boost done once."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import awkward as ak
 import hist
 import numpy as np
 
 from cascadespin import kinematics
+from cascadespin.detector import Detector
 from cascadespin.events import COMPONENTS, Floats, Ints, flat, owners
 from cascadespin.kinematics import P4
-
-if TYPE_CHECKING:
-    from cascadespin.detector import Detector
-
-System = tuple[str, ...]
+from cascadespin.observables._terms import Seen, System, Term
 
 # An object further than this from a particle is not that particle.
 MATCH_RADIUS = 0.4
-
-
-class Seen(NamedTuple):
-    """The sum of some particles, after boosts from the lab into each of `frames` in turn."""
-
-    system: System
-    frames: tuple[System, ...] = ()
-
-
-@dataclass(frozen=True)
-class Term:
-    """The recipe for one number a solution: `function` of some momenta.
-
-    `charged` names a particle whose charge must be `charge`, or multiplies the value if that is 0.
-    With a `collection`, the event's objects of that kind come first among the arguments.
-    """
-
-    function: Callable[..., Any]
-    arguments: tuple[Seen, ...]
-    charged: str | None = None
-    charge: int = 0
-    collection: str | None = None
 
 
 @dataclass(frozen=True)
@@ -215,6 +190,16 @@ def evaluate(
     dict
         A float64 array in the shape of `p4` for each of the observables' `columns`. It is NaN
         where an entry does not belong, such as ``cos_helicity_plus`` for a negative lepton.
+
+    Examples
+    --------
+    >>> from cascadespin import Config
+    >>> from cascadespin.events import momenta
+    >>> from cascadespin.observables import catalogue
+    >>> pt_w = catalogue(Config.load("single-w").topology)["pt_W"]
+    >>> p4 = ak.zip({"W": momenta([30.0], [40.0], [0.0], [95.0])}, depth_limit=1)
+    >>> evaluate({"pt_W": pt_w}, p4)["pt_W"].tolist()
+    [50.0]
     """
     momenta = _Momenta(p4, events, detector)
     values = {

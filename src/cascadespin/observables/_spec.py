@@ -2,28 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Self
 
 import pydantic
 
-from cascadespin._tables import Table
-
-#: For each kind, the fewest and most particles that it takes, and the keys that only it may have.
-_KINDS: dict[str, tuple[int, float, set[str]]] = {
-    "helicity": (1, 1, {"frame", "charge", "signed"}),
-    "production": (1, 2, set()),
-    "opening": (2, 2, set()),
-    "spin": (1, 1, {"axis"}),
-    "azimuth": (3, 3, set()),
-    "triple_product": (3, 3, set()),
-    "mass": (1, float("inf"), set()),
-    "pt": (1, float("inf"), set()),
-    "other_pt": (0, 0, {"collection"}),
-}
-_OPTIONS = ("frame", "charge", "signed", "axis", "collection")
+from cascadespin.errors import suggest
+from cascadespin.observables._kinds import KINDS
+from cascadespin.observables._kinds.base import Request
 
 
-class ObservableSpec(Table):
+class ObservableSpec(Request):
     """An entry of ``[observables]``: a new observable or, with no `kind`, changes to a default.
 
     Attributes
@@ -52,48 +40,37 @@ class ObservableSpec(Table):
         The binning, in GeV or radians, and the axis label, in which ``$...$`` is mathematics.
     """
 
-    kind: (
-        Literal[
-            "helicity",
-            "production",
-            "opening",
-            "spin",
-            "azimuth",
-            "triple_product",
-            "mass",
-            "pt",
-            "other_pt",
-        ]
-        | None
-    ) = None
-    particles: tuple[str, ...] = ()
-    frame: Literal["lab", "mother"] | None = None
-    charge: Literal[1, -1] | None = None
-    signed: bool = False
-    axis: Literal["k", "r", "n"] | None = None
-    collection: Literal["leptons", "taus", "photons", "jets"] | None = None
+    kind: str | None = None
     bins: int | None = pydantic.Field(default=None, ge=1, le=1000)
     range: tuple[pydantic.FiniteFloat, pydantic.FiniteFloat] | None = None
     label: str | None = pydantic.Field(default=None, max_length=200)
+
+    @pydantic.field_validator("kind")
+    @classmethod
+    def _known_kind(cls, kind: str | None) -> str | None:
+        if kind is not None and kind not in KINDS:
+            raise ValueError(f"no such kind. {suggest(kind, KINDS)}")
+        return kind
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.range and not self.range[0] < self.range[1]:
             raise ValueError("the range is empty. Give the lower edge first")
-        given = [key for key in _OPTIONS if getattr(self, key)]
+        given = [key for key in Request.model_fields if key != "particles" and getattr(self, key)]
         if self.kind is None:
             if given or self.particles:
                 raise ValueError("only bins, range and label change a default. Add a 'kind'")
             return self
-        fewest, most, options = _KINDS[self.kind]
+        kind = KINDS[self.kind]
+        fewest, most = kind.particles
         if not fewest <= len(self.particles) <= most:
             bound = "" if fewest == most else "at least " if most > 2 else f"{most} or "
             raise ValueError(f"the kind {self.kind!r} takes {bound}{fewest} in 'particles'")
         if len(set(self.particles)) < len(self.particles):
             raise ValueError("a particle is named twice. Name each once")
-        if foreign := [key for key in given if key not in options]:
+        if foreign := [key for key in given if key not in kind.options]:
             raise ValueError(f"{foreign[0]!r} has no meaning for the kind {self.kind!r}. Drop it")
-        if missing := (options & {"axis", "collection"}) - set(given):
+        if missing := set(kind.required) - set(given):
             raise ValueError(f"the kind {self.kind!r} needs the key {missing.pop()!r}. Add it")
         if self.charge and self.signed:
             raise ValueError("'charge' and 'signed' exclude each other. Keep one")

@@ -1,0 +1,16 @@
+"""The kinds of observable. One more is a subclass of `base.Kind` and a line in this table."""
+
+from cascadespin.observables._kinds import angles, scales
+from cascadespin.observables._kinds.base import Kind
+
+KINDS: dict[str, type[Kind]] = {
+    "helicity": angles.Helicity,
+    "production": angles.Production,
+    "opening": angles.Opening,
+    "spin": angles.Spin,
+    "azimuth": angles.Azimuth,
+    "triple_product": angles.TripleProduct,
+    "mass": scales.Mass,
+    "pt": scales.Pt,
+    "other_pt": scales.OtherPt,
+}

@@ -1,0 +1,170 @@
+"""Decay and production angles. `observables._angles` has the same as functions of vectors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cascadespin import kinematics
+from cascadespin.errors import ConfigError
+from cascadespin.kinematics import P4
+from cascadespin.observables._kinds.base import Kind
+from cascadespin.observables._terms import Seen, System, Term, system
+
+
+class _Angle(Kind):
+    is_angle = True
+
+    def in_parent(self, name: str) -> Seen:
+        """A particle after lab -> pair -> the member of the pair that it comes from."""
+        for parent in self.pair:
+            if name in self.topology.descendants(parent)[1:]:
+                return Seen((name,), (system(*self.pair), (parent,)))
+        raise ConfigError(
+            f"{name!r} does not come from one of a pair of chains. Choose a particle that does."
+        )
+
+
+class Helicity(_Angle):
+    """The cosine between a daughter in its parent's rest frame and the parent's line of flight."""
+
+    options = ("frame", "charge", "signed")
+
+    def term(self) -> Term:
+        (name,), request = self.names, self.request
+        parent = self.mother(name)
+        frames = ((self.mother(parent),),) if request.frame == "mother" else ()
+        arguments = (Seen((name,), (*frames, (parent,))), Seen((parent,), frames))
+        charged = name if request.charge or request.signed else None
+        visible = self.topology.visible.get(name)
+        if charged and not (visible and visible.collection in {"leptons", "taus"}):
+            raise ConfigError(f"the charge of {name!r} is not measured. Choose a lepton.")
+        return Term(kinematics.cos_between, arguments, charged, request.charge or 0)
+
+    def label(self) -> str:
+        (name,), request = self.names, self.request
+        factor = r"q\,\times\," if request.signed else ""
+        angle = r"\theta^*" if request.frame == "mother" else r"\theta_\mathrm{hel}"
+        charge = {1: "$^+$", -1: "$^-$", None: ""}[request.charge]
+        return rf"${factor}\cos{angle}$({self.text(self.mother(name), name)}{charge})"
+
+
+class Production(_Angle):
+    """The cosine of the first particle's polar angle: in the frame of two, or in the lab."""
+
+    particles = (1, 2)
+
+    def _tags(self) -> list[Seen]:
+        """The visible daughters of two identical parents, which alone can tell them apart."""
+        first, last = self.names[0], self.names[-1]
+        swapped = any(s[first] == last != first == s[last] for s in self.topology.symmetries)
+        tags = [Seen(system(*self.topology.visible_below(name))) for name in self.names]
+        return tags if swapped and tags[0].system else []
+
+    def term(self) -> Term:
+        parent = Seen(self.names[:1], (system(*self.names),) if self.names[1:] else ())
+        tags = self._tags()
+        return Term(_cos_of_harder if tags else kinematics.cos_polar, (parent, *tags))
+
+    def label(self) -> str:
+        if self.names[1:]:
+            return r"$\cos\theta_\mathrm{prod}$"
+        return rf"$\cos\theta_\mathrm{{lab}}$({self.text(*self.names)})"
+
+    def key(self) -> Hashable:
+        return frozenset(self.names) if self._tags() else self.names
+
+
+class Opening(_Angle):
+    """The cosine between a particle of each chain, each in the rest frame of its own chain."""
+
+    particles = (2, 2)
+
+    def term(self) -> Term:
+        first, second = map(self.in_parent, self.names)
+        if first.frames == second.frames:
+            raise ConfigError("both particles are of one chain. Choose one of each chain.")
+        return Term(kinematics.cos_between, (first, second))
+
+    def label(self) -> str:
+        return rf"$\cos\theta_\mathrm{{open}}$({self.text(*self.names)})"
+
+    def key(self) -> Hashable:
+        return frozenset(self.names)
+
+
+class Spin(_Angle):
+    """The direction cosine of a spin analyser along k, r or n."""
+
+    options = required = ("axis",)
+
+    def term(self) -> Term:
+        seen = self.in_parent(self.names[0])
+        sign = 1 if seen.frames[-1] == self.pair[:1] else -1
+        function = partial(_cos_spin, axis=str(self.request.axis), sign=sign)
+        return Term(function, (seen, Seen(self.pair[:1], seen.frames[:1])))
+
+    def label(self) -> str:
+        return rf"$\cos\theta_{self.request.axis}$({self.text(*self.names)})"
+
+    def key(self) -> Hashable:
+        return self.names, self.pair
+
+
+class TripleProduct(_Angle):
+    """The product axis . (first x second) of unit vectors, in the frame where the axis is made."""
+
+    particles = (3, 3)
+
+    def _recoil(self) -> System:
+        axis = self.names[0]
+        siblings = self.pair if axis in self.pair else self.topology.daughters[self.mother(axis)]
+        return system(*(name for name in siblings if name != axis))
+
+    def term(self) -> Term:
+        axis, first, second = self.names
+        if (recoil := self._recoil()) in {(first,), (second,)}:
+            raise ConfigError(
+                f"{recoil[0]!r} recoils against {axis!r}, so they span no plane. "
+                "Choose a particle of an earlier or later decay."
+            )
+        frame = system(*self.pair) if axis in self.pair else (self.mother(axis),)
+        return Term(kinematics.triple, tuple(Seen((name,), (frame,)) for name in self.names))
+
+    def label(self) -> str:
+        axis, first, second = map(self.text, self.names)
+        return rf"Triple product {axis}$\,\cdot\,$({first}$\,\times\,${second})"
+
+    def key(self) -> Hashable:
+        # Reversing both the axis and the order of the planes changes nothing.
+        return frozenset({(self.names[:1], self.names[1]), (self._recoil(), self.names[2])})
+
+
+class Azimuth(TripleProduct):
+    """The angle about the first particle, between the planes of the other two."""
+
+    unit = "rad"
+
+    def term(self) -> Term:
+        return replace(super().term(), function=kinematics.azimuth)
+
+    def label(self) -> str:
+        return rf"$\Delta\phi$({self.text(*self.names[1:])}) about {self.text(self.names[0])}"
+
+    def range(self) -> tuple[float, float]:
+        return -math.pi, math.pi
+
+
+def _cos_of_harder(parent: P4, own: P4, other: P4) -> Any:
+    """Of two identical parents, the polar angle of that whose visible daughters have more pT."""
+    sign = np.copysign(1.0, kinematics.pt(own) - kinematics.pt(other))
+    return sign * kinematics.cos_polar(parent)
+
+
+def _cos_spin(p: P4, parent: P4, *, axis: str, sign: int) -> Any:
+    return sign * kinematics.cos_spin_axis(p, parent, axis)
