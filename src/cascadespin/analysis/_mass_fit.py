@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import importlib.util
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,21 +14,17 @@ import numpy as np
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._execution.stream import Stream
-from cascadespin.analysis._measurements.findings import Finding, Listing, Picture, plain
+from cascadespin.analysis._measurements.masses import conclude
 from cascadespin.analysis._results.result import Result
 from cascadespin.analysis._runner import Analysis, ConfigLike, Files, PathLike
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning, ConfigError, InputError
 from cascadespin.events import Level, flat
-from cascadespin.inference import MassFit, Measurement, fit_masses
+from cascadespin.inference import MassFit, fit_masses
 from cascadespin.inference._mass_fit.inputs import free_entries, pick_events
 from cascadespin.reconstruction._likelihood import Integrator
 
 _DATA = "data"
-_NOTE = (
-    "A likelihood fit of {} events that assumes no spin, summed over assignments and calibrated "
-    "on toys. Everything below uses the fitted masses."
-)
 
 
 def run_mass_fit(
@@ -59,7 +54,7 @@ def run_mass_fit(
     changes, caveats = _at_fitted_masses(start.config, fit)
     analysis = Analysis.open(start.config.updated(changes), None, None, stream)
     analysis.tallies = analysis.process()
-    finding = _finding(start.config, fit, [*fit.warnings, *remarks, *caveats])
+    finding = conclude(start.config, fit, [*fit.warnings, *remarks, *caveats])
     return analysis.finish([finding, *analysis.conclusions()], output)
 
 
@@ -126,7 +121,7 @@ def _at_fitted_masses(config: Config, fit: MassFit) -> tuple[dict[str, Any], lis
     for name, mass in fit.masses.items():
         masses[name] |= {"value": mass.value, "error": mass.error}
     changes: dict[str, Any] = {"masses": masses}
-    hypotheses = config.spin_test.names(config)
+    hypotheses = config.tested
     if len(hypotheses) < 2:
         return changes, []
     own = [
@@ -156,75 +151,3 @@ def _variations(fit: MassFit) -> dict[str, dict[str, float]]:
         f"fitted_masses_{number}": dict(zip(fit.masses, shift.tolist(), strict=True))
         for number, shift in enumerate(shifts, start=1)
     }
-
-
-def _finding(config: Config, fit: MassFit, cautions: list[str]) -> Finding:
-    start, names = config.topology.masses, list(fit.masses)
-    held = {
-        name: {"value": m.value, "error": 0.0} for name, m in start.items() if name not in names
-    }
-    summary = {
-        "masses": {name: (fit.masses | held)[name] for name in start},
-        "mass_fit": {
-            "entries": names,
-            "fixed": list(held),
-            "start": {name: start[name].value for name in names},
-            "covariance": fit.covariance,
-            "events": fit.events,
-            "described": fit.described,
-            "chi2": fit.chi2,
-            "expected_chi2": fit.expected_chi2,
-            "profiles": {name: profile._asdict() for name, profile in fit.profiles.items()},
-        },
-    }
-    correlations = [
-        [name, *(f"{x:.3f}" for x in row)] for name, row in zip(names, fit.correlation, strict=True)
-    ]
-    quality = (
-        f"It describes {min(fit.described, 1):.0%} of them. Their mean chi2 is {fit.chi2:.2f}, and "
-        f"that of the toys {fit.expected_chi2:.2f}."
-    )
-    return Finding(
-        "Masses",
-        summary,
-        notes=[_NOTE.format(fit.events), quality],
-        warnings=cautions,
-        tables=[
-            mass_table(plain(summary)),
-            Listing("Correlations", ["", *names], correlations),
-        ],
-        pictures=list(_pictures(fit)),
-    )
-
-
-def mass_table(summary: Mapping[str, Any]) -> Listing:
-    """The masses of a summary, beside their starting values."""
-    start = summary["mass_fit"]["start"]
-    rows = [
-        [name, f"{start[name]:g}", Measurement(**mass)]
-        if name in start
-        else [name, f"{mass['value']:g}", "fixed"]
-        for name, mass in summary["masses"].items()
-    ]
-    return Listing("Masses [GeV]", ["Entry", "Start", "Fit"], rows)
-
-
-def _pictures(fit: MassFit) -> Iterator[Picture]:
-    def profile(name: str) -> Any:
-        from cascadespin.plotting._masses import mass_profile
-
-        mass = fit.masses[name]
-        return mass_profile(name, *fit.profiles[name], mass.value, mass.error)
-
-    def covariance() -> Any:
-        from cascadespin.plotting._masses import mass_ellipses
-
-        return mass_ellipses({name: m.value for name, m in fit.masses.items()}, fit.covariance)
-
-    for name in fit.profiles:
-        caption = f"The likelihood along the mass of {name}, with all else following."
-        yield Picture(f"mass_profile_{name}", caption, functools.partial(profile, name))
-    if len(fit.masses) > 1:
-        yield Picture(
-            "mass_covariance", "The 68% and 95% regions of each pair of masses.", covariance
-        )

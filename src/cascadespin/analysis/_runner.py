@@ -5,21 +5,23 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.analysis._execution.samples import SampleInput, with_files
 from cascadespin.analysis._execution.stream import Stream
-from cascadespin.analysis._measurements.distributions import distributions
-from cascadespin.analysis._measurements.findings import Finding, publish
-from cascadespin.analysis._measurements.spin_bounds import spin_bounds
-from cascadespin.analysis._measurements.spin_density import spin_density
-from cascadespin.analysis._measurements.spin_test import hepdata, spin_test
+from cascadespin.analysis._measurements.findings import Finding
+from cascadespin.analysis._measurements.table import MEASUREMENTS
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.analysis._results import overview
 from cascadespin.analysis._results.folder import check_folder
+from cascadespin.analysis._results.publish import publish
 from cascadespin.analysis._results.result import Result
 from cascadespin.errors import ConfigError
+
+if TYPE_CHECKING:
+    from cascadespin.simulation import Generator
 
 PathLike = str | os.PathLike[str]
 ConfigLike = Config | PathLike | Mapping[str, Any]
@@ -93,16 +95,13 @@ class Analysis:
         inputs = [SampleInput(config, name, truth=config.run.truth) for name in names]
         return self.stream.tally(config, inputs)
 
+    def generator(self, sample: str) -> Generator:
+        """The generator of a generated sample."""
+        return GeneratedSource.of(self.config, sample).generator
+
     def conclusions(self) -> list[Finding]:
-        """The steps after the merging, in the order of the report."""
-        return [
-            distributions(self.config, self.tallies),
-            overview.measurements(self.tallies),
-            spin_test(self),
-            spin_bounds(self.config, self.tallies),
-            spin_density(self.config, self.tallies),
-            hepdata(self.config, self.tallies),
-        ]
+        """The finding of every measurement, in the order of the report."""
+        return [measurement.conclude(self) for measurement in MEASUREMENTS]
 
     def finish(self, findings: Sequence[Finding], output: PathLike | None) -> Result:
         """The result of `findings`, between the cut flows and the setup."""

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -15,6 +14,7 @@ import tomli_w
 
 from cascadespin._tables import Table, merged, validate
 from cascadespin.analysis._config import loading as config_file
+from cascadespin.analysis._config.samples import Role, Sample, check_sample_names
 from cascadespin.analysis._config.selection import Selection
 from cascadespin.analysis._config.spin_test import SpinTestTable
 from cascadespin.detector import Detector
@@ -28,38 +28,6 @@ from cascadespin.reconstruction import Options
 from cascadespin.topology import SOURCES, Mass, Topology, TopologyTable, Visible
 
 FORMAT = 1
-MAX_NAME_LENGTH = 100
-
-Role = Literal["data", "hypothesis", "phase_space", "background", "simulation"]
-
-
-class Sample(Table):
-    """An entry of ``[samples]``: files to read, or a process to generate."""
-
-    files: tuple[str, ...] = ()
-    process: str | None = None
-    events: int = pydantic.Field(default=20_000, ge=1, le=10**12)
-    settings: dict[str, Any] = pydantic.Field(default_factory=dict)
-    role: Role = "data"
-    smear: bool | None = None
-    jet_scale: float = pydantic.Field(default=1.0, gt=0, le=10)
-    cross_section: float | None = pydantic.Field(default=None, gt=0, le=1e15)  # pb
-    branching_fraction: float = pydantic.Field(default=1.0, gt=0, le=1)
-    label: str | None = pydantic.Field(default=None, max_length=MAX_NAME_LENGTH)
-
-    @pydantic.model_validator(mode="before")
-    @classmethod
-    def _generated_is_a_template(cls, entry: Any) -> Any:
-        is_generated = isinstance(entry, Mapping) and entry.get("process")
-        return {"role": "hypothesis", **entry} if is_generated else entry
-
-    @pydantic.model_validator(mode="after")
-    def _one_origin(self) -> Sample:
-        if self.files and self.process:
-            raise ValueError("give files or a process, not both")
-        if not self.process and (stray := self.model_fields_set & {"events", "settings"}):
-            raise ValueError(f"{min(stray)} belongs to a generated sample. Give its process")
-        return self
 
 
 class Running(Table):
@@ -238,6 +206,16 @@ class Config(Table):
         """The names of the samples with this role."""
         return [name for name, sample in self.samples.items() if sample.role == role]
 
+    def phase_space_of(self, sample: str) -> str | None:
+        """A sample's own phase-space sample: its ``phase_space``, by default ``NAME_ps``."""
+        name = self.samples[sample].phase_space or f"{sample}_ps"
+        return name if name in self.named("phase_space") else None
+
+    @property
+    def tested(self) -> list[str]:
+        """The samples that the spin test compares the data with."""
+        return list(dict.fromkeys(self.spin_test.hypotheses or self.named("hypothesis")))
+
     @property
     def labels(self) -> dict[str, str]:
         """What each sample is called in plots. Samples that share a label go by their names."""
@@ -250,19 +228,14 @@ class Config(Table):
         if self.spin_density is not None:
             spin_analysers(self.topology)
             checked_edges(self.spin_density.mass_edges)
-        self.spin_test.check(self)
-        known = self.catalogue
+        self.spin_test.check(self.tested, self.samples, self.catalogue, self.masses)
+        for name, sample in self.samples.items():
+            if sample.phase_space not in {None, *(known := self.named("phase_space"))}:
+                raise ConfigError(
+                    f"samples.{name}.phase_space: {sample.phase_space!r} is not a sample with the "
+                    f"role 'phase_space'. {suggest(str(sample.phase_space), known)}"
+                )
+        known = list(self.catalogue)
         for name in self.plots.observables or ():
             if name not in known:
                 raise ConfigError(f"no observable {name!r} to plot. {suggest(name, known)}")
-
-
-def check_sample_names(names: Iterable[str]) -> None:
-    """Refuse a name that cannot be that of a folder in a ROOT file."""
-    for name in names:
-        is_plain = name.isprintable() and name == name.strip() and not re.search(r"[/\\;:]", name)
-        if not (is_plain and name.strip(".") and len(name) <= MAX_NAME_LENGTH):
-            raise ConfigError(
-                f"{name[:MAX_NAME_LENGTH]!r} cannot name a sample. Use up to {MAX_NAME_LENGTH} "
-                "characters, without / \\ ; or :, and put any other text in its label."
-            )

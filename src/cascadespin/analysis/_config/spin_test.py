@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
 
 import pydantic
 
 from cascadespin._tables import Table
+from cascadespin.analysis._config.samples import Sample
 from cascadespin.errors import ConfigError, suggest
-
-if TYPE_CHECKING:
-    from cascadespin.analysis._config.config import Config
+from cascadespin.topology import Mass
 
 
 class BackgroundTable(Table):
@@ -71,28 +69,30 @@ class SpinTestTable(Table):
     pseudo_experiments: int = pydantic.Field(default=10_000, ge=100, le=1_000_000)
     luminosity: float | None = pydantic.Field(default=None, gt=0, le=1e12)
 
-    def names(self, config: Config) -> list[str]:
-        """The hypotheses."""
-        return list(dict.fromkeys(self.hypotheses or config.named("hypothesis")))
-
-    def check(self, config: Config) -> None:
+    def check(
+        self,
+        hypotheses: list[str],
+        samples: Mapping[str, Sample],
+        observables: Iterable[str],
+        masses: Mapping[str, Mass],
+    ) -> None:
         """Refuse names that the rest of the config does not have, before any work is done."""
-        systematics, hypotheses = self.systematics, self.names(config)
-        _known("hypotheses", self.hypotheses or (), config.samples)
-        _known("observables", self.observables or (), config.catalogue)
-        _known("backgrounds", self.backgrounds, [n for n in config.samples if n not in hypotheses])
+        systematics = self.systematics
+        _known("hypotheses", self.hypotheses or (), samples)
+        _known("observables", self.observables or (), observables)
+        _known("backgrounds", self.backgrounds, [n for n in samples if n not in hypotheses])
         if sum(background.fraction for background in self.backgrounds.values()) >= 1:
             raise ConfigError("spin_test.backgrounds: the fractions leave no signal. Lower them.")
         for name, variation in systematics.samples.items():
             key = f"systematics.samples.{name}"
             _known(key, [*variation.up, *variation.down], [*hypotheses, *self.backgrounds])
-            _known(key, [*variation.up.values(), *variation.down.values()], config.samples)
+            _known(key, [*variation.up.values(), *variation.down.values()], samples)
         if isinstance(systematics.masses, dict):
             for name, shifts in systematics.masses.items():
-                _known(f"systematics.masses.{name}", shifts, config.masses)
-        elif systematics.masses and not any(mass.error for mass in config.masses.values()):
+                _known(f"systematics.masses.{name}", shifts, masses)
+        elif systematics.masses and not any(mass.error for mass in masses.values()):
             raise ConfigError("spin_test.systematics.masses: no mass has an error. Give them one.")
-        from_files = [name for name in hypotheses if not config.samples[name].process]
+        from_files = [name for name in hypotheses if not samples[name].process]
         if from_files and (systematics.masses or systematics.scale_factor != 1):
             raise ConfigError(
                 "spin_test.systematics: masses and scale_factor generate the templates again, but "

@@ -18,8 +18,7 @@ from cascadespin._cache import cache_folder
 from cascadespin._files import atomic_file
 from cascadespin.analysis._execution import store
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._execution.store import Arrays
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.tally import Arrays, Tally
 from cascadespin.errors import InputError
 from cascadespin.events import flat
 from cascadespin.io._streams import refusing
@@ -30,7 +29,7 @@ _ROWS_SECONDS = 10.0
 
 
 def _key(source: SampleInput) -> str:
-    return store.digest(source.identity(), store.code_digest(""))
+    return store.digest(source.identity(), store.code_digest())
 
 
 class _State(NamedTuple):

@@ -47,8 +47,7 @@ class GeneratedSource:
         # Each sample has its own stream, which is not that of `generate` with the same seed.
         seed = int(store.digest(config.run.seed, name)[:12], 16)
         stream = (process, json.dumps(settings), sample.role == "phase_space", seed)
-        code = store.code_digest("simulation", "io", "events.py", "kinematics.py")
-        key = store.digest(stream, store.file_stamp(settings["pdf"]), code, _BLOCK)
+        key = store.digest(stream, store.file_stamp(settings["pdf"]), store.code_digest(), _BLOCK)
         return cls(*stream, sample.events, key)
 
     @property

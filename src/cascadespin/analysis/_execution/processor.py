@@ -11,16 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin import io, truth
-from cascadespin._random import event_keys
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.selection import ALL, ASSIGNED, CHI2, CONVERGED, SOLVED, VALID
-from cascadespin.analysis._measurements.asymmetries import fill_moments
-from cascadespin.analysis._measurements.spin_bounds import legendre_sums
+from cascadespin.analysis._measurements.protocol import Batch
+from cascadespin.analysis._measurements.table import MEASUREMENTS
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.detector import Detector
 from cascadespin.errors import InputError
 from cascadespin.events import COMPONENTS, Ints, Level, flat, make_events
-from cascadespin.inference import Distribution, EventSample, SpinSums
 from cascadespin.observables import evaluate
 from cascadespin.reconstruction import Status, reconstruct
 from cascadespin.reconstruction._measured import broken
@@ -147,79 +145,43 @@ class Processor:
         config = self.config
         solved = self.solve(_without_truth(events), sample)
         selected, solutions, values, _ = solved
-        weights = solutions["weight"] * selected.events["weight"]
-        keys = event_keys(selected.events, config.run.seed)
-        # Where an event has dozens of solutions, fewer events fit into the same memory.
-        limit = 100_000 if self.options.method == "solve" or self.options.keep == "best" else 25_000
-        unbinned = EventSample.fill(
-            values, solutions["weight"], flat(selected.events["weight"]), keys=keys, limit=limit
+        has_truth = config.run.truth and "truth" in events.fields
+        matched = truth.match_truth(events, config.topology) if has_truth else None
+        weights = np.where(selected.status == Status.BAD_MOMENTA, 0, flat(events["weight"]))
+        batch = Batch(
+            config,
+            sample,
+            events,
+            weights,
+            selected.rows,
+            selected.events,
+            solutions,
+            values,
+            matched,
         )
-        moments = {"reconstructed": fill_moments(config.catalogue, values, weights)}
-        tally = solved.counted() + Tally(
-            levels={Level(n).name.lower(): len(events) for n in flat(events["level"][:1])},
-            distributions=self._distributions(values, weights),
-            moments=moments | legendre_sums(config, values, weights),
-            event_samples={"reconstructed": unbinned},
-        )
-        matched = None
-        if config.run.truth and "truth" in events.fields:
-            matched = truth.match_truth(events, config.topology)
-            tally += self._truth_tally(events, solved, matched, sample)
-        return tally + self._spin_tally(events, solved, matched)
+        levels = {Level(n).name.lower(): len(events) for n in flat(events["level"][:1])}
+        counts = solved.counted() + Tally(levels=levels, counts=_right_assignments(batch))
+        return sum((measurement.fill(batch) for measurement in MEASUREMENTS), counts)
 
     def empty(self) -> Tally:
         """The tally of no events."""
         return self.tally(make_events({}, {"px": [], "py": []}, level=Level.PARTON))
 
-    def _distributions(
-        self, values: Mapping[str, ak.Array], weights: ak.Array
-    ) -> dict[str, Distribution]:
-        return {
-            name: Distribution.fill(observable.axis, *observable.entries(values, weights))
-            for name, observable in self.config.catalogue.items()
-        }
 
-    def _spin_tally(self, events: ak.Array, solved: Solved, matched: ak.Array | None) -> Tally:
-        if (table := self.config.spin_density) is None:
-            return Tally()
-        # The correction for acceptance needs the events that were not selected, too.
-        counts = np.zeros(len(events), np.int64)
-        counts[solved.selected.rows] = flat(ak.num(solved.solutions))
-        solutions = ak.unflatten(ak.flatten(solved.solutions), counts)
-        weight = np.where(solved.selected.status == Status.BAD_MOMENTA, 0, flat(events["weight"]))
-        result = ak.zip({"weight": weight, "solutions": solutions}, depth_limit=1)
-        sums = SpinSums.fill(self.config.topology, result, matched, mass_edges=table.mass_edges)
-        return Tally(spin_sums={"pair": sums})
-
-    def _truth_tally(
-        self, events: ak.Array, solved: Solved, matched: ak.Array, sample: str
-    ) -> Tally:
-        config, selected = self.config, solved.selected
-        found = flat(ak.num(matched))
-        if not found.any():
-            return Tally()
-        values = evaluate(config.catalogue, matched, events)
-        event_weights = np.where(selected.status == Status.BAD_MOMENTA, 0, flat(events["weight"]))
-        weights = ak.unflatten(np.repeat(event_weights, found), found)
-
-        right = truth.is_right(solved.solutions, matched[selected.rows], config.topology)
-        judged = (found[selected.rows] > 0) & (selected.status[selected.rows] == Status.OK)
-        shares = solved.solutions["weight"]
-        response = {}
-        if sample in config.named("phase_space"):
-            solved_weights = shares * selected.events["weight"]
-            response = legendre_sums(config, solved.values, solved_weights, (values, selected.rows))
-        return Tally(
-            counts={
-                "truth_events": int(found.sum()),
-                "truth_solved": int(judged.sum()),
-                "truth_any_right": int(flat(ak.any(right, axis=1)).sum()),
-                "truth_solution_weight": float(flat(shares[judged]).sum()),
-                "truth_right_weight": float(flat(shares[right]).sum()),
-            },
-            truth_distributions=self._distributions(values, weights),
-            moments={"truth": fill_moments(config.catalogue, values, weights), **response},
-        )
+def _right_assignments(batch: Batch) -> dict[str, float]:
+    """The counts behind the share of solutions whose objects are rightly assigned."""
+    if batch.matched is None or not (found := flat(ak.num(batch.matched))).any():
+        return {}
+    right = truth.is_right(batch.solutions, batch.matched[batch.rows], batch.config.topology)
+    judged = (found[batch.rows] > 0) & (flat(ak.num(batch.solutions)) > 0)
+    shares = batch.solutions["weight"]
+    return {
+        "truth_events": int(found.sum()),
+        "truth_solved": int(judged.sum()),
+        "truth_any_right": int(flat(ak.any(right, axis=1)).sum()),
+        "truth_solution_weight": float(flat(shares[judged]).sum()),
+        "truth_right_weight": float(flat(shares[right]).sum()),
+    }
 
 
 def _without_truth(events: ak.Array) -> ak.Array:

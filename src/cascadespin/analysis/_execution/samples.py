@@ -8,7 +8,8 @@ from typing import Any, Protocol
 import awkward as ak
 
 from cascadespin import io
-from cascadespin.analysis._config.config import Config, Sample, check_sample_names
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.samples import Sample, check_sample_names
 from cascadespin.analysis._execution import store
 from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.errors import ConfigError, InputError
@@ -44,6 +45,8 @@ def with_files(config: Config, files: Mapping[str, Sequence[Any]]) -> Config:
         old = samples.get(name, {})
         kept = {"role", "label"} | (set() if "process" in old else {"smear", "jet_scale"})
         samples[name] = {key: old[key] for key in old if key in kept} | {"files": list(paths)}
+        if (own := old.get("phase_space")) in samples:
+            samples[name]["phase_space"] = own
     return config.updated({"samples": samples})
 
 

@@ -18,11 +18,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cascadespin._files import atomic_file
-
-Arrays = dict[str, NDArray[Any]]
+from cascadespin.analysis._measurements.tally import Arrays
 
 MAX_FOLDER_BYTES = 2 * 2**30
 _PACKAGE = Path(__file__).parents[2]
@@ -34,13 +32,12 @@ def digest(*parts: Any) -> str:
 
 
 @functools.cache
-def code_digest(*names: str) -> str:
-    """A digest of the package's own files under `names`, so that new code finds no old entry."""
+def code_digest() -> str:
+    """A digest of all the package's files, so that new code finds no old entry."""
     code = hashlib.sha256(np.__version__.encode())
-    for name in names:
-        for path in sorted([_PACKAGE / name, *(_PACKAGE / name).rglob("*")]):
-            if path.is_file() and "__pycache__" not in path.parts:
-                code.update(path.read_bytes())
+    for path in sorted(_PACKAGE.rglob("*")):
+        if path.is_file() and "__pycache__" not in path.parts:
+            code.update(path.read_bytes())
     return code.hexdigest()
 
 

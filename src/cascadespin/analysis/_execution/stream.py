@@ -15,9 +15,9 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.checkpoints import RunningSum
 from cascadespin.analysis._execution.executors import available_cores, map_in_order
 from cascadespin.analysis._execution.processor import Processor
+from cascadespin.analysis._execution.progress import bars
 from cascadespin.analysis._execution.samples import Chunk, SampleInput
 from cascadespin.analysis._measurements.tally import Tally
-from cascadespin.analysis._results import terminal
 from cascadespin.errors import ConfigError, InputError
 
 #: With fewer events than this, one process is as quick as several.
@@ -121,7 +121,7 @@ class Stream:
         )
         workers, tasks = self._sized(tasks)
         results = map_in_order(_work, tasks, workers=workers, scheduler=self.scheduler)
-        with terminal.bars(shown=self.progress) as display, closing(results):
+        with bars(shown=self.progress) as display, closing(results):
             shown = {
                 name: display.add_task(name, total=s.entries, completed=done.get(name, (0, 0))[1])
                 for name, s in by_name.items()

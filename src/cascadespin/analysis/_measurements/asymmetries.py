@@ -9,12 +9,52 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from cascadespin.analysis._measurements.findings import Finding, by_sample
+from cascadespin.analysis._measurements.protocol import Batch, Run
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import Floats, flat
-from cascadespin.inference import Moments, fourier_quantities, pair_quantities
+from cascadespin.inference import Measurement, Moments, fourier_quantities, pair_quantities
 from cascadespin.observables import Observable
 
 #: Those that the terminal and the top of the report show, where the tree has them.
 HEADLINES = ("A_prod", "A_jj", "D", "mean_charge_cos_helicity", "A_triple_product")
+_LEGEND = (
+    "Means over the solutions, with statistical errors and no correction for the detector. "
+    "P1 and P2 are Legendre moments, cosN and sinN Fourier moments, and A an asymmetry."
+)
+
+
+def fill(batch: Batch) -> Tally:
+    """The sums behind the means, as reconstructed and in truth."""
+    catalogue = batch.config.catalogue
+    moments = {"reconstructed": fill_moments(catalogue, batch.values, batch.weights)}
+    if batch.truth:
+        moments["truth"] = fill_moments(catalogue, *batch.truth)
+    return Tally(moments=moments)
+
+
+def conclude(run: Run) -> Finding:
+    """Each sample's asymmetries and moments, as reconstructed and in its truth."""
+
+    def means(tally: Tally, key: str) -> dict[str, Measurement]:
+        moments = tally.moments.get(key)
+        return {name: moments.mean(name) for name in moments.names} if moments else {}
+
+    samples = {}
+    for name, tally in run.tallies.items():
+        samples[name] = {"measurements": means(tally, "reconstructed")}
+        if truth := means(tally, "truth"):
+            samples[name]["truth_measurements"] = truth
+    tables = [
+        by_sample("Reconstructed, after cuts", samples, "measurements"),
+        by_sample("Truth, before cuts", samples, "truth_measurements"),
+    ]
+    return Finding(
+        "Measurements",
+        summary={"samples": samples},
+        notes=[_LEGEND],
+        tables=[table for table in tables if table.rows],
+    )
 
 
 def fill_moments(

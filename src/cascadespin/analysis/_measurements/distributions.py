@@ -6,10 +6,12 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.findings import Finding, Picture
+from cascadespin.analysis._measurements.protocol import Batch, Run
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.inference import Distribution, fit_polynomial
 
@@ -27,8 +29,22 @@ class _Panel(NamedTuple):
     fitted: bool = False
 
 
-def distributions(config: Config, tallies: Mapping[str, Tally]) -> Finding:
+def fill(batch: Batch) -> Tally:
+    """A histogram of every observable, as reconstructed and in truth."""
+
+    def filled(values: Mapping[str, ak.Array], weights: ak.Array) -> dict[str, Distribution]:
+        return {
+            name: Distribution.fill(observable.axis, *observable.entries(values, weights))
+            for name, observable in batch.config.catalogue.items()
+        }
+
+    true = filled(*batch.truth) if batch.truth else {}
+    return Tally(distributions=filled(batch.values, batch.weights), truth_distributions=true)
+
+
+def conclude(run: Run) -> Finding:
     """The histograms of every sample and observable, and the figures of those to be drawn."""
+    config, tallies = run.config, run.tallies
     histograms: dict[str, Any] = {}
     for sample, tally in tallies.items():
         histograms |= {f"{sample}/{k}": d.hist for k, d in tally.distributions.items()}
@@ -76,7 +92,10 @@ def _pictures(
         (sample, phase_space): difference
         for (sample, phase_space), difference in differences.items()
         if config.samples[sample].role != "phase_space"
-        and (phase_space == f"{sample}_ps" or (sample, f"{sample}_ps") not in differences)
+        and (
+            (own := config.phase_space_of(sample)) == phase_space
+            or (sample, own) not in differences
+        )
     }
     reconstructed = _Panel(found, NORMALISED, "Reconstructed")
     if shown:

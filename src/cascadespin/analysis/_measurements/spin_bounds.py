@@ -12,6 +12,7 @@ import numpy as np
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.findings import Finding, Listing, Picture
+from cascadespin.analysis._measurements.protocol import Batch, Run
 from cascadespin.analysis._measurements.spin_test_samples import level_mismatch
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import Ints, flat
@@ -35,6 +36,15 @@ def _angles(config: Config) -> list[Observable]:
     ]
     signed = {o.terms[0].arguments for o in angles if o.terms[0].charged}
     return [o for o in angles if o.terms[0].charged or o.terms[0].arguments not in signed]
+
+
+def fill(batch: Batch) -> Tally:
+    """The Legendre moments of each angle, and for a phase-space sample their response."""
+    config = batch.config
+    sums = legendre_sums(config, batch.values, batch.weights)
+    if batch.sample in config.named("phase_space") and batch.truth:
+        sums |= legendre_sums(config, batch.values, batch.weights, (batch.truth[0], batch.rows))
+    return Tally(moments=sums)
 
 
 def legendre_sums(
@@ -70,13 +80,14 @@ class _Found(NamedTuple):
     corrected_for: str
 
 
-def spin_bounds(config: Config, tallies: Mapping[str, Tally]) -> Finding:
+def conclude(run: Run) -> Finding:
     """The bound from each helicity angle of each sample, if there is a phase-space sample."""
+    config, tallies = run.config, run.tallies
     isotropic = config.named("phase_space")
     found: dict[str, dict[str, _Found]] = {}
     warnings = []
     for sample in [*config.named("hypothesis"), *config.named("data")] if isotropic else []:
-        candidates = [f"{sample}_ps"] if f"{sample}_ps" in isotropic else isotropic
+        candidates = [own] if (own := config.phase_space_of(sample)) else isotropic
         references = [ps for ps in candidates if not level_mismatch(config, tallies, sample, [ps])]
         if not references:
             mismatch = level_mismatch(config, tallies, sample, candidates)

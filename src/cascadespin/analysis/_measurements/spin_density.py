@@ -7,11 +7,16 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import awkward as ak
+import numpy as np
+
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.findings import Finding, Listing, Picture
+from cascadespin.analysis._measurements.protocol import Batch, Run
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import CascadeSpinWarning, InputError, suggest
-from cascadespin.inference import SpinDensity
+from cascadespin.events import flat
+from cascadespin.inference import SpinDensity, SpinSums
 from cascadespin.inference._spin_density.sums import spin_analysers
 
 _LEVELS = {"detector": "Detector level", "corrected": "Corrected", "truth": "Truth"}
@@ -25,8 +30,22 @@ _CONVENTION = (
 )
 
 
-def spin_density(config: Config, tallies: Mapping[str, Tally]) -> Finding:
+def fill(batch: Batch) -> Tally:
+    """The angular moments of the pair, if the config has a ``[spin_density]`` table."""
+    if (table := batch.config.spin_density) is None:
+        return Tally()
+    # The correction for acceptance needs the events that were not selected, too.
+    counts = np.zeros(len(batch.events), np.int64)
+    counts[batch.rows] = flat(ak.num(batch.solutions))
+    solutions = ak.unflatten(ak.flatten(batch.solutions), counts)
+    result = ak.zip({"weight": batch.event_weights, "solutions": solutions}, depth_limit=1)
+    sums = SpinSums.fill(batch.config.topology, result, batch.matched, mass_edges=table.mass_edges)
+    return Tally(spin_sums={"pair": sums})
+
+
+def conclude(run: Run) -> Finding:
     """B, C and D of every sample, if the config has a ``[spin_density]`` table."""
+    config, tallies = run.config, run.tallies
     title = "Spin density matrix"
     if config.spin_density is None:
         return Finding(title)

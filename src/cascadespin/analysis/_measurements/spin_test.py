@@ -6,13 +6,14 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from cascadespin._random import event_keys
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.analysis._measurements.findings import Finding, Listing
+from cascadespin.analysis._measurements.protocol import Batch, Run
 from cascadespin.analysis._measurements.spin_test_report import (
     ALL,
     ANGLES,
@@ -30,15 +31,12 @@ from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import InputError, require
 from cascadespin.inference import (
     Background,
+    EventSample,
     Measurement,
     Separation,
     SpinTest,
     events_needed_by_asymmetries,
-    hepdata_files,
 )
-
-if TYPE_CHECKING:
-    from cascadespin.analysis._runner import Analysis
 
 _TITLE = "Spin test"
 _NOTE = (
@@ -51,10 +49,25 @@ _EXPECTED_EVENTS = 1000
 _UNKNOWN = Measurement(math.nan, math.nan)
 
 
-def spin_test(analysis: Analysis) -> Finding:
+def fill(batch: Batch) -> Tally:
+    """The unbinned observables of a bounded number of events."""
+    options = batch.config.options
+    # Where an event has dozens of solutions, fewer events fit into the same memory.
+    limit = 100_000 if options.method == "solve" or options.keep == "best" else 25_000
+    sample = EventSample.fill(
+        batch.values,
+        batch.solutions["weight"],
+        batch.event_weights[batch.rows],
+        keys=event_keys(batch.selected, batch.config.run.seed),
+        limit=limit,
+    )
+    return Tally(event_samples={"reconstructed": sample})
+
+
+def conclude(run: Run) -> Finding:
     """Test every data sample against the hypotheses, if there are two or more."""
-    config, tallies = analysis.config, analysis.tallies
-    hypotheses = config.spin_test.names(config)
+    config, tallies = run.config, run.tallies
+    hypotheses = config.tested
     if len(hypotheses) < 2:
         asked = config.spin_test.backgrounds or "systematics" in config.spin_test.model_fields_set
         warning = "No spin test was made: it needs two samples with the role 'hypothesis'."
@@ -65,7 +78,7 @@ def spin_test(analysis: Analysis) -> Finding:
     data = {n: unbinned(config, tallies[n]) for n in config.named("data") if n not in templates}
     needed = {"asymmetries": _needed_by_asymmetries(tallies, hypotheses)}
     try:
-        test = _built(analysis, hypotheses)
+        test = _built(run, hypotheses)
     except _NoTest as reason:
         unknown = {"preferred": None, "p_values": dict.fromkeys(hypotheses), "notes": [str(reason)]}
         summary = {
@@ -79,7 +92,7 @@ def spin_test(analysis: Analysis) -> Finding:
     if test.angles_only:
         scans[ANGLES] = test.angles_only.separation()
         needed["angles_only"] = scans[ANGLES].events_needed
-    rates = _rates(config, tallies, hypotheses)
+    rates = _rates(run, hypotheses)
     verdicts = {name: test.verdict(sample) for name, sample in data.items()}
     warnings = list(_template_warnings(config, tallies, hypotheses))
     samples = {}
@@ -123,28 +136,18 @@ def spin_test(analysis: Analysis) -> Finding:
     )
 
 
-def hepdata(config: Config, tallies: Mapping[str, Tally]) -> Finding:
-    """Every reconstructed histogram as a HEPData table, with a column for each sample."""
-    tables = {
-        name: {sample: tally.distributions[name] for sample, tally in tallies.items()}
-        for name in config.catalogue
-    }
-    files = hepdata_files(tables) if tables else {}
-    return Finding("HEPData", files={f"hepdata/{name}": text for name, text in files.items()})
-
-
 class _NoTest(Exception):
     """The samples are too small for a test, which must not cost the run its other results."""
 
 
-def _built(analysis: Analysis, hypotheses: list[str]) -> SpinTest:
-    config, table = analysis.config, analysis.config.spin_test
+def _built(run: Run, hypotheses: list[str]) -> SpinTest:
+    config, table = run.config, run.config.spin_test
     if not (observables := tested_observables(config)):
         raise _NoTest("The tree has no observable. Add one to [observables].")
     if table.backgrounds or table.systematics != type(table.systematics)():
         require("pyhf", "A spin test with backgrounds or systematic errors")
-    samples = {n: unbinned(config, analysis.tallies[n]) for n in [*hypotheses, *table.backgrounds]}
-    shapes = variations(analysis, hypotheses)
+    samples = {n: unbinned(config, run.tallies[n]) for n in [*hypotheses, *table.backgrounds]}
+    shapes = variations(run, hypotheses)
     try:
         return SpinTest(
             {name: samples[name] for name in hypotheses},
@@ -188,15 +191,16 @@ def _needed_summary(needed: Mapping[str, Measurement]) -> dict[str, Any]:
     return {**{key: events.value for key, events in needed.items()}, "errors": errors}
 
 
-def _rates(config: Config, tallies: Mapping[str, Tally], hypotheses: list[str]) -> dict[str, float]:
+def _rates(run: Run, hypotheses: list[str]) -> dict[str, float]:
     """Accepted events in 1/fb with their background, for each hypothesis of known cross-section."""
+    config, tallies = run.config, run.tallies
     table, rates = config.spin_test, {}
     purity = 1 - sum(background.fraction for background in table.backgrounds.values())
     for name in hypotheses:
         sample = config.samples[name]
         picobarns = sample.cross_section
         if picobarns is None and sample.process:
-            picobarns, _ = GeneratedSource.of(config, name).generator.cross_section
+            picobarns, _ = run.generator(name).cross_section
         if picobarns and (read := tallies[name].counts["sum_of_weights"]) > 0:
             accepted = tallies[name].event_samples["reconstructed"].sum_of_weights
             rates[name] = 1000 * picobarns * sample.branching_fraction * accepted / read / purity

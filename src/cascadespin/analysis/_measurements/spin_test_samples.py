@@ -5,17 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._execution.generated import GeneratedSource
+from cascadespin.analysis._measurements.protocol import Run
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.inference import EventSample, Variation
-
-if TYPE_CHECKING:
-    from cascadespin.analysis._runner import Analysis
 
 #: The order in which kinds usually tell hypotheses apart. The rest follow.
 _STRONGEST = ("other_pt", "production", "pt", "helicity", "opening", "spin", "mass")
@@ -54,16 +51,16 @@ def unbinned(config: Config, tally: Tally) -> EventSample:
     )
 
 
-def variations(analysis: Analysis, hypotheses: Sequence[str]) -> dict[str, Variation]:
+def variations(run: Run, hypotheses: Sequence[str]) -> dict[str, Variation]:
     """The shape variations that the config asks for. Most process the templates again."""
-    config, found = analysis.config, {}
-    for name, samples, up, down in _changes(config, hypotheses):
-        sides = (analysis.process(samples, overrides) for overrides in (up, down))
+    config, found = run.config, {}
+    for name, samples, up, down in _changes(run, hypotheses):
+        sides = (run.process(samples, overrides) for overrides in (up, down))
         found[name] = Variation(*({k: unbinned(config, t) for k, t in s.items()} for s in sides))
     for name, given in config.spin_test.systematics.samples.items():
         found[name] = Variation(
             *(
-                {key: unbinned(config, analysis.tallies[sample]) for key, sample in side.items()}
+                {key: unbinned(config, run.tallies[sample]) for key, sample in side.items()}
                 for side in (given.up, given.down)
             )
         )
@@ -73,12 +70,13 @@ def variations(analysis: Analysis, hypotheses: Sequence[str]) -> dict[str, Varia
 _Change = tuple[str, Sequence[str], Mapping[str, Any], Mapping[str, Any]]
 
 
-def _changes(config: Config, hypotheses: Sequence[str]) -> Iterator[_Change]:
+def _changes(run: Run, hypotheses: Sequence[str]) -> Iterator[_Change]:
     """Each variation's name, its samples, and the config's overrides for up and for down.
 
     A mass changes in the generator only: the data would be reconstructed with the config's
     masses, whatever the true ones are.
     """
+    config = run.config
     systematics = config.spin_test.systematics
     if error := systematics.jet_scale:
         samples = [*hypotheses, *config.spin_test.backgrounds]
@@ -95,7 +93,7 @@ def _changes(config: Config, hypotheses: Sequence[str]) -> Iterator[_Change]:
     def generated(shifts: Mapping[str, float], side: int, factor: float = 1) -> dict[str, Any]:
         changed = {}
         for name in hypotheses:
-            settings = GeneratedSource.of(config, name).provenance()["settings"]
+            settings = run.generator(name).settings
             settings["scale_factor"] *= factor**side
             for entry, shift in shifts.items():
                 settings["masses"][entry] = settings["masses"].get(entry, 0) + side * shift

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cascadespin.analysis._execution.store import Arrays
 from cascadespin.inference import Distribution, EventSample, Moments, SpinSums
+
+Arrays = dict[str, NDArray[Any]]
 
 _ARRAY_PARTS: dict[str, Any] = {
     "distributions": Distribution,

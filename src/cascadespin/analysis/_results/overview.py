@@ -1,4 +1,4 @@
-"""The findings of every run: cut flows, measurements, the decay tree and the provenance."""
+"""The findings of every run: cut flows, the decay tree and the provenance."""
 
 from __future__ import annotations
 
@@ -11,16 +11,12 @@ from typing import Any
 from cascadespin import __version__
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.asymmetries import HEADLINES
-from cascadespin.analysis._measurements.findings import Finding, Listing, Picture
+from cascadespin.analysis._measurements.findings import Finding, Listing, Picture, by_sample
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.analysis._results.folder import PROGRAM
 from cascadespin.inference import Measurement
 
 _LIBRARIES = ("awkward", "hist", "iminuit", "numba", "numpy", "scipy", "uproot", "vector")
-_LEGEND = (
-    "Means over the solutions, with statistical errors and no correction for the detector. "
-    "P1 and P2 are Legendre moments, cosN and sinN Fourier moments, and A an asymmetry."
-)
 _TROUBLES = {
     "BAD_MOMENTA": "NaN, infinite or degenerate momenta or weights",
     "TOO_MANY_ASSIGNMENTS": "too many assignments (see reconstruction.limits)",
@@ -56,7 +52,7 @@ def events(
         "Events",
         summary={"samples": samples, "skipped_files": left_out},
         warnings=warnings,
-        tables=[cutflow_table(samples), _table("Events by status", samples, "statuses")],
+        tables=[cutflow_table(samples), by_sample("Events by status", samples, "statuses")],
     )
 
 
@@ -85,7 +81,7 @@ def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
 
 def cutflow_table(samples: Mapping[str, Any]) -> Listing:
     """The cut flows of a summary's samples, with their solutions below."""
-    caption, header, rows = _table("Cut flow", samples, "cutflow")
+    caption, header, rows = by_sample("Cut flow", samples, "cutflow")
     rows = [*rows, ["solutions", *(sample["solutions"] for sample in samples.values())]]
     if any(failed := [sample["failed_fits"] for sample in samples.values()]):
         rows.append(["assignments whose fit failed", *failed])
@@ -93,37 +89,6 @@ def cutflow_table(samples: Mapping[str, Any]) -> Listing:
     if any(share is not None for share in shares):
         rows.append(["rightly assigned", *("" if s is None else f"{s:.1%}" for s in shares)])
     return Listing(caption, header, rows)
-
-
-def _table(caption: str, samples: Mapping[str, Any], key: str) -> Listing:
-    columns = [sample.get(key, {}) for sample in samples.values()]
-    lines = dict.fromkeys(line for column in columns for line in column)
-    rows = [[line, *(column.get(line, "") for column in columns)] for line in lines]
-    return Listing(caption, ["", *samples], rows)
-
-
-def measurements(tallies: Mapping[str, Tally]) -> Finding:
-    """Each sample's asymmetries and moments, as reconstructed and in its truth."""
-
-    def means(tally: Tally, key: str) -> dict[str, Measurement]:
-        moments = tally.moments.get(key)
-        return {name: moments.mean(name) for name in moments.names} if moments else {}
-
-    samples = {}
-    for name, tally in tallies.items():
-        samples[name] = {"measurements": means(tally, "reconstructed")}
-        if truth := means(tally, "truth"):
-            samples[name]["truth_measurements"] = truth
-    tables = [
-        _table("Reconstructed, after cuts", samples, "measurements"),
-        _table("Truth, before cuts", samples, "truth_measurements"),
-    ]
-    return Finding(
-        "Measurements",
-        summary={"samples": samples},
-        notes=[_LEGEND],
-        tables=[table for table in tables if table.rows],
-    )
 
 
 def headline_table(samples: Mapping[str, Any]) -> Listing:
@@ -141,7 +106,7 @@ def headline_table(samples: Mapping[str, Any]) -> Listing:
         for hypothesis, p in (test.get("p_values") or {}).items():
             lines[f"p-value of {hypothesis}"] = "undefined" if p is None else f"{p:.2g}"
         shown[name] = {"lines": lines}
-    return _table("Measurements", shown, "lines")
+    return by_sample("Measurements", shown, "lines")
 
 
 def setup(config: Config, inputs: Mapping[str, list[dict[str, Any]]]) -> Finding:

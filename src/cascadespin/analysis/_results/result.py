@@ -14,6 +14,7 @@ import uproot
 from cascadespin.analysis._config.config import FORMAT, Config
 from cascadespin.analysis._measurements.spin_test_samples import unbinned
 from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._results import terminal
 from cascadespin.analysis._results.folder import SUMMARY
 from cascadespin.errors import InputError, suggest
 from cascadespin.inference import EventSample
@@ -61,8 +62,6 @@ class Result:
         return f"<Result {', '.join(samples)}>"
 
     def _repr_html_(self) -> str:
-        from cascadespin.analysis._results import terminal
-
         return terminal.as_html(self.summary)
 
 

@@ -21,9 +21,8 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.checkpoints import WrittenRows
 from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._execution.store import Arrays
 from cascadespin.analysis._execution.stream import Stream
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.tally import Arrays, Tally
 from cascadespin.analysis._results import overview
 from cascadespin.analysis._results.folder import check_file
 from cascadespin.errors import CascadeSpinError, ConfigError, InputError, OutputError

@@ -3,42 +3,16 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
-from rich import box, progress
+from rich import box
 from rich.console import Console
 from rich.table import Table
 
-if TYPE_CHECKING:
-    from cascadespin.analysis._measurements.findings import Listing
-
-
-def bars(unit: str = "events", *, shown: bool = True) -> progress.Progress:
-    """Progress bars on stderr. No thread refreshes them, as workers are forked while they show."""
-    console = Console(stderr=True)
-    return progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TextColumn(unit),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-        console=console,
-        auto_refresh=False,
-        redirect_stdout=False,
-        disable=not (shown and (console.is_terminal or console.is_jupyter)),
-    )
-
-
-@contextmanager
-def bar(
-    name: str, total: int | None, unit: str = "events", *, shown: bool = True
-) -> Iterator[Callable[[int], None]]:
-    """Show one progress bar, and yield the function that advances it."""
-    with bars(unit, shown=shown) as display:
-        task = display.add_task(name, total=total)
-        yield lambda steps: display.update(task, advance=steps, refresh=True)
+from cascadespin.analysis._measurements import masses
+from cascadespin.analysis._measurements.findings import Listing
+from cascadespin.analysis._results import overview
 
 
 def show(summary: Mapping[str, Any], last_line: str) -> None:
@@ -66,9 +40,6 @@ def _console(**options: Any) -> Console:
 
 
 def _print_tables(console: Console, summary: Mapping[str, Any]) -> None:
-    from cascadespin.analysis import _mass_fit as masses
-    from cascadespin.analysis._results import overview
-
     samples = summary["samples"]
     listings = [overview.cutflow_table(samples), overview.headline_table(samples)]
     if "masses" in summary:

@@ -1,0 +1,20 @@
+"""The measurements of every run, in the order of the report."""
+
+from cascadespin.analysis._measurements import (
+    asymmetries,
+    distributions,
+    hepdata,
+    spin_bounds,
+    spin_density,
+    spin_test,
+)
+from cascadespin.analysis._measurements.protocol import Measure
+
+MEASUREMENTS: list[Measure] = [
+    distributions,
+    asymmetries,
+    spin_test,
+    spin_bounds,
+    spin_density,
+    hepdata,
+]

@@ -1,0 +1,73 @@
+"""The command line: arguments in, one call, results out.
+
+All else is imported inside the commands, so that ``--help`` starts at once.
+"""
+
+import gc
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from cascadespin import __version__
+from cascadespin.cli import _analyse, _generate
+from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"cascadespin {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Invisible momenta and spins in cascade decays at hadron colliders."""
+
+
+for _command in (
+    _analyse.run,
+    _analyse.reconstruct,
+    _analyse.fit_masses,
+    _analyse.describe,
+    _generate.generate,
+    _generate.redecay,
+):
+    app.command()(_command)
+
+
+def main() -> None:
+    """Run a command. A user's mistake ends in a short message, without a traceback."""
+    gc.disable()
+    usual = warnings.formatwarning
+
+    def short(message: Any, category: type[Warning], *rest: Any, **more: Any) -> str:
+        is_ours = issubclass(category, CascadeSpinWarning)
+        return f"Warning: {message}\n" if is_ours else usual(message, category, *rest, **more)
+
+    warnings.formatwarning = short
+    # A batch system's request to stop is a chance to save the finished chunks, as Ctrl-C is.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="cascadespin")
+    except CascadeSpinError as error:
+        sys.exit(f"Error: {error}")
+    finally:
+        gc.freeze()  # nor need they be searched on the way out
