@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cascadespin._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from cascadespin.analysis import Config, Processor, load, run, summarise
     from cascadespin.combinatorics import assignments
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
     from cascadespin.reconstruction import Status, reconstruct
     from cascadespin.topology import Topology
 
-__version__ = "0.1.0"
 
 __all__ = [
     "CascadeSpinError",

@@ -7,9 +7,9 @@ import pytest
 
 from cascadespin._files import atomic_file, partial_beside
 from cascadespin.analysis._execution import store
-from cascadespin.analysis._results.publish import _inside
 from cascadespin.analysis._results import folder
 from cascadespin.analysis._results.folder import atomic_folder, check_file, check_folder
+from cascadespin.analysis._results.publish import _inside
 from cascadespin.errors import OutputError
 
 

@@ -13,11 +13,6 @@ from cascadespin.combinatorics import Assigner
 from cascadespin.events import COLLECTIONS
 
 _EVENTS_LOOKED_AT = 1000
-_SOLVERS = {
-    "solve": "all real roots of each assignment",
-    "sample": "weighted roots of measurements drawn within their resolutions",
-    "fit": "the minimum of chi2 for each assignment",
-}
 
 
 def describe(config: Config, file: str | None = None) -> str:
@@ -31,12 +26,7 @@ def describe(config: Config, file: str | None = None) -> str:
     if topology.method is None:
         return _aligned(str(topology), facts)
     options = config.options
-    facts["Method"] = f"{options.method}: {_SOLVERS[str(options.method)]}"
-    if options.method == "fit":
-        facts["Fit"] = (
-            f"{count.degrees_of_freedom} degrees of freedom, {options.engine} engine, "
-            f"chi2 < {options.chi2_max:g}"
-        )
+    facts |= config.method.facts()
     facts["Solutions"] = f"keep {options.keep}, with {options.weights} weights"
     sources = [visible.source for visible in topology.visible.values()]
     facts["Assignments"] = ", ".join(

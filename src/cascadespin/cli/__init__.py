@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cascadespin import __version__
+from cascadespin._version import __version__
 from cascadespin.cli import _analyse, _generate
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
 

@@ -25,6 +25,7 @@ from cascadespin.inference._spin_density.sums import checked_edges, spin_analyse
 from cascadespin.io import InputOptions
 from cascadespin.observables import Observable, ObservableSpec, catalogue
 from cascadespin.reconstruction import Options
+from cascadespin.reconstruction._methods.base import Method
 from cascadespin.topology import SOURCES, Mass, Topology, TopologyTable, Visible
 
 FORMAT = 1
@@ -169,6 +170,11 @@ class Config(Table):
         except ConfigError as error:
             raise ConfigError(f"{self.origin}: {error}") from error
         return options if self.run.cuts else options.model_copy(update={"chi2_max": math.inf})
+
+    @cached_property
+    def method(self) -> Method:
+        """The method of reconstruction, set up for this tree and these options."""
+        return self.options.method_for(self.topology)
 
     @property
     def active_selection(self) -> Selection:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cascadespin._tables import merged, read_toml
 from cascadespin.detector import Detector
-from cascadespin.errors import ConfigError, InputError, suggest
-from cascadespin.io._streams import magic
+from cascadespin.errors import ConfigError, suggest
+from cascadespin.io._formats import format_of
 
 MAX_DEPTH = 12
 
@@ -41,18 +40,12 @@ def read(source: str) -> tuple[Path, dict[str, Any]]:
     try:
         return path.parent, read_toml(path)
     except ConfigError as error:
-        if not _holds_events(path):
+        if format_of(str(path)) is None:
             raise
         raise ConfigError(
             f"{source}: holds events, where a config is expected. Put a TOML file or the name of "
             f"a built-in config before it. {suggest('', known)}"
         ) from error
-
-
-def _holds_events(path: Path) -> bool:
-    with suppress(InputError):
-        return magic(str(path)).startswith((b"root\0", b"PAR1", b"\x1f\x8b", b"<LesH", b"HepMC"))
-    return False
 
 
 def prepared(tables: Mapping[str, Any], folder: Path, overrides: Mapping[str, Any]) -> Any:

@@ -23,12 +23,17 @@ from cascadespin.topology import SOURCES, Topology
 ALL = "all events"
 VALID = "valid momenta"
 ASSIGNED = "with an assignment"
-CONVERGED = "fit converged"
-SOLVED = "with a solution"
-CHI2 = "chi2 < {:g}"
 _ACCEPTED = "{} accepted: {} or more"
 _OUR_STEPS = "|".join(
-    (ALL, VALID, ASSIGNED, CONVERGED, SOLVED, "chi2 < .*", _ACCEPTED.format(".*", ".*"))
+    (
+        ALL,
+        VALID,
+        ASSIGNED,
+        "fit converged",
+        "with a solution",
+        "chi2 < .*",
+        _ACCEPTED.format(".*", ".*"),
+    )
 )
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cascadespin import io, truth
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._config.selection import ALL, ASSIGNED, CHI2, CONVERGED, SOLVED, VALID
+from cascadespin.analysis._config.selection import ALL, ASSIGNED, VALID
 from cascadespin.analysis._measurements.protocol import Batch
 from cascadespin.analysis._measurements.table import MEASUREMENTS
 from cascadespin.analysis._measurements.tally import Tally
@@ -131,11 +131,7 @@ class Processor:
         selected.status[selected.rows] = status
         lost = [Status.BAD_MOMENTA, Status.NO_ASSIGNMENT, Status.TOO_MANY_ASSIGNMENTS]
         selected.cutflow[ASSIGNED] = int(np.isin(status, lost, invert=True).sum())
-        if self.options.method == "fit":
-            selected.cutflow[CONVERGED] = int(np.isin(status, [Status.OK, Status.CHI2_CUT]).sum())
-        is_cut = self.options.method == "fit" and np.isfinite(self.options.chi2_max)
-        last = CHI2.format(self.options.chi2_max) if is_cut else SOLVED
-        selected.cutflow[last] = int((status == Status.OK).sum())
+        selected.cutflow.update(config.method.cutflow(status))
         solutions = result["solutions"]
         values = evaluate(config.catalogue, solutions["p4"], events, detector=detector)
         return Solved(selected, solutions, values, int(flat(result["failed_fits"]).sum()))

@@ -51,9 +51,8 @@ _UNKNOWN = Measurement(math.nan, math.nan)
 
 def fill(batch: Batch) -> Tally:
     """The unbinned observables of a bounded number of events."""
-    options = batch.config.options
     # Where an event has dozens of solutions, fewer events fit into the same memory.
-    limit = 100_000 if options.method == "solve" or options.keep == "best" else 25_000
+    limit = 25_000 if batch.config.method.many_solutions else 100_000
     sample = EventSample.fill(
         batch.values,
         batch.solutions["weight"],

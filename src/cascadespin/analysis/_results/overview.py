@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
-from cascadespin import __version__
+from cascadespin._version import __version__
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.asymmetries import HEADLINES
 from cascadespin.analysis._measurements.findings import Finding, Listing, Picture, by_sample
