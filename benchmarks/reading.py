@@ -19,9 +19,9 @@ LHE_EVENTS = 20_000
 PYLHE_EVENTS = 2_000
 
 
-def write_delphes(path):
-    """Sbottom pairs drawn again and again. Returns the leaves that are read without truth."""
-    with uproot.open(SAMPLES / "delphes/sbottom.root") as file:
+def write_delphes(path, sample="sbottom", events=ROOT_EVENTS):
+    """Events of a sample, drawn again and again. Returns the leaves that are read without truth."""
+    with uproot.open(SAMPLES / f"delphes/{sample}.root") as file:
         leaves = file["Delphes"].arrays(filter_name="*.*", how=dict)
     leaves = {k: v for k, v in leaves.items() if not k.startswith(("Particle", "MissingET.Eta"))}
     random = np.random.default_rng(0)
@@ -38,7 +38,7 @@ def write_delphes(path):
 
     with uproot.recreate(path) as file:
         tree = file.mktree("Delphes", basket())
-        for _ in range(ROOT_EVENTS // BASKET_EVENTS - 1):
+        for _ in range(events // BASKET_EVENTS - 1):
             tree.extend(basket())
     return list(leaves)
 
