@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
@@ -13,10 +13,9 @@ import numpy as np
 from cascadespin.detector import Detector
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
 from cascadespin.kinematics import P4, total
-from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.topology import Topology
 
-Take = Callable[[int], Sequence[Real]]
+Take = Callable[[int], Sequence[Any]]
 
 _LARGEST_MOMENTUM = 1e7  # GeV
 
@@ -52,9 +51,9 @@ class Tables(NamedTuple):
 class KnownMass(NamedTuple):
     """A mass entry inside a kernel."""
 
-    value: Real
-    error: Real
-    width: Real
+    value: Any
+    error: Any
+    width: Any
 
 
 @dataclass(frozen=True)
@@ -63,10 +62,10 @@ class Measured:
 
     topology: Topology
     masses: dict[str, KnownMass]
-    epsilon: Real
-    inverse_sqrt_s: Real
-    met: Sequence[Real]
-    met_covariance: Sequence[Real]
+    epsilon: Any
+    inverse_sqrt_s: Any
+    met: Sequence[Any]
+    met_covariance: Sequence[Any]
     visible: dict[str, P4]
     errors: dict[str, list[P4]]
 
@@ -93,7 +92,7 @@ class Measured:
         return cls(topology, masses, settings[0], settings[1], met, covariance, visible, vectors)
 
     @property
-    def masses2(self) -> dict[str, Real]:
+    def masses2(self) -> dict[str, Any]:
         """Squared masses by particle."""
         return {name: mass.value * mass.value for name, mass in self.masses.items()}
 
