@@ -18,8 +18,8 @@ import numpy as np
 from scipy import special
 
 from cascadespin.events import Floats
+from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import P4, total
 from cascadespin.topology import Topology
 
 #: Particles that fly together. Several in one group have no fixed mass.
