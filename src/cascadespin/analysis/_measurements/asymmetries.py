@@ -64,7 +64,7 @@ def fill_moments(
 
     As in the histograms, a solution's weight is shared among the labellings of like particles.
     """
-    used = {name: o for name, o in catalogue.items() if not o.unit.startswith("GeV")}
+    used = {name: o for name, o in catalogue.items() if o.is_angle}
     copies = math.lcm(*(len(observable.columns) for observable in used.values()))
 
     def labellings(observable: Observable) -> Floats:

@@ -150,7 +150,7 @@ def _built(run: Run, hypotheses: list[str]) -> SpinTest:
     try:
         return SpinTest(
             {name: samples[name] for name in hypotheses},
-            angles=[name for name in observables if "GeV" not in config.catalogue[name].unit],
+            angles=[name for name in observables if config.catalogue[name].is_angle],
             backgrounds={
                 name: Background(samples[name], entry.fraction, entry.error)
                 for name, entry in table.backgrounds.items()
