@@ -11,6 +11,9 @@ import pytest
 
 import cascadespin
 from cascadespin import cli
+from cascadespin._tables import merged
+from cascadespin.analysis._config.loading import built_in
+from cascadespin.errors import ConfigError
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -52,8 +55,42 @@ def test_page(page):
             exec(compile(code, page.name, "exec"), namespace)
         elif kind in {"sh", "console"}:
             run_commands(code)
-        elif kind == "toml" and "topology" in (tables := tomllib.loads(code)):
-            assert cascadespin.Config.load(tables).options.method
+        elif kind == "toml" and (named := re.match(r"# ([\w.-]+\.toml)\b", code)):
+            Path(named[1]).write_text(code, "utf-8")  # for the commands that follow
+
+
+TOML = {
+    f"{page.name}-{number}": code
+    for page in PAGES
+    for number, (_, kind, code) in enumerate(BLOCK.findall(page.read_text("utf-8")))
+    if kind == "toml"
+}
+
+
+@pytest.mark.parametrize("code", TOML.values(), ids=TOML)
+def test_toml_block(code):
+    """A block is a whole config, a detector, or tables to be added to a built-in config."""
+    tables = tomllib.loads(code)
+    if "slha" in tables:
+        ids = [entry["pdg_id"] for entry in tables["masses"].values() if "pdg_id" in entry]
+        lines = (f" {n} {mass}\n" for n, mass in zip(ids, (181, 143, 97), strict=False))
+        Path(tables["slha"]).write_text("BLOCK MASS\n" + "".join(lines), "utf-8")
+    if "decays" in tables.get("topology", {}):
+        assert cascadespin.Config.load(tables).options.method
+    elif tables.keys() & {"base", "jets", "leptons"}:
+        Path("detector.toml").write_text(code, "utf-8")
+        assert cascadespin.Detector.load("detector.toml")
+    else:
+        refusals = {}
+        for name, path in built_in().items():
+            try:
+                base = tomllib.loads(path.read_text("utf-8"))
+                assert cascadespin.Config.load(merged(base, tables)).options.method
+            except ConfigError as error:
+                refusals[name] = str(error)
+            else:
+                return
+        pytest.fail(f"No built-in config takes this block: {refusals}")
 
 
 def test_tutorial():

@@ -16,6 +16,7 @@ from cascadespin._tables import Table, merged, validate
 from cascadespin.analysis._config import loading as config_file
 from cascadespin.analysis._config.samples import Role, Sample, check_sample_names
 from cascadespin.analysis._config.selection import Selection
+from cascadespin.analysis._config.spin_density import SpinDensityTable
 from cascadespin.analysis._config.spin_test import SpinTestTable
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
@@ -54,13 +55,6 @@ class Plots(Table):
     """The ``[plots]`` table. Every observable is histogrammed, whether drawn or not."""
 
     observables: tuple[str, ...] | None = None
-
-
-class SpinDensityTable(Table):
-    """The ``[spin_density]`` table: the pair masses between its bins, and the correcting sample."""
-
-    mass_edges: tuple[float, ...] = ()
-    simulation: str | None = None
 
 
 class Config(Table):

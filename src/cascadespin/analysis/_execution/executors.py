@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import concurrent.futures
 import multiprocessing
-import multiprocessing.connection
 import os
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning, ConfigError, require
@@ -60,65 +60,97 @@ def map_in_order(
         pool.close()
 
 
-@dataclass
+@dataclass(eq=False)
 class _Job:
+    """A task on its way. `outcome` is a Dask future, or a local worker's (result, error)."""
+
     function: Callable[[Any], Any]
     task: Any
-    future: Any
+    outcome: Any = None
+    attempts: int = 0
 
 
 class _LocalPool:
-    """A process pool that is built anew when one of its workers is killed."""
+    """Worker processes, of which a killed one is replaced and its task run again.
+
+    Each has a pipe of its own, which closes when it dies. The standard library's pool shares one,
+    and waits for ever if a worker is killed half way through sending a result.
+    """
 
     def __init__(self, workers: int) -> None:
-        self._workers = workers
-        self._start()
+        # Forked workers start with our imports done, and do not run a user's script again.
+        self._context: Any = multiprocessing.get_context(
+            "fork" if sys.platform == "linux" else "spawn"
+        )
+        self._processes: dict[Connection, Any] = {}
+        self._running: dict[Connection, _Job] = {}
+        self._waiting: deque[_Job] = deque()
+        for _ in range(workers):
+            self._start()
 
     def _start(self) -> None:
-        self._bystanders = set(multiprocessing.active_children())
-        self._processes: set[Any] = set()
-        # Forked workers start with our imports done, and do not run a user's script again.
-        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        self._pool = concurrent.futures.ProcessPoolExecutor(self._workers, context, _follow_parent)
+        ours, theirs = self._context.Pipe()
+        self._processes[ours] = self._context.Process(target=_serve, args=(theirs,), daemon=True)
+        self._processes[ours].start()
+        theirs.close()
+
+    def _stop(self, pipe: Connection) -> None:
+        process = self._processes.pop(pipe)
+        process.kill()
+        process.join()
+        pipe.close()
+
+    def _dispatch(self) -> None:
+        for pipe in self._processes:
+            if self._waiting and pipe not in self._running:
+                job = self._running[pipe] = self._waiting.popleft()
+                job.attempts += 1
+                with suppress(OSError):  # `pop` notices the dead worker
+                    pipe.send((job.function, job.task))
 
     def size(self) -> int:
-        return self._workers
+        return len(self._processes)
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> _Job:
-        future: concurrent.futures.Future[Any] = concurrent.futures.Future()
-        with suppress(BrokenProcessPool):  # `pop` notices the dead worker and submits again
-            future = self._pool.submit(function, task)
-        self._processes |= set(multiprocessing.active_children()) - self._bystanders
-        return _Job(function, task, future)
+        self._waiting.append(job := _Job(function, task))
+        self._dispatch()
+        return job
 
     def pop(self, pending: deque[_Job]) -> Any:
-        for _ in range(_ATTEMPTS):
-            with suppress(BrokenProcessPool):
-                result = self._wait(pending[0].future)
-                pending.popleft()
-                return result
-            self.close()
-            self._start()
-            for job in pending:
-                if not job.future.done() or job.future.cancelled() or job.future.exception():
-                    job.future = self.submit(job.function, job.task).future
-        raise CascadeSpinError(_KEEPS_DYING)
-
-    def _wait(self, future: concurrent.futures.Future[Any]) -> Any:
-        # The pool itself misses the death of a worker that was half way through sending a result.
-        sentinels = [process.sentinel for process in self._processes]
-        while not concurrent.futures.wait([future], timeout=0.5).done:
-            if not sentinels or multiprocessing.connection.wait(sentinels, timeout=0):
-                raise BrokenProcessPool
-        return future.result()
+        while pending[0].outcome is None:
+            pipe: Any = wait(list(self._running))[0]
+            job = self._running.pop(pipe)
+            try:
+                job.outcome = pipe.recv()
+            except (EOFError, OSError):
+                if job.attempts == _ATTEMPTS:
+                    raise CascadeSpinError(_KEEPS_DYING) from None
+                self._stop(pipe)
+                self._start()
+                self._waiting.appendleft(job)
+            self._dispatch()
+        result, error = pending.popleft().outcome
+        if error is not None:
+            raise error
+        return result
 
     def close(self) -> None:
-        for process in self._processes:
-            process.kill()
-        # With our own end closed too, the pool's thread stops waiting for such a result.
-        with suppress(AttributeError, OSError):
-            self._pool._result_queue._writer.close()  # type: ignore[attr-defined]
-        self._pool.shutdown()
+        for pipe in list(self._processes):
+            self._stop(pipe)
+
+
+def _serve(pipe: Connection) -> None:
+    """The life of a local worker."""
+    _follow_parent()
+    with suppress(EOFError):
+        while True:
+            function, task = pipe.recv()
+            try:
+                pipe.send((function(task), None))
+            except Exception as error:  # noqa: BLE001, as the parent raises it
+                if not isinstance(error, CascadeSpinError):
+                    error.add_note(f"In a worker:\n{traceback.format_exc()}")
+                pipe.send((None, error))
 
 
 def _follow_parent() -> None:
@@ -171,7 +203,7 @@ class _DaskPool:
 
     def pop(self, pending: deque[_Job]) -> Any:
         try:
-            return pending.popleft().future.result()
+            return pending.popleft().outcome.result()
         except self._dask.KilledWorker as error:
             raise CascadeSpinError(_KEEPS_DYING) from error
         except (concurrent.futures.CancelledError, self._dask.comm.CommClosedError) as error:

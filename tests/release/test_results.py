@@ -1,0 +1,47 @@
+"""A release's stored results still open, and their configs still give their numbers.
+
+The folders were written by that release from the files of tests/data, and are never made again.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cascadespin
+
+RESULTS = sorted(path.parent for path in Path(__file__).parent.glob("*/*/summary.json"))
+DATA = Path(__file__).parents[1] / "data"
+
+
+def leaves(tree, path=()):
+    if isinstance(tree, dict | list):
+        for key, inner in tree.items() if isinstance(tree, dict) else enumerate(tree):
+            yield from leaves(inner, (*path, key))
+    else:
+        yield path, tree
+
+
+def numbers(summary):
+    return {
+        path: value
+        for path, value in leaves(summary)
+        if isinstance(value, int | float) and path[0] not in {"format", "provenance"}
+    }
+
+
+@pytest.mark.parametrize("folder", RESULTS, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_a_stored_config_gives_its_stored_numbers(folder):
+    stored = cascadespin.load(folder)
+    here = {
+        f"samples.{name}.files": [str(DATA.joinpath(*Path(f).parts[-2:])) for f in sample.files]
+        for name, sample in stored.config.samples.items()
+        if sample.files
+    }
+    again = cascadespin.run(stored.config.updated(here))
+
+    then, now = numbers(stored.summary), numbers(again.summary)
+    assert len(then) > 100
+    assert {path: now.get(path) for path in then} == pytest.approx(then, rel=1e-4, abs=1e-7)
+    for name, histogram in stored.histograms.items():
+        np.testing.assert_allclose(again.histograms[name].values(), histogram.values(), 1e-5, 1e-6)
