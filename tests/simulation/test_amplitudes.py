@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cascadespin.simulation import PROCESSES, amplitudes
-from cascadespin.simulation.production import Production
-from cascadespin.simulation.settings import resolve
-from cascadespin.simulation.wavefunctions import dot
+from cascadespin.model import _amplitudes as amplitudes
+from cascadespin.model._production import Production
+from cascadespin.model._settings import resolve
+from cascadespin.model._wavefunctions import dot
+from cascadespin.simulation import PROCESSES
 
 COS = np.linspace(-0.99, 0.99, 9)
 ratios = given(ratio=st.floats(1.001, 12))

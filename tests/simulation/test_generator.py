@@ -12,9 +12,10 @@ from particle import PDGID
 from scipy import integrate, stats
 
 from cascadespin.errors import ConfigError
+from cascadespin.model._pdf import PartonDensities
 from cascadespin.simulation import PROCESSES, Generator
-from cascadespin.simulation.generator import BLOCK
-from cascadespin.simulation.pdf import PartonDensities
+from cascadespin.simulation._generator import BLOCK
+from cascadespin.truth import match_truth
 
 MADGRAPH = json.loads((Path(__file__).parent / "madgraph.json").read_text())["processes"]
 every_process = pytest.mark.parametrize("name", PROCESSES)
@@ -207,12 +208,12 @@ def test_the_other_chain_follows_the_masses(changes):
         ("kk-zw", {"masses.kk_tau": 90}, "forbid the decay kk_tau -> tau X"),
         ("ttbar", {"energy": 14}, "collision energy is 14 GeV"),
         ("sbottom-pair", {"masses.Z": 7000}, "add up to 14000 GeV"),
-        ("ttbar", {"masses.nu": -1}, "0 or more"),
-        ("ttbar", {"masses.top": float("nan")}, "masses.top is nan"),
-        ("ttbar", {"masses.top": None}, "masses.top is None"),
+        ("ttbar", {"masses.nu": -1}, "greater than or equal to 0"),
+        ("ttbar", {"masses.top": float("nan")}, "masses.top = nan"),
+        ("ttbar", {"masses.top": None}, "masses.top = None"),
         ("ttbar", {"widths.W": 100}, "width below the mass"),
         ("ttbar", {"chirality.top": "lft"}, "'left', 'right' or a number"),
-        ("ttbar", {"scale_factor": 0}, "positive number"),
+        ("ttbar", {"scale_factor": 0}, "greater than 0"),
         ("ttbar", {"scale_factor": 1000}, "no parton densities at 172500 GeV"),
         ("ttbar", {"energy": 1e6}, "ends at x = 1e-06"),
     ],
@@ -226,3 +227,9 @@ def test_bad_settings_are_explained(name, changes, message):
 def test_bad_counts_and_seeds_are_explained(n, seed):
     with pytest.raises(ConfigError, match="whole number"):
         Generator("ttbar").events(n, seed)
+
+
+@every_process
+def test_a_process_finds_its_topology_in_its_events(name):
+    matched = match_truth(Generator(name).events(50), PROCESSES[name].topology)
+    assert ak.all(ak.num(matched) == 1)

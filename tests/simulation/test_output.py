@@ -12,7 +12,7 @@ from cascadespin.errors import ConfigError, OutputError
 from cascadespin.io import read
 from cascadespin.io._writers.lhe import _scientific
 from cascadespin.simulation import Generator, generate
-from cascadespin.simulation.generator import BLOCK
+from cascadespin.simulation._generator import BLOCK
 
 
 @pytest.mark.parametrize("ending", ["lhe", "lhe.gz", "root"])

@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import trapezoid
 
 from cascadespin.errors import ConfigError
+from cascadespin.model._pdf import PartonDensities
 from cascadespin.simulation import Generator
-from cascadespin.simulation.pdf import PartonDensities
 
 X = np.geomspace(1e-6, 1, 4000)
 

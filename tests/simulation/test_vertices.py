@@ -7,15 +7,16 @@ import pytest
 from scipy.linalg import expm
 
 from cascadespin.errors import ConfigError
-from cascadespin.simulation import PROCESSES, Decay, Generator, Particle, spin, vertices
-from cascadespin.simulation.cascade import decay_amplitudes
+from cascadespin.model import _spin as spin
+from cascadespin.model import vertices
+from cascadespin.simulation import PROCESSES, Decay, Generator, Particle
 from cascadespin.simulation.processes import BOTTOM, LEPTON
 
 
 def rates(vertex, spins, masses, chirality=-1.0):
     particles = [Particle(str(index), 9000 + index, s) for index, s in enumerate(spins)]
     masses = tuple(np.array([float(mass)]) for mass in masses)
-    return np.abs(decay_amplitudes(Decay(*particles, vertex), masses, chirality)[..., 0]) ** 2
+    return np.abs(Decay(*particles, vertex).amplitudes(masses, chirality)[..., 0]) ** 2
 
 
 def test_top_decay_has_the_textbook_w_helicities_and_analysing_power():

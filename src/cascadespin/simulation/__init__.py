@@ -1,8 +1,8 @@
 """A leading-order generator of spin-correlated cascade decays, and phase-space samples."""
 
-from cascadespin.simulation.generator import Generator, generate
-from cascadespin.simulation.model import Decay, Particle, Process
-from cascadespin.simulation.phase_space import redecay
-from cascadespin.simulation.processes import PROCESSES
+from cascadespin.model._process import Decay, Particle, Process
+from cascadespin.model.processes import PROCESSES
+from cascadespin.simulation._generator import Generator, generate
+from cascadespin.simulation._phase_space import redecay
 
 __all__ = ["PROCESSES", "Decay", "Generator", "Particle", "Process", "generate", "redecay"]

@@ -11,14 +11,16 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 
+from cascadespin import kinematics
 from cascadespin.errors import CascadeSpinWarning, InputError, OutputError
 from cascadespin.events import Floats, Ints, flat, owners
 from cascadespin.io._formats.lhe import LheFile
-from cascadespin.simulation import frames
-from cascadespin.simulation.cascade import FINAL, RESONANCE, UNKNOWN_SPIN
-from cascadespin.simulation.generator import BLOCK, check_whole
-from cascadespin.simulation.output import Progress, checked_output, write
-from cascadespin.simulation.wavefunctions import dot
+from cascadespin.kinematics import breakup_momentum
+from cascadespin.model import _frames as frames
+from cascadespin.simulation._cascade import FINAL, RESONANCE, UNKNOWN_SPIN
+from cascadespin.simulation._draws import isotropic
+from cascadespin.simulation._generator import BLOCK, check_whole
+from cascadespin.simulation._output import Progress, checked_output, write
 
 _MOMENTUM = ("E", "px", "py", "pz")
 _DOCUMENTATION = 3  # the status that some generators give to a resonance
@@ -99,7 +101,7 @@ def _redecayed(
 
     old = np.array([columns[name] for name in _MOMENTUM])
     # A resonance's mass column may hold its pole; a light particle's momentum is too rounded.
-    mass = np.where(bodies > 0, np.sqrt(np.maximum(dot(old, old), 0)), np.abs(columns["mass"]))
+    mass = np.where(bodies > 0, kinematics.mass(frames.to_p4(old)), np.abs(columns["mass"]))
     new, reached = old.copy(), ~is_product
     parents = np.flatnonzero(reached & (bodies > 0))
     while len(parents):
@@ -135,11 +137,11 @@ def flat_decay(parent: Floats, mass: Floats, masses: Floats, rng: np.random.Gene
     (daughters, decays), and the result (4, daughters, decays).
     """
     clusters = _cluster_masses(mass, masses, rng)
-    frame = frames.rest_frame(parent, mass)
+    frame = frames.rest_frame(frames.to_p4(parent))
     momenta = np.empty((4, *masses.shape))
     for last in range(len(masses) - 1, 0, -1):
-        frame = frames.rotated(frame, *frames.isotropic(len(mass), rng))
-        pz = frames.breakup_momentum(clusters[last], clusters[last - 1], masses[last])
+        frame = frames.rotated(frame, *isotropic(len(mass), rng))
+        pz = breakup_momentum(clusters[last], clusters[last - 1], masses[last])
         momenta[:, last] = frames.momentum_along_z(frame, masses[last], -pz)
         if last > 1:
             frame = frames.boosted(frame, clusters[last - 1], pz)
@@ -163,7 +165,7 @@ def _cluster_masses(mass: Floats, masses: Floats, rng: np.random.Generator) -> F
         shares = np.sort(rng.random((len(masses) - 2, len(waiting))), axis=0)
         clusters[1:-1, waiting] = thresholds[1:-1, waiting] + shares * released[waiting]
         tried = clusters[:, waiting]
-        weight = frames.breakup_momentum(tried[1:], tried[:-1], masses[1:, waiting]).prod(axis=0)
+        weight = breakup_momentum(tried[1:], tried[:-1], masses[1:, waiting]).prod(axis=0)
         waiting = waiting[rng.random(len(waiting)) * bound[waiting] > weight]
     return clusters
 
@@ -178,6 +180,6 @@ def _largest_weight(thresholds: Floats, masses: Floats, released: Floats) -> Flo
     best = np.zeros((_CELLS, len(released)))
     best[0] = 1
     for (before, after), added in zip(pairwise(thresholds), masses[1:], strict=True):
-        steps = frames.breakup_momentum(after + edges[1:, None], before + edges[:-1], added)
+        steps = breakup_momentum(after + edges[1:, None], before + edges[:-1], added)
         best = (steps * best).max(axis=1)
     return np.asarray(best[-1])

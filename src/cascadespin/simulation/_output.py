@@ -17,7 +17,7 @@ from cascadespin._files import atomic_file
 from cascadespin.errors import OutputError
 from cascadespin.io._writers.lhe import write_lhe
 from cascadespin.io._writers.root import write_records
-from cascadespin.simulation.model import Process
+from cascadespin.model._process import Process
 
 Progress = Callable[[int], object]
 _LAST_STANDARD_ID = 100

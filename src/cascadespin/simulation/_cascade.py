@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints
-from cascadespin.simulation import frames, spin
-from cascadespin.simulation.model import Decay, Particle, Process
-from cascadespin.simulation.production import Scatterings
-from cascadespin.simulation.wavefunctions import Leg, Tensor
+from cascadespin.kinematics import breakup_momentum
+from cascadespin.model import _frames as frames
+from cascadespin.model import _spin as spin
+from cascadespin.model._process import Decay, Particle, Process
+from cascadespin.model._wavefunctions import Tensor
+from cascadespin.simulation import _draws as draws
+from cascadespin.simulation._scatterings import Scatterings
 
 BREIT_WIGNER_WIDTHS = 15
 UNKNOWN_SPIN = 9.0  # in the Les Houches accord
@@ -34,18 +36,6 @@ class _Moving:
     sign: Ints
     flavour: Ints
     colour: Ints
-
-
-def decay_amplitudes(decay: Decay, masses: tuple[Floats, ...], chirality: float) -> Tensor:
-    """The amplitudes for a first daughter along +z: shape (parent, first, second, events)."""
-    pz = frames.breakup_momentum(*masses)
-    parent = Leg.along_z(decay.parent.spin, masses[0], 0 * pz, 0, 3)
-    first = Leg.along_z(decay.first.spin, masses[1], pz, 1, 3).outgoing()
-    second = Leg.along_z(decay.second.spin, masses[2], -pz, 2, 3).outgoing()
-    amplitudes = decay.vertex(parent, first, second, chirality)
-    if not amplitudes.any():
-        raise ConfigError(f"{decay}: its amplitude is zero. Choose another vertex or other masses.")
-    return amplitudes
 
 
 class Cascade:
@@ -95,7 +85,7 @@ class Cascade:
             momentum = np.array([share, zero, zero, beam * share])
             self._add(pdg_id, INCOMING, (-1, -1), colours, momentum, zero)
 
-        pz = frames.breakup_momentum(pair_mass, *masses)
+        pz = breakup_momentum(pair_mass, *masses)
         pair = [
             _Moving(kind, mass, direction * pz, hard.sign * kind.sign, rng.choice(2, size), colour)
             for kind, mass, direction, colour in zip(
@@ -132,7 +122,7 @@ class Cascade:
             rest = frames.boosted(frame, particle.mass, particle.pz)
             return self._decay(decay, particle, rest, state)
         if state is not None:
-            index, state = spin.measure(state, self._rng)
+            index, state = draws.measure(state, self._rng)
             # Only for a massless particle is the helicity the same in the laboratory.
             if kind.spin and not self._pole(kind):
                 row["spin"] = np.sign((kind.spin - index) * particle.pz)
@@ -144,7 +134,7 @@ class Cascade:
         rng, size, row = self._rng, self._size, len(self.rows) - 1
         sign = rng.choice([1, -1], size) if parent.kind.self_conjugate else parent.sign
         masses = self._masses(decay.first, decay.second, parent.mass)
-        pz = frames.breakup_momentum(parent.mass, *masses)
+        pz = breakup_momentum(parent.mass, *masses)
         colour = parent.colour if parent.kind.triplet else np.full(size, 510 + row)
         daughters = [
             _Moving(kind, mass, direction * pz, sign * kind.sign, parent.flavour, colour)
@@ -153,13 +143,13 @@ class Cascade:
             )
         ]
         if state is None:
-            cos, phi = frames.isotropic(size, rng)
+            cos, phi = draws.isotropic(size, rng)
         else:
             chirality = self._settings["chirality"].get(parent.kind.name, 0.0)
-            amplitudes = decay_amplitudes(decay, (parent.mass, *masses), chirality)
+            amplitudes = decay.amplitudes((parent.mass, *masses), chirality)
             # CP takes the decay to an antifermion into that to a fermion, with all spins reversed.
             amplitudes = np.where(daughters[0].sign > 0, amplitudes, amplitudes[::-1, ::-1, ::-1])
-            cos, phi = spin.decay_direction(state, spin.squared(amplitudes).sum(axis=(1, 2)), rng)
+            cos, phi = draws.decay_direction(state, spin.squared(amplitudes).sum(axis=(1, 2)), rng)
             state = spin.rotate(state, cos, phi)
             state = np.einsum("mabe,mre->abre", amplitudes, state).reshape(-1, size)
         frame = frames.rotated(frame, cos, phi)

@@ -1,8 +1,8 @@
-"""The joint spin state of the particles that have yet to decay.
+"""Random directions and spins.
 
-A state has the shape (spins of the next particle, spins of all others, events), and its norm is
-free. Its outer product is the joint spin density matrix. A spin that nothing depends on any more is
-drawn instead of summed over, which gives the same distributions and keeps the state pure.
+The particles that have yet to decay share one spin state, whose norm is free. A spin on which
+nothing depends any more is drawn instead of summed over. That gives the same distributions as the
+density matrices of Collins and Knowles (see Richardson, hep-ph/0110108), and keeps the state pure.
 """
 
 from __future__ import annotations
@@ -10,13 +10,13 @@ from __future__ import annotations
 import numpy as np
 
 from cascadespin.events import Floats, Ints
-from cascadespin.simulation.frames import isotropic
-from cascadespin.simulation.wavefunctions import Tensor
+from cascadespin.model._spin import rotate, squared
+from cascadespin.model._wavefunctions import Tensor
 
 
-def squared(amplitude: Tensor) -> Floats:
-    """|amplitude|^2."""
-    return np.asarray(amplitude.real**2 + amplitude.imag**2)
+def isotropic(size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """cos(theta) and phi of random directions."""
+    return rng.uniform(-1, 1, size), rng.uniform(0, 2 * np.pi, size)
 
 
 def choose(weights: Floats, rng: np.random.Generator) -> Ints:
@@ -32,24 +32,6 @@ def measure(state: Tensor, rng: np.random.Generator) -> tuple[Ints, Tensor]:
     events = np.arange(len(index))
     others = np.take_along_axis(state, index[None, None], axis=0)[0]
     return index, others / np.sqrt(weights[index, events])
-
-
-def rotate(state: Tensor, cos: Floats, phi: Floats) -> Tensor:
-    """The state with the next spin quantised along (theta, phi): d_{mn}(theta) e^{i m phi} psi_m.
-
-    The phase common to all spins is left out.
-    """
-    if len(state) == 1:
-        return state
-    phase = np.cos(phi) + 1j * np.sin(phi)
-    if len(state) == 2:
-        c, s = np.sqrt((1 + cos) / 2), np.sqrt((1 - cos) / 2)
-        up, down = phase * state[0], state[1]
-        return np.stack([c * up + s * down, c * down - s * up])
-    up, down = phase * state[0], phase.conj() * state[2]
-    s = np.sqrt((1 - cos**2) / 2)
-    even, odd = (up + down) / 2, cos / 2 * (up - down) + s * state[1]
-    return np.stack([even + odd, cos * state[1] - s * (up - down), even - odd])
 
 
 def decay_direction(
@@ -73,9 +55,3 @@ def decay_direction(
         ]
         cos[waiting], phi[waiting] = isotropic(len(waiting), rng)
     return cos, phi
-
-
-def mirror(state: Tensor) -> Tensor:
-    """The reflection in the x-z plane of the spins of a pair, shape (..., spin, spin, events)."""
-    first, second = ((-1.0) ** np.arange(size) for size in state.shape[-3:-1])
-    return np.asarray(state[..., ::-1, ::-1, :] * np.outer(first, second)[:, :, None])

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cascadespin.simulation.wavefunctions import (
+from cascadespin.model._wavefunctions import (
     Leg,
     Tensor,
     chiral,

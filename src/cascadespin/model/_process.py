@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from cascadespin.errors import ConfigError
-from cascadespin.simulation.amplitudes import Couplings
-from cascadespin.simulation.vertices import SPINS, Vertex
-from cascadespin.simulation.wavefunctions import Leg, Tensor
+from cascadespin.events import Floats
+from cascadespin.kinematics import breakup_momentum
+from cascadespin.model._amplitudes import Couplings
+from cascadespin.model._wavefunctions import Leg, Tensor
+from cascadespin.model.vertices import SPINS, Vertex
+from cascadespin.topology import Topology
+
+_SOURCES = {(11, 13): "leptons", (11, 11): "electrons", (13, 13): "muons", (15, 15): "taus"}
+_SOURCES |= {(22, 22): "photons", (5, 5): "bjets"} | {(n, n): "jets" for n in (1, 2, 3, 4, 21)}
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ class Decay:
     parent, first, second : Particle
         If any is a fermion, `first` is one.
     vertex : callable
-        One of `cascadespin.simulation.vertices`.
+        One of `cascadespin.model.vertices`.
     chirality : float, optional
         That of `first`, from -1 (left) to 1 (right). If given, it is also a setting.
     """
@@ -88,6 +95,19 @@ class Decay:
             raise ConfigError(f"{self}: charge is not conserved. Write an antiparticle as -name.")
         if parent.triplet != first.sign * first.triplet + second.sign * second.triplet:
             raise ConfigError(f"{self}: colour is not conserved. Check which are triplets.")
+
+    def amplitudes(self, masses: tuple[Floats, ...], chirality: float) -> Tensor:
+        """The amplitudes for a first daughter along +z: shape (parent, first, second, events)."""
+        pz = breakup_momentum(*masses)
+        parent = Leg.along_z(self.parent.spin, masses[0], 0 * pz, 0, 3)
+        first = Leg.along_z(self.first.spin, masses[1], pz, 1, 3).outgoing()
+        second = Leg.along_z(self.second.spin, masses[2], -pz, 2, 3).outgoing()
+        amplitudes = self.vertex(parent, first, second, chirality)
+        if not amplitudes.any():
+            raise ConfigError(
+                f"{self}: its amplitude is zero. Choose another vertex or other masses."
+            )
+        return amplitudes
 
     def __str__(self) -> str:
         return f"{self.parent.name} -> {self.first.name} {self.second.name}"
@@ -164,3 +184,28 @@ class Process:
         yield from self.pair
         for decay in self.decays:
             yield from (decay.first, decay.second)
+
+    @property
+    def topology(self) -> Topology:
+        """The tree of a whole event, at the default masses. Particles are numbered by kind."""
+        seen: Counter[str] = Counter()
+        masses: dict[str, float] = {}
+        for name, mass in self.masses.items():
+            masses[name] = mass(masses) if callable(mass) else mass
+        decays, invisible, visible, entries = [], [], {}, {}
+
+        def add(kind: Particle) -> str:
+            seen[kind.name] += 1
+            name = f"{kind.name}_{seen[kind.name]}"
+            entries[name] = masses.get(kind.name, 0.0)
+            if decay := self.decay_of(kind):
+                decays.append(f"{name} -> {add(decay.first)} {add(decay.second)}")
+            elif source := _SOURCES.get(kind.flavours):
+                visible[name] = {"from": source}
+            else:
+                invisible.append(name)
+            return name
+
+        for kind in self.pair:
+            add(kind)
+        return Topology(decays, invisible, visible, entries, missing_pt=True)

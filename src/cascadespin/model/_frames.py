@@ -1,4 +1,4 @@
-"""Two-body kinematics, and frames that remember their axes so that spins keep their meaning.
+"""Rest frames that remember their axes, so that a spin state keeps its meaning along a chain.
 
 A frame is an array of shape (4, 4, events): its t, x, y and z axes as four-vectors (E, x, y, z)
 in the laboratory.
@@ -9,25 +9,22 @@ from __future__ import annotations
 import numpy as np
 
 from cascadespin.events import Floats
+from cascadespin.kinematics import P4, unboost
 
 
-def breakup_momentum(mass: Floats, first: Floats | float, second: Floats | float) -> Floats:
-    """The daughters' momentum in the parent's rest frame, or 0 if the decay is closed."""
-    above = np.maximum(mass - first - second, 0) * (mass + first + second)
-    return np.asarray(np.sqrt(above * np.abs(mass**2 - (first - second) ** 2)) / (2 * mass))
+def to_p4(momentum: Floats) -> P4:
+    """An array (E, x, y, z) as the four-vector of `kinematics`."""
+    return P4(*momentum[1:], momentum[0])
 
 
-def isotropic(size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """cos(theta) and phi of random directions."""
-    return rng.uniform(-1, 1, size), rng.uniform(0, 2 * np.pi, size)
+def from_p4(p: P4) -> Floats:
+    """A four-vector of `kinematics` as an array (E, x, y, z)."""
+    return np.array(np.broadcast_arrays(p.E, p.px, p.py, p.pz))
 
 
-def rest_frame(momentum: Floats, mass: Floats) -> Floats:
-    """The frame that a pure boost reaches, for momenta of shape (4, events)."""
-    velocity = momentum / mass
-    rest = np.eye(4)[:, :, None]
-    space = rest[1:] + velocity[1:, None] * (velocity + rest[0]) / (1 + velocity[0])
-    return np.concatenate([velocity[None], space])
+def rest_frame(momentum: P4) -> Floats:
+    """The rest frame of `momentum` that a boost without rotation reaches."""
+    return np.array([from_p4(unboost(to_p4(axis), momentum)) for axis in np.eye(4)])
 
 
 def rotated(frame: Floats, cos: Floats, phi: Floats) -> Floats:

@@ -15,12 +15,13 @@ import numpy as np
 
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.io._particles.records import PARTICLE_FIELDS, make_records, to_events
-from cascadespin.simulation.cascade import Cascade
-from cascadespin.simulation.model import Process
-from cascadespin.simulation.output import Progress, checked_output, lhe_header, write
-from cascadespin.simulation.processes import PROCESSES
-from cascadespin.simulation.production import Production
-from cascadespin.simulation.settings import resolve
+from cascadespin.model._process import Process
+from cascadespin.model._production import Production
+from cascadespin.model._settings import resolve
+from cascadespin.model.processes import PROCESSES
+from cascadespin.simulation._cascade import Cascade
+from cascadespin.simulation._output import Progress, checked_output, lhe_header, write
+from cascadespin.simulation._scatterings import scatter
 
 BLOCK = 2500  # events that share one random stream; changing it changes every sample
 _ALPHA_QED = 1 / 127.934
@@ -48,7 +49,10 @@ class Generator:
 
     Examples
     --------
-    >>> events = Generator("sbottom-pair", {"masses.Z": 700}).events(1000, seed=1)
+    >>> generator = Generator("sbottom-pair", {"masses.Z": 700})
+    >>> events = generator.events(100, seed=1)
+    >>> len(events), len(events.leptons[0]), len(events.jets[0])
+    (100, 4, 2)
     """
 
     def __init__(
@@ -111,7 +115,7 @@ class Generator:
         stream = (zlib.crc32(self._process.name.encode()), int(self._phase_space), index)
         rng = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=stream))
         cascade = Cascade(self._process, self._settings, BLOCK, rng, phase_space=self._phase_space)
-        cascade.run(self._production.sample(BLOCK, rng))
+        cascade.run(scatter(self._production, BLOCK, rng))
         return {
             name: np.array([np.broadcast_to(row[name], BLOCK) for row in cascade.rows], dtype).T
             for name, dtype in PARTICLE_FIELDS.items()

@@ -1,26 +1,25 @@
-"""The 2 -> 2 cross-section of a process in pp collisions, and unweighted draws from it.
+"""The cross-section of a process in pp collisions, as a table.
 
-The cross-section is tabulated over the pair's mass, scattering angle and rapidity, in variables
-that make it smooth. Events are drawn from the linear interpolation of that table. Nothing is
-rejected, so there is no maximum weight to underestimate, and tails cost no more than the peak.
+sigma = sum over partons of the integral of x1 f(x1) x2 f(x2) (d sigma / d cos) d ln(s) dy d cos,
+where s, y and cos are the pair's squared mass, rapidity and scattering angle. The table is even in
+variables that make this integrand smooth.
 """
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cascadespin.errors import CascadeSpinWarning, ConfigError
-from cascadespin.events import Floats, Ints
-from cascadespin.simulation import spin
-from cascadespin.simulation.frames import breakup_momentum
-from cascadespin.simulation.model import Channel, Process
-from cascadespin.simulation.pdf import GLUON, PartonDensities
-from cascadespin.simulation.wavefunctions import Leg, Tensor
+from cascadespin.events import Floats
+from cascadespin.kinematics import breakup_momentum
+from cascadespin.model import _spin as spin
+from cascadespin.model._pdf import GLUON, PartonDensities
+from cascadespin.model._process import Channel, Process
+from cascadespin.model._wavefunctions import Leg, Tensor
 
 PICOBARN_GEV2 = 0.3893794e9
 # Odd, so that every other node makes the coarse table for the error.
@@ -29,39 +28,11 @@ ANGLE_NODES, RAPIDITY_NODES = 97, 129
 TOLERANCE = 2e-3
 
 
-@dataclass(frozen=True)
-class Scatterings:
-    """Hard scatterings at the pole masses, with the first parton along +z.
-
-    Attributes
-    ----------
-    partons : array, shape (2, events)
-        PDG ids.
-    colours : array, shape (6, events)
-        As in `Colour.flows`.
-    sign : array, shape (events,)
-        -1 where the conjugate pair is produced.
-    mass, cos, rapidity : arrays, shape (events,)
-        The pair's mass in GeV, the angle between the first parton and the first particle, and
-        the pair's rapidity as a share of the largest possible.
-    state : array, shape (spin, spin, events)
-        Spins along the first particle's direction, with the first parton in the x-z plane.
-    """
-
-    partons: Ints
-    colours: Ints
-    sign: Ints
-    mass: Floats
-    cos: Floats
-    rapidity: Floats
-    state: Tensor
-
-
 class Production:
     """The tabulated production of the pair of `process`, under resolved `settings`."""
 
     def __init__(self, process: Process, settings: Mapping[str, Any]) -> None:
-        self._process = process
+        self.process = process
         self._masses = [float(settings["masses"][particle.name]) for particle in process.pair]
         self._energy = float(settings["energy"])
         self.scale = float(settings["scale_factor"] * self._masses[1])
@@ -74,7 +45,7 @@ class Production:
         self.lhapdf_id = pdf.lhapdf_id
         self.alpha_s = pdf.alpha_s(self._masses[1])
         self._couplings = {**settings, "alpha_s": self.alpha_s}
-        self._subprocesses = [
+        self.subprocesses = [
             (index, partons)
             for index, channel in enumerate(process.channels)
             for partons in channel.partons
@@ -94,10 +65,10 @@ class Production:
 
     def _tabulate(self, pdf: PartonDensities, nodes: int) -> tuple[float, float]:
         """Fill the tables. Returns their integral, and its change on leaving out half the nodes."""
-        mass, jacobian = self._pair_mass(np.linspace(0, 1, nodes))
-        partonic = [self._partonic(channel, mass) for channel in self._process.channels]
-        angles = np.array([partonic[index] for index, _ in self._subprocesses])
-        rapidities = np.array([self._luminosity(pdf, p, mass) for _, p in self._subprocesses])
+        mass, jacobian = self.pair_mass(np.linspace(0, 1, nodes))
+        partonic = [self._partonic(channel, mass) for channel in self.process.channels]
+        angles = np.array([partonic[index] for index, _ in self.subprocesses])
+        rapidities = np.array([self._luminosity(pdf, p, mass) for _, p in self.subprocesses])
 
         def integrand(step: int) -> Floats:
             """The share of each subprocess and mass node, in pb."""
@@ -109,20 +80,20 @@ class Production:
         total = float(shares.sum())
         if not 0 < total < np.inf:
             raise ConfigError(
-                f"{self._process.name}: the cross-section is {total:g} pb with {pdf.name} at "
+                f"{self.process.name}: the cross-section is {total:g} pb with {pdf.name} at "
                 f"{self._energy:g} GeV. Lower the masses, raise energy, or choose another pdf."
             )
-        self._shares = shares / total
-        self._angles, self._rapidities = (_trapezoid(t).cumsum(-1) for t in (angles, rapidities))
+        self.shares = shares / total
+        self.angles, self.rapidities = (_trapezoid(t).cumsum(-1) for t in (angles, rapidities))
         return total, abs(total - float(integrand(2).sum()))
 
-    def _pair_mass(self, unit: Floats) -> tuple[Floats, Floats]:
+    def pair_mass(self, unit: Floats) -> tuple[Floats, Floats]:
         """sqrt(s) = (m1 + m2) cosh(w) for w in proportion to `unit`, and d ln(s) / d unit."""
         threshold = sum(self._masses)
         reach = np.arccosh(self._energy / threshold)
         return threshold * np.cosh(reach * unit), 2 * reach * np.tanh(reach * unit)
 
-    def _angle(self, mass: Floats, unit: Floats) -> tuple[Floats, Floats]:
+    def angle(self, mass: Floats, unit: Floats) -> tuple[Floats, Floats]:
         """cos(theta), even in atanh(beta cos(theta)) to widen forward peaks, and d cos / d unit."""
         beta = np.maximum(2 * breakup_momentum(mass, *self._masses) / mass, 1e-6)
         reach = np.arctanh(beta)
@@ -131,13 +102,13 @@ class Production:
 
     def _partonic(self, channel: Channel, mass: Floats) -> Floats:
         """The partons' d sigma / d unit = |M|^2 p / (16 pi s^3/2) d cos / d unit, in pb."""
-        cos, jacobian = self._angle(mass[:, None], np.linspace(0, 1, ANGLE_NODES))
+        cos, jacobian = self.angle(mass[:, None], np.linspace(0, 1, ANGLE_NODES))
         table = np.empty_like(cos)
         for rows in np.array_split(
             np.arange(len(mass)), len(mass) // 16
         ):  # small arrays stay in the cache
             flows = self.amplitudes(channel, np.repeat(mass[rows], ANGLE_NODES), cos[rows].ravel())
-            summed = spin.squared(_colour_states(channel, flows)).sum(axis=(0, 1, 2))
+            summed = spin.squared(colour_states(channel, flows)).sum(axis=(0, 1, 2))
             table[rows] = summed.reshape(-1, ANGLE_NODES)
         flux = PICOBARN_GEV2 * breakup_momentum(mass, *self._masses) / (16 * np.pi * mass**3)
         return np.asarray(table * jacobian * flux[:, None])
@@ -168,39 +139,13 @@ class Production:
             return leg.turned(cos, -sin)
 
         def particle(index: int, direction: int) -> Leg:
-            kind, pole = self._process.pair[index], np.array([self._masses[index]])
+            kind, pole = self.process.pair[index], np.array([self._masses[index]])
             return Leg.along_z(kind.spin, pole, direction * momentum, 2 + index, 4).outgoing()
 
         return parton(0, 1), parton(1, -1), particle(0, 1), particle(1, -1)
 
-    def sample(self, size: int, rng: np.random.Generator) -> Scatterings:
-        """Draw `size` unweighted scatterings."""
-        nodes = self._shares.shape[1]
-        row = np.divmod(rng.choice(self._shares.size, size, p=self._shares.ravel()), nodes)
-        subprocess, node = row
-        mass, _ = self._pair_mass(_around(node, nodes, rng))
-        angle = _draw(self._angles[row], rng)
-        cos, _ = self._angle(mass, angle)
-        rapidity = _draw(self._rapidities[row], rng)
 
-        channels, partons = (np.array(c)[subprocess] for c in zip(*self._subprocesses, strict=True))
-        spins = [round(2 * particle.spin + 1) for particle in self._process.pair]
-        state = np.empty((*spins, size), complex)
-        colours, sign = np.empty((6, size), np.int64), np.ones(size, np.int64)
-        for index, channel in enumerate(self._process.channels):
-            here = np.flatnonzero(channels == index)
-            flows = self.amplitudes(channel, mass[here], cos[here])
-            states = _colour_states(channel, flows)
-            _, pair = spin.measure(states.reshape(len(states), spins[0] * spins[1], len(here)), rng)
-            state[..., here] = pair.reshape(*spins, len(here))
-            flow = spin.choose(spin.squared(flows).sum(axis=(1, 2, 3)), rng)
-            tags = np.array(channel.colour.flows)[flow].T
-            colours[:, here] = tags[[1, 0, 3, 2, 4, 5]] if channel.conjugate else tags
-            sign[here] = -1 if channel.conjugate else 1
-        return Scatterings(partons.T, colours, sign, mass, cos, 2 * rapidity - 1, state)
-
-
-def _colour_states(channel: Channel, flows: Tensor) -> Tensor:
+def colour_states(channel: Channel, flows: Tensor) -> Tensor:
     """The amplitudes that do not interfere: shape (colours and helicities, spin, spin, events)."""
     return np.concatenate(
         [sum(c * flow for c, flow in zip(row, flows, strict=True)) for row in channel.colour.states]
@@ -212,15 +157,3 @@ def _trapezoid(values: Floats) -> Floats:
     shares = values / (values.shape[-1] - 1)
     shares[..., [0, -1]] /= 2
     return np.asarray(shares)
-
-
-def _draw(sums: Floats, rng: np.random.Generator) -> Floats:
-    """A point in [0, 1] for each row of `sums`, the running sums of the nodes' shares."""
-    node = np.argmax(sums > rng.random((len(sums), 1)) * sums[:, -1:], axis=1)
-    return _around(node, sums.shape[1], rng)
-
-
-def _around(node: Ints, nodes: int, rng: np.random.Generator) -> Floats:
-    """Points in [0, 1] under each node's tent, which is its part of a linear interpolation."""
-    unit = np.abs(node + rng.triangular(-1, 0, 1, len(node))) / (nodes - 1)
-    return np.asarray(np.minimum(unit, 2 - unit))

@@ -1,0 +1,1 @@
+"""Spin hypotheses: their particles, their amplitudes and their rates. Nothing here is random."""
