@@ -104,9 +104,7 @@ class Decay:
         second = Leg.along_z(self.second.spin, masses[2], -pz, 2, 3).outgoing()
         amplitudes = self.vertex(parent, first, second, chirality)
         if not amplitudes.any():
-            raise ConfigError(
-                f"{self}: its amplitude is zero. Choose another vertex or other masses."
-            )
+            raise ConfigError(f"{self}: its amplitude is zero. Change the vertex or the masses.")
         return amplitudes
 
     def __str__(self) -> str:

@@ -17,7 +17,7 @@ _LARGEST = 1e9  # keeps every power of a mass or coupling finite
 
 
 def _no_bool(value: Any) -> Any:
-    if isinstance(value, bool):
+    if value is True or value is False:
         raise ValueError("give a number, not true or false")
     return value
 
