@@ -14,13 +14,10 @@ def _in_frame(frame: P4, *vectors: Any) -> list[P4]:
     return [boost(components(vector), frame) for vector in vectors]
 
 
-def _pair(first: Any, second: Any) -> P4:
-    return components(first) + components(second)
-
-
 def _in_parents(first: Any, parent1: Any, second: Any, parent2: Any) -> tuple[P4, P4, P4]:
     """Each daughter after lab -> pair -> its parent, and `parent1` in the pair's frame."""
-    a, of_a, b, of_b = _in_frame(_pair(parent1, parent2), first, parent1, second, parent2)
+    pair = components(parent1) + components(parent2)
+    a, of_a, b, of_b = _in_frame(pair, first, parent1, second, parent2)
     return boost(a, of_a), boost(b, of_b), of_a
 
 
@@ -74,7 +71,7 @@ def production_angle(parent1: Any, parent2: Any) -> Any:
     array
         Radians, from 0 to pi, in the shape of the input.
     """
-    (parent,) = _in_frame(_pair(parent1, parent2), parent1)
+    (parent,) = _in_frame(components(parent1) + components(parent2), parent1)
     return np.arccos(kinematics.cos_polar(parent))
 
 

@@ -115,8 +115,7 @@ class Topology:
         self.opposite_sign = rules.opposite_sign
         self._check_names()
         self._check_charges()
-        for root in self.roots:
-            self._least_mass(root)
+        self._check_energy()
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Topology:
@@ -153,6 +152,12 @@ class Topology:
     def mass(self, particle: str) -> Mass | None:
         """The mass entry of `particle`, or None if it is unconstrained."""
         return next((mass for mass in self.masses.values() if particle in mass.particles), None)
+
+    def least_mass(self, particle: str) -> float:
+        """The mass of `particle` in GeV or, if that is free, the threshold of its decay."""
+        if mass := self.mass(particle):
+            return mass.value
+        return sum(map(self.least_mass, self.daughters.get(particle, ())))
 
     @cached_property
     def chains(self) -> tuple[str, ...]:
@@ -273,21 +278,18 @@ class Topology:
                     "Drop its charge and the pair rules that name it."
                 )
 
-    def _least_mass(self, particle: str) -> float:
-        """The least mass that `particle` can have; refuses masses that forbid a decay."""
-        daughters = self.daughters.get(particle, ())
-        threshold = sum(self._least_mass(name) for name in daughters)
-        mass = self.mass(particle)
-        if mass and daughters and mass.value <= threshold:
-            raise ConfigError(
-                f"the masses forbid the decay {particle} -> {' '.join(daughters)}: {particle} has "
-                f"{mass.value:g} GeV and its daughters {threshold:g} GeV. Correct [masses]."
-            )
-        return mass.value if mass else threshold
+    def _check_energy(self) -> None:
+        for parent, daughters in self.daughters.items():
+            threshold = sum(map(self.least_mass, daughters))
+            if (mass := self.mass(parent)) and mass.value <= threshold:
+                raise ConfigError(
+                    f"the masses forbid the decay {parent} -> {' '.join(daughters)}: {parent} has "
+                    f"{mass.value:g} GeV and its daughters {threshold:g} GeV. Correct [masses]."
+                )
 
     def _some_mass(self, particle: str) -> dict[str, Any]:
         """An entry for `particle` that forbids no decay."""
-        return {"value": self._least_mass(particle) + 1e-9, "particles": [particle]}
+        return {"value": self.least_mass(particle) + 1e-9, "particles": [particle]}
 
     def __eq__(self, other: object) -> bool:
         # The order of the entries counts, since it lays out the inputs of compiled code.

@@ -11,7 +11,6 @@ from cascadespin.errors import ConfigError
 from cascadespin.observables._evaluation import hardest_other
 from cascadespin.observables._kinds.base import Kind
 from cascadespin.observables._terms import Seen, Term, system
-from cascadespin.topology import Topology
 
 
 class OfSum(Kind):
@@ -42,19 +41,19 @@ class Mass(OfSum):
 
     def range(self) -> tuple[float, float]:
         topology, names = self.topology, set(self.names)
-        least = sum(_nominal_mass(topology, name) for name in names)
+        least = sum(map(topology.least_mass, names))
         above = [p for p in topology.particles if names <= set(topology.descendants(p))]
         if not (known := [name for name in above if topology.mass(name)]):
-            scale = least or sum(_nominal_mass(topology, name) for name in topology.roots)
+            scale = least or sum(topology.least_mass(name) for name in topology.roots)
             return _round(0.95 * least, max(3 * scale, 100))
         top = known[-1]
-        most = _nominal_mass(topology, top)
+        most = topology.least_mass(top)
         # What else comes from that ancestor takes at least its own mass.
         path = [p for p in topology.descendants(top) if names & set(topology.descendants(p)[1:])]
         rest = {d for p in path for d in topology.daughters[p]} - set(path) - names
         if not rest:
             return _round(0.5 * most, max(1.5 * most, 1))
-        most -= sum(_nominal_mass(topology, name) for name in rest)
+        most -= sum(topology.least_mass(name) for name in rest)
         return _round(0.95 * least, 1.05 * most)
 
 
@@ -68,7 +67,7 @@ class Pt(OfSum):
         return rf"$p_\mathrm{{T}}$({self.text(*self.names)})"
 
     def range(self) -> tuple[float, float]:
-        heaviest = max(_nominal_mass(self.topology, name) for name in self.topology.chains)
+        heaviest = max(self.topology.least_mass(name) for name in self.topology.chains)
         return _round(0, min(4 * heaviest, heaviest + 600) or 500)
 
 
@@ -85,13 +84,6 @@ class OtherPt(Pt):
 
     def label(self) -> str:
         return rf"$p_\mathrm{{T}}$(other {str(self.request.collection)[:-1]})"
-
-
-def _nominal_mass(topology: Topology, name: str) -> float:
-    """The mass of a particle, or its threshold if it is free."""
-    if mass := topology.mass(name):
-        return mass.value
-    return sum(_nominal_mass(topology, d) for d in topology.daughters.get(name, ()))
 
 
 def _round(low: float, high: float) -> tuple[float, float]:
