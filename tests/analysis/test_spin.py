@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from cascadespin import Config, run
+from cascadespin.analysis._execution.stream import Stream
 from cascadespin.analysis._measurements.spin_test_samples import _changes
+from cascadespin.analysis._runner import Analysis
 from cascadespin.errors import ConfigError
 
 pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")
@@ -88,7 +90,9 @@ def test_background_and_variation_from_samples():
 def test_variations_change_the_generator_and_not_the_reconstruction():
     systematics = {"masses": True, "jet_scale": 0.03, "scale_factor": 2}
     config = Config.load("double-chain", {"spin_test.systematics": systematics})
-    changes = {name: sides for name, _, *sides in _changes(config, ["susy", "ued"])}
+    changes = {
+        name: sides for name, _, *sides in _changes(Analysis(config, Stream()), ["susy", "ued"])
+    }
     assert list(changes) == ["jet_scale", "scale_factor", "mass_Z", "mass_Y", "mass_X", "mass_N"]
 
     def varied(name):

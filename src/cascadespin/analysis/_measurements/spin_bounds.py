@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -15,7 +14,7 @@ from cascadespin.analysis._measurements.findings import Finding, Listing, Pictur
 from cascadespin.analysis._measurements.protocol import Batch, Run
 from cascadespin.analysis._measurements.spin_test_samples import level_mismatch
 from cascadespin.analysis._measurements.tally import Tally
-from cascadespin.events import Ints, flat
+from cascadespin.events import flat
 from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
 from cascadespin.observables import Observable
 
@@ -40,38 +39,19 @@ def _angles(config: Config) -> list[Observable]:
 
 def fill(batch: Batch) -> Tally:
     """The Legendre moments of each angle, and for a phase-space sample their response."""
-    config = batch.config
-    sums = legendre_sums(config, batch.values, batch.weights)
-    if batch.sample in config.named("phase_space") and batch.truth:
-        sums |= legendre_sums(config, batch.values, batch.weights, (batch.truth[0], batch.rows))
-    return Tally(moments=sums)
-
-
-def legendre_sums(
-    config: Config,
-    values: Mapping[str, ak.Array],
-    weights: ak.Array,
-    truth: tuple[Mapping[str, ak.Array], Ints] | None = None,
-) -> dict[str, Moments]:
-    """A chunk's ``legendre/ANGLE`` sums, or with `truth` its ``response/ANGLE`` sums.
-
-    `truth` holds the true values of the whole chunk, and the rows in it of the events of `values`.
-    """
+    truth = batch.truth if batch.sample in batch.config.named("phase_space") else None
     sums = {}
-    for angle in _angles(config):
-        cosine, shared = angle.entries(values, weights)
-        counts, true = flat(ak.num(cosine)), None
-        if truth is not None:
-            if len(angle.columns) > 1:  # like particles have no one true value
-                continue
+    for angle in _angles(batch.config):
+        cosine, shared = angle.entries(batch.values, batch.weights)
+        counts, partners = flat(ak.num(cosine)), {"legendre": flat(cosine)}
+        if truth and len(angle.columns) == 1:  # like particles have no one true value
             known = flat(ak.fill_none(ak.firsts(truth[0][angle.name]), np.nan))
-            true = np.repeat(known[truth[1]], counts)
-        quantities = legendre_quantities(angle.name, flat(cosine), true)
-        key = f"{'legendre' if true is None else 'response'}/{angle.name}"
-        sums[key] = Moments.fill(
-            {k: ak.unflatten(q, counts) for k, q in quantities.items()}, shared
-        )
-    return sums
+            partners["response"] = np.repeat(known[batch.rows], counts)
+        for key, partner in partners.items():
+            quantities = legendre_quantities(angle.name, flat(cosine), partner)
+            jagged = {name: ak.unflatten(q, counts) for name, q in quantities.items()}
+            sums[f"{key}/{angle.name}"] = Moments.fill(jagged, shared)
+    return Tally(moments=sums)
 
 
 class _Found(NamedTuple):
@@ -124,14 +104,7 @@ def conclude(run: Run) -> Finding:
         notes=[_NOTE],
         warnings=warnings,
         tables=[Listing(caption, [*header, "Phase space", "Corrected for"], rows)],
-        pictures=[
-            Picture(
-                f"{o.name}_legendre",
-                f"Legendre coefficients of {o.name}.",
-                partial(_draw, config, found, o.name),
-            )
-            for o in _angles(config)
-        ],
+        pictures=[_picture(config, found, angle) for angle in _angles(config)],
     )
 
 
@@ -160,15 +133,14 @@ def _sigmas(bound: SpinBound) -> list[str]:
     return ["undefined" if math.isnan(z) else f"{z:.1f}" for z in bound.significances.values()]
 
 
-def _draw(config: Config, found: Mapping[str, Mapping[str, _Found]], angle: str) -> Any:
-    from cascadespin import plotting
+def _picture(
+    config: Config, found: Mapping[str, Mapping[str, _Found]], angle: Observable
+) -> Picture:
+    def draw() -> Any:
+        from cascadespin import plotting
 
-    series = {
-        config.labels[sample]: dict(
-            zip(("$c_1$", "$c_2$"), by_angle[angle].bound.coefficients, strict=True)
-        )
-        for sample, by_angle in found.items()
-    }
-    return plotting.measurements(
-        series, ylabel="Legendre coefficient", xlabel=config.catalogue[angle].label
-    )
+        rows = {config.labels[s]: found[s][angle.name].bound.coefficients for s in found}
+        series = {label: {"$c_1$": c1, "$c_2$": c2} for label, (c1, c2) in rows.items()}
+        return plotting.measurements(series, ylabel="Legendre coefficient", xlabel=angle.label)
+
+    return Picture(f"{angle.name}_legendre", f"Legendre coefficients of {angle.name}.", draw)

@@ -66,40 +66,28 @@ def pictures(
         panel = plotting.Panel(shares, ylabel="Share of events")
         return plotting.histograms(panel, samples=list(labels.values()))
 
-    def curves(lines: Mapping[str, Any], xlabel: str, ylabel: str, levels: Any) -> Any:
+    def curves(field: str, ylabel: str, levels: Any, by_luminosity: bool = False) -> Any:
         from cascadespin import plotting
 
-        return plotting.curves(lines, xlabel=xlabel, ylabel=ylabel, log_x=True, levels=levels)
-
-    yield Picture("spin_discriminant", "The discriminant of the spin test.", discriminant)
-    lines: dict[str, Any] = {
-        title: (scan.events, scan.probability) for title, scan in scans.items()
-    }
-    yield Picture(
-        "spin_probability",
-        "How often the test prefers the true hypothesis.",
-        partial(
-            curves, lines, "Accepted events", "Probability of the right verdict", {"95%": 0.95}
-        ),
-    )
-    sigmas = partial(
-        curves, ylabel=r"Expected separation [$\sigma$]", levels={"3 sigma": 3, "5 sigma": 5}
-    )
-    lines = {title: (scan.events, scan.significance) for title, scan in scans.items()}
-    yield Picture(
-        "spin_separation_events",
-        "The expected exclusion of the wrong hypothesis.",
-        partial(sigmas, lines, "Accepted events"),
-    )
-    if rates:
-        fractions = [f"{config.samples[name].branching_fraction:g} ({name})" for name in rates]
+        units = {f", {labels[n]} rate": r for n, r in rates.items()} if by_luminosity else {"": 1}
         lines = {
-            f"{title}, {labels[name]} rate": (scan.events / rate, scan.significance)
-            for name, rate in rates.items()
+            title + suffix: (scan.events / unit, getattr(scan, field))
+            for suffix, unit in units.items()
             for title, scan in scans.items()
         }
-        yield Picture(
-            "spin_separation_luminosity",
-            f"The same against luminosity, with branching fractions of {', '.join(fractions)}.",
-            partial(sigmas, lines, r"Luminosity [fb$^{-1}$]"),
+        xlabel = r"Luminosity [fb$^{-1}$]" if by_luminosity else "Accepted events"
+        return plotting.curves(lines, xlabel=xlabel, ylabel=ylabel, log_x=True, levels=levels)
+
+    right = partial(curves, "probability", "Probability of the right verdict", {"95%": 0.95})
+    levels = {"3 sigma": 3, "5 sigma": 5}
+    sigmas = partial(curves, "significance", r"Expected separation [$\sigma$]", levels)
+    yield Picture("spin_discriminant", "The discriminant of the spin test.", discriminant)
+    yield Picture("spin_probability", "How often the test prefers the true hypothesis.", right)
+    caption = "The expected exclusion of the wrong hypothesis."
+    yield Picture("spin_separation_events", caption, sigmas)
+    if rates:
+        fractions = [f"{config.samples[name].branching_fraction:g} ({name})" for name in rates]
+        caption = (
+            f"The same against luminosity, with branching fractions of {', '.join(fractions)}."
         )
+        yield Picture("spin_separation_luminosity", caption, partial(sigmas, by_luminosity=True))

@@ -54,17 +54,16 @@ def unbinned(config: Config, tally: Tally) -> EventSample:
 def variations(run: Run, hypotheses: Sequence[str]) -> dict[str, Variation]:
     """The shape variations that the config asks for. Most process the templates again."""
     config, found = run.config, {}
-    for name, samples, up, down in _changes(run, hypotheses):
-        sides = (run.process(samples, overrides) for overrides in (up, down))
-        found[name] = Variation(*({k: unbinned(config, t) for k, t in s.items()} for s in sides))
+    for name, samples, *sides in _changes(run, hypotheses):
+        found[name] = [run.process(samples, overrides) for overrides in sides]
     for name, given in config.spin_test.systematics.samples.items():
-        found[name] = Variation(
-            *(
-                {key: unbinned(config, run.tallies[sample]) for key, sample in side.items()}
-                for side in (given.up, given.down)
-            )
-        )
-    return found
+        found[name] = [
+            {k: run.tallies[s] for k, s in side.items()} for side in (given.up, given.down)
+        ]
+    return {
+        name: Variation(*({key: unbinned(config, t) for key, t in side.items()} for side in sides))
+        for name, sides in found.items()
+    }
 
 
 _Change = tuple[str, Sequence[str], Mapping[str, Any], Mapping[str, Any]]
@@ -78,17 +77,11 @@ def _changes(run: Run, hypotheses: Sequence[str]) -> Iterator[_Change]:
     """
     config = run.config
     systematics = config.spin_test.systematics
-    if error := systematics.jet_scale:
-        samples = [*hypotheses, *config.spin_test.backgrounds]
-        up, down = (
-            {
-                "samples": _entries(
-                    config, {n: {"jet_scale": config.samples[n].jet_scale * f} for n in samples}
-                )
-            }
-            for f in (1 + error, 1 - error)
-        )
-        yield "jet_scale", samples, up, down
+    samples = [*hypotheses, *config.spin_test.backgrounds]
+
+    def scaled(factor: float) -> dict[str, Any]:
+        changed = {n: {"jet_scale": config.samples[n].jet_scale * factor} for n in samples}
+        return _overrides(config, changed)
 
     def generated(shifts: Mapping[str, float], side: int, factor: float = 1) -> dict[str, Any]:
         changed = {}
@@ -98,8 +91,10 @@ def _changes(run: Run, hypotheses: Sequence[str]) -> Iterator[_Change]:
             for entry, shift in shifts.items():
                 settings["masses"][entry] = settings["masses"].get(entry, 0) + side * shift
             changed[name] = {"settings": settings}
-        return {"samples": _entries(config, changed)}
+        return _overrides(config, changed)
 
+    if error := systematics.jet_scale:
+        yield "jet_scale", samples, scaled(1 + error), scaled(1 - error)
     if (factor := systematics.scale_factor) != 1:
         yield "scale_factor", hypotheses, generated({}, 1, factor), generated({}, -1, factor)
     masses = systematics.masses or {}
@@ -109,10 +104,10 @@ def _changes(run: Run, hypotheses: Sequence[str]) -> Iterator[_Change]:
         yield name, hypotheses, generated(shifts, 1), generated(shifts, -1)
 
 
-def _entries(config: Config, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+def _overrides(config: Config, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """The whole ``[samples]`` table, changed. Dotted keys would split a name with a dot."""
     tables = config.to_dict()["samples"]
-    return {name: {**table, **changes.get(name, {})} for name, table in tables.items()}
+    return {"samples": {name: {**table, **changes.get(name, {})} for name, table in tables.items()}}
 
 
 def level_mismatch(
@@ -121,13 +116,8 @@ def level_mismatch(
     """What is wrong if a sample is compared with others of another level of simulation, or ""."""
 
     def level(name: str) -> str:
-        words = {
-            "parton": "partons",
-            "hadron": "hadron-level events",
-            "detector": "detector-level events",
-        }
-        levels = [words[key] for key, count in tallies[name].levels.items() if count]
-        text = " and ".join(sorted(levels))
+        levels = sorted(key for key, count in tallies[name].levels.items() if count)
+        text = " and ".join("partons" if k == "parton" else f"{k}-level events" for k in levels)
         if text and config.smears(name):
             return f"smeared {text}"
         return "unsmeared partons" if text == "partons" else text
