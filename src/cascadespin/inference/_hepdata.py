@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,11 @@ def hepdata_files(
     for name, columns in tables.items():
         if len({tuple(d.axis.edges) for d in columns.values()}) != 1:
             raise InputError(f"The table {name!r} needs distributions that share one axis.")
-        contents[name] = f"{name}: sums of weights, with statistical errors.", _values(columns)
+        description = f"{name}: sums of weights, with statistical errors."
+        contents[name] = description, _table(columns, _values, 1)
         if any(np.triu(d.covariance, 1).any() for d in columns.values()):
             description = f"{name}: the statistical covariance between bins."
-            contents[f"{name} covariance"] = description, _covariances(columns)
+            contents[f"{name} covariance"] = description, _table(columns, _covariances, 2)
     files = {}
     documents: list[dict[str, Any]] = [{"comment": comment}]
     for number, (name, (description, table)) in enumerate(contents.items(), 1):
@@ -51,42 +52,29 @@ def hepdata_files(
     return {"submission.yaml": _yaml(*documents), **files}
 
 
-def _bins(columns: Mapping[str, Distribution]) -> tuple[dict[str, str], list[dict[str, float]]]:
+def _table(
+    columns: Mapping[str, Distribution], cells: Callable[[Distribution], Any], dimensions: int
+) -> dict[str, Any]:
+    """A table with a row for each bin, or in two dimensions for each pair of bins."""
     axis = next(iter(columns.values())).axis
-    edges = itertools.pairwise(_rounded(axis.edges))
-    return {"name": axis.label or "x"}, [{"low": low, "high": high} for low, high in edges]
+    bins = [{"low": low, "high": high} for low, high in itertools.pairwise(_rounded(axis.edges))]
+    sides = zip(*itertools.product(bins, repeat=dimensions), strict=True)
+    independent = [{"header": {"name": axis.label or "x"}, "values": side} for side in sides]
+    dependent = [{"header": {"name": name}, "values": cells(d)} for name, d in columns.items()]
+    return {"independent_variables": independent, "dependent_variables": dependent}
 
 
-def _values(columns: Mapping[str, Distribution]) -> dict[str, Any]:
-    header, bins = _bins(columns)
-    dependent = []
-    for sample, distribution in columns.items():
-        rows = zip(_rounded(distribution.values), _rounded(distribution.errors), strict=True)
-        # HEPData refuses an error of zero.
-        values = [
-            {"value": value} | ({"errors": [{"symerror": error, "label": "stat"}]} if error else {})
-            for value, error in rows
-        ]
-        dependent.append({"header": {"name": sample}, "values": values})
-    return {
-        "independent_variables": [{"header": header, "values": bins}],
-        "dependent_variables": dependent,
-    }
+def _values(distribution: Distribution) -> list[dict[str, Any]]:
+    rows = zip(_rounded(distribution.values), _rounded(distribution.errors), strict=True)
+    # HEPData refuses an error of zero.
+    return [
+        {"value": value} | ({"errors": [{"symerror": error, "label": "stat"}]} if error else {})
+        for value, error in rows
+    ]
 
 
-def _covariances(columns: Mapping[str, Distribution]) -> dict[str, Any]:
-    header, bins = _bins(columns)
-    rows_and_columns = zip(*itertools.product(bins, repeat=2), strict=True)
-    return {
-        "independent_variables": [{"header": header, "values": side} for side in rows_and_columns],
-        "dependent_variables": [
-            {
-                "header": {"name": sample},
-                "values": [{"value": x} for x in _rounded(d.covariance)],
-            }
-            for sample, d in columns.items()
-        ],
-    }
+def _covariances(distribution: Distribution) -> list[dict[str, Any]]:
+    return [{"value": x} for x in _rounded(distribution.covariance)]
 
 
 def _rounded(numbers: Any) -> list[float]:

@@ -88,14 +88,12 @@ def _pictures(
     found = _normalised({sample: tally.distributions[name] for sample, tally in tallies.items()})
     true = _normalised({sample: t.truth_distributions.get(name) for sample, t in tallies.items()})
     # A sample that has a phase-space sample of its own is drawn less that one only.
+    own = {sample: config.phase_space_of(sample) for sample in tallies}
     shown = {
         (sample, phase_space): difference
         for (sample, phase_space), difference in differences.items()
         if config.samples[sample].role != "phase_space"
-        and (
-            (own := config.phase_space_of(sample)) == phase_space
-            or (sample, own) not in differences
-        )
+        and (own[sample] == phase_space or (sample, own[sample]) not in differences)
     }
     reconstructed = _Panel(found, NORMALISED, "Reconstructed")
     if shown:

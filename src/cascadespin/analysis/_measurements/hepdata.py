@@ -5,9 +5,7 @@ from __future__ import annotations
 from cascadespin.analysis._measurements.findings import Finding
 from cascadespin.analysis._measurements.protocol import Batch, Run
 from cascadespin.analysis._measurements.tally import Tally
-from cascadespin.inference import (
-    hepdata_files,
-)
+from cascadespin.inference import hepdata_files
 
 
 def fill(batch: Batch) -> Tally:  # noqa: ARG001

@@ -5,6 +5,8 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import chdtrc
 
 from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import Floats
@@ -40,8 +42,6 @@ class Gram:
 
     def merged(self, groups: Floats) -> Gram:
         """The sums for coarser cells; `groups` (new, old) says which old ones make up each."""
-        from scipy.linalg import block_diag
-
         to_z = block_diag(np.kron(groups, np.eye(self.width)), np.eye(self.width + HIGH))
         slots = block_diag(groups, 1)
         by_slot = [np.tensordot(slots, sums, 1) for sums in (self.linear, self.squared)]
@@ -55,8 +55,6 @@ class Gram:
 
     def true(self) -> tuple[Floats, Floats]:
         """The same for the truth."""
-        from scipy.linalg import block_diag
-
         low = slice(self.split, self.split + self.width)
         return self.linear[:-1, low, self.split], block_diag(*self.squared[:-1, low, low])
 
@@ -85,8 +83,6 @@ class Gram:
 
     def check_spins(self) -> None:
         """Warn if the truth has the moments of degree 2 that `unfold` takes to be zero."""
-        from scipy.special import chdtrc
-
         sums = self.linear[:, -HIGH:, self.split].sum(axis=0)
         chi2 = sums @ np.linalg.solve(self.squared[:, -HIGH:, -HIGH:].sum(axis=0), sums)
         if chdtrc(HIGH, chi2) < 1e-5:

@@ -17,8 +17,8 @@ from cascadespin.events import Floats, Ints, flat, owners
 from cascadespin.inference._spin_density.matrix import LOW, SpinDensity, events_in_groups, from_sums
 from cascadespin.inference._spin_density.response import HIGH, Gram
 from cascadespin.observables import Observable, ObservableSpec, evaluate
-from cascadespin.observables._defaults import analysers
-from cascadespin.observables._recipes import build, pair_of
+from cascadespin.observables._catalogue import analysers, build
+from cascadespin.observables._kinds.base import pair_of
 from cascadespin.topology import Topology
 
 MAX_MASS_BINS = 8

@@ -54,15 +54,10 @@ def _numbers(name: str, array: Any) -> tuple[Floats, Ints | None]:
         return np.asarray(array, dtype=np.float64), None
     array = array if isinstance(array, ak.Array) else ak.Array(array)
     layout = array.layout
-    if (
-        isinstance(layout, ak.contents.ListOffsetArray)
-        and layout.purelist_depth == 2
-        and layout.content.is_numpy
-    ):
-        # The usual case, read directly: awkward's own functions cost more than the sums do.
-        offsets = np.asarray(layout.offsets, dtype=np.int64)
-        numbers = np.asarray(layout.content.data, dtype=np.float64)
-        return numbers[offsets[0] : offsets[-1]], np.diff(offsets)
+    # The usual case is read directly: awkward's own functions cost more than the sums do.
+    is_plain = isinstance(layout, ak.contents.ListOffsetArray) and layout.content.is_numpy
+    if is_plain and layout.purelist_depth == 2:
+        return np.asarray(flat(array), np.float64), np.diff(np.asarray(layout.offsets, np.int64))
     if array.ndim > 2 or array.fields:
         raise InputError(
             f"{name} has the type {array.type}. Give one number an event, or one a solution."
