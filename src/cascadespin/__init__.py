@@ -37,38 +37,24 @@ __all__ = [
 
 # Names are imported on first use, so that the command line starts at once.
 _HOMES = {
-    "CascadeSpinError": "errors",
-    "CascadeSpinWarning": "errors",
-    "Config": "analysis",
-    "Detector": "detector",
-    "Processor": "analysis",
-    "Status": "reconstruction",
-    "Topology": "topology",
-    "assignments": "combinatorics",
-    "fit_masses": "inference",
-    "load": "analysis",
-    "read": "io",
-    "reconstruct": "reconstruction",
-    "run": "analysis",
-    "summarise": "analysis",
+    "analysis": ("Config", "Processor", "load", "run", "summarise"),
+    "combinatorics": ("assignments",),
+    "detector": ("Detector",),
+    "errors": ("CascadeSpinError", "CascadeSpinWarning"),
+    "inference": ("fit_masses",),
+    "io": ("read",),
+    "reconstruction": ("Status", "reconstruct"),
+    "topology": ("Topology",),
 }
-_MODULES = (
-    "analysis",
-    "inference",
-    "io",
-    "observables",
-    "plotting",
-    "reconstruction",
-    "simulation",
-    "truth",
-)
+_MODULES = (*_HOMES, "observables", "plotting", "simulation", "truth")
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return importlib.import_module(f"{__name__}.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(__getattr__(module), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

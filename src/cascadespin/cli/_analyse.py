@@ -1,33 +1,24 @@
 """The commands that take a config to events."""
 
-import os
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from cascadespin.cli._options import (
-    ChunkSize,
     ConfigName,
     DetectorName,
-    Engine,
     Files,
-    Keep,
-    MaxEvents,
-    Method,
     NoCuts,
     OutputFile,
     OutputFolder,
-    Scheduler,
-    Seed,
     Set,
-    SkipBadFiles,
-    Smear,
-    Weights,
-    Workers,
     load_config,
+    with_analysis_flags,
 )
 
 
+@with_analysis_flags
 def run(
     config: ConfigName,
     output: OutputFolder,
@@ -39,93 +30,34 @@ def run(
             "replaces that sample, and those not named are left out. Any other NAME is more data.",
         ),
     ] = None,
-    set_: Set = None,
-    detector: DetectorName = None,
-    smear: Smear = False,
-    no_cuts: NoCuts = False,
-    method: Method = None,
-    engine: Engine = None,
-    keep: Keep = None,
-    weights: Weights = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    chunk_size: ChunkSize = None,
-    max_events: MaxEvents = None,
-    seed: Seed = None,
-    skip_bad_files: SkipBadFiles = False,
+    **flags: Any,
 ) -> None:
     """The whole analysis: histograms, plots and a report."""
-    settings = load_config(locals())
-    from cascadespin.analysis import _runner as runner
-    from cascadespin.analysis._config import overrides as arguments
-    from cascadespin.analysis._results import terminal
+    settings = load_config({"config": config, **flags})
+    from cascadespin import analysis
 
-    samples = arguments.parse_samples(files or [])
-    result = runner.run(
-        settings, samples, output, workers=workers, scheduler=scheduler, progress=True
-    )
-    terminal.show(result.summary, f"Wrote {output}. Open {os.path.join(output, 'report.html')}.")  # noqa: PTH118
+    _analyse(analysis.run, settings, files or [], output, flags)
 
 
-def reconstruct(
-    config: ConfigName,
-    files: Files,
-    output: OutputFile,
-    set_: Set = None,
-    detector: DetectorName = None,
-    smear: Smear = False,
-    no_cuts: NoCuts = False,
-    method: Method = None,
-    engine: Engine = None,
-    keep: Keep = None,
-    weights: Weights = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    chunk_size: ChunkSize = None,
-    max_events: MaxEvents = None,
-    seed: Seed = None,
-    skip_bad_files: SkipBadFiles = False,
-) -> None:
+@with_analysis_flags
+def reconstruct(config: ConfigName, files: Files, output: OutputFile, **flags: Any) -> None:
     """The solutions, event by event, as a ROOT file."""
-    settings = load_config(locals())
+    settings = load_config({"config": config, **flags})
     from cascadespin.analysis._execution import stream
     from cascadespin.analysis._results import solutions_file, terminal
 
-    where = stream.Stream(workers, scheduler, progress=True)
+    where = stream.Stream(**_where(flags))
     summary = solutions_file.write_solutions(settings, files, output, where)
     terminal.show(summary, f"Wrote {output}.")
 
 
-def fit_masses(
-    config: ConfigName,
-    files: Files,
-    output: OutputFolder,
-    set_: Set = None,
-    detector: DetectorName = None,
-    smear: Smear = False,
-    no_cuts: NoCuts = False,
-    method: Method = None,
-    engine: Engine = None,
-    keep: Keep = None,
-    weights: Weights = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    chunk_size: ChunkSize = None,
-    max_events: MaxEvents = None,
-    seed: Seed = None,
-    skip_bad_files: SkipBadFiles = False,
-) -> None:
+@with_analysis_flags
+def fit_masses(config: ConfigName, files: Files, output: OutputFolder, **flags: Any) -> None:
     """The masses of the tree, then the analysis at them."""
-    settings = load_config(locals())
-    from cascadespin.analysis import _mass_fit as masses
-    from cascadespin.analysis._config import overrides as arguments
-    from cascadespin.analysis._results import terminal
+    settings = load_config({"config": config, **flags})
+    from cascadespin import analysis
 
-    samples = arguments.parse_samples(files)
-    result = masses.run_mass_fit(
-        settings, samples, output, workers=workers, scheduler=scheduler, progress=True
-    )
-    terminal.show(result.summary, f"Wrote {output}. Open {os.path.join(output, 'report.html')}.")  # noqa: PTH118
+    _analyse(analysis.run_mass_fit, settings, files, output, flags)
 
 
 def describe(
@@ -141,3 +73,15 @@ def describe(
 
     typer.echo(description.describe(settings, file))
     settings.options  # noqa: B018, as a tree that no method can treat is refused once it is shown
+
+
+def _where(flags: dict[str, Any]) -> dict[str, Any]:
+    return {"workers": flags["workers"], "scheduler": flags["scheduler"], "progress": True}
+
+
+def _analyse(job: Any, config: Any, files: list[str], output: str, flags: dict[str, Any]) -> None:
+    from cascadespin.analysis._config.overrides import parse_samples
+    from cascadespin.analysis._results import terminal
+
+    result = job(config, parse_samples(files), output, **_where(flags))
+    terminal.show(result.summary, f"Wrote {output}. Open {Path(output, 'report.html')}.")

@@ -1,7 +1,10 @@
 """The arguments and flags that commands share, and the config that they stand for."""
 
 import gc
-from typing import TYPE_CHECKING, Annotated, Any
+import inspect
+from collections.abc import Callable
+from inspect import Parameter
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
@@ -30,43 +33,64 @@ DetectorName = Annotated[
     str | None,
     option("--detector", "NAME", "paper, delphes-cms or a TOML file. Default: by the input."),
 ]
-Smear = Annotated[bool, option("--smear", None, "Smear the input files with the detector.")]
 NoCuts = Annotated[
     bool, option("--no-cuts", None, "Drop the acceptance, the selection and the chi2 cut.")
 ]
-Method = Annotated[
-    str | None,
-    option("--method", "solve|fit|sample", "All real roots, chi2 minimum, or weighted solutions."),
-]
-Engine = Annotated[str | None, option("--engine", "compiled|minuit", "The fit's minimiser.")]
-Keep = Annotated[str | None, option("--keep", "all|best", "Which solutions to keep.")]
-Weights = Annotated[str | None, option("--weights", "equal|posterior", "The solutions' weights.")]
-Workers = Annotated[
-    int | None, option("--workers", "N", "Local processes. Default: all on large input.", least=1)
-]
-Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")]
-ChunkSize = Annotated[int | None, option("--chunk-size", "N", "Events a chunk.", least=1)]
-MaxEvents = Annotated[
-    int | None, option("--max-events", "N", "The most events to take from a sample.", least=0)
-]
 Seed = Annotated[int | None, option("--seed", "S", "For all random numbers. Default: 0.", least=0)]
-SkipBadFiles = Annotated[
-    bool, option("--skip-bad-files", None, "Leave out files that cannot be read, and list them.")
-]
 
-# The config key for which each option is short.
-_KEYS = {
-    "detector": "detector",
-    "smear": "run.smear",
-    "method": "reconstruction.method",
-    "engine": "reconstruction.engine",
-    "keep": "reconstruction.keep",
-    "weights": "reconstruction.weights",
-    "chunk_size": "run.chunk_size",
-    "max_events": "run.max_events",
-    "seed": "run.seed",
-    "skip_bad_files": "run.skip_bad_files",
+
+# The flags of every command that analyses events, by the config key that each one sets.
+_ANALYSIS_FLAGS: dict[str, Any] = {
+    "set_": Set,
+    "detector": DetectorName,
+    "no_cuts": NoCuts,
+    "run.smear": Annotated[bool, option("--smear", None, "Pass the input through the detector.")],
+    "reconstruction.method": Annotated[
+        str | None,
+        option("--method", "solve|fit|sample", "All real roots, chi2 minimum, or weighted draws."),
+    ],
+    "reconstruction.engine": Annotated[
+        str | None, option("--engine", "compiled|minuit", "The fit's minimiser.")
+    ],
+    "reconstruction.keep": Annotated[
+        str | None, option("--keep", "all|best", "Which solutions to keep.")
+    ],
+    "reconstruction.weights": Annotated[
+        str | None, option("--weights", "equal|posterior", "How to weigh the solutions.")
+    ],
+    "workers": Annotated[
+        int | None,
+        option("--workers", "N", "Local processes. Default: all on large input.", least=1),
+    ],
+    "scheduler": Annotated[
+        str | None, option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")
+    ],
+    "run.chunk_size": Annotated[
+        int | None, option("--chunk-size", "N", "Events a chunk.", least=1)
+    ],
+    "run.max_events": Annotated[
+        int | None, option("--max-events", "N", "The most events to take from a sample.", least=0)
+    ],
+    "run.seed": Seed,
+    "run.skip_bad_files": Annotated[
+        bool,
+        option("--skip-bad-files", None, "Leave out files that cannot be read, and list them."),
+    ],
 }
+_KEYS = {key.split(".")[-1]: key for key in _ANALYSIS_FLAGS if "." in key} | {
+    "detector": "detector"
+}
+
+
+def with_analysis_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the shared flags in place of a command's last parameter, ``**flags``."""
+    own = list(inspect.signature(command).parameters.values())[:-1]
+    for key, kind in _ANALYSIS_FLAGS.items():
+        name, default = key.split(".")[-1], False if get_args(kind)[0] is bool else None
+        own.append(Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=kind))
+    command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return command
 
 
 def import_libraries() -> None:

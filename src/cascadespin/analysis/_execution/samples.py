@@ -3,32 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Protocol
-
-import awkward as ak
+from typing import Any
 
 from cascadespin import io
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.samples import Sample, check_sample_names
 from cascadespin.analysis._execution import store
-from cascadespin.analysis._execution.generated import GeneratedSource
+from cascadespin.analysis._execution.generated import GeneratedChunk, GeneratedSource
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.io._paths import split_tree
+from cascadespin.io._source import Chunk as FileChunk
 
-
-class Chunk(Protocol):
-    """Consecutive events of one source. It is cheap to send to a worker, which loads it."""
-
-    @property
-    def start(self) -> int:
-        """The position of its first event."""
-
-    @property
-    def stop(self) -> int:
-        """The position after its last event."""
-
-    def load(self) -> ak.Array:
-        """The events."""
+Chunk = FileChunk | GeneratedChunk
 
 
 def with_files(config: Config, files: Mapping[str, Sequence[Any]]) -> Config:
