@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.util
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import awkward as ak
@@ -17,7 +17,6 @@ from cascadespin.analysis._execution.stream import Stream
 from cascadespin.analysis._measurements.masses import conclude
 from cascadespin.analysis._results.result import Result
 from cascadespin.analysis._runner import Analysis, ConfigLike, Files, PathLike
-from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning, ConfigError, InputError
 from cascadespin.events import Level, flat
 from cascadespin.inference import MassFit, fit_masses
@@ -58,32 +57,21 @@ def run_mass_fit(
     return analysis.finish([finding, *analysis.conclusions()], output)
 
 
-@dataclass(frozen=True)
-class _Picker:
-    """The step for each chunk: its selected events, but no more than the fit takes."""
-
-    config: Config
-    free: list[str]
-
-    def __call__(self, events: ak.Array, sample: str) -> ak.Array:
-        return self.pick(Processor(self.config).select(events, sample).events)
-
-    def pick(self, events: ak.Array) -> ak.Array:
-        config = self.config
-        topology = Integrator(config.topology, self.free).topology
-        most, seed = config.mass_fit.max_events, config.run.seed
-        return pick_events(events, topology, self.detector(events), config.options, most, seed)
-
-    def detector(self, events: ak.Array) -> Detector:
-        return self.config.detector_for(flat(events["level"]).max(initial=Level.PARTON))
+def _picked(config: Config, free: list[str], events: ak.Array, sample: str = "") -> ak.Array:
+    """No more events than the fit takes. A chunk of a `sample` is selected first."""
+    events = Processor(config).select(events, sample).events if sample else events
+    topology = Integrator(config.topology, free).topology
+    detector = config.detector_for(flat(events["level"]).max(initial=Level.PARTON))
+    most, seed = config.mass_fit.max_events, config.run.seed
+    return pick_events(events, topology, detector, config.options, most, seed)
 
 
 def _fit(analysis: Analysis, free: list[str]) -> tuple[MassFit, list[str]]:
     """The fit of the data, and warnings about the input."""
     config, source = analysis.config, analysis.inputs[_DATA]
-    picker, events = _Picker(config, free), None
-    for chunk in analysis.stream.map(picker, source):
-        events = chunk if events is None else picker.pick(ak.concatenate([events, chunk]))
+    pick, events = functools.partial(_picked, config, free), None
+    for chunk in analysis.stream.map(pick, source):
+        events = chunk if events is None else pick(ak.concatenate([events, chunk]))
     source.require_a_good_file()
     where = ", ".join(s.path for s in source.sources[:3]) + ", ..." * (len(source.sources) > 3)
     if events is None:
@@ -102,7 +90,7 @@ def _fit(analysis: Analysis, free: list[str]) -> tuple[MassFit, list[str]]:
             fit = fit_masses(
                 events,
                 config.topology,
-                detector=picker.detector(events),
+                detector=config.detector_for(max(levels, default=Level.PARTON)),
                 fixed=config.mass_fit.fixed,
                 limits=config.options.limits,
                 selection=lambda toys: cuts.select(toys).events,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Literal
 
 import awkward as ak
@@ -58,21 +59,8 @@ class Subdetector(Table):
         size = np.hypot(pt, p[2])
         regions = sorted(self.resolution, key=lambda region: region.up_to_eta)
         which = np.searchsorted([np.sinh(r.up_to_eta) for r in regions[:-1]], abs(p[2]) / pt)
-        terms = np.array(
-            [
-                (
-                    r.of == "energy",
-                    r.noise,
-                    r.stochastic,
-                    r.constant,
-                    r.linear,
-                    r.eta,
-                    r.theta,
-                    r.phi,
-                )
-                for r in regions
-            ]
-        )
+        read = attrgetter("noise", "stochastic", "constant", "linear", "eta", "theta", "phi")
+        terms = np.array([(region.of == "energy", *read(region)) for region in regions])
         on_energy, noise, stochastic, constant, linear, eta, theta, phi = terms.T[:, which]
         x = np.where(on_energy, size, pt)
         scale = np.sqrt((noise / x) ** 2 + stochastic**2 / x + constant**2 + (linear * x) ** 2)

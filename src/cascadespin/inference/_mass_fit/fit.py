@@ -16,17 +16,13 @@ from cascadespin._tables import validate
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
 from cascadespin.events import Floats, Level, flat
+from cascadespin.inference._mass_fit import inputs
 from cascadespin.inference._mass_fit.calibration import Calibration, calibrate
-from cascadespin.inference._mass_fit.inputs import (
-    MAX_EVENTS,
-    free_entries,
-    normalise_weights,
-    pick_events,
-)
 from cascadespin.inference._mass_fit.likelihood import Candidates, MassLikelihood
 from cascadespin.inference._mass_fit.search import maximise, search
 from cascadespin.inference._mass_fit.toys import Toys
 from cascadespin.inference._sums.moments import Measurement
+from cascadespin.io import as_events
 from cascadespin.reconstruction._likelihood import Integrator
 from cascadespin.reconstruction._options import Options
 from cascadespin.topology import Topology
@@ -94,7 +90,7 @@ def fit_masses(
     fixed: Iterable[str] = (),
     limits: Mapping[str, int] | None = None,
     selection: Callable[[ak.Array], ak.Array] | None = None,
-    max_events: int = MAX_EVENTS,
+    max_events: int = inputs.MAX_EVENTS,
     profiles: bool = True,
     seed: int = 0,
 ) -> MassFit:
@@ -132,19 +128,17 @@ def fit_masses(
     >>> fit = fit_masses(read("events.root"), topology, limits={"jets": 2})  # doctest: +SKIP
     >>> fit.masses["N"].value, fit.masses["N"].error  # doctest: +SKIP
     """
-    integrator = Integrator(topology, free_entries(topology, fixed))
+    integrator = Integrator(topology, inputs.free_entries(topology, fixed))
     options = validate(Options, {"limits": limits or {}}, "fit_masses").resolved(topology)
-    if not (isinstance(events, ak.Array) and {"level", "met"} <= set(events.fields)):
-        from cascadespin.io import as_events
-
-        events = as_events(events)
+    events = as_events(events)
     if detector is None:
         detector = Detector.default(flat(events["level"]).max(initial=Level.PARTON))
     detector = Detector.load(detector)
     select = selection or (lambda events: events)
-    picked = pick_events(select(events), integrator.topology, detector, options, max_events, seed)
+    events = select(events)
+    picked = inputs.pick_events(events, integrator.topology, detector, options, max_events, seed)
     data = Candidates(picked, integrator, detector, options)
-    normalise_weights(data)
+    inputs.normalise_weights(data)
 
     likelihood = MassLikelihood(integrator, data)
     start = np.array([topology.masses[name].value ** 2 for name in integrator.free])

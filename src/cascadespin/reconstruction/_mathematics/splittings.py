@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from cascadespin.events import Floats
-from cascadespin.kinematics import P4, total
+from cascadespin.kinematics import P4, breakup_momentum, total, unboost
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.topology import Topology
 
@@ -174,12 +174,8 @@ def _cosine(frame: P4, a: P4, b: P4) -> Real:
 
 def _two_body(parent: P4, m: Floats, a: Real, b: Real, uniform: Iterator[Floats]) -> P4:
     """The daughter of mass `a` in an isotropic decay to masses `a` and `b`."""
-    size = np.sqrt((m**2 - (a + b) ** 2) * (m**2 - (a - b) ** 2)) / (2 * m)
+    size = np.where(m > a + b, breakup_momentum(m, a, b), np.nan)
     cosine, phi = 2 * next(uniform) - 1, 2 * np.pi * next(uniform)
-    sine = np.sqrt(1 - cosine**2)
-    k = size * np.array([sine * np.cos(phi), sine * np.sin(phi), cosine])
-    p = np.array(parent.parts[:3])
-    at_rest = np.hypot(size, a)
-    energy = (parent.E * at_rest + (p * k).sum(axis=0)) / m
-    px, py, pz = k + p * (at_rest + energy) / (parent.E + m)
-    return P4(px, py, pz, energy)
+    across = size * np.sqrt(1 - cosine**2)
+    at_rest = P4(across * np.cos(phi), across * np.sin(phi), size * cosine, np.hypot(size, a))
+    return unboost(at_rest, parent)
