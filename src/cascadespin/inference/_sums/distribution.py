@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import hist
@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cascadespin.errors import InputError
-from cascadespin.events import Floats
+from cascadespin.events import Floats, Ints
 from cascadespin.inference._sums.solutions import flatten
+from cascadespin.inference._sums.weightings import NO_ERRORS, Key, Weightings, added, gram, or_nan
 
 Axis = hist.axis.Regular | hist.axis.Variable
 
 #: The covariance of a histogram at this limit takes 8 MB.
 MAX_BINS = 1000
+# Above this many bins, a covariance is stored in a compact form.
+_MANY_BINS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +40,12 @@ class Distribution:
     flow_values : array, shape (bins + 2,)
         Sums of weights, from underflow to overflow.
     flow_covariance : array, shape (bins + 2, bins + 2)
-        Their covariance.
+        Their covariance. It is empty if only the values were filled, and the errors are then NaN.
 
     Examples
     --------
     The first event has two solutions, in different bins:
 
-    >>> import hist
     >>> filled = Distribution.fill(hist.axis.Regular(2, -1, 1), [[-0.5, 0.5], [0.5]])
     >>> filled.values.tolist(), filled.covariance.tolist()
     ([1.0, 2.0], [[1.0, 1.0], [1.0, 2.0]])
@@ -66,19 +68,43 @@ class Distribution:
         weights : scalar or array of either shape
             The event's weight times the solution's.
         """
-        if axis.size > MAX_BINS:
-            raise InputError(f"{axis.size} bins exceed the limit of {MAX_BINS}. Use fewer.")
-        solutions = flatten({"values": values}, weights)
-        known = ~np.isnan(solutions.values[:, 0])
-        x = solutions.values[known, 0]
-        # Older boost-histogram takes an empty array for a string.
-        index = np.asarray(axis.index(x) if len(x) else [], np.int64)
-        bins = np.where(x == axis.edges[-1], axis.size, index + 1)
-        by_event = sparse.csr_array(
-            (solutions.weights[known], (solutions.event[known], bins)),
-            shape=(len(solutions.counts), axis.size + 2),
-        )
-        return cls(axis, by_event.sum(axis=0), (by_event.T @ by_event).toarray())
+        return cls.fill_many(axis, values, weights, {None: 1.0})[None]
+
+    @classmethod
+    def fill_many(
+        cls,
+        axis: Axis,
+        values: Any,
+        shares: Any,
+        weightings: Mapping[Key, Any],
+        errors: Collection[Key] | None = None,
+    ) -> dict[Key, Distribution]:
+        """Histogram the same events under several sets of event weights.
+
+        Parameters
+        ----------
+        axis, values
+            As for `fill`.
+        shares : scalar or array, shape (events, solutions)
+            The weights of the solutions alone.
+        weightings : mapping of arrays, shape (events,)
+            The event weights, by name.
+        errors : collection of names, optional
+            The weightings that need a covariance; by default all. The rest cost almost nothing.
+        """
+        terms = binned_events(axis, values, shares)
+        sums = Weightings(weightings, terms.shape[0]).sums(terms, errors)
+        return {key: cls(axis, *both) for key, both in sums.items()}
+
+    @classmethod
+    def from_hist(cls, histogram: hist.Hist[Any]) -> Distribution:
+        """A one-dimensional `hist.Hist`, whose bins are taken to be uncorrelated."""
+        (axis,) = histogram.axes
+        missing = (int(not axis.traits.underflow), int(not axis.traits.overflow))
+        values = np.pad(histogram.values(flow=True), missing)
+        variances = histogram.variances(flow=True)
+        covariance = NO_ERRORS if variances is None else np.diag(np.pad(variances, missing))
+        return cls(axis, values, covariance)
 
     @property
     def values(self) -> Floats:
@@ -88,7 +114,7 @@ class Distribution:
     @property
     def covariance(self) -> Floats:
         """The covariance of `values`, shape (bins, bins)."""
-        return self.flow_covariance[1:-1, 1:-1]
+        return or_nan(self.flow_covariance, len(self.flow_values))[1:-1, 1:-1]
 
     @property
     def errors(self) -> Floats:
@@ -108,7 +134,7 @@ class Distribution:
         kept = slice(0 if traits.underflow else 1, None if traits.overflow else -1)
         view: Any = result.view(flow=True)
         view.value = self.flow_values[kept]
-        view.variance = np.maximum(np.diag(self.flow_covariance), 0)[kept]
+        view.variance = np.diag(or_nan(self.flow_covariance, len(self.flow_values))).clip(0)[kept]
         return result
 
     def normalised(self, total: float = 10_000) -> Distribution:
@@ -123,19 +149,72 @@ class Distribution:
             If `Distribution.total` is not positive.
         """
         if not self.total > 0:
+            cause = (
+                "Its negative weights outweigh the rest. Give more events, or check the weights."
+                if self.values.any()
+                else "Give more events, or widen its range."
+            )
             raise InputError(
                 f"The histogram {self.axis.name!r} has a sum of weights of {self.total:g}, and "
-                "cannot be normalised. Give more events, or widen its range."
+                f"cannot be normalised. {cause}"
             )
-        size = self.axis.size
-        shares = self.flow_values / self.total
-        jacobian = np.eye(size + 2) - np.outer(shares, np.pad(np.ones(size), 1))
-        jacobian *= total / self.total
-        return Distribution(self.axis, total * shares, jacobian @ self.flow_covariance @ jacobian.T)
+        covariance = self.flow_covariance
+        if covariance.size:
+            covariance = self._at_fixed_sum(self._at_fixed_sum(covariance).T)
+        return replace(self, flow_covariance=covariance).scaled(total / self.total)
 
-    def subtracted(self, phase_space: Distribution, total: float = 10_000) -> Distribution:
-        """The difference from an independent sample, after normalising both to `total`."""
-        return self.normalised(total) - phase_space.normalised(total)
+    def _at_fixed_sum(self, matrix: Floats) -> Floats:
+        """``(delta_ij - p_i)`` times a matrix, where ``j`` is not under- or overflow."""
+        return matrix - np.outer(self.flow_values / self.total, matrix[1:-1].sum(axis=0))
+
+    def subtracted(
+        self, phase_space: Distribution, total: float = 10_000, *, overlap: Overlap | None = None
+    ) -> Distribution:
+        """The difference from another histogram, after normalising both to `total`.
+
+        The two are taken to be independent. If they are the same events under different weights,
+        give their `overlap`. Its covariance ``C`` then enters as ``V = V1 + V2 - C - C^T``.
+        """
+        difference = self.normalised(total) - phase_space.normalised(total)
+        if overlap is None or not difference.flow_covariance.size:
+            return difference
+        shared = self._at_fixed_sum(phase_space._at_fixed_sum(overlap.products).T)
+        shared *= total**2 / overlap.totals.prod()
+        return replace(difference, flow_covariance=difference.flow_covariance - shared - shared.T)
+
+    def scaled(self, factor: float) -> Distribution:
+        """The histogram with every weight multiplied by an exact factor."""
+        return Distribution(self.axis, factor * self.flow_values, factor**2 * self.flow_covariance)
+
+    def without_errors(self) -> Distribution:
+        """The values alone, which is all that a systematic variation needs."""
+        return replace(self, flow_covariance=NO_ERRORS)
+
+    def rebinned(self, bins: int | Sequence[float]) -> Distribution:
+        """The histogram with its bins merged, and the covariance of the merged bins.
+
+        Parameters
+        ----------
+        bins : int or sequence of float
+            How many neighbours to merge; any remainder makes a narrower last bin. Or the new
+            edges, which must be among the old ones. What lies outside them is under- or overflow.
+
+        Examples
+        --------
+        An event with a solution in each of two merged bins counts with its whole weight:
+
+        >>> filled = Distribution.fill(hist.axis.Regular(2, -1, 1), [[-0.5, 0.5]], 0.5)
+        >>> filled.rebinned(2).errors.tolist()
+        [1.0]
+        """
+        kept = _kept_edges(self.axis, bins)
+        starts = np.append(0, kept + 1)
+        covariance = self.flow_covariance
+        if covariance.size:
+            covariance = np.add.reduceat(np.add.reduceat(covariance, starts), starts, axis=1)
+        regular = _is_regular(self.axis) and np.ptp(np.diff(kept)) == 0
+        axis = _axis(self.axis.edges[kept], regular, self.axis.name, self.axis.label)
+        return Distribution(axis, np.add.reduceat(self.flow_values, starts), covariance)
 
     def __add__(self, other: Distribution) -> Distribution:
         return self._combined(other, 1)
@@ -153,28 +232,121 @@ class Distribution:
         return Distribution(
             self.axis,
             self.flow_values + sign * other.flow_values,
-            self.flow_covariance + other.flow_covariance,
+            added(self.flow_covariance, other.flow_covariance),
         )
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""
-        regular = isinstance(self.axis, hist.axis.Regular) and self.axis.transform is None
         return {
             "edges": np.asarray(self.axis.edges),
-            "regular": np.array(regular),
+            "regular": np.array(_is_regular(self.axis)),
             "titles": np.array([self.axis.name, self.axis.label]),
             "values": self.flow_values,
-            "covariance": self.flow_covariance,
+            **_packed(self.flow_covariance),
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Distribution:
         """The inverse of `to_arrays`."""
-        edges = arrays["edges"]
-        name, label = arrays["titles"].tolist()
-        axis: Axis
-        if arrays["regular"]:
-            axis = hist.axis.Regular(len(edges) - 1, edges[0], edges[-1], name=name, label=label)
-        else:
-            axis = hist.axis.Variable(edges, name=name, label=label)
-        return cls(axis, arrays["values"], arrays["covariance"])
+        axis = _axis(arrays["edges"], bool(arrays["regular"]), *arrays["titles"].tolist())
+        return cls(axis, arrays["values"], _unpacked(arrays))
+
+
+@dataclass(frozen=True, eq=False)
+class Overlap:
+    """What correlates two histograms of the same events under different weights ``u`` and ``v``.
+
+    Attributes
+    ----------
+    totals : array, shape (2,)
+        The sum of each histogram within the axis.
+    products : array, shape (bins + 2, bins + 2)
+        Their cross-covariance ``sum(u v w_i w_j)``, with ``w_i`` an event's share in bin ``i``.
+    """
+
+    totals: Floats
+    products: Floats
+
+    @classmethod
+    def fill(cls, terms: Any, first: Floats, second: Floats) -> Overlap:
+        """Sum up `terms` from `binned_events`, under two sets of event weights."""
+        totals = (np.array([first, second]) @ terms)[:, 1:-1].sum(axis=1)
+        return cls(totals, gram(terms, first * second))
+
+    def __add__(self, other: Overlap) -> Overlap:
+        return Overlap(self.totals + other.totals, self.products + other.products)
+
+    def scaled(self, factor: float) -> Overlap:
+        """The sums with every weight multiplied by an exact factor."""
+        return Overlap(factor * self.totals, factor**2 * self.products)
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Plain arrays, as `numpy.savez` stores them without pickle."""
+        return {"totals": self.totals, **_packed(self.products)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Overlap:
+        """The inverse of `to_arrays`."""
+        return cls(arrays["totals"], _unpacked(arrays))
+
+
+def binned_events(axis: Axis, values: Any, shares: Any) -> Any:
+    """Each event's summed shares in each bin: a dense or sparse array, (events, bins + 2)."""
+    if axis.size > MAX_BINS:
+        raise InputError(f"{axis.size} bins exceed the limit of {MAX_BINS}. Use fewer.")
+    solutions = flatten({"values": values}, shares)
+    x, weights, event = solutions.values[:, 0], solutions.weights, solutions.event
+    if (unknown := np.isnan(x)).any():
+        x, weights, event = x[~unknown], weights[~unknown], event[~unknown]
+    # Older boost-histogram takes an empty array for a string.
+    bins = np.asarray(axis.index(x) if len(x) else [], np.int64) + 1
+    bins[x == axis.edges[-1]] = axis.size
+    events, size = len(solutions.counts), axis.size + 2
+    if size <= 64 and events <= 200_000:  # where dense is faster, and small enough
+        return np.bincount(event * size + bins, weights, events * size).reshape(events, size)
+    return sparse.csr_array((weights, (event, bins)), shape=(events, size))
+
+
+def _is_regular(axis: Axis) -> bool:
+    return isinstance(axis, hist.axis.Regular) and axis.transform is None
+
+
+def _axis(edges: Floats, regular: bool, name: str, label: str) -> Axis:
+    if regular:
+        return hist.axis.Regular(len(edges) - 1, edges[0], edges[-1], name=name, label=label)
+    return hist.axis.Variable(edges, name=name, label=label)
+
+
+def _kept_edges(axis: Axis, bins: int | Sequence[float]) -> Ints:
+    """The positions of the edges that remain after `Distribution.rebinned`."""
+    if isinstance(bins, int | np.integer):
+        if bins < 1:
+            raise InputError(f"Cannot merge {bins} bins of {axis.name!r}. Give 1 or more.")
+        return np.append(np.arange(0, axis.size, bins), axis.size)
+    kept = np.array([abs(axis.edges - edge).argmin() for edge in bins], np.int64)
+    for edge, nearest in zip(bins, axis.edges[kept], strict=True):
+        if not abs(edge - nearest) <= 1e-3 * np.diff(axis.edges).min():
+            raise InputError(
+                f"{edge:g} is not a bin edge of {axis.name!r}, and bins cannot be split. "
+                f"The nearest edge is {nearest:g}."
+            )
+    if len(kept) < 2 or (np.diff(kept) <= 0).any():
+        raise InputError(f"Give two or more rising edges to rebin {axis.name!r}.")
+    return kept
+
+
+def _packed(covariance: Floats) -> dict[str, NDArray[Any]]:
+    """A large matrix as its diagonal, and the entries above that in single precision."""
+    if len(covariance) <= _MANY_BINS + 2:
+        return {"covariance": covariance}
+    scale = abs(covariance).max() or 1.0
+    above = covariance[np.triu_indices_from(covariance, 1)] / scale
+    return {"diagonal": np.diag(covariance), "above": above.astype("f4"), "scale": np.array(scale)}
+
+
+def _unpacked(arrays: Mapping[str, NDArray[Any]]) -> Floats:
+    if "covariance" in arrays:
+        return arrays["covariance"]
+    half = np.diag(arrays["diagonal"] / 2)
+    half[np.triu_indices_from(half, 1)] = arrays["above"].astype("f8") * arrays["scale"]
+    return half + half.T

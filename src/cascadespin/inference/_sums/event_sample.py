@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import awkward as ak
@@ -14,6 +14,7 @@ from cascadespin._random import Keys, scramble
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import Floats, Ints, owners
 from cascadespin.inference._sums.solutions import flatten
+from cascadespin.inference._sums.weightings import Weightings
 
 _SOLUTIONS_AN_EVENT = 5
 
@@ -42,6 +43,10 @@ class EventSample:
         Their sum of weights.
     limit : int
         The most events kept. Five times as many solutions are kept at most.
+    weightings : dict of arrays, shape (kept events,)
+        Other weights of the same events, by name. See `weighted`.
+    sums_of_weightings : dict of float
+        The `sum_of_weights` of each.
 
     Examples
     --------
@@ -58,6 +63,8 @@ class EventSample:
     events: int
     sum_of_weights: float
     limit: int
+    weightings: dict[str, Floats] = field(default_factory=dict)
+    sums_of_weightings: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def fill(
@@ -68,6 +75,7 @@ class EventSample:
         *,
         keys: ArrayLike | None = None,
         limit: int = 100_000,
+        weightings: Mapping[str, Any] | None = None,
     ) -> EventSample:
         """Keep the events that have a solution and a weight other than zero.
 
@@ -82,19 +90,19 @@ class EventSample:
             Uniform random keys. By default, a hash of each event's observables.
         limit : int
             The most events kept.
+        weightings : mapping of arrays, shape (events,), optional
+            Other event weights, by name. An event is kept if any of its weights is not zero.
         """
         solutions = flatten(observables, solution_weights)
         size, event = len(solutions.counts), solutions.event
-        weights = np.asarray(event_weights, dtype=np.float64)
-        if weights.shape not in {(), (size,)} or not np.isfinite(weights).all():
-            raise InputError(f"Give one finite event weight for each of the {size} events.")
+        weights = Weightings({None: event_weights}, size)[None]
+        others = Weightings(weightings or {}, size)
         if (solutions.weights < 0).any():
             raise InputError(
                 "Some solution weights are negative. Give generator weights as event_weights."
             )
-        weights = np.broadcast_to(weights, size)
         totals = np.bincount(event, solutions.weights, size)
-        useful = np.flatnonzero((totals > 0) & (weights != 0))
+        useful = np.flatnonzero((totals > 0) & ((weights != 0) | others.table.any(axis=0)))
         with np.errstate(over="ignore"):
             values = solutions.values.astype(np.float32)
         everything = cls(
@@ -107,6 +115,10 @@ class EventSample:
             events=len(useful),
             sum_of_weights=float(weights[useful].sum()),
             limit=limit,
+            weightings=dict(others),
+            sums_of_weightings=dict(
+                zip(others, (others.table @ (totals > 0)).tolist(), strict=True)
+            ),
         )
         return everything._smallest_keys(useful)
 
@@ -119,19 +131,55 @@ class EventSample:
     def __add__(self, other: EventSample) -> EventSample:
         if self.names != other.names:
             raise InputError(f"Samples of {self.names} and of {other.names} do not add.")
+        # A side that lacks a weighting keeps its nominal weights in it.
+        pairs = {
+            name: [s.weighted(name) if name in s.weightings else s for s in (self, other)]
+            for name in self.weightings | other.weightings
+        }
         both = EventSample(
             names=self.names,
             **{key: np.concatenate([getattr(self, key), getattr(other, key)]) for key in _ARRAYS},
             events=self.events + other.events,
             sum_of_weights=self.sum_of_weights + other.sum_of_weights,
             limit=min(self.limit, other.limit),
+            weightings={k: np.append(a.weights, b.weights) for k, (a, b) in pairs.items()},
+            sums_of_weightings={
+                k: a.sum_of_weights + b.sum_of_weights for k, (a, b) in pairs.items()
+            },
         )
         return both._smallest_keys(np.arange(len(both)))
 
     def __getitem__(self, events: slice | NDArray[Any]) -> EventSample:
         """Some of the kept events, by slice, indices or mask, as a sample of their own."""
         part = self._rows(np.arange(len(self))[events])
-        return replace(part, events=len(part), sum_of_weights=float(part.weights.sum()))
+        return replace(
+            part,
+            events=len(part),
+            sum_of_weights=float(part.weights.sum()),
+            sums_of_weightings={name: float(w.sum()) for name, w in part.weightings.items()},
+        )
+
+    def weighted(self, name: str) -> EventSample:
+        """The same events in the same order, with one of the `weightings` as their weights."""
+        if name not in self.weightings:
+            raise InputError(f"No weighting {name!r} was kept. {suggest(name, self.weightings)}")
+        return replace(
+            self,
+            weights=self.weightings[name],
+            sum_of_weights=self.sums_of_weightings[name],
+            weightings={},
+            sums_of_weightings={},
+        )
+
+    def scaled(self, factor: float) -> EventSample:
+        """The sample with every event weight multiplied by an exact factor."""
+        return replace(
+            self,
+            weights=factor * self.weights,
+            sum_of_weights=factor * self.sum_of_weights,
+            weightings={name: factor * w for name, w in self.weightings.items()},
+            sums_of_weightings={name: factor * w for name, w in self.sums_of_weightings.items()},
+        )
 
     def observable(self, name: str) -> ak.Array:
         """One observable, shape (kept events, solutions)."""
@@ -162,21 +210,30 @@ class EventSample:
             counts=counts,
             values=self.values.take(rows, axis=0),
             shares=self.shares[rows],
+            weightings={name: weights[events] for name, weights in self.weightings.items()},
         )
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""
-        return {name: np.asarray(value) for name, value in vars(self).items()}
+        arrays = {k: np.asarray(v) for k, v in vars(self).items() if not isinstance(v, dict)}
+        if self.weightings:
+            arrays["weighting_names"] = np.array(list(self.weightings))
+            arrays["weightings"] = np.array(list(self.weightings.values()))
+            arrays["sums_of_weightings"] = np.array(list(self.sums_of_weightings.values()))
+        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> EventSample:
         """The inverse of `to_arrays`."""
+        others = list(map(str, arrays.get("weighting_names", ())))
         return cls(
             names=tuple(arrays["names"].tolist()),
             **{name: arrays[name] for name in _ARRAYS},
             events=int(arrays["events"]),
             sum_of_weights=float(arrays["sum_of_weights"]),
             limit=int(arrays["limit"]),
+            weightings=dict(zip(others, arrays.get("weightings", ()), strict=True)),
+            sums_of_weightings=dict(zip(others, arrays.get("sums_of_weightings", ()), strict=True)),
         )
 
 

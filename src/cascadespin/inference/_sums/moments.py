@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import Floats
 from cascadespin.inference._sums.effective import effective_events
 from cascadespin.inference._sums.solutions import flatten
+from cascadespin.inference._sums.weightings import NO_ERRORS, Key, Weightings, added, or_nan
 
 #: With fewer effective events, their scatter says too little about the error of a mean.
 MIN_EVENTS_FOR_ERROR = 5
@@ -74,7 +76,7 @@ class Moments:
     sums : array, shape (2 quantities,)
         All ``a``, then all ``b``, summed over events.
     products : array, shape (2 quantities, 2 quantities)
-        Their products, summed over events.
+        Their products, summed over events. It is empty if only the means were filled.
 
     Examples
     --------
@@ -97,19 +99,53 @@ class Moments:
         weights : scalar or array of either shape
             The event's weight times the solution's.
         """
+        return cls.fill_many(quantities, weights, {None: 1.0})[None]
+
+    @classmethod
+    def fill_many(
+        cls,
+        quantities: Mapping[str, Any],
+        shares: Any,
+        weightings: Mapping[Key, Any],
+        errors: Collection[Key] | None = None,
+    ) -> dict[Key, Moments]:
+        """Sum up the same events under several sets of event weights.
+
+        The arguments are as for `Distribution.fill_many`.
+        """
         if not quantities:
-            return cls((), np.zeros(0), np.zeros((0, 0)))
-        solutions = flatten(quantities, weights)
-        known = np.isfinite(solutions.values.T)
-        terms = np.concatenate([np.where(known, solutions.values.T, 0), known]) * solutions.weights
-        counts = solutions.counts[solutions.counts > 0]
-        by_event = np.add.reduceat(terms, np.cumsum(counts) - counts, axis=1)
-        return cls(tuple(quantities), by_event.sum(axis=1), by_event @ by_event.T)
+            return {key: cls((), np.zeros(0), NO_ERRORS) for key in weightings}
+        terms = _event_terms(quantities, shares)
+        sums = Weightings(weightings, len(terms)).sums(terms, errors)
+        return {key: cls(tuple(quantities), *both) for key, both in sums.items()}
+
+    @classmethod
+    def fill_joint(
+        cls, quantities: Mapping[str, Any], shares: Any, weightings: Mapping[str, Any]
+    ) -> Moments:
+        """The same events under several weightings, with the covariance between those.
+
+        The quantities of the result are named ``WEIGHTING/QUANTITY``.
+        """
+        terms = _event_terms(quantities, shares)
+        table = Weightings(weightings, len(terms)).table
+        halves = np.hsplit(terms, 2)
+        joint = np.hstack([weights[:, None] * half for half in halves for weights in table])
+        names = tuple(f"{key}/{name}" for key in weightings for name in quantities)
+        return cls(names, joint.sum(axis=0), joint.T @ joint)
 
     def __add__(self, other: Moments) -> Moments:
         if self.names != other.names:
             raise InputError(f"Moments of {self.names} and of {other.names} do not add.")
-        return Moments(self.names, self.sums + other.sums, self.products + other.products)
+        return Moments(self.names, self.sums + other.sums, added(self.products, other.products))
+
+    def scaled(self, factor: float) -> Moments:
+        """The sums with every weight multiplied by an exact factor."""
+        return Moments(self.names, factor * self.sums, factor**2 * self.products)
+
+    def without_errors(self) -> Moments:
+        """The means alone, which is all that a systematic variation needs."""
+        return Moments(self.names, self.sums, NO_ERRORS)
 
     def means(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         """The means of these quantities, shape (n,), and their covariance, shape (n, n).
@@ -124,11 +160,10 @@ class Moments:
         residual = np.zeros((len(a), len(self.sums)))
         residual[np.arange(len(a)), a] = 1
         residual[np.arange(len(a)), b] = -mean
-        scatter = residual @ self.products @ residual.T
+        products = or_nan(self.products, len(self.sums))
+        scatter = residual @ products @ residual.T
         effective = np.array([self.effective_events(name) for name in names])
-        usable = (effective >= MIN_EVENTS_FOR_ERROR) & (
-            np.diag(scatter) > 1e-12 * self.products[a, a]
-        )
+        usable = (effective >= MIN_EVENTS_FOR_ERROR) & (np.diag(scatter) > 1e-12 * products[a, a])
         bessel = 1 - 1 / np.where(usable, effective, np.nan)
         scale = 1 / (total * np.sqrt(bessel))
         return mean, scatter * np.outer(scale, scale)
@@ -141,7 +176,7 @@ class Moments:
     def effective_events(self, name: str) -> float:
         """The number of equally weighted events that would give one mean as precisely."""
         b = self._index(name) + len(self.names)
-        return effective_events(self.sums[b], self.products[b, b])
+        return effective_events(self.sums[b], or_nan(self.products, len(self.sums))[b, b])
 
     def _index(self, name: str) -> int:
         if name not in self.names:
@@ -156,3 +191,21 @@ class Moments:
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Moments:
         """The inverse of `to_arrays`."""
         return cls(tuple(arrays["names"].tolist()), arrays["sums"], arrays["products"])
+
+
+def _event_terms(quantities: Mapping[str, Any], shares: Any) -> Floats:
+    """Each event's ``a`` and ``b`` of `Moments`, shape (events, 2 quantities)."""
+    solutions = flatten(quantities, shares)
+    counts, size = solutions.counts, len(quantities)
+    rows = np.append(0, np.cumsum(counts))
+    # One sparse product weights the solutions and adds those of each event.
+    by_event = sparse.csr_array(
+        (solutions.weights, np.arange(rows[-1]), rows), shape=(len(counts), rows[-1])
+    )
+    terms, totals = np.empty((2 * size, len(counts))), by_event @ np.ones(rows[-1])
+    for number, values in enumerate(solutions.values.T):
+        known = np.isfinite(values)
+        complete = known.all()
+        terms[number] = by_event @ (values if complete else np.where(known, values, 0))
+        terms[size + number] = totals if complete else by_event @ known
+    return terms.T

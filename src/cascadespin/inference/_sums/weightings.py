@@ -1,0 +1,77 @@
+"""Several sets of weights for the same events, and sums over the events under each."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cascadespin.errors import InputError
+from cascadespin.events import Floats
+
+Key = TypeVar("Key", bound=Hashable)
+
+#: It stands for the sums of squared weights where those were not filled. Errors are then NaN.
+NO_ERRORS: Floats = np.zeros((0, 0))
+
+
+class Weightings(Mapping[Key, Floats]):
+    """Event weights by name, checked and stacked once so that many sums can use them.
+
+    Attributes
+    ----------
+    table : array, shape (weightings, events)
+    """
+
+    def __init__(self, weightings: Mapping[Key, Any], events: int) -> None:
+        self._rows = {key: row for row, key in enumerate(weightings)}
+        if isinstance(weightings, Weightings) and weightings.table.shape[1] == events:
+            self.table: Floats = weightings.table
+            return
+        self.table = np.empty((len(weightings), events))
+        for key, row in self._rows.items():
+            weights = np.asarray(weightings[key], np.float64)
+            if weights.shape not in {(), (events,)} or not np.isfinite(weights).all():
+                raise InputError(f"Give one finite event weight for each of the {events} events.")
+            self.table[row] = weights
+
+    def __getitem__(self, key: Key) -> Floats:
+        return np.asarray(self.table[self._rows[key]])
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def sums(self, terms: Any, errors: Collection[Key] | None) -> dict[Key, tuple[Floats, Floats]]:
+        """For each weighting, ``sum(w x)`` and its covariance ``sum(w^2 x x^T)``.
+
+        `terms` is a dense or sparse array with a row ``x`` for each event. The first sums of all
+        weightings are one matrix product. The covariance costs far more, so it is computed only
+        for the weightings in `errors`, or for all if that is None.
+        """
+        return {
+            key: (
+                total,
+                gram(terms, self[key] ** 2) if errors is None or key in errors else NO_ERRORS,
+            )
+            for key, total in zip(self, self.table @ terms, strict=True)
+        }
+
+
+def gram(terms: Any, weights: Floats) -> Floats:
+    """``sum(w x x^T)`` over the rows ``x`` of a dense or sparse array."""
+    products = (terms * weights[:, None]).T @ terms
+    return np.asarray(products if isinstance(products, np.ndarray) else products.toarray())
+
+
+def added(first: Floats, second: Floats) -> Floats:
+    """The covariance of a sum of independent parts. It is unknown if that of either part is."""
+    return first + second if first.size and second.size else NO_ERRORS
+
+
+def or_nan(covariance: Floats, size: int) -> Floats:
+    """The covariance, or NaN of the right shape if it was not filled."""
+    return covariance if covariance.size else np.broadcast_to(np.nan, (size, size))
