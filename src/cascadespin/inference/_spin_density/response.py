@@ -1,124 +1,194 @@
-"""The linear response of reconstructed angular moments to the true ones, and its inverse."""
+"""The response of the reconstructed angular moments to the true ones, and its inverse."""
 
 from __future__ import annotations
 
 import warnings
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
-from cascadespin.errors import CascadeSpinWarning
+from cascadespin.errors import CascadeSpinWarning, InputError
 from cascadespin.events import Floats
-from cascadespin.inference._spin_density.matrix import LOW, events_in_groups
-
-#: The products of harmonics that reach degree 2. Their true means are zero for two spins of 1/2.
-HIGH = 65
+from cascadespin.inference._spin_density.gram import Gram
+from cascadespin.inference._spin_density.matrix import events_in_groups
+from cascadespin.inference._spin_density.moments import SPIN
 
 #: Simulated events that each cell needs, before the cuts and after reconstruction.
 MIN_SIMULATED = 500
 MIN_RECONSTRUCTED = 200
 _AMPLE = 5000
+# The response depends only weakly on the decay moments, so each pass gains over a digit.
+_PASSES = 4
 
 
-class Gram:
-    """Sums of w z z^T and of w^2 z z^T over events of weight w.
+class Response:
+    """How a simulation turns true moments into reconstructed ones.
 
-    An event's z is (g, F). g holds `width` moments for each cell, summed over the weighted
-    solutions in that cell. F holds the same moments of the truth, the first of which is 1, and then
-    the `HIGH` ones.
+    In each true cell, a linear regression of the reconstructed moments ``g`` on the true ones ``F``
+    gives ``K = sum(g F^T) sum(F F^T)^-1``. Any sample then has ``sum(g) = K sum(F)``. Solving
+    that is the same as reweighting the simulation, linearly in ``F``, until it has the data's
+    reconstructed moments (calibration: Deville and Särndal, JASA 87 (1992) 376).
+
+    There are more true moments than reconstructed ones. The further ones follow from the unfolded
+    ones (see `_completed`), and are never taken from the simulation.
 
     Parameters
     ----------
-    sums : array, shape (2, cells + 1, size of z, size of z)
-        By the true cell. The last holds the events with no truth, for which F = (1, 0, ...).
+    simulation : Gram
+    groups : array, shape (coarse cells, cells)
+        Which cells are merged: none, the two of each mass bin, or all.
     """
 
-    def __init__(self, sums: Floats) -> None:
-        self.linear, self.squared = sums
-        self.cells = sums.shape[1] - 1
-        self.width = (sums.shape[2] - HIGH) // (self.cells + 1)
-        self.split = self.cells * self.width
+    def __init__(self, simulation: Gram, groups: Floats) -> None:
+        self.groups, self.gram = groups, simulation.merged(groups)
+        gram, layout, at = self.gram, self.gram.layout, self.gram.split
+        angles = 2 if gram is simulation else 1
+        self._grid = (gram.cells // angles, angles)
+        used = np.ones(layout.size, bool)
+        for variable in range(layout.slopes):  # a slope needs two cells
+            used[layout.slope(variable)] = self._grid[variable] > 1
+        self._regressors = int(used.sum())
+        self._squares = gram.sums[0, :-1, at:, at:]
+        self._inverses = np.array([_inverse(part * np.outer(used, used)) for part in self._squares])
+        self._slopes = gram.sums[0, :-1, :at, at:] @ self._inverses
 
-    def merged(self, groups: Floats) -> Gram:
-        """The sums for coarser cells; `groups` (new, old) says which old ones make up each."""
-        to_z = block_diag(np.kron(groups, np.eye(self.width)), np.eye(self.width + HIGH))
-        slots = block_diag(groups, 1)
-        by_slot = [np.tensordot(slots, sums, 1) for sums in (self.linear, self.squared)]
-        return Gram(to_z @ np.array(by_slot) @ to_z.T)
+    @classmethod
+    def finest(cls, simulation: Gram) -> Response:
+        """The response with as many cells as the simulation's size allows."""
+        if not simulation.has_errors:
+            raise InputError("The simulation's sums hold no products. Fill them with errors.")
+        cells = simulation.cells
+        inclusive = cls(simulation, np.ones((1, cells)))
+        if shortfall := inclusive._shortfall(None):
+            raise InputError(f"The simulation is too small: {shortfall}. Simulate more events.")
+        inclusive._check_spins()
+        for groups in (np.eye(cells), np.repeat(np.eye(cells // 2), 2, axis=1)):
+            response = cls(simulation, groups)
+            if not (shortfall := response._shortfall(inclusive)):
+                return response
+        warnings.warn(
+            f"The simulation is too small for corrected mass bins: {shortfall}. "
+            "Simulate more events, or use fewer mass edges.",
+            CascadeSpinWarning,
+            stacklevel=3,
+        )
+        return inclusive
 
-    def reconstructed(self) -> tuple[Floats, Floats]:
-        """The sums of g, shape (cells, width), and their covariance."""
-        at = self.split
-        sums = self.linear[:, :at, at].sum(axis=0)
-        return sums.reshape(self.cells, -1), self.squared[:, :at, :at].sum(axis=0)
+    def unfold(self, seen: Floats) -> tuple[Floats, Floats]:
+        """The true sums behind reconstructed ones, and the matrix that maps these to those."""
+        true = self.gram.true
+        for _ in range(_PASSES):
+            inverse = np.linalg.pinv(self._matrix(true), 1e-10)
+            true = (inverse @ seen.ravel()).reshape(seen.shape)
+        return true, inverse
 
-    def true(self) -> tuple[Floats, Floats]:
-        """The same for the truth."""
-        low = slice(self.split, self.split + self.width)
-        return self.linear[:-1, low, self.split], block_diag(*self.squared[:-1, low, low])
+    def excess(self, varied: Gram, true: Floats) -> Floats:
+        """How many more reconstructed moments a varied simulation expects than this one.
 
-    def shortfall(self) -> str:
+        It is the difference between the varied simulation's reconstructed sums and what this
+        response predicts from its truth, scaled to a sample whose true sums are `true`.
+        """
+
+        def per_event(gram: Gram) -> Floats:
+            predicted = self._matrix(gram.true) @ gram.true.ravel()
+            return np.asarray((gram.seen - predicted.reshape(true.shape)) / gram.true[:, 0].sum())
+
+        change = per_event(varied.merged(self.groups)) - per_event(self.gram)
+        return np.asarray(true[:, 0].sum() * change)
+
+    def noise(self, true: Floats) -> Floats:
+        """The covariance that the simulation's size gives the predicted reconstructed sums.
+
+        It is that of the residuals ``g - K F``, times the mean squared calibration weight.
+        """
+        at, (linear, squared) = self.gram.split, self.gram.sums
+        covariance = (true[:, 0].sum() / self.gram.true[:, 0].sum()) ** 2 * squared[-1, :at, :at]
+        for cell, target in enumerate(self._completed(true, true)):
+            square, calibration = squared[cell], self._inverses[cell] @ target
+            scale = calibration @ square[at:, at:] @ calibration / square[at, at]
+            # Each fitted slope takes up some of the residuals' scatter.
+            scale /= 1 - self._regressors * square[at, at] / linear[cell, at, at] ** 2
+            residual = np.hstack([np.eye(at), -self._slopes[cell]])
+            covariance += scale * residual @ square @ residual.T
+        return np.asarray(covariance)
+
+    def _matrix(self, like: Floats) -> Floats:
+        """The reconstructed sums for each unfolded sum, with the decay moments of `like`."""
+        gram, size = self.gram, self.gram.split
+        completed = self._completed(np.eye(size).reshape(size, gram.cells, -1), like)
+        matrix = np.hstack(list(self._slopes)) @ completed.reshape(size, -1).T
+        # Events with no truth are a background in proportion to the signal.
+        matrix[:, :: gram.layout.width] += gram.firsts[-1, :size, None] / gram.true[:, 0].sum()
+        return matrix
+
+    def _completed(self, true: Floats, like: Floats) -> Floats:
+        """The sums of all true moments, from the unfolded ones, shape (..., cells, width).
+
+        - An analyser's direction is independent of its decay angle, so their moments factorise.
+          The decay moments are those of `like`.
+        - Within a cell, each spin moment is linear in 1 / M^2 and in cos^2(Theta), with the
+          slope that the neighbouring cells give.
+        - The harmonics of degree 2 vanish.
+        """
+        layout, total = self.gram.layout, like.sum(axis=0)
+        decays = (total[layout.decays] / (total[0] or 1)).clip(-1, 1)
+        parts = [true, *(decay * true[..., 1:SPIN] for decay in decays)]
+        count, spin = self._squares[:, 0, :1], true[..., :SPIN]
+        for variable in range(layout.slopes):
+            at = layout.slope(variable).start
+            mean = self._squares[:, 0, at, None] / count
+            variance = self._squares[:, at, at, None] / count - mean**2
+            parts.append(mean * spin)
+            if self._grid[variable] > 1:
+                rise, run = (self._steps(x, variable) for x in (spin / count, mean))
+                parts[-1] += count * variance * rise / run
+        return np.concatenate([*parts, np.zeros((*true.shape[:-1], layout.harmonics))], axis=-1)
+
+    def _steps(self, values: Floats, variable: int) -> Floats:
+        """The change of `values` (..., cells, n) from cell to cell, in mass or in angle."""
+        grid = values.reshape(*values.shape[:-2], *self._grid, -1)
+        return np.reshape(np.gradient(grid, axis=variable - 3), values.shape)
+
+    def _shortfall(self, inclusive: Response | None) -> str:
         """Why these events are too few to give a response; empty if they are not."""
-        at, each = self.split, np.eye(self.cells)
-        signal = self.linear[:-1, :at, at].sum(axis=0).reshape(self.cells, -1)
-        simulated = events_in_groups(each, *self.true()).min()
-        seen = events_in_groups(each, signal, self.squared[:-1, :at, :at].sum(axis=0)).min()
+        gram, at, each = self.gram, self.gram.split, np.eye(self.gram.cells)
+        signal = gram.firsts[:-1, :at].sum(axis=0).reshape(gram.cells, -1)
+        simulated = events_in_groups(each, gram.true, gram.true_covariance).min()
+        seen = events_in_groups(each, signal, gram.sums[1, :-1, :at, :at].sum(axis=0)).min()
         if simulated < MIN_SIMULATED or seen < MIN_RECONSTRUCTED:
             return (
                 f"a bin needs {MIN_SIMULATED} events with a matching decay record and "
                 f"{MIN_RECONSTRUCTED} reconstructed ones, but has {simulated:.0f} and {seen:.0f}"
             )
         # The inverse of a noisy response blows up. With ample events, what is lost is resolution.
-        if seen < _AMPLE and self._noise() > 2 * self.merged(np.ones((1, self.cells)))._noise():
+        if inclusive and seen < _AMPLE and self._own_variance() > 2 * inclusive._own_variance():
             return "the noise of its response would more than double the inclusive variances"
         return ""
 
-    def _noise(self) -> float:
+    def _own_variance(self) -> float:
         """The summed variances that the response brings to its own events' inclusive moments."""
-        seen, covariance = self.reconstructed()
-        _, noise = self.unfold(seen, np.zeros_like(covariance))
-        inclusive = noise.reshape(2 * seen.shape).sum(axis=(0, 2))
-        return float(np.diag(inclusive)[1:LOW].sum())
+        true = self.gram.true
+        inverse = np.linalg.pinv(self._matrix(true), 1e-10)
+        inclusive = inverse.reshape(*true.shape, -1).sum(axis=0)[1:SPIN]
+        return float(np.trace(inclusive @ self.noise(true) @ inclusive.T))
 
-    def check_spins(self) -> None:
-        """Warn if the truth has the moments of degree 2 that `unfold` takes to be zero."""
-        sums = self.linear[:, -HIGH:, self.split].sum(axis=0)
-        chi2 = sums @ np.linalg.solve(self.squared[:, -HIGH:, -HIGH:].sum(axis=0), sums)
-        if chdtrc(HIGH, chi2) < 1e-5:
+    def _check_spins(self) -> None:
+        """Warn if the truth has the moments of degree 2 that are taken to be zero."""
+        size = self.gram.layout.harmonics
+        sums = self.gram.firsts[:, -size:].sum(axis=0)
+        chi2 = sums @ np.linalg.solve(self.gram.sums[1, :, -size:, -size:].sum(axis=0), sums)
+        if chdtrc(size, chi2) < 1e-5:
             warnings.warn(
                 "The simulation's true angles have moments that two spins of 1/2 cannot have "
-                f"(chi2 = {chi2:.0f} for {HIGH}), as after generator cuts or a skim. "
+                f"(chi2 = {chi2:.0f} for {size}), as after generator cuts or a skim. "
                 "The correction may be biased.",
                 CascadeSpinWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
-    def unfold(self, seen: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-        """The true sums behind the reconstructed ones of other events, and their covariance.
 
-        In each true cell, a linear regression of the reconstructed moments g on the true ones F
-        gives the response K = sum(g F^T) sum(F F^T)^-1. Any sample then has sum(g) = K sum(F),
-        which is solved for sum(F). The `HIGH` sums are zero for two spins of 1/2, so there are as
-        many unknowns as equations. This is the same as reweighting the simulation linearly in F
-        until it has the data's moments (calibration: Deville and Särndal, JASA 87 (1992) 376).
-        """
-        at, width, linear, squared = self.split, self.width, self.linear, self.squared
-        inverses = np.linalg.inv(linear[:-1, at:, at:])
-        slopes = linear[:-1, :at, at:] @ inverses
-        response = np.hstack(list(slopes[:, :, :width]))
-        signal = linear[:-1, at, at].sum()
-        response[:, ::width] += linear[-1, :at, at, None] / signal
-        inverse = np.linalg.inv(response)
-        true = (inverse @ seen.ravel()).reshape(seen.shape)
-
-        # The simulation's error: its residuals g - K F, weighted as it takes to look like the data.
-        covariance = covariance + (true[:, 0].sum() / signal) ** 2 * squared[-1, :at, :at]
-        for cell, slope in enumerate(slopes):
-            square, reweight = squared[cell], inverses[cell][:, :width] @ true[cell]
-            scale = reweight @ square[at:, at:] @ reweight / square[at, at]
-            # Each fitted slope takes up some of the residuals' scatter.
-            scale /= 1 - (width + HIGH) * square[at, at] / linear[cell, at, at] ** 2
-            residual = np.hstack([np.eye(at), -slope])
-            covariance += scale * residual @ square @ residual.T
-        return true, inverse @ covariance @ inverse.T
+def _inverse(squares: Floats) -> Floats:
+    """The pseudoinverse of sums of products, whatever the units of the moments."""
+    scale = np.sqrt(abs(np.diag(squares)))
+    scale = np.outer(*2 * [np.where(scale > 0, scale, 1)])
+    return np.asarray(np.linalg.pinv(squares / scale, 1e-10, hermitian=True) / scale)

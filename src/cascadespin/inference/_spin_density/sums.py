@@ -3,49 +3,32 @@
 from __future__ import annotations
 
 import itertools
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError
-from cascadespin.events import Floats, Ints, flat, owners
-from cascadespin.inference._spin_density.matrix import LOW, SpinDensity, events_in_groups, from_sums
-from cascadespin.inference._spin_density.response import HIGH, Gram
-from cascadespin.observables import Observable, ObservableSpec, evaluate
-from cascadespin.observables._catalogue import analysers, build
-from cascadespin.observables._kinds.base import pair_of
+from cascadespin.errors import ConfigError, InputError
+from cascadespin.events import Floats, flat, owners
+from cascadespin.inference._spin_density.gram import Gram
+from cascadespin.inference._spin_density.matrix import Coefficients, SpinDensity, events_in_groups
+from cascadespin.inference._spin_density.moments import Layout, pair_moments
+from cascadespin.inference._spin_density.response import Response
+from cascadespin.inference._sums.budget import BACKGROUND, SIMULATION, STATISTICAL
+from cascadespin.inference._sums.weightings import Key, Weightings
 from cascadespin.topology import Topology
 
 MAX_MASS_BINS = 8
 
-# Both the correlations and the acceptance change with the production angle, so each mass bin has a
-# central and a forward cell. This cosine about halves top pairs at the LHC.
-_FORWARD = 0.65
+#: The cosine of the production angle that splits each mass bin. It about halves LHC top pairs.
+FORWARD_COSINE = 0.65
 
-# Pairs of harmonics, one of each analyser's direction: those up to degree 1 come first.
-_PRODUCTS = np.array(sorted(itertools.product(range(9), repeat=2), key=lambda ij: max(ij) > 3))
-
-
-def spin_analysers(topology: Topology) -> tuple[str, ...]:
-    """The first analyser, its parent, the second analyser and its parent."""
-    pair = pair_of(topology)
-    if not pair or not all(name in topology.daughters for name in pair):
-        raise ConfigError(
-            "a spin density matrix needs a pair of particles that both decay, and this tree has "
-            "none. Describe both chains."
-        )
-    names = tuple(itertools.chain(*zip(analysers(topology), pair, strict=True)))
-    if any(renaming[name] != name for renaming in topology.symmetries for name in names):
-        raise ConfigError(
-            "a spin density matrix needs two chains that can be told apart. "
-            "Give the lepton of each its charge in [visible]."
-        )
-    return names
+#: By name and then by ``"up"`` or ``"down"``, the sums that a systematic variation gives.
+Variations = Mapping[str, Mapping[str, "SpinSums"]]
 
 
 def checked_edges(masses: Sequence[float]) -> Floats:
@@ -59,43 +42,6 @@ def checked_edges(masses: Sequence[float]) -> Floats:
     return np.array(masses, dtype=np.float64)
 
 
-def _ingredients(topology: Topology) -> dict[str, Observable]:
-    first, parent1, second, parent2 = spin_analysers(topology)
-    specs = {
-        "mass": ObservableSpec(kind="mass", particles=(parent1, parent2)),
-        "production": ObservableSpec(kind="production", particles=(parent1, parent2)),
-    }
-    for number, name, parent in ((1, first, parent1), (2, second, parent2)):
-        for axis in ("k", "r", "n"):
-            specs[f"{axis}{number}"] = ObservableSpec(kind="spin", particles=(name,), axis=axis)
-        if topology.mother(name) != parent:
-            specs[f"decay{number}"] = ObservableSpec(
-                kind="helicity", particles=(name,), frame="mother"
-            )
-    return {name: build(topology, name, spec)[0] for name, spec in specs.items()}
-
-
-def _moments(
-    ingredients: Mapping[str, Observable], p4: ak.Array, edges: Floats, *, high: bool
-) -> tuple[Floats, Ints, Ints]:
-    """The moments (moments, pairs), cells and flat positions of the pairs that have rest frames."""
-    x = {name: flat(values) for name, values in evaluate(ingredients, p4).items()}
-    harmonics = []
-    for number in "12":
-        k, r, n = (x[axis + number] for axis in "krn")
-        degree2 = (k * r, k * n, r * n, r * r - n * n, 3 * k * k - 1) if high else ()
-        harmonics.append([np.ones_like(k), k, r, n, *degree2])
-    products = [harmonics[0][i] * harmonics[1][j] for i, j in _PRODUCTS[: LOW + high * HIGH]]
-    # An analyser's own decay angle sets its energy, and so its acceptance. With these moments
-    # free, the simulation need not have the data's W polarisation.
-    cosines = [x[name] for name in x if name.startswith("decay")]
-    decays = [*cosines, *(a * b for a, b in itertools.combinations_with_replacement(cosines, 2))]
-    moments = np.array([*products[:LOW], *decays, *products[LOW:]])
-    cells = 2 * np.searchsorted(edges, x["mass"], side="right") + (abs(x["production"]) > _FORWARD)
-    rows = np.flatnonzero(np.isfinite(moments.sum(axis=0)))
-    return moments[:, rows], cells[rows], rows
-
-
 @dataclass(frozen=True, eq=False)
 class SpinSums:
     """What the spin density matrix needs of some events. Chunks add with ``+``.
@@ -103,12 +49,29 @@ class SpinSums:
     Attributes
     ----------
     mass_edges : array, shape (bins - 1,)
+        The pair masses between the bins, in GeV.
     gram : array
         Sums of the products of every two reconstructed or true moments of an event.
+    forward_cosine : float
+        The cosine of the production angle at which each mass bin is split for the correction.
+
+    Examples
+    --------
+    >>> import cascadespin
+    >>> from cascadespin.simulation import Generator
+    >>> from cascadespin.truth import match_truth
+    >>> topology = cascadespin.Config.load("ttbar").topology
+    >>> events = Generator("ttbar").events(1000, seed=1)
+    >>> result = cascadespin.reconstruct(events, "ttbar")
+    >>> sums = SpinSums.fill(topology, result, match_truth(events, topology))
+    >>> low, high = sums.truth_level()["D"].interval(0.999)
+    >>> low < -0.215 < high
+    True
     """
 
     mass_edges: Floats
     gram: Floats
+    forward_cosine: float = FORWARD_COSINE
 
     @classmethod
     def fill(
@@ -118,6 +81,7 @@ class SpinSums:
         matched: ak.Array | None = None,
         *,
         mass_edges: Sequence[float] = (),
+        forward_cosine: float = FORWARD_COSINE,
     ) -> SpinSums:
         """Sum up some events.
 
@@ -132,53 +96,94 @@ class SpinSums:
             From `match_truth`, for the same events.
         mass_edges : sequence of float
             The pair masses between the bins, in GeV.
+        forward_cosine : float
+            The correction treats pairs above and below this cosine of the production angle apart.
+        """
+        return cls.fill_many(
+            topology,
+            result["solutions"],
+            matched,
+            {None: flat(result["weight"])},
+            mass_edges=mass_edges,
+            forward_cosine=forward_cosine,
+        )[None]
+
+    @classmethod
+    def fill_many(
+        cls,
+        topology: Topology,
+        solutions: ak.Array,
+        matched: ak.Array | None,
+        weightings: Mapping[Key, Any],
+        errors: Collection[Key] | None = None,
+        *,
+        mass_edges: Sequence[float] = (),
+        forward_cosine: float = FORWARD_COSINE,
+    ) -> dict[Key, SpinSums]:
+        """Sum up the same events under several sets of event weights.
+
+        `solutions` is that field of the result of `reconstruct`. The other arguments are as for
+        `fill` and `Distribution.fill_many`.
         """
         edges = checked_edges(mass_edges)
-        if matched is not None and len(matched) != len(result):
+        if matched is not None and len(matched) != len(solutions):
             raise InputError("The truth and the solutions differ in length. Use the same events.")
-        ingredients, events, cells = _ingredients(topology), len(result), 2 * (len(edges) + 1)
+        events, cells = len(solutions), 2 * (len(edges) + 1)
 
-        solutions = result["solutions"]
-        moments, cell, rows = _moments(ingredients, solutions["p4"], edges, high=False)
-        width = len(moments)
+        binning = (edges, forward_cosine)
+        moments, cell, rows = pair_moments(topology, solutions["p4"], *binning, true=False)
         place = owners(flat(ak.num(solutions)))[rows] * cells + cell
-        moments *= flat(solutions["weight"])[rows]
-        seen = np.array([np.bincount(place, moment, events * cells) for moment in moments])
-
-        true, slot = np.zeros((events, width + HIGH)), np.full(events, cells)
-        true[:, 0] = 1
+        shares = (flat(solutions["weight"])[rows], (place, np.arange(len(rows))))
+        seen = sparse.csc_array(shares, shape=(events * cells, len(rows))) @ moments.T
+        at = cells * len(moments)
+        z = np.zeros((events, at + Layout.with_width(len(moments)).size))
+        z[:, :at], z[:, at], slot = seen.reshape(events, at), 1, np.full(events, cells)
         if matched is not None:
-            moments, cell, rows = _moments(ingredients, matched, edges, high=True)
+            moments, cell, rows = pair_moments(topology, matched, *binning, true=True)
             event = owners(flat(ak.num(matched)))[rows]
-            true[event], slot[event] = moments.T, cell
+            z[event, at:], slot[event] = moments.T, cell
 
-        z = np.hstack([seen.T.reshape(events, cells * width), true])
-        weight = flat(result["weight"])[:, None]
-        gram = np.zeros((2, cells + 1, z.shape[1], z.shape[1]))
-        for number in range(cells + 1):
-            part = z[slot == number]
-            scaled = part * weight[slot == number]
-            gram[:, number] = scaled.T @ part, scaled.T @ scaled
-        return cls(edges, gram)
+        table = Weightings(weightings, events)
+        parts = [(z[slot == number], slot == number) for number in range(cells + 1)]
+        firsts = np.stack([table.table[:, among] @ part for part, among in parts], axis=1)
+        sums = dict(zip(table, firsts, strict=True))
+        for key in table if errors is None else errors:
+            sums[key] = np.zeros((2, cells + 1, z.shape[1], z.shape[1]))
+            for (part, among), linear, squared in zip(parts, *sums[key], strict=True):
+                scaled = part * table[key][among, None]
+                linear[:, at:], squared[:] = scaled.T @ part[:, at:], scaled.T @ scaled
+        return {key: cls(edges, gram, forward_cosine) for key, gram in sums.items()}
 
-    def _check_alike(self, other: SpinSums) -> None:
-        if not np.array_equal(self.mass_edges, other.mass_edges) or (
-            self.gram.shape != other.gram.shape
-        ):
+    def _alike(self, other: SpinSums) -> Gram:
+        """The other's sums, if they were filled as these were."""
+        mine, theirs = ((*s.mass_edges, s.forward_cosine, s.gram.shape[-1]) for s in (self, other))
+        if mine != theirs:
             raise InputError("These sums differ in mass edges or topology. Fill both alike.")
+        return Gram(other.gram)
 
     def __add__(self, other: SpinSums) -> SpinSums:
-        self._check_alike(other)
-        return SpinSums(self.mass_edges, self.gram + other.gram)
+        mine, theirs = Gram(self.gram), self._alike(other)
+        whole = mine.has_errors and theirs.has_errors
+        return replace(self, gram=mine.sums + theirs.sums if whole else mine.firsts + theirs.firsts)
+
+    def scaled(self, factor: float) -> SpinSums:
+        """The sums with every weight multiplied by an exact factor."""
+        powers = np.reshape([1, 2], (2, 1, 1, 1)) if Gram(self.gram).has_errors else 1
+        return replace(self, gram=self.gram * factor**powers)
+
+    def without_errors(self) -> SpinSums:
+        """The sums of the moments alone, which is all that a systematic variation needs."""
+        return replace(self, gram=Gram(self.gram).firsts.copy())
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""
-        return {"mass_edges": self.mass_edges, "gram": self.gram}
+        return {name: np.asarray(value) for name, value in vars(self).items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> SpinSums:
         """The inverse of `to_arrays`."""
-        return cls(arrays["mass_edges"], arrays["gram"])
+        forward_cosine = float(arrays.get("forward_cosine", FORWARD_COSINE))
+        return cls(arrays["mass_edges"], arrays["gram"], forward_cosine)
 
     @property
     def _members(self) -> Floats:
@@ -186,32 +191,59 @@ class SpinSums:
         bins = len(self.mass_edges) + 1
         return np.repeat(np.vstack([np.ones(bins), np.eye(bins)]), 2, axis=1)
 
-    def detector_level(self) -> SpinDensity:
-        """The moments of the solutions as they are, which cuts and resolution distort."""
-        sums = (self._members, *Gram(self.gram).reconstructed())
-        return from_sums("detector", self.mass_edges, *sums, events_in_groups(*sums))
-
     def truth_level(self) -> SpinDensity:
         """The moments of all matched decay records, before any cut."""
-        sums = (self._members, *Gram(self.gram).true())
-        return from_sums("truth", self.mass_edges, *sums, events_in_groups(*sums))
+        gram = Gram(self.gram)
+        events = events_in_groups(self._members, gram.true, gram.true_covariance)
+        found = Coefficients(self._members, gram.true, events)
+        return found.density("truth", self.mass_edges, {STATISTICAL: gram.true_covariance}, {})
 
-    def corrected(self, simulation: SpinSums) -> SpinDensity:
+    def detector_level(
+        self, *, background: SpinSums | None = None, background_variations: Variations | None = None
+    ) -> SpinDensity:
+        """The moments of the solutions as they are, which cuts and resolution distort.
+
+        A `background` is subtracted first. The arguments are as for `corrected`.
+        """
+        seen, covariances, changes = self._signal(
+            np.eye(Gram(self.gram).cells), background, background_variations
+        )
+        events = events_in_groups(self._members, seen, sum(covariances.values()))
+        found = Coefficients(self._members, seen, events)
+        return found.density("detector", self.mass_edges, covariances, changes)
+
+    def corrected(
+        self,
+        simulation: SpinSums,
+        *,
+        variations: Variations | None = None,
+        background: SpinSums | None = None,
+        background_variations: Variations | None = None,
+    ) -> SpinDensity:
         """The true coefficients, corrected for acceptance, resolution and migration in mass.
 
-        The reconstructed moments are linear in the true ones. The simulation gives that response,
-        whatever its own spin state, and it is inverted without regularisation.
+        The reconstructed moments ``g`` are linear in the true ones ``F``: ``sum(g) = K sum(F)``.
+        A regression on the simulation gives the response ``K``, which is inverted without
+        regularisation. This amounts to reweighting the simulation until it looks like the data
+        (Deville and Särndal, JASA 87 (1992) 376), so its own spin state drops out.
 
         Parameters
         ----------
         simulation : SpinSums
             Of other events, with truth, without generator cuts, and treated like these. Those of
             its events that match no truth count as a background in proportion to the signal.
+        variations : mapping, optional
+            The simulation under each systematic variation, as ``{NAME: {"up": sums, "down":
+            sums}}``. One side is enough. Their normalisation does not matter.
+        background : SpinSums, optional
+            Normalised to these events, from which it is subtracted.
+        background_variations : mapping, optional
+            The background under each variation. A name in both mappings moves both together.
 
         Returns
         -------
         SpinDensity
-            Its errors include those from the size of the simulation.
+            Its errors are total ones, and `SpinDensity.breakdown` gives them by source.
 
         Raises
         ------
@@ -219,24 +251,31 @@ class SpinSums:
             If the simulation is too small. If it only is for the mass bins, they are NaN and
             there is a `CascadeSpinWarning`.
         """
-        self._check_alike(simulation)
-        members, finest = self._members, Gram(simulation.gram)
-        if shortfall := finest.merged(members[:1]).shortfall():
-            raise InputError(f"The simulation is too small: {shortfall}. Simulate more events.")
-        groups = members[1:]
-        if not finest.shortfall():
-            groups = np.eye(finest.cells)
-        elif shortfall := finest.merged(groups).shortfall():
-            groups = members[:1]
-            warnings.warn(
-                f"The simulation is too small for corrected mass bins: {shortfall}. "
-                "Simulate more events, or use fewer mass edges.",
-                CascadeSpinWarning,
-                stacklevel=2,
-            )
-        response = finest.merged(groups)
-        response.check_spins()
-        members = (members @ groups.T == groups.sum(axis=1)).astype(np.float64)
-        seen = Gram(self.gram).merged(groups).reconstructed()
-        events = events_in_groups(members, *seen)
-        return from_sums("corrected", self.mass_edges, members, *response.unfold(*seen), events)
+        response = Response.finest(self._alike(simulation))
+        groups = response.groups
+        seen, covariances, changes = self._signal(groups, background, background_variations)
+        members = (self._members @ groups.T == groups.sum(axis=1)).astype(np.float64)
+        events = events_in_groups(members, seen, sum(covariances.values()))
+        true, inverse = response.unfold(seen)
+        covariances[SIMULATION] = response.noise(true)
+        for name, sides in (variations or {}).items():
+            for side, varied in sides.items():
+                moved = changes.setdefault(name, {})
+                moved[side] = moved.get(side, 0) - response.excess(self._alike(varied), true)
+        found = Coefficients(members, true, events, inverse)
+        return found.density("corrected", self.mass_edges, covariances, changes)
+
+    def _signal(
+        self, groups: Floats, background: SpinSums | None, variations: Variations | None
+    ) -> tuple[Floats, dict[str, Floats], dict[str, dict[str, Floats]]]:
+        """The reconstructed sums less the background, their covariances, and their variations."""
+        data = Gram(self.gram).merged(groups)
+        if background is None:
+            return data.seen, {STATISTICAL: data.seen_covariance}, {}
+        nominal = self._alike(background).merged(groups)
+        changes = {
+            name: {k: nominal.seen - self._alike(v).merged(groups).seen for k, v in sides.items()}
+            for name, sides in (variations or {}).items()
+        }
+        covariances = {STATISTICAL: data.seen_covariance, BACKGROUND: nominal.seen_covariance}
+        return data.seen - nominal.seen, covariances, changes

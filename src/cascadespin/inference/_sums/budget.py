@@ -10,6 +10,11 @@ import numpy as np
 
 from cascadespin.events import Floats
 
+#: The statistical sources of error: a sample's own size, and that of the samples that correct it.
+STATISTICAL = "statistical"
+BACKGROUND = "background statistics"
+SIMULATION = "simulation statistics"
+
 
 def shift(nominal: Any, up: Any = None, down: Any = None) -> Floats:
     """The signed change of a result for one standard deviation of a systematic variation.
