@@ -2,11 +2,25 @@
 
 from __future__ import annotations
 
+import pydantic
+
 from cascadespin._tables import Table
+from cascadespin.inference._spin_density.sums import FORWARD_COSINE
 
 
 class SpinDensityTable(Table):
-    """The ``[spin_density]`` table: the pair masses between its bins, and the correcting sample."""
+    """The ``[spin_density]`` table.
+
+    Attributes
+    ----------
+    mass_edges : tuple of float
+        The pair masses between the bins, in GeV.
+    simulation : str, optional
+        The sample that corrects the others.
+    forward_cosine : float
+        The correction treats pairs above and below this cosine of the production angle apart.
+    """
 
     mass_edges: tuple[float, ...] = ()
     simulation: str | None = None
+    forward_cosine: float = pydantic.Field(default=FORWARD_COSINE, gt=0, lt=1)

@@ -17,7 +17,7 @@ from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import CascadeSpinWarning, InputError, suggest
 from cascadespin.events import flat
 from cascadespin.inference import SpinDensity, SpinSums
-from cascadespin.inference._spin_density.sums import spin_analysers
+from cascadespin.inference._spin_density.moments import spin_analysers
 
 _LEVELS = {"detector": "Detector level", "corrected": "Corrected", "truth": "Truth"}
 _CONVENTION = (
@@ -39,7 +39,13 @@ def fill(batch: Batch) -> Tally:
     counts[batch.rows] = flat(ak.num(batch.solutions))
     solutions = ak.unflatten(ak.flatten(batch.solutions), counts)
     result = ak.zip({"weight": batch.event_weights, "solutions": solutions}, depth_limit=1)
-    sums = SpinSums.fill(batch.config.topology, result, batch.matched, mass_edges=table.mass_edges)
+    sums = SpinSums.fill(
+        batch.config.topology,
+        result,
+        batch.matched,
+        mass_edges=table.mass_edges,
+        forward_cosine=table.forward_cosine,
+    )
     return Tally(spin_sums={"pair": sums})
 
 

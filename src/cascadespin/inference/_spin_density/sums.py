@@ -16,11 +16,13 @@ from cascadespin.errors import ConfigError, InputError
 from cascadespin.events import Floats, flat, owners
 from cascadespin.inference._spin_density.gram import Gram
 from cascadespin.inference._spin_density.matrix import Coefficients, SpinDensity, events_in_groups
-from cascadespin.inference._spin_density.moments import Layout, pair_moments
+from cascadespin.inference._spin_density.moments import Layout, pair_moments, spin_analysers
 from cascadespin.inference._spin_density.response import Response
 from cascadespin.inference._sums.budget import BACKGROUND, SIMULATION, STATISTICAL
 from cascadespin.inference._sums.weightings import Key, Weightings
 from cascadespin.topology import Topology
+
+__all__ = ["FORWARD_COSINE", "SpinSums", "Variations", "checked_edges", "spin_analysers"]
 
 MAX_MASS_BINS = 8
 
