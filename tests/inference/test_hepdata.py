@@ -1,4 +1,5 @@
 import hist
+import numpy as np
 import yaml
 
 from cascadespin.inference import Distribution, hepdata_files
@@ -21,3 +22,15 @@ def test_tables_read_back_as_yaml():
     content = yaml.safe_load(files[covariance["data_file"]])
     values = [row["value"] for row in content["dependent_variables"][0]["values"]]
     assert values == [2e-14, 1e-14, 0, 1e-14, 1e-14, 0, 0, 0, 0]
+
+
+def test_a_thousand_bins_keep_a_small_covariance_that_is_right():
+    rng = np.random.default_rng(0)
+    axis = hist.axis.Regular(1000, 0, 500, label="$m$ [GeV]")
+    filled = Distribution.fill(axis, rng.uniform(0, 500, (300, 20)))
+    files = hepdata_files({"mass": {"data": filled}})
+    assert sum(map(len, files.values())) < 1e6
+    assert "sum of 10 bins" in " ".join(files["submission.yaml"].split())
+    table = yaml.load(files["table2.yaml"], getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    assert table["independent_variables"][0]["header"] == {"name": "$m$", "units": "GeV"}
+    assert sum(row["value"] for row in table["dependent_variables"][0]["values"]) == 300 * 20**2

@@ -67,6 +67,17 @@ class SpinDensity:
     def __getitem__(self, name: str) -> Measurement:
         return self.inclusive[name]
 
+    @property
+    def mass_ranges(self) -> list[str]:
+        """The bins in words, in GeV, such as ``below 400`` and ``400 to 550``."""
+        if not (edges := [f"{edge:g}" for edge in self.mass_edges]):
+            return ["all"]
+        return [
+            f"below {edges[0]}",
+            *map("{} to {}".format, edges, edges[1:]),
+            f"above {edges[-1]}",
+        ]
+
     def breakdown(self, name: str, mass_bin: int | None = None) -> dict[str, float]:
         """The error of one coefficient from each source, over all masses or in one bin."""
         group = 0 if mass_bin is None else 1 + range(len(self.binned))[mass_bin]
