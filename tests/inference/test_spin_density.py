@@ -1,5 +1,7 @@
 """Toy top pairs in a chosen spin state, seen by a toy detector that distorts them badly."""
 
+import itertools
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -23,7 +25,13 @@ def cosines(p4):
     return spin_cosines(p4.lp, p4.top, p4.lm, p4.antitop)
 
 
-def toy(n, seed, state=STATE, w_slope=0.0):
+def w_weights(p4, slope):
+    chains = (("lp", "Wp", "top"), ("lm", "Wm", "antitop"))
+    first, second = (np.cos(helicity_angle(*(p4[name] for name in three))) for three in chains)
+    return (1 + slope * first) * (1 + slope * second)
+
+
+def toy(n, seed, state=STATE):
     """A result with two solutions an accepted event, and its truth. Weights make the state."""
     rng = np.random.default_rng(seed)
     p = decay(TOPOLOGY, n, seed)
@@ -33,8 +41,6 @@ def toy(n, seed, state=STATE, w_slope=0.0):
     for key, value in state.items():
         term = c[key[3] + key[1]] if key[0] == "B" else -c[key[2] + "1"] * c[key[3] + "2"]
         weight = weight + value * term
-    for three in (("lp", "Wp", "top"), ("lm", "Wm", "antitop")):
-        weight = weight * (1 + w_slope * np.cos(helicity_angle(*(true[name] for name in three))))
 
     accepted = np.asarray((true.lp.pt > 30) & (true.lm.pt > 30))
     seen = {name: np.repeat(value[:, accepted], 2, axis=1) for name, value in p.items()}
@@ -73,6 +79,11 @@ def simulation():
     return sums(40_000, 2, state={"C_rr": -0.4, "B1_n": 0.2})
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return toy(40_000, 4, state={})
+
+
 def test_truth_gives_the_state_with_its_signs(data):
     density = data.truth_level()
     assert density.level == "truth"
@@ -100,14 +111,27 @@ def test_correction_recovers_a_state_that_the_simulation_does_not_have(data, sim
         assert abs(pulls(coefficients)).max() < 3.5
 
 
-def test_correction_does_not_need_the_w_polarisation_of_the_data():
-    # With another spin state as well, the product of the two differences would remain.
-    corrected = sums(20_000, 4, state={}, w_slope=-0.9).corrected(sums(20_000, 2, state={}))
-    assert abs(pulls(corrected.inclusive, {})).max() < 3.5
+def test_correction_copies_neither_the_spins_nor_the_w_polarisation(plain):
+    # The same events under two weightings, so that little noise hides a bias. One has isotropic
+    # decays. The other has polarised Ws and a singlet state that fades with the pair's mass.
+    _, true = plain
+    p4 = ak.firsts(true)
+    c, fading = cosines(p4), 0.9 * (345 / (p4.top + p4.antitop).mass) ** 2
+    singlet = 1 - fading * sum(c[f"{axis}1"] * c[f"{axis}2"] for axis in "krn")
+    weightings = {"flat": 1.0, "spin": singlet * w_weights(p4, -0.9)}
+    efficiency = np.tanh(true.lp.pt / 60) * np.tanh(true.lm.pt / 60)
+    solutions = ak.zip({"p4": true, "weight": efficiency}, depth_limit=2)
+    both = SpinSums.fill_many(TOPOLOGY, solutions, true, weightings, mass_edges=[420, 520])
+    for seen, simulated in itertools.permutations(both.values()):
+        corrected, truth = seen.corrected(simulated), seen.truth_level()
+        for found, expected in zip(corrected.binned, truth.binned, strict=True):
+            assert found["D"].value == pytest.approx(expected["D"].value, abs=0.04)
 
 
-def test_errors_cover_the_noise_of_a_small_simulation(data):
-    found = [pulls(data.corrected(sums(4000, 10 + n)).inclusive) for n in range(12)]
+def test_errors_cover_the_noise_of_a_small_simulation(data, plain):
+    parts = ([x[start : start + 4000] for x in plain] for start in range(0, 40_000, 4000))
+    small = (SpinSums.fill(TOPOLOGY, *part, mass_edges=[450]) for part in parts)
+    found = [pulls(data.corrected(simulation).inclusive) for simulation in small]
     assert 0.75 < np.sqrt(np.mean(np.square(found))) < 1.2
 
 
@@ -119,6 +143,48 @@ def test_unmatched_events_are_a_background_in_the_share_of_the_simulation(data, 
     mixed = data + background(5)
     assert abs(pulls(mixed.corrected(simulation).inclusive)).max() > 4
     assert abs(pulls(mixed.corrected(simulation + background(6)).inclusive)).max() < 3.5
+
+
+def test_a_background_is_subtracted_with_its_errors(data, simulation):
+    other = sums(8000, 5, state={"C_kk": -0.9}).scaled(0.5)
+    more = {"rate": {"up": other.scaled(1.2).without_errors()}}
+    found = (data + other).corrected(simulation, background=other, background_variations=more)
+    assert found["C_kk"].value == pytest.approx(data.corrected(simulation)["C_kk"].value)
+    errors = found.breakdown("C_kk")
+    assert list(errors) == ["statistical", "background statistics", "simulation statistics", "rate"]
+    assert np.linalg.norm(list(errors.values())) == pytest.approx(found["C_kk"].error)
+    moved = (data + other).corrected(simulation, background=other.scaled(1.2))["C_kk"]
+    assert errors["rate"] == pytest.approx(abs((moved - found["C_kk"]).value), rel=0.1)
+
+
+def test_a_variation_gives_the_change_from_correcting_with_it(data, plain):
+    result, true = plain
+    lepton = ak.fill_none(ak.firsts(result.solutions.p4.lp.pt), 0)
+    weightings = {"nominal": 1.0, "up": 1 + 0.2 * np.tanh(lepton / 50 - 1), "rate": 3.0}
+    filled = SpinSums.fill_many(TOPOLOGY, result.solutions, true, weightings, mass_edges=[450])
+    variations = {key: {"up": filled[key].without_errors()} for key in ("up", "rate")}
+    found = data.corrected(filled["nominal"], variations=variations)
+    assert found.breakdown("B1_k")["rate"] < 1e-9
+    # A scale factor changes what is seen, and leaves the truth as it is.
+    scaled = ak.with_field(result.solutions, result.solutions.weight * weightings["up"], "weight")
+    exact = SpinSums.fill_many(TOPOLOGY, scaled, true, {0: 1.0}, mass_edges=[450])[0]
+    found = data.corrected(filled["nominal"], variations={"pt": {"up": exact.without_errors()}})
+    change = data.corrected(exact)["B1_k"].value - found["B1_k"].value
+    assert abs(change) > 0.02
+    assert found.budget.shifts["pt"][0] == pytest.approx(change, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("state", "marker"), [((1, 1, 1), "D"), ((-1, -1, 1), "D3")], ids=["singlet", "triplet"]
+)
+def test_each_marker_finds_its_bell_state(state, marker):
+    filled = sums(2000, 6, state=dict(zip(("C_kk", "C_rr", "C_nn"), state, strict=True)))
+    truth = filled.truth_level()
+    assert abs(truth[marker].value) == pytest.approx(1, abs=3 * truth[marker].error)
+    for mass_bin in (None, 0, 1):
+        sigmas = truth.entanglement(mass_bin)
+        assert sigmas.pop(marker) > 5 > 0 > sigmas.popitem()[1]
+    assert np.isnan(filled.detector_level().entanglement()[marker])
 
 
 def test_chunks_add_and_survive_as_arrays():
