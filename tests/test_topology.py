@@ -33,9 +33,9 @@ def two_chains(steps, missing_pt=True):
         (toys.double_chain(), (8, 10, 0), "fit"),
         (toys.top_pair(), (8, 8, 0), "solve"),
         (two_chains((3, 1)), (8, 8, 0), "solve"),
-        (two_chains((1, 1)), (8, 6, 2), None),
+        (two_chains((1, 1)), (8, 6, 2), "sample"),
         # As many constraints as unknowns, but one chain has them to spare and the other too few.
-        (two_chains((4, 2), missing_pt=False), (8, 8, 1), None),
+        (two_chains((4, 2), missing_pt=False), (8, 8, 1), "sample"),
     ],
 )
 def test_count(topology, counts, method):

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,20 +98,25 @@ def breakup_momentum(parent: Any, first: Any, second: Any) -> Any:
     return np.sqrt(above * np.abs(parent**2 - (first - second) ** 2)) / (2 * parent)
 
 
-def boost(p: P4, frame: P4) -> P4:
-    """`p` in the rest frame of `frame` = (Q, E_Q), by the boost without rotation.
+def boost_into(frame: P4) -> Callable[[P4], P4]:
+    """The boost without rotation into the rest frame of `frame` = (Q, E_Q), of mass M.
 
-    p' = p + Q [p.Q / (E_Q + M) - E] / M and E' = (E E_Q - p.Q) / M.
+    E' = (E E_Q - p.Q) / M and p' = p - Q (E + E') / (E_Q + M).
     """
     rest_mass = np.sqrt(frame.E * frame.E - dot(frame, frame))
-    along = dot(p, frame)
-    shift = (along / (frame.E + rest_mass) - p.E) / rest_mass
-    return P4(
-        p.px + shift * frame.px,
-        p.py + shift * frame.py,
-        p.pz + shift * frame.pz,
-        (p.E * frame.E - along) / rest_mass,
-    )
+    per_mass, per_sum = 1 / rest_mass, 1 / (frame.E + rest_mass)
+
+    def apply(p: P4) -> P4:
+        energy = (p.E * frame.E - dot(p, frame)) * per_mass
+        shift = (p.E + energy) * per_sum
+        return P4(p.px - shift * frame.px, p.py - shift * frame.py, p.pz - shift * frame.pz, energy)
+
+    return apply
+
+
+def boost(p: P4, frame: P4) -> P4:
+    """`p` in the rest frame of `frame`."""
+    return boost_into(frame)(p)
 
 
 def unboost(p: P4, frame: P4) -> P4:

@@ -11,6 +11,7 @@ from cascadespin.observables._angles import (
 from cascadespin.observables._catalogue import catalogue
 from cascadespin.observables._evaluation import Observable, evaluate
 from cascadespin.observables._spec import ObservableSpec
+from cascadespin.observables._transverse import maos_momenta
 
 __all__ = [
     "Observable",
@@ -18,6 +19,7 @@ __all__ = [
     "catalogue",
     "evaluate",
     "helicity_angle",
+    "maos_momenta",
     "opening_angle",
     "plane_angle",
     "production_angle",

@@ -13,11 +13,13 @@ from cascadespin._tables import validate
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.observables._evaluation import Observable
 from cascadespin.observables._kinds import KINDS
-from cascadespin.observables._kinds.base import Kind, Request, pair_of, stem
+from cascadespin.observables._kinds.base import Kind, Request, pair_of
 from cascadespin.observables._spec import ObservableSpec
 from cascadespin.topology import Topology
 
 _Requests = Iterator[tuple[str, dict[str, Any]]]
+
+_FROM = {None: "", "measured": ", visible part", "maos": ", MAOS"}
 
 
 def _marker(topology: Topology, parent: str) -> str:
@@ -50,7 +52,7 @@ def analysers(topology: Topology) -> tuple[str, ...]:
 
 def _word(topology: Topology, *names: str) -> str:
     """Particle names as part of a name that suits a file, a histogram and a branch."""
-    word = "_".join(stem(topology, name)[:30] for name in names)
+    word = "_".join(topology.stem(name)[:30] for name in names)
     return re.sub(r"\W", "_", word.replace("+", "p").replace("-", "m"))
 
 
@@ -107,13 +109,25 @@ def _chain_requests(topology: Topology, head: str) -> _Requests:
             yield f"triple_{word}", {"kind": "triple_product", "particles": three}
 
 
+def _free_requests(topology: Topology) -> _Requests:
+    """For an under-constrained tree: the masses that it leaves free, and the transverse mass."""
+    pair = set(pair_of(topology))
+    for name, daughters in topology.daughters.items():
+        if topology.invisible_below(name) and not topology.mass(name) and set(daughters) != pair:
+            yield f"mass_{_word(topology, name)}", {"kind": "mass", "particles": [name]}
+    if topology.missing_pt and topology.visible:
+        yield "transverse_mass", {"kind": "transverse_mass", "particles": list(topology.visible)}
+
+
 def _requests(topology: Topology) -> _Requests:
     yield from _pair_requests(topology)
     for head in pair_of(topology) or topology.chains:
         if head in topology.daughters:
             yield from _head_requests(topology, head)
             yield from _chain_requests(topology, head)
-    if not topology.missing_pt:
+    if topology.count.missing:
+        yield from _free_requests(topology)
+    if not (topology.missing_pt or topology.total_momentum):
         # A chain that the tree leaves out likely ends in the same decay as the one it describes.
         for mother in filter(None, map(topology.mother, topology.invisible)):
             if last := topology.visible.get(_marker(topology, mother)):
@@ -134,11 +148,15 @@ def build(topology: Topology, name: str, spec: ObservableSpec) -> tuple[Observab
         kind = KINDS[str(spec.kind)](topology, spec, renaming)
         distinct.setdefault(kind.key(), kind)
     first = next(iter(distinct.values()))
+    if (view := first.view()) and not view.maos:
+        for particle in spec.particles:
+            if not topology.visible_below(particle):
+                raise ConfigError(f"nothing of {particle!r} is measured. Choose another particle.")
     observable = Observable(
         name=name,
         kind=str(spec.kind),
-        terms=tuple(kind.term() for kind in distinct.values()),
-        label=spec.label or first.label(),
+        terms=tuple(dataclasses.replace(kind.term(), view=view) for kind in distinct.values()),
+        label=spec.label or first.label() + _FROM[spec.momenta],
         unit=first.unit,
         bins=spec.bins or 20,
         range=spec.range or first.range(),

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, cast
 
 import awkward as ak
 import hist
 import numpy as np
+from numpy.typing import NDArray
 
 from cascadespin import kinematics
 from cascadespin.detector import Detector
-from cascadespin.events import COMPONENTS, Floats, Ints, flat, owners
+from cascadespin.events import COMPONENTS, Floats, Ints, flat, owners, stacked
 from cascadespin.kinematics import P4
-from cascadespin.observables._terms import Seen, System, Term
+from cascadespin.observables._terms import Objects, Seen, System, Term
+from cascadespin.observables._views import View
 
-# An object further than this from a particle is not that particle.
-MATCH_RADIUS = 0.4
+_BLOCK = 8192  # solutions at a time, so that the intermediate arrays stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -86,81 +88,135 @@ class Observable:
         return ak.unflatten(stacked, counts), ak.unflatten(shared, counts)
 
 
-class _Objects(NamedTuple):
-    """Every pair of a solution and an object of its event, as flat arrays."""
+class Momenta:
+    """The values of terms, with every sum and boost made once.
 
-    p4: P4
-    solution: Ints
-    solutions: int
-
-
-def hardest_other(objects: _Objects, *assigned: P4) -> Floats:
-    """The highest pT among the objects left once each assigned particle has taken its nearest.
-
-    Going by direction, not by index, serves the decay record as well as a solution.
+    Only ufuncs are applied to what `particle` and `charge` return for a name, so these may be
+    arrays or the values inside a compiled kernel.
     """
-    pt = kinematics.pt(objects.p4)
-    for particle in assigned:
-        distance = kinematics.delta_r(objects.p4, P4(*(c[objects.solution] for c in particle)))
-        distance[np.isnan(pt)] = np.inf
-        nearest = np.full(objects.solutions, MATCH_RADIUS)
-        np.fmin.at(nearest, objects.solution, distance)
-        pt[distance == nearest[objects.solution]] = np.nan
-    hardest = np.full(objects.solutions, np.nan)
-    np.fmax.at(hardest, objects.solution, pt)
-    return hardest
 
-
-class _Momenta:
-    """Flat momenta of the solutions, with the sums and boosts made so far."""
-
-    def __init__(self, p4: ak.Array, events: ak.Array | None, detector: Detector | None) -> None:
-        self.counts = np.asarray(ak.num(p4)) if p4.ndim > 1 else None
-        self.p4 = p4 if self.counts is None else ak.flatten(p4)
-        self.events = events
-        self.detector = detector
-        self.known: dict[Seen, P4] = {}
+    def __init__(self, particle: Callable[[str], P4], charge: Callable[[str], Any]) -> None:
+        self._particle, self._charge = particle, charge
+        self._known: dict[Seen, P4] = {}
+        self._boosts: dict[Seen, Callable[[P4], P4]] = {}
 
     def __getitem__(self, seen: Seen) -> P4:
-        if seen not in self.known:
-            self.known[seen] = self._compute(*seen)
-        return self.known[seen]
+        if seen not in self._known:
+            self._known[seen] = self._compute(*seen)
+        return self._known[seen]
 
     def _compute(self, system: System, frames: tuple[System, ...]) -> P4:
         if frames:
-            before = frames[:-1]
-            return kinematics.boost(self[Seen(system, before)], self[Seen(frames[-1], before)])
+            frame = Seen(frames[-1], frames[:-1])
+            if frame not in self._boosts:
+                self._boosts[frame] = kinematics.boost_into(self[frame])
+            return self._boosts[frame](self[Seen(system, frame.frames)])
         if len(system) > 1:
             return kinematics.total(self[Seen((name,))] for name in system)
-        particle = self.p4[system[0]]
-        return P4(*(np.asarray(particle[c], dtype=np.float64) for c in COMPONENTS))
+        return self._particle(system[0])
 
-    @cached_property
-    def event_of_solution(self) -> Ints:
-        return np.arange(len(self.p4)) if self.counts is None else owners(self.counts)
-
-    def objects(self, collection: str) -> _Objects:
-        if self.events is None:
-            raise TypeError(f"The pT of unassigned {collection} needs the events: pass events=.")
-        objects = self.events[collection]
-        if self.detector is not None:
-            objects = objects[self.detector.accepts(self.events, collection)]
-        sizes = np.asarray(ak.num(objects))
-        each = sizes[self.event_of_solution]
-        shift = (np.cumsum(sizes) - sizes)[self.event_of_solution] - (np.cumsum(each) - each)
-        solution = owners(each)
-        rows = np.arange(len(solution)) + shift[solution]
-        return _Objects(P4(*(flat(objects[c])[rows] for c in COMPONENTS)), solution, len(each))
-
-    def value(self, term: Term) -> Floats:
-        objects = [self.objects(term.collection)] if term.collection else []
-        values: Floats = term.function(*objects, *(self[seen] for seen in term.arguments))
+    def value(self, term: Term, *objects: Objects) -> Any:
+        """The term's number for each solution."""
+        values = term.function(*objects, *(self[seen] for seen in term.arguments))
         if term.charged is None:
             return values
-        charge = np.sign(np.asarray(self.p4[term.charged]["charge"]))
+        charge = self._charge(term.charged)
         if term.charge:
-            return np.where(charge == term.charge, values, np.nan)
-        return np.where(charge != 0, charge * values, np.nan)
+            return np.where(charge * term.charge > 0, values, np.nan)
+        return np.where(abs(charge) > 0, np.sign(charge) * values, np.nan)
+
+
+class _Columns:
+    """The fields of the solutions as flat arrays, each read once."""
+
+    def __init__(self, p4: ak.Array, events: ak.Array | None, detector: Detector | None) -> None:
+        self.counts = np.asarray(ak.num(p4)) if p4.ndim > 1 else None
+        self.records = (p4 if self.counts is None else ak.flatten(p4)).layout
+        self.events, self.detector = events, detector
+        self.column = functools.cache(self._column)
+
+    def _column(self, name: str, field: str) -> NDArray[Any]:
+        # Going through the layout spares making an ak.Array for each of some fifty columns.
+        return np.asarray(self.records[name][field].to_backend_array(allow_missing=False))
+
+    def particle(self, name: str, rows: slice | Ints) -> P4:
+        return P4(*(self.column(name, c)[rows].astype(np.float64, copy=False) for c in COMPONENTS))
+
+    def momenta(self, rows: slice | Ints) -> Momenta:
+        return Momenta(
+            lambda name: self.particle(name, rows), lambda name: self.column(name, "charge")[rows]
+        )
+
+    def of_solutions(self, terms: Sequence[Term]) -> Floats:
+        """The values (terms, solutions) of terms that need only the solutions' momenta."""
+        values = np.empty((len(terms), len(self.records)))
+        for start in range(0, len(self.records), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            momenta = self.momenta(block)
+            for row, term in zip(values, terms, strict=True):
+                row[block] = momenta.value(term)
+        return values
+
+    @cached_property
+    def event(self) -> Ints:
+        """The event of each solution."""
+        return np.arange(len(self.records)) if self.counts is None else owners(self.counts)
+
+    def _distinct(self, names: Iterable[str]) -> tuple[Ints, Ints] | None:
+        """A solution for each choice of objects for `names`, and each solution's place among them.
+
+        None if the solutions do not say which objects they took, as the truth does not.
+        """
+        key = self.event
+        for name in names:
+            if self.events is None or "index" not in self.records[name].fields:
+                return None
+            index = self.column(name, "index")
+            key = key * (int(index.max(initial=0)) + 1) + index
+        _, rows, places = np.unique(key, return_index=True, return_inverse=True)
+        return rows, places
+
+    def _assigned(self, name: str, collection: str, rows: Ints) -> P4:
+        """The objects that some solutions took for a visible particle, as they were measured."""
+        objects = cast("ak.Array", self.events)[collection]
+        sizes = np.asarray(ak.num(objects))
+        first = (np.cumsum(sizes) - sizes)[self.event[rows]]
+        return P4(*(flat(objects[c])[first + self.column(name, "index")[rows]] for c in COMPONENTS))
+
+    def in_view(self, view: View, terms: Sequence[Term]) -> Floats:
+        """The values (terms, solutions) of terms that take their momenta from `view`."""
+        topology, everyone = view.topology, np.arange(len(self.records))
+        distinct = self._distinct(topology.visible)
+        rows, places = distinct or (everyone, everyone)
+        if distinct and self.events is not None:
+            visible = {
+                n: self._assigned(n, v.collection, rows) for n, v in topology.visible.items()
+            }
+            missing = P4(*(flat(self.events["met"][c])[self.event[rows]] for c in ("px", "py")))
+        else:
+            visible = {name: self.particle(name, rows) for name in topology.visible}
+            missing = kinematics.total(self.particle(name, rows) for name in topology.invisible)
+        seen = view.momenta(visible, missing)
+        momenta = Momenta(seen.__getitem__, lambda name: self.column(name, "charge")[rows])
+        return np.array([momenta.value(term) for term in terms])[:, places]
+
+    def of_others(self, term: Term) -> Floats:
+        """The values of a term that takes the event's objects of a collection."""
+        collection, everyone = str(term.collection), np.arange(len(self.records))
+        if self.events is None:
+            raise TypeError(f"The pT of unassigned {collection} needs the events: pass events=.")
+        names = [name for seen in term.arguments for name in seen.system]
+        rows, places = self._distinct(names) or (everyone, everyone)
+        objects = self.events[collection]
+        p4, owner = stacked(objects), owners(ak.num(objects))
+        if self.detector is not None:
+            accepted = flat(self.detector.accepts(self.events, collection))
+            p4, owner = p4[:, accepted], owner[accepted]
+        first, end = (np.searchsorted(owner, self.event[rows] + step) for step in (0, 1))
+        solution = owners(end - first)
+        chosen = np.arange(len(solution)) + (end - np.cumsum(end - first))[solution]
+        pairs = Objects(P4(*p4[:, chosen]), solution, len(rows))
+        return np.asarray(self.momenta(rows).value(term, pairs)[places])
 
 
 @np.errstate(all="ignore")
@@ -181,7 +237,9 @@ def evaluate(
         Records with a Momentum4D for each particle: ``reconstruct(...).solutions.p4``, or the
         result of `match_truth`.
     events : ak.Array, shape (events,), optional
-        Needed only for the pT of an unassigned object.
+        Needed for the pT of an unassigned object. The transverse mass, MT2 and the like take the
+        measured objects and missing pT from here. Without it, and for the truth, they take the
+        momenta of `p4`.
     detector : Detector, optional
         If given, only objects in its acceptance count as unassigned.
 
@@ -201,16 +259,16 @@ def evaluate(
     >>> evaluate({"pt_W": pt_w}, p4)["pt_W"].tolist()
     [50.0]
     """
-    momenta = _Momenta(p4, events, detector)
-    values = {
-        column: ak.from_numpy(momenta.value(term))
-        for observable in observables.values()
-        for column, term in zip(observable.columns, observable.terms, strict=True)
-    }
-    if momenta.counts is None:
-        return values
-    offsets = ak.index.Index64(np.concatenate([[0], np.cumsum(momenta.counts)]))
-    return {
-        column: ak.Array(ak.contents.ListOffsetArray(offsets, value.layout))
-        for column, value in values.items()
-    }
+    columns = _Columns(p4, events, detector)
+    terms = {c: t for o in observables.values() for c, t in zip(o.columns, o.terms, strict=True)}
+    values = {column: columns.of_others(t) for column, t in terms.items() if t.collection}
+    for view in {term.view for term in terms.values()}:
+        alike = {c: t for c, t in terms.items() if t.view == view and not t.collection}
+        listed = list(alike.values())
+        found = columns.in_view(view, listed) if view and listed else columns.of_solutions(listed)
+        values |= zip(alike, found, strict=True)
+    layouts = {column: ak.contents.NumpyArray(values[column]) for column in terms}
+    if columns.counts is not None:
+        offsets = ak.index.Index64(np.concatenate([[0], np.cumsum(columns.counts)]))
+        layouts = {c: ak.contents.ListOffsetArray(offsets, v) for c, v in layouts.items()}
+    return {column: ak.Array(layout) for column, layout in layouts.items()}

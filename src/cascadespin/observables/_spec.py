@@ -17,17 +17,21 @@ class ObservableSpec(Request):
     Attributes
     ----------
     kind, particles
-        ==================  ====================================================================
-        ``helicity``        cosine of the helicity angle of one daughter
-        ``production``      cosine of the first particle's polar angle, in the frame of the two;
-                            in the lab if there is only one
-        ``opening``         cosine of the angle between one particle of each chain
-        ``spin``            direction cosine of one particle along `axis`
-        ``azimuth``         angle about the first particle, between the planes of the other two
-        ``triple_product``  of the same three directions
-        ``mass``, ``pt``    of the sum of the particles
-        ``other_pt``        pT of the hardest object of `collection` that is left unassigned
-        ==================  ====================================================================
+        ===================  ===================================================================
+        ``helicity``         cosine of the helicity angle of one daughter
+        ``production``       cosine of the first particle's polar angle, in the frame of the two;
+                             in the lab if there is only one
+        ``opening``          cosine of the angle between one particle of each chain
+        ``spin``             direction cosine of one particle along `axis`
+        ``azimuth``          angle about the first particle, between the planes of the other two
+        ``triple_product``   of the same three directions
+        ``mass``, ``pt``     of the sum of the particles
+        ``rapidity``         of that sum, without its sign
+        ``other_pt``         pT of the hardest object of `collection` that is left unassigned
+        ``transverse_mass``  of the particles' visible part and the missing pT
+        ``mt2``              of the visible parts of two particles and the missing pT
+        ``collinear_mass``   of two taus
+        ===================  ===================================================================
     frame : "lab" or "mother"
         Where the parent's line of flight is taken for a helicity angle. The default is the lab.
     charge : 1 or -1
@@ -36,6 +40,11 @@ class ObservableSpec(Request):
         Multiply a helicity cosine by the lepton's charge.
     axis : "k", "r" or "n"
     collection : "leptons", "taus", "photons" or "jets"
+    invisible_mass : float
+        The test mass of a transverse mass or of MT2, in GeV.
+    momenta : "measured" or "maos"
+        In place of the solution's momenta, take the measured objects alone, or those together
+        with the MAOS estimate of the invisible particles.
     bins, range, label
         The binning, in GeV or radians, and the axis label, in which ``$...$`` is mathematics.
     """
@@ -56,7 +65,8 @@ class ObservableSpec(Request):
     def _consistent(self) -> Self:
         if self.range and not self.range[0] < self.range[1]:
             raise ValueError("the range is empty. Give the lower edge first")
-        given = [key for key in Request.model_fields if key != "particles" and getattr(self, key)]
+        keys = self.model_dump(include=set(Request.model_fields), exclude_defaults=True)
+        given = [key for key in keys if key != "particles"]
         if self.kind is None:
             if given or self.particles:
                 raise ValueError("only bins, range and label change a default. Add a 'kind'")
@@ -68,7 +78,7 @@ class ObservableSpec(Request):
             raise ValueError(f"the kind {self.kind!r} takes {bound}{fewest} in 'particles'")
         if len(set(self.particles)) < len(self.particles):
             raise ValueError("a particle is named twice. Name each once")
-        if foreign := [key for key in given if key not in kind.options]:
+        if foreign := [key for key in given if key not in (*kind.options, "momenta")]:
             raise ValueError(f"{foreign[0]!r} has no meaning for the kind {self.kind!r}. Drop it")
         if missing := set(kind.required) - set(given):
             raise ValueError(f"the kind {self.kind!r} needs the key {missing.pop()!r}. Add it")

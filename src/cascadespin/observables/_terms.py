@@ -6,6 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from cascadespin.events import Ints
+from cascadespin.kinematics import P4
+from cascadespin.observables._views import View
+
 System = tuple[str, ...]
 
 
@@ -14,6 +18,14 @@ class Seen(NamedTuple):
 
     system: System
     frames: tuple[System, ...] = ()
+
+
+class Objects(NamedTuple):
+    """Every pair of a solution and an object of its event, as flat arrays."""
+
+    p4: P4
+    solution: Ints
+    solutions: int
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,8 @@ class Term:
         A lepton, and the charge that it must have. If that is 0, its charge multiplies the value.
     collection
         If given, the event's objects of that collection come first among the arguments.
+    view
+        If given, the momenta come from there and not from the solution.
     """
 
     function: Callable[..., Any]
@@ -33,6 +47,12 @@ class Term:
     charged: str | None = None
     charge: int = 0
     collection: str | None = None
+    view: View | None = None
+
+    @property
+    def needs_event(self) -> bool:
+        """Whether it is made from the event's objects, and so is one number for an assignment."""
+        return bool(self.collection or self.view)
 
 
 def system(*names: str) -> System:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, Literal
 
 import pydantic
 
 from cascadespin._tables import Table
 from cascadespin.errors import suggest
+from cascadespin.kinematics import P4
 
 #: The collection of the events in which each source of visible particles is found.
 SOURCES = {
@@ -54,6 +56,38 @@ class Mass(Table):
         return {"value": entry} if isinstance(entry, int | float) else entry
 
 
+class MomentumErrors(Table):
+    """Independent Gaussian errors on the components of a four-momentum, in GeV."""
+
+    px: float = pydantic.Field(default=0.0, ge=0, le=1e6)
+    py: float = pydantic.Field(default=0.0, ge=0, le=1e6)
+    pz: float = pydantic.Field(default=0.0, ge=0, le=1e6)
+    E: float = pydantic.Field(default=0.0, ge=0, le=1e6)
+
+
+class TotalMomentum(Table):
+    """The sum of all final particles at a lepton collider, in GeV.
+
+    Its `errors` allow for the spread of the beams and for their radiation.
+    """
+
+    px: pydantic.FiniteFloat = 0.0
+    py: pydantic.FiniteFloat = 0.0
+    pz: pydantic.FiniteFloat = 0.0
+    E: float = pydantic.Field(gt=0, le=1e6)
+    errors: MomentumErrors = MomentumErrors()
+
+    @property
+    def value(self) -> P4:
+        """The four-momentum."""
+        return P4(self.px, self.py, self.pz, self.E)
+
+    @property
+    def error(self) -> P4:
+        """The error on each component, which is 0 where it is exact."""
+        return P4(**dict(self.errors))
+
+
 class TopologyTable(Table):
     """The ``[topology]`` table."""
 
@@ -62,6 +96,20 @@ class TopologyTable(Table):
     missing_pt: bool = False
     opposite_sign_same_flavour: tuple[tuple[str, str], ...] = ()
     opposite_sign: tuple[tuple[str, str], ...] = ()
+    total_momentum: TotalMomentum | None = None
+    labels: dict[str, str] = pydantic.Field(default_factory=dict)
+
+    @pydantic.field_validator("labels")
+    @classmethod
+    def _drawable(cls, labels: dict[str, str]) -> dict[str, str]:
+        for name, label in labels.items():
+            if not 0 < len(label) <= 100 or len(re.findall(r"(?<!\\)\$", label)) % 2:
+                raise ValueError(f"give {name!r} 1 to 100 characters, with its $ signs in pairs")
+            if not label.isprintable():
+                raise ValueError(
+                    f"a backslash of {name!r} was read as an escape. Use single quotes"
+                )
+        return labels
 
 
 class Tables(Table):

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import html
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
+from cascadespin import kinematics
 from cascadespin._tables import merged, validate
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.topology._entries import Mass, Tables
+from cascadespin.topology._entries import Mass, Tables, TotalMomentum
+from cascadespin.topology._labels import as_math, guess
 from cascadespin.topology._tree import automorphisms, draw, parse_decays, roots, walk
 
 MAX_SYMMETRIES = 5040
@@ -28,12 +30,13 @@ class Count:
     unknowns : int
         Four for each invisible particle.
     constraints : int
-        Known masses with an invisible particle below them, and two for the missing pT.
+        Known masses with an invisible particle below them, two for the missing pT, and four for
+        the total momentum.
     visible_constraints : int
         Known masses of particles that decay visibly. They test an assignment, but fix no unknown.
     missing : int
-        Unknowns left free, from the rank of the constraints' Jacobian. Counting alone would miss
-        an over-constrained chain beside an under-constrained one.
+        The directions left free, from the rank of the constraints' Jacobian. Counting alone would
+        miss an over-constrained chain beside an under-constrained one.
     """
 
     unknowns: int
@@ -55,16 +58,22 @@ class Topology:
     decays : sequence of str
         Such as ``"Z -> Y near"``.
     invisible : sequence of str
-        The final particles that escape.
+        The final particles that escape. One decay may give several, as ``"tau -> l nu1 nu2"`` does.
     visible : mapping
         For every other final particle, ``{"from": source}`` and optionally its ``"charge"``.
     masses : mapping
         For each entry a number, or ``value`` with optional ``error`` and ``width``, in GeV, and the
-        ``particles`` that share it (by default, the key). A particle with none is unconstrained.
+        ``particles`` that share it (by default, the key). A particle with none has a free mass,
+        as an off-shell W has.
     missing_pt : bool
         Whether the invisible particles carry all the missing pT.
     opposite_sign_same_flavour, opposite_sign : sequence of pairs
         Rules on pairs of visible particles.
+    total_momentum : mapping, optional
+        At a lepton collider, the sum of all final particles in GeV: ``E``, and optionally ``px``,
+        ``py``, ``pz`` and a mapping of their ``errors``. It takes the place of `missing_pt`.
+    labels : mapping, optional
+        The symbol in figures of a particle, or of all those of a mass entry: ``{"Wp": "$W^+$"}``.
 
     Attributes
     ----------
@@ -91,6 +100,8 @@ class Topology:
         missing_pt: bool = False,
         opposite_sign_same_flavour: Sequence[Sequence[str]] = (),
         opposite_sign: Sequence[Sequence[str]] = (),
+        total_momentum: Mapping[str, Any] | TotalMomentum | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> None:
         table = {
             "decays": decays,
@@ -98,6 +109,8 @@ class Topology:
             "missing_pt": missing_pt,
             "opposite_sign_same_flavour": opposite_sign_same_flavour,
             "opposite_sign": opposite_sign,
+            "total_momentum": total_momentum,
+            "labels": labels or {},
         }
         self._tables = validate(Tables, {"topology": table, "visible": visible, "masses": masses})
         rules = self._tables.topology
@@ -110,7 +123,8 @@ class Topology:
             key: mass.model_copy(update={"particles": mass.particles or (key,)})
             for key, mass in self._tables.masses.items()
         }
-        self.missing_pt = rules.missing_pt
+        self.total_momentum = rules.total_momentum
+        self.missing_pt = rules.missing_pt and not rules.total_momentum
         self.opposite_sign_same_flavour = rules.opposite_sign_same_flavour
         self.opposite_sign = rules.opposite_sign
         self._check_names()
@@ -153,6 +167,27 @@ class Topology:
         """The mass entry of `particle`, or None if it is unconstrained."""
         return next((mass for mass in self.masses.values() if particle in mass.particles), None)
 
+    def label(self, particle: str, *, numbered: bool = True) -> str:
+        """The symbol of `particle` in figures, as matplotlib text of the form ``$...$``.
+
+        It is the one in `labels`, or else is guessed from the name. Without `numbered`, the guess
+        leaves out a number that only tells identical particles apart.
+        """
+        given = self._tables.topology.labels
+        entries = (key for key, mass in self.masses.items() if particle in mass.particles)
+        # An entry that is named after one of its particles, as "top" may be, labels that one only.
+        for key in (particle, *(key for key in entries if key not in self.particles)):
+            if key in given:
+                return f"${as_math(given[key])}$"
+        name = particle if numbered else self.stem(particle)
+        return f"${guess(name, self.visible.get(particle))}$"
+
+    def stem(self, particle: str) -> str:
+        """A name without the number that only tells it from identical ones: b for b1 and b2."""
+        alike = {renaming[particle] for renaming in self.symmetries}
+        stems = {other.rstrip("0123456789").rstrip("_") for other in alike}
+        return stems.pop() or particle if len(alike) > 1 and len(stems) == 1 else particle
+
     def least_mass(self, particle: str) -> float:
         """The mass of `particle` in GeV or, if that is free, the threshold of its decay."""
         if mass := self.mass(particle):
@@ -160,20 +195,31 @@ class Topology:
         return sum(map(self.least_mass, self.daughters.get(particle, ())))
 
     @cached_property
+    def groups(self) -> tuple[tuple[str, ...], ...]:
+        """The invisible particles, with those of one decay together."""
+        mothers = dict.fromkeys(map(self.mother, self.invisible))
+        return tuple(tuple(n for n in self.invisible if self.mother(n) == m) for m in mothers)
+
+    @cached_property
     def chains(self) -> tuple[str, ...]:
         """The first particle of each chain: the roots, or those below a resonance above both."""
         heads = self.roots
-        while len(heads) == 1 and len(self.invisible_below(heads[0])) > 1:
-            heads = tuple(d for d in self.daughters[heads[0]] if self.invisible_below(d))
+        while len(heads) == 1 and len(set(map(self.mother, self.invisible_below(heads[0])))) > 1:
+            below = tuple(d for d in self.daughters[heads[0]] if self.invisible_below(d))
+            if set(below) & set(self.invisible):  # one chain, with a neutrino at several steps
+                break
+            heads = below
         return heads
 
     @cached_property
     def shells(self) -> tuple[str, ...]:
         """The particles whose mass is a constraint, each daughter before its parent."""
+        # The total momentum includes the mass of a particle that everything comes from.
+        implied = self.roots if self.total_momentum and len(self.roots) == 1 else ()
         return tuple(
             name
             for name in reversed(self.particles)
-            if self.mass(name) and name not in self.visible
+            if self.mass(name) and name not in self.visible and name not in implied
         )
 
     @cached_property
@@ -185,25 +231,57 @@ class Topology:
         # A shell's gradient is its particle's momentum, for which any generic vector will do.
         generic = np.random.default_rng(0).normal(size=(len(holds), 4))
         rows = [np.kron(mask, vector) for mask, vector in zip(holds, generic, strict=True)]
-        if self.missing_pt:
-            rows += [np.tile(axis, len(self.invisible)) for axis in np.eye(4)[:2]]
+        summed = 4 if self.total_momentum else 2 if self.missing_pt else 0
+        rows += [np.tile(axis, len(self.invisible)) for axis in np.eye(4)[:summed]]
         unknowns = 4 * len(self.invisible)
         rank = int(np.linalg.matrix_rank(rows)) if rows else 0
         return Count(unknowns, len(rows), len(self.shells) - len(holds), unknowns - rank)
 
     @property
-    def method(self) -> Literal["solve", "fit"] | None:
-        """The method that the count calls for; None for an under-constrained tree."""
+    def method(self) -> Literal["solve", "fit", "sample"] | None:
+        """The method that the count calls for; None if the event says nothing about the tree."""
         if self.count.missing:
-            return None
+            return None if self._unseen() else "sample"
         joint = any(len(self.invisible_below(name)) > 1 for name in self.shells)
         return "fit" if joint or self.count.constraints > self.count.unknowns else "solve"
+
+    def require_solvable(self) -> None:
+        """Refuse a tree with an invisible particle that no constraint ties to a measurement."""
+        if not (unseen := self._unseen()):
+            return
+        if not self.visible:
+            raise ConfigError("no particle is visible. Add those that are, under [visible].")
+        remedies = self._remedies(lambda changed: len(changed._unseen()) < len(unseen))
+        if len(unseen) < len(self.invisible):
+            remedies.append("or leave that chain out of the tree")
+        raise ConfigError(
+            f"the topology is under-constrained, and the event says nothing about "
+            f"{', '.join(unseen)}: no known mass and no sum of momenta ties "
+            f"{'it' if len(unseen) == 1 else 'them'} to a visible particle. "
+            f"Any of these would: {'; '.join(remedies)}."
+        )
 
     def require_constrained(self) -> None:
         """Refuse an under-constrained tree, saying what would supply the missing constraints."""
         if not (missing := self.count.missing):
             return
-        tables = self.to_dict()
+        remedies = self._remedies(lambda changed: changed.count.missing < missing)
+        raise ConfigError(
+            f"the topology is under-constrained: {self.count.unknowns} unknowns, and {missing} "
+            f"constraint{' is' if missing == 1 else 's are'} missing. "
+            + (f"Any of these adds to them: {'; '.join(remedies)}. " if remedies else "")
+            + ("Only the method 'sample' takes the tree as it is." if self.method else "")
+        )
+
+    def _unseen(self) -> tuple[str, ...]:
+        """The invisible particles about which an event says nothing."""
+        if self.visible and (self.missing_pt or self.total_momentum):
+            return ()
+        tied = [n for s in self.shells if self.visible_below(s) for n in self.invisible_below(s)]
+        return tuple(name for name in self.invisible if name not in tied)
+
+    def _remedies(self, helps: Callable[[Topology], bool]) -> list[str]:
+        """In words, each single addition to the tables that `helps`."""
         additions: dict[str, dict[str, Any]] = {
             f"a mass for {name}": {"masses": {f" {name}": self._some_mass(name)}}
             for name in self.particles
@@ -212,16 +290,13 @@ class Topology:
         additions["missing_pt = true, if the invisible particles carry all of it"] = {
             "topology": {"missing_pt": True}
         }
-        remedies = [
-            remedy
-            for remedy, change in additions.items()
-            if self.from_dict(merged(tables, change)).count.missing < missing
+        additions["total_momentum = { E = ... }, at a lepton collider"] = {
+            "topology": {"total_momentum": {"E": 1e6}}
+        }
+        tables = self.to_dict()
+        return [
+            text for text, new in additions.items() if helps(self.from_dict(merged(tables, new)))
         ]
-        raise ConfigError(
-            f"the topology is under-constrained: {self.count.unknowns} unknowns, and {missing} "
-            f"constraint{' is' if missing == 1 else 's are'} missing. Any of these adds to them: "
-            + "; ".join([*remedies, "a further decay step of known mass in the short chain."])
-        )
 
     @cached_property
     def symmetries(self) -> tuple[dict[str, str], ...]:
@@ -264,6 +339,8 @@ class Topology:
         _check_known("particle in [masses]", with_mass, self.particles)
         if twice := [name for name in with_mass if with_mass.count(name) > 1]:
             raise ConfigError(f"{twice[0]!r} has two masses. Keep it in one entry of [masses].")
+        labelled = self._tables.topology.labels
+        _check_known("particle in topology.labels", labelled, [*self.particles, *self.masses])
 
     def _check_charges(self) -> None:
         pairs = self.opposite_sign_same_flavour + self.opposite_sign
@@ -284,7 +361,16 @@ class Topology:
             if (mass := self.mass(parent)) and mass.value <= threshold:
                 raise ConfigError(
                     f"the masses forbid the decay {parent} -> {' '.join(daughters)}: {parent} has "
-                    f"{mass.value:g} GeV and its daughters {threshold:g} GeV. Correct [masses]."
+                    f"{mass.value:g} GeV and its daughters {threshold:g} GeV. Correct [masses], "
+                    "where a daughter that is off shell has no entry."
+                )
+        if self.total_momentum:
+            energy = float(kinematics.mass(self.total_momentum.value))
+            made = self.daughters[self.roots[0]] if len(self.roots) == 1 else self.roots
+            if energy <= (threshold := sum(map(self.least_mass, made))):
+                raise ConfigError(
+                    f"topology.total_momentum has a mass of {energy:g} GeV, and {' '.join(made)} "
+                    f"need more than {threshold:g} GeV. Correct it, or [masses]."
                 )
 
     def _some_mass(self, particle: str) -> dict[str, Any]:
@@ -296,22 +382,27 @@ class Topology:
         return isinstance(other, Topology) and repr(self._tables) == repr(other._tables)
 
     def __hash__(self) -> int:
-        return hash(self._tables.topology)
+        return hash(self._tables.topology.decays)
 
     def __repr__(self) -> str:
         decays = "; ".join(f"{k} -> {' '.join(v)}" for k, v in self.daughters.items())
         return f"<Topology {decays}>"
 
     def __str__(self) -> str:
-        lines = [line for root in self.roots for line in draw(self.daughters, root, self._label)]
+        lines = [line for root in self.roots for line in draw(self.daughters, root, self._line)]
         count = self.count
+        free = (
+            f", {count.missing} free direction{'s' * (count.missing > 1)}" if count.missing else ""
+        )
+        if self.total_momentum:
+            lines.append(f"total energy {self.total_momentum.E:g} GeV")
         lines.append(
-            f"{count.unknowns} unknowns, {count.constraints} constraints: "
-            + (self.method or f"under-constrained, {count.missing} missing")
+            f"{count.unknowns} unknowns, {count.constraints} constraints{free}: "
+            + (self.method or "under-constrained, and the event says nothing")
         )
         return "\n".join(lines)
 
-    def _label(self, name: str) -> str:
+    def _line(self, name: str) -> str:
         notes = []
         if mass := self.mass(name):
             notes.append(f"{mass.value:g}{f' ± {mass.error:g}' if mass.error else ''} GeV")

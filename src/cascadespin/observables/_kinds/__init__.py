@@ -1,6 +1,6 @@
 """The kinds of observable. One more is a subclass of `base.Kind` and a line in this table."""
 
-from cascadespin.observables._kinds import angles, scales
+from cascadespin.observables._kinds import angles, scales, transverse
 from cascadespin.observables._kinds.base import Kind
 
 KINDS: dict[str, type[Kind]] = {
@@ -13,4 +13,8 @@ KINDS: dict[str, type[Kind]] = {
     "mass": scales.Mass,
     "pt": scales.Pt,
     "other_pt": scales.OtherPt,
+    "rapidity": scales.Rapidity,
+    "transverse_mass": transverse.TransverseMass,
+    "mt2": transverse.MT2,
+    "collinear_mass": transverse.CollinearMass,
 }

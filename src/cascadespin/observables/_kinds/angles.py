@@ -50,8 +50,12 @@ class Helicity(_Angle):
         (name,), request = self.names, self.request
         factor = r"q\,\times\," if request.signed else ""
         angle = r"\theta^*" if request.frame == "mother" else r"\theta_\mathrm{hel}"
-        charge = {1: "$^+$", -1: "$^-$", None: ""}[request.charge]
-        return rf"${factor}\cos{angle}$({self.text(self.mother(name), name)}{charge})"
+        daughter = self.symbols(name)
+        if request.charge and "^" not in daughter:
+            daughter += "^{+}" if request.charge > 0 else "^{-}"
+        elif request.charge:
+            daughter += f", q = {request.charge:+d}"
+        return rf"${factor}\cos{angle}({self.symbols(self.mother(name))} \to {daughter})$"
 
 
 class Production(_Angle):
@@ -74,7 +78,7 @@ class Production(_Angle):
     def label(self) -> str:
         if self.names[1:]:
             return r"$\cos\theta_\mathrm{prod}$"
-        return rf"$\cos\theta_\mathrm{{lab}}$({self.text(*self.names)})"
+        return rf"$\cos\theta_\mathrm{{lab}}({self.symbols(*self.names)})$"
 
     def key(self) -> Hashable:
         return frozenset(self.names) if self._tags() else self.names
@@ -92,7 +96,7 @@ class Opening(_Angle):
         return Term(kinematics.cos_between, (first, second))
 
     def label(self) -> str:
-        return rf"$\cos\theta_\mathrm{{open}}$({self.text(*self.names)})"
+        return rf"$\cos\varphi({self.symbols(*self.names, between=', ')})$"
 
     def key(self) -> Hashable:
         return frozenset(self.names)
@@ -110,7 +114,7 @@ class Spin(_Angle):
         return Term(function, (seen, Seen(self.pair[:1], seen.frames[:1])))
 
     def label(self) -> str:
-        return rf"$\cos\theta_{self.request.axis}$({self.text(*self.names)})"
+        return rf"$\cos\theta_{self.request.axis}({self.symbols(*self.names)})$"
 
     def key(self) -> Hashable:
         return self.names, self.pair
@@ -137,8 +141,8 @@ class TripleProduct(_Angle):
         return Term(kinematics.triple, tuple(Seen((name,), (frame,)) for name in self.names))
 
     def label(self) -> str:
-        axis, first, second = map(self.text, self.names)
-        return rf"Triple product {axis}$\,\cdot\,$({first}$\,\times\,${second})"
+        axis, first, second = (rf"\hat{{p}}({self.symbols(name)})" for name in self.names)
+        return rf"${axis} \cdot [{first} \times {second}]$"
 
     def key(self) -> Hashable:
         # Reversing both the axis and the order of the planes changes nothing.
@@ -154,7 +158,8 @@ class Azimuth(TripleProduct):
         return replace(super().term(), function=kinematics.azimuth)
 
     def label(self) -> str:
-        return rf"$\Delta\phi$({self.text(*self.names[1:])}) about {self.text(self.names[0])}"
+        axis, first, second = map(self.symbols, self.names)
+        return rf"$\Delta\phi({first}, {second})$ about ${axis}$"
 
     def range(self) -> tuple[float, float]:
         return -math.pi, math.pi

@@ -6,9 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from typing import ClassVar, Literal
 
+import pydantic
+
 from cascadespin._tables import Table
 from cascadespin.errors import ConfigError
 from cascadespin.observables._terms import Term
+from cascadespin.observables._views import View
 from cascadespin.topology import Topology
 
 
@@ -21,6 +24,8 @@ class Request(Table):
     signed: bool = False
     axis: Literal["k", "r", "n"] | None = None
     collection: Literal["leptons", "taus", "photons", "jets"] | None = None
+    invisible_mass: float | None = pydantic.Field(default=None, ge=0, le=1e6)
+    momenta: Literal["measured", "maos"] | None = None
 
 
 class Kind(ABC):
@@ -57,16 +62,20 @@ class Kind(ABC):
         """The default range of its axis."""
         return -1.0, 1.0
 
+    def view(self) -> View | None:
+        """Where its momenta come from, if not from the solution."""
+        momenta = self.request.momenta
+        return None if momenta is None else View(self.topology, maos=momenta == "maos")
+
     def key(self) -> Hashable:
         """Something that two choices of particles share if they give the same value."""
         return self.names
 
-    def text(self, *names: str) -> str:
-        """Names for a label. Their numbers matter only where several chains meet."""
+    def symbols(self, *names: str, between: str = r"\,") -> str:
+        """The particles' labels as TeX. Their numbers matter only where several chains meet."""
         chains = map(self.topology.descendants, self.topology.chains)
-        if any(set(self.names) <= set(chain) for chain in chains):
-            names = tuple(stem(self.topology, name) for name in names)
-        return ", ".join(names).replace("$", r"\$")
+        numbered = not any(set(self.names) <= set(chain) for chain in chains)
+        return between.join(self.topology.label(name, numbered=numbered)[1:-1] for name in names)
 
     def mother(self, name: str) -> str:
         """The particle that decays to `name`."""
@@ -91,10 +100,3 @@ def pair_of(topology: Topology) -> tuple[str, ...]:
     masses = [mass.value for d in below if d in topology.daughters and (mass := topology.mass(d))]
     alike = len(below) == len(masses) == 2 and masses[0] == masses[1]
     return tuple(sorted(below, key=charge, reverse=True)) if alike else ()
-
-
-def stem(topology: Topology, name: str) -> str:
-    """A name without the number that only tells it from identical particles: b for b1 and b2."""
-    alike = {renaming[name] for renaming in topology.symmetries}
-    stems = {other.rstrip("0123456789").rstrip("_") for other in alike}
-    return stems.pop() or name if len(alike) > 1 and len(stems) == 1 else name
