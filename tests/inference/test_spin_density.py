@@ -183,7 +183,8 @@ def test_each_marker_finds_its_bell_state(state, marker):
     assert abs(truth[marker].value) == pytest.approx(1, abs=3 * truth[marker].error)
     for mass_bin in (None, 0, 1):
         sigmas = truth.entanglement(mass_bin)
-        assert sigmas.pop(marker) > 5 > 0 > sigmas.popitem()[1]
+        assert sigmas.pop(marker) > 5
+        assert sigmas.popitem()[1] < 0
     assert np.isnan(filled.detector_level().entanglement()[marker])
 
 

@@ -41,6 +41,11 @@ class Gram:
         return Gram(to_z @ np.array([np.tensordot(slots, s, 1) for s in self.sums]) @ to_z.T)
 
     @property
+    def total(self) -> float:
+        """The sum of the weights of all events."""
+        return float(self.firsts[:, self.split].sum())
+
+    @property
     def seen(self) -> Floats:
         """The sums of the reconstructed moments, shape (cells, width)."""
         return np.reshape(self.firsts[:, : self.split].sum(axis=0), (self.cells, -1))

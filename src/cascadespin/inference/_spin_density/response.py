@@ -86,15 +86,19 @@ class Response:
         """How many more reconstructed moments a varied simulation expects than this one.
 
         It is the difference between the varied simulation's reconstructed sums and what this
-        response predicts from its truth, scaled to a sample whose true sums are `true`.
+        response predicts from its truth, scaled to a sample whose true sums are `true`. If it was
+        filled without its truth, it is taken to have this simulation's.
         """
+        varied, own = varied.merged(self.groups), self.gram
+        if not varied.true.any():
+            change = varied.seen * own.total / varied.total - own.seen
+            return np.asarray(change * true[:, 0].sum() / own.true[:, 0].sum())
 
         def per_event(gram: Gram) -> Floats:
             predicted = self._matrix(gram.true) @ gram.true.ravel()
             return np.asarray((gram.seen - predicted.reshape(true.shape)) / gram.true[:, 0].sum())
 
-        change = per_event(varied.merged(self.groups)) - per_event(self.gram)
-        return np.asarray(true[:, 0].sum() * change)
+        return np.asarray(true[:, 0].sum() * (per_event(varied) - per_event(own)))
 
     def noise(self, true: Floats) -> Floats:
         """The covariance that the simulation's size gives the predicted reconstructed sums.
