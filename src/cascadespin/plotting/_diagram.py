@@ -9,10 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cascadespin.plotting._style import blank, drawable, styled
+from cascadespin.plotting._frame import canvas
+from cascadespin.plotting._style import blank, current, styled
+from cascadespin.plotting._text import drawable
 from cascadespin.topology import Topology
 
-# Lengths in inches.
+# Lengths in inches at a font size of 12 points.
 _FORK = 0.35
 _ROW = 1.35
 _STUB = 0.75
@@ -29,19 +31,18 @@ class _Sketch:
         self.step = max(0.75 + 0.2 * widest, 0.55 + 0.11 * max(map(len, topology.particles)))
 
     def line(self, name: str, xs: Sequence[float], ys: Sequence[float]) -> None:
-        style: dict[str, Any] = {"color": "black", "linewidth": 2.2}
+        style: dict[str, Any] = {"color": "black", "linewidth": 1.7}
         if name in self.topology.invisible:
-            style = {"color": "0.4", "linewidth": 1.6, "linestyle": (0, (3, 2))}
+            style = {"color": "0.4", "linewidth": 1.2, "linestyle": (0, (3, 2))}
         elif name in self.topology.visible:
-            style = {"color": "#1845fb", "linewidth": 1.1}
+            style = {"color": "#1845fb", "linewidth": 0.9}
         self.axes.plot(xs, ys, **style)
 
     def text(self, text: str, x: float, y: float, **style: Any) -> None:
         style = {"ha": "center", "va": "center"} | style
-        label = drawable(self.labels[text]) if text in self.labels else text
-        self.axes.text(x, y, label, parse_math=text in self.labels, **style)
+        self.axes.text(x, y, drawable(self.labels.get(text, text)), **style)
 
-    def vertex(self, x: float, y: float, size: float = 5) -> None:
+    def vertex(self, x: float, y: float, size: float = 4) -> None:
         self.axes.plot(x, y, "o", color="black", markersize=size, zorder=3)
 
     def fork(self, names: Sequence[str], x: float, y: float) -> float:
@@ -69,7 +70,9 @@ class _Sketch:
         self.line(name, [x, end], [y, y])
         self.text(name, (x + end) / 2, y - side * 0.16)
         if (mass := topology.mass(name)) and mass.value:
-            self.text(f"{mass.value:g} GeV", end - 0.08, y + side * 0.11, ha="right", size=8)
+            self.text(
+                f"{mass.value:g} GeV", end - 0.08, y + side * 0.11, ha="right", size="x-small"
+            )
         if not (daughters := topology.daughters.get(name)):
             return y
         self.vertex(end, y)
@@ -89,14 +92,18 @@ class _Sketch:
 
 
 @styled
-def decay_diagram(topology: Topology, *, labels: Mapping[str, str] | None = None) -> Figure:
+def decay_diagram(
+    topology: Topology, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None
+) -> Figure:
     """Draw a decay tree: resonances bold, visible particles thin, invisible ones dashed.
 
     Parameters
     ----------
     topology : Topology
     labels : mapping, optional
-        Text to show in place of a particle's name, in which ``$...$`` is mathematics.
+        Text to show in place of a particle's own label, in which ``$...$`` is mathematics.
+    ax : matplotlib.axes.Axes, optional
+        Your own axes to draw on.
 
     Returns
     -------
@@ -107,16 +114,17 @@ def decay_diagram(topology: Topology, *, labels: Mapping[str, str] | None = None
     >>> from cascadespin import Config
     >>> figure = decay_diagram(Config.load("ttbar").topology, labels={"top": "$t$"})
     """
-    figure = blank(1, 1)
-    axes = figure.add_axes((0, 0, 1, 1))
+    figure, axes = canvas(ax or blank(1, 1).add_axes((0, 0, 1, 1)))
     axes.set_axis_off()
-    sketch = _Sketch(axes, topology, labels or {})
+    own = {name: topology.label(name) for name in topology.particles}
+    sketch = _Sketch(axes, topology, {**own, **(labels or {})})
     if len(topology.roots) == 1:
         sketch.chain(topology.roots[0], 0, 0, 1, alone=True)
     else:
-        sketch.vertex(0, 0, size=14)
+        sketch.vertex(0, 0, size=11)
         sketch.fork(topology.roots, 0, 0)
     box = axes.dataLim.padded(0.35)
     axes.set(xlim=box.intervalx, ylim=box.intervaly)
-    figure.set_size_inches(box.width, box.height)
+    if ax is None:
+        figure.set_size_inches(*box.size * current().font_size / 12)
     return figure

@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cascadespin.events import Floats
-from cascadespin.plotting._style import blank, escape, finish, look, panels, styled
+from cascadespin.plotting._frame import finish, panels
+from cascadespin.plotting._style import blank, look, styled
+from cascadespin.plotting._text import escape
 
 # The radii that hold 95% and 68% of a two-dimensional Gaussian, and their opacities.
 _REGIONS = ((2.448, 0.25), (1.510, 0.55))

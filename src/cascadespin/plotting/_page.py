@@ -10,6 +10,9 @@ from importlib import resources
 from pathlib import Path
 
 import jinja2
+import numpy as np
+
+from cascadespin.events import Floats
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,29 @@ class Plot:
 
 
 @dataclass(frozen=True)
+class Preview:
+    """A sketch of histograms, which stands for a figure that is not drawn. It takes no time.
+
+    `series` holds the label, the colour and the height in each bin of every histogram.
+    """
+
+    name: str
+    caption: str
+    edges: Floats
+    series: Sequence[tuple[str, str, Floats]]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a report opens with: a sentence, its level, the warnings that change it, its figure."""
+
+    text: str
+    level: str = ""
+    warnings: Sequence[str] = ()
+    plot: Plot | None = None
+
+
+@dataclass(frozen=True)
 class Section:
     """One part of the report. Warnings come first, and the top of the page links to them.
 
@@ -42,6 +68,9 @@ class Section:
     plots : sequence of Plot
     listing : str
         Preformatted text, such as a config.
+    folded : bool
+        Whether it shows only its title until the reader opens it.
+    previews : sequence of Preview
     """
 
     title: str
@@ -50,16 +79,30 @@ class Section:
     tables: Sequence[Table] = ()
     plots: Sequence[Plot] = ()
     listing: str = ""
+    folded: bool = False
+    previews: Sequence[Preview] = ()
 
 
 def _image(plot: Plot) -> dict[str, object]:
     """The data of a PNG, and its size from its header at the scale that suits a screen."""
     data = Path(plot.path).read_bytes()
-    width, height = (round(0.66 * int.from_bytes(data[at : at + 4])) for at in (16, 20))
+    width, height = (round(0.62 * int.from_bytes(data[at : at + 4])) for at in (16, 20))
     return {"data": base64.b64encode(data).decode(), "width": width, "height": height}
 
 
-def report(title: str, sections: Sequence[Section], subtitle: str = "") -> str:
+def _sketch(preview: Preview) -> dict[str, object]:
+    """The outline of each histogram in a box of 1000 by 1000, and the range that the box spans."""
+    heights = np.nan_to_num([values for _, _, values in preview.series])
+    low, high = min(heights.min(), 0), max(heights.max(), 0)
+    x = np.interp(np.repeat(preview.edges, 2)[1:-1], preview.edges[[0, -1]], (0, 1000))
+    y = 1000 - 950 * (np.repeat(heights, 2, axis=1) - low) / (high - low or 1)
+    lines = [" ".join(map("{:.0f},{:.0f}".format, x, row)) for row in y]
+    return {"lines": lines, "zero": round(1000 + 950 * low / (high - low or 1))}
+
+
+def report(
+    title: str, sections: Sequence[Section], subtitle: str = "", *, answer: Answer | None = None
+) -> str:
     """A self-contained HTML page, in which every given string is shown as text.
 
     Parameters
@@ -67,6 +110,8 @@ def report(title: str, sections: Sequence[Section], subtitle: str = "") -> str:
     title : str
     sections : sequence of Section
     subtitle : str
+    answer : Answer, optional
+        The conclusion, which fills the first screen.
 
     Returns
     -------
@@ -84,7 +129,12 @@ def report(title: str, sections: Sequence[Section], subtitle: str = "") -> str:
     )
     source = resources.files("cascadespin.plotting").joinpath("report.html.jinja")
     page = environment.from_string(source.read_text(encoding="utf-8")).render(
-        title=title, subtitle=subtitle, sections=sections, image=_image
+        title=title,
+        subtitle=subtitle,
+        sections=sections,
+        answer=answer,
+        image=_image,
+        sketch=_sketch,
     )
     # A file name that is not valid UTF-8 arrives with surrogates, which could not be saved.
     return page.encode("utf-8", "replace").decode()

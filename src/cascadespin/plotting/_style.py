@@ -1,51 +1,149 @@
-"""What all figures share: fonts and ticks, one look for each sample, safe text, and saving."""
+"""What all figures share: the style, one look for each series, and saving."""
 
 from __future__ import annotations
 
 import functools
 import io
 import os
-import re
-import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import mplhep
-from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.mathtext import MathTextParser
 
 from cascadespin._files import atomic_file
+from cascadespin._outputs import MARK
+from cascadespin._tables import validate
+from cascadespin.plotting._fonts import FALLBACK, embeddable
+from cascadespin.plotting._options import COLOURS, Style
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# mplhep's ATLAS style, at the size of one column of a journal.
-_STYLE: dict[Any, Any] = mplhep.style.ATLAS | {
-    "font.family": ["TeX Gyre Heros", "DejaVu Sans"],
-    "font.size": 12,
-    "axes.labelsize": 13,
-    "axes.titlesize": 12,
-    "axes.labelpad": 4,
-    "axes.formatter.limits": (-4, 5),
-    "axes.formatter.use_mathtext": False,
-    "axes.formatter.useoffset": False,
-    "axes.unicode_minus": True,
-    "legend.fontsize": 11,
-    "lines.linewidth": 1.3,
-    "lines.markersize": 4,
-    "savefig.bbox": None,
-    "savefig.transparent": False,
-    "text.parse_math": True,
-    "text.usetex": False,
-    **{f"{axis}tick.labelsize": 11 for axis in "xy"},
-    **{f"{axis}tick.major.size": 7 for axis in "xy"},
-    **{f"{axis}tick.minor.size": 3.5 for axis in "xy"},
-    **{f"{axis}tick.major.pad": 5 for axis in "xy"},
+_LINES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)))
+_MARKERS = "os^vDP"
+# Without a date, a repeated run writes the same bytes. The mark tells our files from the user's.
+_SAVING: dict[str, dict[str, Any]] = {
+    "pdf": {"metadata": {"Creator": MARK["figure"], "CreationDate": None}},
+    "png": {"metadata": {"Software": MARK["figure"]}, "pil_kwargs": {"compress_level": 3}},
+    "svg": {"metadata": {"Creator": MARK["figure"], "Date": None}},
 }
+# The groups of settings in which the caller's own choices must not show through a style.
+_RESET = ("axes.", "font.", "legend.", "lines.", "text.", "xtick.", "ytick.", "figure.constrained")
+_active: ContextVar[Style | None] = ContextVar("style", default=None)
+
+
+@contextmanager
+def style(name: str = "default", **options: Any) -> Iterator[None]:
+    """Give the figures made inside a ``with`` block an experiment's look, at a journal's size.
+
+    Figures that you make yourself inside the block get the same fonts and sizes.
+
+    Parameters
+    ----------
+    name : "default", "CMS", "ATLAS", "ALICE", "LHCb", "DUNE" or "ROOT"
+        One of mplhep's styles. An experiment's style adds its label.
+    **options
+        ``width`` and ``height`` in inches, and ``font_size`` in points. For the experiment's label,
+        ``experiment``, ``status``, ``simulation``, ``luminosity`` in 1/fb, ``energy`` in TeV and
+        ``year``. For the axes, ``title``, ``xlabel``, ``ylabel``, ``xlim``, ``ylim``,
+        ``ratio_ylim``, ``log_x`` and ``log_y``. The place of the ``legend``, and the ``labels`` and
+        ``colours`` of series by their names.
+
+    Examples
+    --------
+    >>> from cascadespin.plotting import curves
+    >>> with style("CMS", status="Preliminary", luminosity=138, energy=13):
+    ...     figure = curves({"test": ([1, 2], [3, 4])}, xlabel="x", ylabel="y")
+    >>> float(figure.get_figwidth())
+    3.4
+    """
+    with using(validate(Style, {"style": name, **options}, "style")):
+        yield
+
+
+@contextmanager
+def using(chosen: Style) -> Iterator[None]:
+    """Make `chosen` the style of what is drawn inside the block."""
+    token = _active.set(chosen)
+    try:
+        with mpl.rc_context(_settings(chosen.style, chosen.font_size)):
+            mpl.rcParams["figure.figsize"] = chosen.width, chosen.height or 0.82 * chosen.width
+            yield
+    finally:
+        _active.reset(token)
+
+
+def current() -> Style:
+    """The style in use."""
+    return _active.get() or Style()
+
+
+@functools.cache
+def _settings(name: str, size: float) -> dict[Any, Any]:
+    """One of mplhep's styles. They are made for large canvases, so all lengths are replaced."""
+    sheet = getattr(mplhep.style, {"default": "ATLAS", "LHCb": "LHCb2"}.get(name, name))
+    font = "TeX Gyre Termes" if name == "LHCb" else "TeX Gyre Heros"
+    faces = dict.fromkeys(("rm", "sf", "tt", "cal"), "")
+    faces |= {"it": ":italic", "bf": ":bold", "bfit": ":italic:bold"}
+    ticks = {
+        "labelsize": 0.92 * size, "major.size": 0.58 * size, "minor.size": 0.29 * size,
+        "major.width": 0.07 * size, "minor.width": 0.05 * size, "major.pad": 0.4 * size,
+    }  # fmt: skip
+    settings = {
+        **{k: v for k, v in mpl.rcParamsDefault.items() if k.startswith(_RESET)},
+        **sheet,
+        **({"axes.prop_cycle": mpl.cycler(color=COLOURS)} if name == "default" else {}),
+        **{f"mathtext.{key}": font + face for key, face in faces.items()},
+        **{f"{axis}tick.{key}": value for axis in "xy" for key, value in ticks.items()},
+        "mathtext.default": "regular" if name == "CMS" else mpl.rcParamsDefault["mathtext.default"],
+        "mathtext.fontset": "custom",
+        "mathtext.fallback": "stix" if name == "LHCb" else "stixsans",
+        "font.family": [font, FALLBACK],
+        "font.size": size,
+        "axes.autolimit_mode": "data",
+        "axes.formatter.limits": (-4, 5),
+        "axes.formatter.use_mathtext": False,
+        "axes.formatter.useoffset": False,
+        "axes.labelpad": 0.35 * size,
+        "axes.labelsize": 1.08 * size,
+        "axes.linewidth": 0.085 * size,
+        "axes.titlepad": 0.45 * size,
+        "axes.titlesize": size,
+        "axes.unicode_minus": True,
+        "errorbar.capsize": 0,
+        "figure.autolayout": False,
+        "figure.dpi": 100,
+        "hatch.linewidth": 0.05 * size,
+        "legend.fontsize": 0.89 * size,
+        "legend.title_fontsize": 0.89 * size,
+        "lines.linewidth": 0.11 * size,
+        "lines.markeredgewidth": 0.07 * size,
+        "lines.markersize": 0.33 * size,
+        "patch.linewidth": 0.08 * size,
+        "savefig.bbox": None,
+        "savefig.transparent": False,
+        "svg.hashsalt": "cascadespin",
+    }
+    return settings | embeddable(settings)
+
+
+def styled(function: Callable[P, R]) -> Callable[P, R]:
+    """Run `function` in the default style, unless a style is in use or it is given axes."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        if _active.get() is not None or kwargs.get("ax") is not None:
+            return function(*args, **kwargs)
+        with using(Style()):
+            return function(*args, **kwargs)
+
+    return wrapper
 
 
 class Look(NamedTuple):
@@ -56,121 +154,59 @@ class Look(NamedTuple):
     marker: str
 
 
-_COLOURS = ("#1845fb", "#c91f16", "#578dff", "#f89c20", "#656364", "#964a8b", "#1a9e77")
-_LINES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)))
-_MARKERS = "os^vDP"
-
-
-def look(number: int) -> Look:
-    """The look of the series of this number."""
+def look(number: int, name: str = "") -> Look:
+    """The look of the series of this number, in the colour that the style gives its `name`."""
+    colours = mpl.rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
     return Look(
-        _COLOURS[number % len(_COLOURS)],
+        current().colours.get(name, colours[number % len(colours)]),
         _LINES[number % len(_LINES)],
         _MARKERS[number % len(_MARKERS)],
     )
 
 
-def styled(function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` in our style, and leave the caller's settings as they were."""
+class StyledFigure(Figure):
+    """A figure that is saved in the style that it was made in, and that a notebook can show."""
 
-    @functools.wraps(function)
-    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-        with mpl.rc_context(_STYLE):
-            return function(*args, **kwargs)
+    look = Style()
 
-    return wrapper
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with using(self.look):
+            super().savefig(*args, **kwargs)
 
-
-def escape(text: str) -> str:
-    """Protect `text` for use in an axis label, where ``$`` would otherwise start mathematics."""
-    return text.replace("$", r"\$")
-
-
-def drawable(label: str) -> str:
-    """Return `label`, escaped if its mathematics is invalid, so that a typo cannot stop a run."""
-    parts = re.split(r"(?<!\\)\$", label)
-    if len(parts) == 1:
-        return label
-    # Beside mathematics there is no fallback font, and ours lacks the scripts of a name like χ₂⁰.
-    parts[::2] = ["".join(map(_script, text)) for text in parts[::2]]
-    try:
-        MathTextParser("path").parse("$".join(parts))
-    except (ValueError, RecursionError):
-        return escape(label.replace(r"\$", "$"))
-    return "$".join(parts)
-
-
-def _script(character: str) -> str:
-    kind = unicodedata.decomposition(character).partition(" ")[0]
-    sign = {"<sub>": "_", "<super>": "^"}.get(kind)
-    return f"${sign}{{{unicodedata.normalize('NFKC', character)}}}$" if sign else character
-
-
-class _Figure(Figure):
-    """A figure that a notebook shows even if pyplot has not been imported."""
-
-    @styled
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
-        self.savefig(image, format="png", dpi=100)
+        self.savefig(image, format="png", dpi=0.65 * self.dpi)
         return image.getvalue()
 
 
 def blank(width: float, height: float) -> Figure:
     """A figure of this size in inches that pyplot does not know, so it needs no display."""
-    figure = _Figure(figsize=(width, height), dpi=150)
+    figure = StyledFigure(figsize=(width, height), dpi=240 if width < 8 else 160)
+    figure.look = current()
     FigureCanvasAgg(figure)
     return figure
 
 
-def panels(count: int, width: float = 5.2) -> tuple[Figure, list[Axes]]:
-    """A figure with a row of axes. Fixed margins spare a layout pass, which doubles the time."""
-    figure = blank(width * count, 4.2)
-    left, inner = 0.95 / width, 1 - 1.2 / width
-    boxes = [((i + left) / count, 0.15, inner / count, 0.77) for i in range(count)]
-    return figure, [figure.add_axes(box) for box in boxes]
+def save(
+    figure: Figure, stem: str | os.PathLike[str], formats: Sequence[str] = ("pdf", "png")
+) -> Path:
+    """Write a figure, yours or ours, with its fonts embedded as journals ask: none is of Type 3.
 
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+    stem : path
+        The name of the files, without their ending.
+    formats : sequence of "pdf", "png" or "svg"
 
-def finish(
-    axes: Axes, handles: Mapping[str, Any], *, xlabel: str, ylabel: str, title: str = ""
-) -> None:
-    """Label the axes, and put a legend of plain text in room made for it above the data."""
-    axes.set_xlabel(drawable(xlabel))
-    axes.set_ylabel(drawable(ylabel))
-    axes.set_title(title, loc="left", y=1, parse_math=False)
-    if not handles:
-        return
-    longest = max(map(len, handles))
-    columns = 2 if len(handles) > 2 and longest <= 18 else 1
-    # Labels are set afterwards, because a legend drops those that start with an underscore.
-    legend = axes.legend(
-        list(handles.values()),
-        ["?"] * len(handles),
-        loc="upper left",
-        ncols=columns,
-        frameon=False,
-        handlelength=2.4,
-        columnspacing=1,
-        labelspacing=0.3,
-        borderaxespad=0.6,
-        borderpad=0.3,
-    )
-    for text, label in zip(legend.get_texts(), handles, strict=True):
-        text.set(
-            text=label if len(label) <= 45 else f"{label[:22]}…{label[-22:]}", parse_math=False
-        )
-    room = min(0.06 + 0.066 * -(-len(handles) // columns), 0.6)
-    low, high = axes.get_ylim()
-    axes.set_ylim(low, low + (high - low) / (1 - room))
-
-
-@styled
-def save(figure: Figure, stem: str | os.PathLike[str]) -> Path:
-    """Write `figure` to `stem`.pdf and `stem`.png, and return the path of the PNG."""
-    with atomic_file(f"{os.fspath(stem)}.pdf") as partial:
-        # Without a date, a repeated run writes the same bytes.
-        figure.savefig(partial, format="pdf", metadata={"CreationDate": None})
-    png = Path(f"{os.fspath(stem)}.png")
-    with atomic_file(png) as partial:
-        figure.savefig(partial, format="png", dpi="figure", pil_kwargs={"compress_level": 3})
-    return png
+    Returns
+    -------
+    pathlib.Path
+        The last file written, which is the PNG by default.
+    """
+    paths = [Path(f"{os.fspath(stem)}.{ending}") for ending in formats]
+    with mpl.rc_context({} if isinstance(figure, StyledFigure) else embeddable(mpl.rcParams)):
+        for ending, path in zip(formats, paths, strict=True):
+            with atomic_file(path) as partial:
+                figure.savefig(partial, format=ending, dpi="figure", **_SAVING.get(ending, {}))
+    return paths[-1]
