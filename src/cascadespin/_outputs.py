@@ -74,7 +74,7 @@ def is_ours(path: Path, kind: Kind) -> bool:
             if head == b"root":
                 return _is_our_root_file(file, kind)
             text = _marked_parts(file, head)
-    except Exception:  # whatever cannot be read cannot be shown to be ours
+    except Exception:  # noqa: BLE001, as what cannot be read cannot be shown to be ours
         return False
     return MARK[kind].encode() in text or (kind == "events" and bool(_OUR_MOMENTA.search(text)))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -111,9 +110,11 @@ class Analysis:
             *findings,
             overview.setup(self.config, inputs),
         ]
-        result = publish(self.config, everything, output, progress=self.stream.progress)
+        result = publish(
+            self.config, everything, output, progress=self.stream.progress, tallies=self.tallies
+        )
         self.stream.forget()
-        return dataclasses.replace(result, tallies=self.tallies)
+        return result
 
 
 def by_sample(files: Files | Mapping[str, Files] | None) -> dict[str, list[PathLike]]:

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from cascadespin._version import __version__
-from cascadespin.cli import _analyse, _generate
+from cascadespin.cli import _analyse, _generate, _plot
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
 
 app = typer.Typer(
@@ -43,6 +43,7 @@ for _command in (
     _analyse.run,
     _analyse.reconstruct,
     _analyse.fit_masses,
+    _plot.plot,
     _analyse.describe,
     _generate.generate,
     _generate.redecay,

@@ -84,4 +84,6 @@ def _analyse(job: Any, config: Any, files: list[str], output: str, flags: dict[s
     from cascadespin.analysis._results import terminal
 
     result = job(config, parse_samples(files), output, **_where(flags))
-    terminal.show(result.summary, f"Wrote {output}. Open {Path(output, 'report.html')}.")
+    terminal.show(
+        result.summary, f"Wrote {output}. Open {Path(output, 'report.html')}.", result.tables
+    )

@@ -6,22 +6,25 @@ import itertools
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cascadespin.events import Floats
-from cascadespin.plotting._frame import finish, panels
-from cascadespin.plotting._style import blank, look, styled
-from cascadespin.plotting._text import escape
+from cascadespin.plotting._frame import canvas, finish
+from cascadespin.plotting._style import blank, current, look, styled
+from cascadespin.plotting._text import drawable
 
 # The radii that hold 95% and 68% of a two-dimensional Gaussian, and their opacities.
 _REGIONS = ((2.448, 0.25), (1.510, 0.55))
 
 
 @styled
-def mass_profile(name: str, masses: Floats, rise: Floats, value: float, error: float) -> Figure:
+def mass_profile(
+    name: str, masses: Floats, rise: Floats, value: float, error: float, ax: Axes | None = None
+) -> Figure:
     """Draw a scan of -2 ln L over `masses` in GeV, beside the parabola of the fit's error."""
-    figure, (axes,) = panels(1)
+    figure, axes = canvas(ax)
     x = np.linspace(masses.min(), masses.max(), 101)
     (parabola,) = axes.plot(x, ((x - value) / error) ** 2, color=look(0).colour)
     (scan,) = axes.plot(masses, rise, "o", color="black")
@@ -36,9 +39,9 @@ def mass_ellipses(masses: Mapping[str, float], covariance: Floats) -> Figure:
     """Draw the 68% and 95% regions of each pair of `masses`, from their covariance in GeV^2."""
     names, values = list(masses), np.array(list(masses.values()))
     side = len(names) - 1
-    size = 1.3 + 1.7 * max(side, 2)
+    size, em = max(current().width, 0.7 + 1.25 * side), current().font_size / 72
     figure = blank(size, size)
-    edges = {"left": 1 / size, "bottom": 0.8 / size, "right": 0.97, "top": 0.97}
+    edges = {"left": 5 * em / size, "bottom": 3.7 * em / size, "right": 0.97, "top": 0.97}
     grid = figure.add_gridspec(side, side, wspace=0.06, hspace=0.06, **edges)
     angle = np.linspace(0, 2 * np.pi, 101)
     for i, j in itertools.combinations(range(len(names)), 2):
@@ -59,4 +62,4 @@ def mass_ellipses(masses: Mapping[str, float], covariance: Floats) -> Figure:
 
 
 def _label(name: str) -> str:
-    return f"Mass of {escape(name)} [GeV]"
+    return drawable(f"$m$({name}) [GeV]")

@@ -68,12 +68,12 @@ def style(name: str = "default", **options: Any) -> Iterator[None]:
 
 
 @contextmanager
-def using(chosen: Style) -> Iterator[None]:
-    """Make `chosen` the style of what is drawn inside the block."""
+def using(chosen: Style, *, restyle: bool = True) -> Iterator[None]:
+    """Draw in the style `chosen`. Without `restyle`, the caller's fonts and sizes are kept."""
+    size = {"figure.figsize": (chosen.width, chosen.height or 0.82 * chosen.width)}
     token = _active.set(chosen)
     try:
-        with mpl.rc_context(_settings(chosen.style, chosen.font_size)):
-            mpl.rcParams["figure.figsize"] = chosen.width, chosen.height or 0.82 * chosen.width
+        with mpl.rc_context(_settings(chosen.style, chosen.font_size) | size if restyle else {}):
             yield
     finally:
         _active.reset(token)

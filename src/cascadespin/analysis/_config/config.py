@@ -14,6 +14,7 @@ import tomli_w
 
 from cascadespin._tables import Table, merged, validate
 from cascadespin.analysis._config import loading as config_file
+from cascadespin.analysis._config.plots import Plots
 from cascadespin.analysis._config.samples import Role, Sample, check_sample_names
 from cascadespin.analysis._config.selection import Selection
 from cascadespin.analysis._config.spin_density import SpinDensityTable
@@ -49,12 +50,6 @@ class MassFitTable(Table):
 
     fixed: tuple[str, ...] = ()
     max_events: int = pydantic.Field(default=MAX_EVENTS, ge=MIN_EVENTS, le=100_000)
-
-
-class Plots(Table):
-    """The ``[plots]`` table. Every observable is histogrammed, whether drawn or not."""
-
-    observables: tuple[str, ...] | None = None
 
 
 class Config(Table):
@@ -235,7 +230,4 @@ class Config(Table):
                     f"samples.{name}.phase_space: {sample.phase_space!r} is not a sample with the "
                     f"role 'phase_space'. {suggest(str(sample.phase_space), known)}"
                 )
-        known = list(self.catalogue)
-        for name in self.plots.observables or ():
-            if name not in known:
-                raise ConfigError(f"no observable {name!r} to plot. {suggest(name, known)}")
+        self.plots.check(self.catalogue)

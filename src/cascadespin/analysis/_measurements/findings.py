@@ -3,29 +3,59 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.charts import Chart
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.inference import Measurement
 
 
 class Listing(NamedTuple):
-    """A table for the terminal and the report. Cells are shown by their `str`."""
+    """A table whose cells are shown by their `str`. A `main` one is printed in the terminal too."""
 
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    main: bool = False
 
 
 class Picture(NamedTuple):
-    """A figure, drawn only if the result is written. `name` becomes that of its files."""
+    """A figure of one chart, or of a tuple of them side by side. Its files take its `name`.
+
+    Every picture is stored with the result, but only `main` ones are drawn unasked.
+    """
 
     name: str
     caption: str
-    draw: Callable[[], Any]
+    chart: Chart | tuple[Chart, ...] | Callable[[], Any]
+    main: bool = False
+
+
+class Headline(NamedTuple):
+    """A conclusion. That of the lowest `rank` opens the terminal's output and the report.
+
+    Attributes
+    ----------
+    text : str
+        One or two sentences, with the number.
+    level : str
+        The level at which it holds, such as `level_of` gives.
+    figure : str, optional
+        The name of the picture that shows it. The default is the run's first main picture.
+    warnings : sequence of str
+        Those that change it.
+    """
+
+    text: str
+    level: str
+    figure: str | None = None
+    warnings: Sequence[str] = ()
+    rank: int = 50
 
 
 @dataclass(frozen=True)
@@ -53,6 +83,17 @@ class Finding:
     listing: str = ""
     histograms: Mapping[str, Any] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)
+    headline: Headline | None = None
+
+
+def level_of(config: Config, sample: str, tally: Tally) -> str:
+    """A sample's level of simulation in words, such as ``smeared parton level``."""
+    return level_text(tally.levels, smeared=config.smears(sample))
+
+
+def level_text(levels: Iterable[str], *, smeared: bool) -> str:
+    """The same from the ``levels`` and ``smeared`` of a sample in a summary."""
+    return f"{'smeared ' * smeared}{' and '.join(sorted(levels)) or 'unknown'} level"
 
 
 def plain(value: Any) -> Any:

@@ -7,22 +7,30 @@ import json
 import os
 import shutil
 import sys
+import unicodedata
+import zlib
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from cascadespin._files import partial_beside, writing
+from cascadespin._outputs import check_file, check_parent, same_file
 from cascadespin.errors import OutputError
 
 SUMMARY = "summary.json"
 PROGRAM = "cascadespin"
+CHECKSUMS = ".checksums.json"
+
+__all__ = ["check_file"]  # for those who still import it from here
 
 
 def check_folder(output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]]) -> None:
     """Refuse, before any work is done, an `output` that a result cannot safely replace."""
     folder = Path(os.path.realpath(output))
     with writing(output):
-        _check_parent(output, folder)
+        check_parent(output, folder)
         if not folder.exists():
             return
         if not folder.is_dir():
@@ -32,6 +40,10 @@ def check_folder(output: str | os.PathLike[str], inputs: Iterable[str | os.PathL
                 f"{output}: holds the working directory or is a mount point, so it cannot be "
                 f"replaced by a result. Name a folder inside it, such as {Path(output) / 'out'}."
             )
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise OutputError(
+                f"{output}: is write-protected, so it is left alone. Choose another folder."
+            )
         ours = _our_files(folder)
         if ours is None and any(folder.iterdir()):
             raise OutputError(
@@ -39,38 +51,11 @@ def check_folder(output: str | os.PathLike[str], inputs: Iterable[str | os.PathL
                 "Choose a new or empty folder."
             )
         for path in inputs:
-            if any(_same(path, folder / name) for name in ours or ()):
+            if any(same_file(path, folder / name) for name in ours or ()):
                 raise OutputError(
                     f"{path}: is an input, and writing to {output} would overwrite it. "
                     "Choose another folder."
                 )
-
-
-def check_file(output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]]) -> None:
-    """Refuse, before any work is done, an `output` file that is an input or cannot be written."""
-    with writing(output):
-        is_special = Path(output).exists() and not Path(output).is_file()
-    if is_special:
-        raise OutputError(f"{output}: is a folder or a device. Give the name of a file to write.")
-    if any(_same(path, output) for path in inputs):
-        raise OutputError(f"{output}: is also an input. Choose another name for the output.")
-    _check_parent(output, Path(output).absolute())
-
-
-def _check_parent(output: str | os.PathLike[str], path: Path) -> None:
-    parent = next((parent for parent in path.parents if os.path.lexists(parent)), path)
-    if not (parent.is_dir() and os.access(parent, os.W_OK | os.X_OK)):
-        raise OutputError(
-            f"{output}: cannot be written, since {parent} is not a writable folder. "
-            "Choose another place."
-        )
-
-
-def _same(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
-    try:
-        return Path(first).samefile(second)
-    except (OSError, ValueError):
-        return False
 
 
 def _our_files(folder: Path) -> set[str] | None:
@@ -82,15 +67,22 @@ def _our_files(folder: Path) -> set[str] | None:
         return None
 
 
+def unmarked_figures(folder: Path) -> set[Path]:
+    """The figures that an older result lists as its own, since they carry no mark."""
+    return {(folder / name).resolve() for name in _our_files(folder) or () if name[:6] == "plots/"}
+
+
 @contextmanager
 def atomic_folder(output: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield an empty folder that replaces `output` if the block succeeds.
 
-    Files that a user has put into an earlier result are carried over to the new one.
+    Files that a user has put into an earlier result, or has edited there, are carried over to the
+    new one. So are the permissions.
     """
     folder = Path(os.path.realpath(output))
     with writing(output), partial_beside(folder) as partial:
         partial.mkdir()
+        _copy_permissions(folder, partial)  # first, so that the new files inherit its group
         try:
             yield partial
         except OutputError as error:  # name the folder as the user knows it
@@ -101,12 +93,16 @@ def atomic_folder(output: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def _carry_over(old: Path, new: Path) -> None:
-    ours = _our_files(old) or set()
+    ours = (_our_files(old) or set()) - _edited(old)
+    replaced = []
     for path in sorted(old.rglob("*")):
         name = path.relative_to(old)
         if path.is_dir() and not path.is_symlink():
             (new / name).mkdir(exist_ok=True)
-        elif name.as_posix() not in ours:
+            replaced.append(name)
+        elif name.as_posix() in ours:
+            replaced.append(name)
+        else:
             target = new / name
             while os.path.lexists(target):
                 target = target.with_stem(f"{target.stem}.earlier")
@@ -114,6 +110,77 @@ def _carry_over(old: Path, new: Path) -> None:
                 os.link(path, target, follow_symlinks=False)
             except (OSError, NotImplementedError):
                 shutil.copy2(path, target, follow_symlinks=False)
+    for name in reversed(replaced):
+        _copy_permissions(old / name, new / name)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Give `new` the group, the mode and the access lists of `old`, as far as we may."""
+    with suppress(OSError, AttributeError):
+        os.chown(new, -1, old.stat().st_gid)
+    with suppress(OSError):
+        shutil.copystat(old, new)
+        os.utime(new)
+
+
+def seal(folder: Path) -> list[str]:
+    """Note the checksum of each file written so far, and return the names of all of a result."""
+    files = {path.relative_to(folder).as_posix(): path for path in folder.rglob("*")}
+    sums = {name: zlib.crc32(path.read_bytes()) for name, path in files.items() if path.is_file()}
+    (folder / CHECKSUMS).write_text(json.dumps(sums, sort_keys=True), encoding="utf-8")
+    return sorted([*sums, CHECKSUMS, SUMMARY])
+
+
+def _edited(folder: Path) -> set[str]:
+    """The files of a result that have changed since it was written. An older one cannot tell."""
+    try:
+        sums = dict(json.loads((folder / CHECKSUMS).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return set()
+    present = {name: folder / name for name in sums if (folder / name).is_file()}
+    return {name for name, path in present.items() if zlib.crc32(path.read_bytes()) != sums[name]}
+
+
+def distinct_paths(names: Iterable[str]) -> dict[str, str]:
+    """For each name, a relative path of plain characters that no part of it can lead out of.
+
+    Names that would then be the same in one folder, even if only where case is ignored, spell out
+    their other characters as URLs do, and get a checksum of the name if that is not enough.
+
+    Examples
+    --------
+    >>> list(distinct_paths(["a b/Z'.json", "a b/Z*.json"]).values())
+    ['a_b/Z%27.json', 'a_b/Z%2A.json']
+    """
+    given = {name: tuple(name.split("/")) for name in names}
+    siblings: dict[tuple[str, ...], set[str]] = {}
+    for parts in given.values():
+        for depth, part in enumerate(parts):
+            siblings.setdefault(parts[:depth], set()).add(part)
+    spelt = {parent: _spelt_apart(parts) for parent, parts in siblings.items()}
+    return {
+        name: "/".join(spelt[parts[:depth]][part] for depth, part in enumerate(parts))
+        for name, parts in given.items()
+    }
+
+
+def _spelt_apart(names: set[str]) -> dict[str, str]:
+    def spelling(name: str, step: int) -> str:
+        other = (lambda c: quote(c, "", errors="replace")) if step else (lambda _: "_")
+        text = "".join(c if c.isalnum() or c in "+-._" else other(c) for c in name).lstrip(".")
+        if step < 2 and len(text.encode()) <= 200:
+            return text or "_"
+        stem, ending = os.path.splitext(text)  # noqa: PTH122
+        return f"{stem[:48]}~{zlib.crc32(name.encode(errors='backslashreplace')):08x}{ending[:9]}"
+
+    def key(text: str) -> str:
+        return unicodedata.normalize("NFC", text).casefold()
+
+    paths = {name: spelling(name, 0) for name in names}
+    for step in (1, 2):
+        counts = Counter(map(key, paths.values()))
+        paths |= {name: spelling(name, step) for name in names if counts[key(paths[name])] > 1}
+    return paths
 
 
 def _swap(new: Path, folder: Path) -> None:

@@ -11,12 +11,23 @@ from typing import Any
 from cascadespin._version import __version__
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.asymmetries import HEADLINES
-from cascadespin.analysis._measurements.findings import Finding, Listing, Picture, by_sample
+from cascadespin.analysis._measurements.charts import Diagram
+from cascadespin.analysis._measurements.findings import (
+    Finding,
+    Headline,
+    Listing,
+    Picture,
+    by_sample,
+    level_text,
+)
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.analysis._results.folder import PROGRAM
 from cascadespin.inference import Measurement
 
 _LIBRARIES = ("awkward", "hist", "iminuit", "numba", "numpy", "scipy", "uproot", "vector")
+#: The rank of the conclusion that every run has. Its warnings bear on all the others too.
+LAST = 100
+_DIAGRAM = "The decay tree. Thin blue lines are measured, and dashed ones are invisible."
 _TROUBLES = {
     "BAD_MOMENTA": "NaN, infinite or degenerate momenta or weights",
     "TOO_MANY_ASSIGNMENTS": "too many assignments (see reconstruction.limits)",
@@ -35,12 +46,15 @@ def events(
         for file, cause in causes.items()
     ]
     warnings = [f"Skipped a file of {entry['sample']}: {entry['cause']}" for entry in left_out]
+    minor = []
     for name, tally in tallies.items():
         troubles = [
             f"{n} with {text}" for key, text in _TROUBLES.items() if (n := tally.statuses[key])
         ]
         if troubles:
-            warnings.append(f"{name}: of {tally.events} events, {'; '.join(troubles)}.")
+            is_minor = sum(tally.statuses[key] for key in _TROUBLES) < 0.05 * tally.events
+            text = f"{name}: of {tally.events} events, {'; '.join(troubles)}."
+            (minor if is_minor else warnings).append(text)
         if not tally.statuses["OK"]:
             warnings.append(f"{name}: no event has a solution. See its cut flow for the cause.")
         files = Counter(config.samples[name].files)
@@ -51,9 +65,22 @@ def events(
     return Finding(
         "Events",
         summary={"samples": samples, "skipped_files": left_out},
-        warnings=warnings,
+        warnings=[*warnings, *minor],
         tables=[cutflow_table(samples), by_sample("Events by status", samples, "statuses")],
+        headline=_solved(config, samples, warnings) if samples else None,
     )
+
+
+def _solved(config: Config, samples: Mapping[str, Any], warnings: list[str]) -> Headline:
+    name = next(name for name in [*config.named("data"), *samples] if name in samples)
+    solved, read = samples[name]["events_with_solution"], samples[name]["events"]
+    text = f"{solved:,} of the {read:,} events of {config.labels[name]} have a solution"
+    text += f" ({solved / read:.1%})." if read else "."
+    return Headline(text, _level(samples[name]), warnings=warnings, rank=LAST)
+
+
+def _level(sample: Mapping[str, Any]) -> str:
+    return level_text(sample["levels"], smeared=sample["smeared"])
 
 
 def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
@@ -81,13 +108,14 @@ def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
 
 def cutflow_table(samples: Mapping[str, Any]) -> Listing:
     """The cut flows of a summary's samples, with their solutions below."""
-    caption, header, rows = by_sample("Cut flow", samples, "cutflow")
+    caption, header, rows, _ = by_sample("Cut flow", samples, "cutflow")
     rows = [*rows, ["solutions", *(sample["solutions"] for sample in samples.values())]]
     if any(failed := [sample["failed_fits"] for sample in samples.values()]):
         rows.append(["assignments whose fit failed", *failed])
     shares = [s.get("right_assignments", {}).get("share_of_solutions") for s in samples.values()]
     if any(share is not None for share in shares):
         rows.append(["rightly assigned", *("" if s is None else f"{s:.1%}" for s in shares)])
+    rows.append(["level", *(_level(s).removesuffix(" level") for s in samples.values())])
     return Listing(caption, header, rows)
 
 
@@ -105,18 +133,13 @@ def headline_table(samples: Mapping[str, Any]) -> Listing:
             lines["preferred"] = test["preferred"]
         for hypothesis, p in (test.get("p_values") or {}).items():
             lines[f"p-value of {hypothesis}"] = "undefined" if p is None else f"{p:.2g}"
-        shown[name] = {"lines": lines}
-    return by_sample("Measurements", shown, "lines")
+        level = {"level": _level(sample).removesuffix(" level")}
+        shown[name] = {"lines": lines | level if lines else {}}
+    return by_sample("Measurements, uncorrected", shown, "lines")
 
 
 def setup(config: Config, inputs: Mapping[str, list[dict[str, Any]]]) -> Finding:
     """The decay tree, the settings, and the versions and inputs that gave the result."""
-
-    def diagram() -> Any:
-        from cascadespin import plotting
-
-        return plotting.decay_diagram(config.topology)
-
     versions = {PROGRAM: __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
     origins = [
@@ -130,6 +153,6 @@ def setup(config: Config, inputs: Mapping[str, list[dict[str, Any]]]) -> Finding
         summary={"provenance": provenance | {"inputs": inputs}},
         notes=[", ".join(f"{name} {version}" for name, version in versions.items())],
         tables=[Listing("Inputs", ["Sample", "Origin"], origins)] if origins else [],
-        pictures=[Picture("decay", "The decay tree.", diagram)],
+        pictures=[Picture("decay", _DIAGRAM, Diagram(), main=True)],
         listing=config.to_toml(),
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,12 @@ from cascadespin._tables import merged
 from cascadespin.analysis._config.config import FORMAT, Config
 from cascadespin.analysis._execution.progress import bar
 from cascadespin.analysis._measurements.findings import Finding, Picture, plain
-from cascadespin.analysis._results.folder import SUMMARY, atomic_folder
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._results import archive, drawing, overview
+from cascadespin.analysis._results.folder import SUMMARY, atomic_folder, distinct_paths, seal
+from cascadespin.analysis._results.report import report
 from cascadespin.analysis._results.result import CONFIG, HISTOGRAMS, REPORT, Result
+from cascadespin.analysis._results.root_titles import relabelled, tlatex
 
 
 def publish(
@@ -24,65 +28,96 @@ def publish(
     output: str | os.PathLike[str] | None,
     *,
     progress: bool,
+    tallies: Mapping[str, Tally] | None = None,
 ) -> Result:
     """The findings as one result, which is written if there is an `output` folder."""
-    summary: dict[str, Any] = {"format": FORMAT}
+    figures: dict[str, Picture] = {}
+    for picture in (picture for finding in findings for picture in finding.pictures):
+        name = picture.name
+        while name in figures:  # as for an observable that is called "decay"
+            name += "_"
+        figures[name] = picture._replace(name=name)
+    summary: dict[str, Any] = {"format": FORMAT, "conclusions": _conclusions(findings, figures)}
     for finding in findings:
         summary = merged(summary, finding.summary)
     summary["warnings"] = [warning for finding in findings for warning in finding.warnings]
-    summary = plain(summary)
+    summary["warnings"] += drawing.unused(config.plots, config, figures)
     histograms = {name: h for finding in findings for name, h in finding.histograms.items()}
-    if output is None:
-        return Result(config, summary, histograms)
-    with atomic_folder(output) as folder:
-        _write(folder, CONFIG, config.to_toml())
-        with (folder / HISTOGRAMS).open("w+b") as raw, uproot.recreate(raw) as file:
-            file.update(histograms)
-        for finding in findings:
-            for name, text in finding.files.items():
-                _write(folder, name, text)
-        figures = sum(len(finding.pictures) for finding in findings)
-        with bar("drawing", figures, "figures", shown=progress) as advance:
-            _write(folder, REPORT, _report(config, findings, folder, advance))
-        written = (p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file())
-        summary["provenance"]["files"] = sorted([*written, SUMMARY])
-        _write(folder, SUMMARY, json.dumps(summary, indent=2) + "\n")
-    return Result(config, summary, histograms, Path(output))
+    tables = [table for finding in findings for table in finding.tables if table.main]
+    folder = None if output is None else Path(output)
+    result = Result(
+        config, plain(summary), histograms, folder, dict(tallies or {}), figures, tables
+    )
+    if output is not None:
+        with atomic_folder(output) as partial:
+            _write(result, findings, partial, progress=progress)
+    return result
 
 
-def _inside(folder: Path, name: str) -> Path:
-    """The path for `name`, in which no part can lead out of the folder."""
-    parts = ("".join(c if c.isalnum() or c in "+-._" else "_" for c in p) for p in name.split("/"))
-    path = folder.joinpath(*(part.lstrip(".") or "_" for part in parts))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return path
-
-
-def _write(folder: Path, name: str, text: str) -> None:
-    _inside(folder, name).write_text(text, encoding="utf-8", errors="backslashreplace")
-
-
-def _report(
-    config: Config, findings: Sequence[Finding], folder: Path, advance: Callable[[int], None]
-) -> str:
-    from cascadespin import plotting
-
-    def saved(picture: Picture) -> plotting.Plot:
-        stem = _inside(folder, "plots/" + picture.name.replace("/", "_"))
-        path = plotting.save(picture.draw(), stem)
-        advance(1)
-        return plotting.Plot(path, picture.caption)
-
-    sections = [
-        plotting.Section(
-            finding.title,
-            notes=list(finding.notes),
-            warnings=list(finding.warnings),
-            tables=[plotting.Table(*table) for table in finding.tables],
-            plots=[saved(picture) for picture in finding.pictures],
-            listing=finding.listing,
-        )
-        for finding in findings
-        if finding.notes or finding.warnings or finding.tables or finding.pictures
+def _conclusions(findings: Sequence[Finding], figures: Mapping[str, Picture]) -> list[Any]:
+    """The headlines in order. The count of solved events stands only where there is no other."""
+    headlines = sorted((f.headline for f in findings if f.headline), key=lambda h: h.rank)
+    if not headlines:
+        return []
+    answer, *others = headlines
+    general = [warning for h in others if h.rank == overview.LAST for warning in h.warnings]
+    first = next((name for name, picture in figures.items() if picture.main), None)
+    answer = answer._replace(
+        figure=answer.figure if answer.figure in figures else first,
+        warnings=list(dict.fromkeys([*answer.warnings, *general])),
+    )
+    return [
+        {key: value for key, value in headline._asdict().items() if key != "rank"}
+        for headline in (answer, *(h for h in others if h.rank != overview.LAST))
     ]
-    return plotting.report(Path(config.origin).stem, sections, subtitle="cascadespin")
+
+
+def _write(result: Result, findings: Sequence[Finding], folder: Path, *, progress: bool) -> None:
+    def write(name: str, text: str) -> None:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text, encoding="utf-8", errors="backslashreplace")
+
+    summary = result.summary
+    write(CONFIG, result.config.to_toml())
+    labels = {name: h.axes[0].label for name, h in result.histograms.items()}
+    with (folder / HISTOGRAMS).open("w+b") as raw, uproot.recreate(raw) as file:
+        file.update({k: relabelled(h, tlatex(labels[k])) for k, h in result.histograms.items()})
+    stored = archive.Stored(result.tallies, list(result.figures.values()), result.tables, labels)
+    archive.write(folder / archive.ARCHIVE, stored)
+    files = {name: text for finding in findings for name, text in finding.files.items()}
+    paths = distinct_paths(files)
+    for name, text in files.items():
+        write(paths[name], text)
+    if respelt := {name: path for name, path in paths.items() if name != path}:
+        summary["provenance"]["paths"] = respelt
+    artist = drawing.Artist(result.config, result.config.plots, summary)
+    images = _draw(result, artist, folder, progress=progress)
+    write(REPORT, report(result, findings, artist, images))
+    summary["provenance"]["files"] = seal(folder)
+    write(SUMMARY, json.dumps(summary, indent=2) + "\n")
+
+
+def _draw(
+    result: Result, artist: drawing.Artist, folder: Path, *, progress: bool
+) -> dict[str, Path]:
+    """Draw the figures that are asked for and that of the answer, and return their PNG files."""
+    plots, answer = artist.plots, next(iter(result.summary["conclusions"]), {})
+    pictures = drawing.chosen(result.figures, ("main",) if plots.draw is None else plots.draw)
+    pictures += [p for p in result.figures.values() if callable(p.chart)]
+    if answer.get("figure") and plots.draw != ():
+        pictures.append(result.figures[answer["figure"]])
+    pictures = list({picture.name: picture for picture in pictures}.values())
+    stems, images = drawing.stems(result.figures), {}
+    formats = list(dict.fromkeys([*plots.formats, "png"]))  # the report needs the PNG
+    with bar("drawing", len(pictures), "figures", shown=progress) as advance:
+        for picture in pictures:
+            stem = folder / "plots" / stems[picture.name]
+            try:
+                artist.save(picture, stem, formats)
+                images[picture.name] = Path(f"{stem}.png")
+            except ValueError as error:  # one figure must not cost a long run its result
+                result.summary["warnings"].append(f"{picture.name} is not drawn: {error}")
+            advance(1)
+    if answer.get("figure") in images:
+        answer["figure_file"] = f"plots/{stems[answer['figure']]}.{formats[0]}"
+    return images

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -15,23 +16,27 @@ from cascadespin.analysis._measurements.findings import Listing
 from cascadespin.analysis._results import overview
 
 
-def show(summary: Mapping[str, Any], last_line: str) -> None:
-    """Print the main tables and the warnings of a summary."""
+def show(summary: Mapping[str, Any], last_line: str, tables: Sequence[Listing] = ()) -> None:
+    """Print the conclusions of a summary, then the main `tables`, then the other warnings."""
     console = _console()
     if not console.is_terminal:
         console.width = 200
-    _print_tables(console, summary)
+    said = _print_conclusions(console, summary)
+    _print_tables(console, summary, tables)
     for warning in summary["warnings"]:
-        _console(stderr=True).print(f"Warning: {warning}", style="yellow", soft_wrap=True)
+        if not (console.is_terminal and warning in said):  # a log of errors gets them all
+            _console(stderr=True).print(f"Warning: {warning}", style="yellow", soft_wrap=True)
     console.print(last_line, soft_wrap=True)
 
 
-def as_html(summary: Mapping[str, Any]) -> str:
-    """The same tables and warnings, for a notebook."""
+def as_html(summary: Mapping[str, Any], tables: Sequence[Listing] = ()) -> str:
+    """The same for a notebook."""
     console = _console(file=io.StringIO(), record=True, force_jupyter=False, width=120)
-    _print_tables(console, summary)
+    said = _print_conclusions(console, summary)
+    _print_tables(console, summary, tables)
     for warning in summary["warnings"]:
-        console.print(f"Warning: {warning}")
+        if warning not in said:
+            console.print(f"Warning: {warning}")
     return console.export_html(inline_styles=True, code_format="<pre>{code}</pre>")
 
 
@@ -39,11 +44,33 @@ def _console(**options: Any) -> Console:
     return Console(markup=False, highlight=False, emoji=False, **options)
 
 
-def _print_tables(console: Console, summary: Mapping[str, Any]) -> None:
+def _print_conclusions(console: Console, summary: Mapping[str, Any]) -> list[str]:
+    """Print the answer and the lesser conclusions, and return the warnings that went with it."""
+    if not summary.get("conclusions"):
+        return []
+    answer, *others = summary["conclusions"]
+    say = functools.partial(console.print, soft_wrap=not console.is_terminal)
+    say(answer["text"], style="bold")
+    figure = f" Figure: {answer['figure_file']}" if answer.get("figure_file") else ""
+    say(f"Level: {answer['level']}.{figure}")
+    for warning in answer["warnings"]:
+        say(f"Warning: {warning}", style="yellow")
+    for other in others:
+        say(f"\n{with_level(other)}")
+    return list(answer["warnings"])
+
+
+def with_level(conclusion: Mapping[str, Any]) -> str:
+    """A lesser conclusion of a summary in one paragraph."""
+    caution = " See the warnings." if conclusion["warnings"] else ""
+    return f"{conclusion['text']} Level: {conclusion['level']}.{caution}"
+
+
+def _print_tables(console: Console, summary: Mapping[str, Any], tables: Sequence[Listing]) -> None:
     samples = summary["samples"]
-    listings = [overview.cutflow_table(samples), overview.headline_table(samples)]
-    if "masses" in summary:
-        listings.append(masses.mass_table(summary))
+    listings = [*tables, overview.headline_table(samples), overview.cutflow_table(samples)]
+    if "masses" in summary and not tables:  # an older result
+        listings.insert(0, masses.mass_table(summary))
     for listing in listings:
         if listing.rows:
             for columns in _fitting(listing, console.width):
