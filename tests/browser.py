@@ -30,7 +30,9 @@ onload = () => document.title = JSON.stringify([frames[0], frames[1]].map(frame 
 def first_screens(report, folder):
     """Where the parts of the answer end, in pixels, by screen. Leaves ``screens.png`` in `folder`."""
     content = html.escape(report.read_text(encoding="utf-8"))
-    frames = [f'<iframe width={w} height={h} srcdoc="{content}"></iframe>' for w, h in SCREENS.values()]
+    frames = [
+        f'<iframe width={w} height={h} srcdoc="{content}"></iframe>' for w, h in SCREENS.values()
+    ]
     page = folder / "screens.html"
     page.write_text(
         f"<meta charset=utf-8>{''.join(frames)}<script>{_MEASURE}</script>", encoding="utf-8"

@@ -4,12 +4,14 @@ import os
 
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 from cascadespin._files import atomic_file, partial_beside
+from cascadespin._outputs import check_file
 from cascadespin.analysis._execution import store
 from cascadespin.analysis._results import folder
-from cascadespin.analysis._results.folder import atomic_folder, check_file, check_folder
-from cascadespin.analysis._results.publish import _inside
+from cascadespin.analysis._results.folder import atomic_folder, check_folder, distinct_paths, seal
 from cascadespin.errors import OutputError
 
 
@@ -19,12 +21,16 @@ def write_result(output, plot, failure=None):
         (new / "plots" / plot).write_text(plot)
         if failure:
             raise failure
-        provenance = {"program": "cascadespin", "files": [f"plots/{plot}", "summary.json"]}
+        provenance = {"program": "cascadespin", "files": seal(new)}
         (new / "summary.json").write_text(json.dumps({"provenance": provenance}))
 
 
 def listing(path):
-    return sorted(p.relative_to(path).as_posix() for p in path.rglob("*") if p.is_file())
+    return sorted(
+        p.relative_to(path).as_posix()
+        for p in path.rglob("*")
+        if p.is_file() and p.name != folder.CHECKSUMS
+    )
 
 
 @pytest.mark.parametrize("can_exchange", [True, False])
@@ -87,9 +93,27 @@ def test_refusals(tmp_path, monkeypatch):
             check(output, ["../link"])
 
 
-@pytest.mark.parametrize("name", ["../x", "/etc/x", "a/../../x", "..\\x", "C:x", "a\0b"])
-def test_a_name_cannot_lead_out_of_the_folder(tmp_path, name):
-    assert tmp_path in _inside(tmp_path, name).resolve().parents
+@settings(derandomize=True, max_examples=200)
+@given(st.sets(st.text("aA_'*%2./\\:\0é\udcff", max_size=4), max_size=12))
+@example({"../x", "/etc/x", "a/../../x", "Z'", "Z*", "z'", "Z_", "Z%27", "é" * 300, "é" * 301})
+def test_distinct_names_get_distinct_paths_inside_the_folder(names):
+    paths = distinct_paths(names).values()
+    assert len({path.casefold() for path in paths}) == len(names)
+    for part in (part for path in paths for part in path.split("/")):
+        assert 0 < len(part.encode()) < 255
+        assert not part.startswith(".")
+        assert not set(part) & set("\\:*\0")
+
+
+def test_a_rerun_keeps_permissions_and_edited_files(tmp_path):
+    write_result(tmp_path / "out", "a.png")
+    modes = {"out": 0o2750, "out/plots": 0o700, "out/summary.json": 0o660}
+    for name, mode in modes.items():
+        (tmp_path / name).chmod(mode)
+    (tmp_path / "out/plots/a.png").write_text("retouched")
+    write_result(tmp_path / "out", "a.png")
+    assert {name: (tmp_path / name).stat().st_mode & 0o7777 for name in modes} == modes
+    assert (tmp_path / "out/plots/a.earlier.png").read_text() == "retouched"
 
 
 def test_the_store_unpickles_nothing_and_drops_the_longest_unused(tmp_path, monkeypatch):
