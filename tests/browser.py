@@ -19,7 +19,8 @@ onload = () => document.title = JSON.stringify([frames[0], frames[1]].map(frame 
   const page = frame.document.documentElement;
   const bottom = name => frame.document.querySelector(name)?.getBoundingClientRect().bottom;
   return {
-    conclusion: bottom("#conclusion"), words: bottom(".answer > div"), figure: bottom(".answer img"),
+    conclusion: bottom("#conclusion"), words: bottom(".answer > div"),
+    figure: bottom(".answer img"),
     image: frame.document.querySelector(".answer img")?.naturalWidth,
     overflow: page.scrollWidth - page.clientWidth,
   };
@@ -28,7 +29,7 @@ onload = () => document.title = JSON.stringify([frames[0], frames[1]].map(frame 
 
 
 def first_screens(report, folder):
-    """Where the parts of the answer end, in pixels, by screen. Leaves ``screens.png`` in `folder`."""
+    """Where the answer's parts end on each screen, in pixels. `folder` gets ``screens.png``."""
     content = html.escape(report.read_text(encoding="utf-8"))
     frames = [
         f'<iframe width={w} height={h} srcdoc="{content}"></iframe>' for w, h in SCREENS.values()

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import io
+import logging
 import tempfile
 from collections.abc import Mapping
 from importlib import resources
@@ -25,6 +26,9 @@ FALLBACK = "DejaVu Sans"
 _FACES = {"regular": 0x40, "italic": 0x01, "bold": 0x20, "bolditalic": 0x21}  # OS/2 fsSelection
 # Latin, accents, Greek and symbols. Other scripts come from the fallback.
 _RANGES = (range(0x20, 0x100), range(0x2C6, 0x400), range(0x2010, 0x2300))
+
+# Or a program that logs at the level INFO gets a hundred lines for each PDF.
+logging.getLogger("fontTools.subset").setLevel(logging.WARNING)
 
 
 def embeddable(settings: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -184,8 +184,8 @@ def data_against_prediction(
 ) -> Figure:
     """Draw data as points over a stacked prediction with its error band, and their ratio below.
 
-    The drawing is that of ``mplhep.comp.data_model``. Counts of whole events get Poisson
-    intervals, and weighted entries the square root of their variance.
+    It is drawn by ``mplhep.model`` and ``mplhep.comp.comparison``. Counts of whole events get
+    Poisson intervals, and weighted entries the square root of their variance.
 
     Parameters
     ----------
@@ -227,28 +227,18 @@ def data_against_prediction(
     colours = [
         current().colours.get(name, _FILLS[n % len(_FILLS)]) for n, name in enumerate(prediction)
     ]
-    stack = {
-        "stacked_components": stacked, "stacked_colors": colours, "fig": figure, "flow": "none",
-        "stacked_labels": ["part"] * len(parts), "stacked_kwargs": {"linewidth": 0},
-    }  # fmt: skip
+    mplhep.model(
+        stacked_components=stacked, stacked_labels=["part"] * len(parts), stacked_colors=colours,
+        stacked_kwargs={"linewidth": 0}, fig=figure, ax=axes, flow="none",
+    )  # fmt: skip
     handles: dict[str, Any] = {}
-    if data is None:
-        mplhep.model(ax=axes, **stack)
-    else:
+    if data is not None:
         errors = "poisson" if np.allclose(data.errors**2, data.values) else "sqrt"
         handles[data_name] = Line2D([], [], color="black", marker="o", linestyle="none")
-        # Empty bins of the prediction have no ratio.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if ratio is None:
-                mplhep.model(ax=axes, **stack)
-                points = {"histtype": "errorbar", "color": "black", "flow": "none"}
-                mplhep.histplot(data.hist, ax=axes, w2method=errors, **points)
-            else:
-                mplhep.comp.data_model(
-                    data.hist, ax_main=axes, ax_comparison=ratio, data_w2method=errors,
-                    comparison_ylim=current().ratio_ylim, **stack,
-                )  # fmt: skip
-                _dress_ratio(ratio)
+        points = {"histtype": "errorbar", "color": "black", "flow": "none"}
+        mplhep.histplot(data.hist, ax=axes, w2method=errors, **points)
+        if ratio is not None:
+            _draw_ratio(ratio, data, total, errors)
         for line in (line for each in filter(None, (axes, ratio)) for line in each.lines):
             if line.get_marker() == ".":  # mplhep's sizes are for a large canvas
                 line.set(marker="o", markersize=mpl.rcParams["lines.markersize"])
@@ -271,6 +261,7 @@ def data_against_prediction(
     xlabel = total.axis.label
     finish(axes, handles, xlabel=xlabel, ylabel=ylabel, title=title, note=note, below=ratio)
     if ratio is not None:
+        axes.set_xlabel("")
         axes.tick_params(axis="x", which="both", labelbottom=False)
         figure.align_ylabels([axes, ratio])
     return figure
@@ -290,7 +281,16 @@ def _with_ratio(
     return figure, axes, figure.add_axes((x, y, width, 0.24 * height))
 
 
-def _dress_ratio(ratio: Axes) -> None:
+def _draw_ratio(ratio: Axes, data: Distribution, total: Distribution, errors: str) -> None:
+    # A bin without a positive prediction has no ratio. mplhep would stop at a negative one.
+    predicted = total.hist
+    view: Any = predicted.view()
+    view.value = view.value.clip(0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mplhep.comp.comparison(
+            data.hist, predicted, ratio, comparison="split_ratio", h1_w2method=errors,
+            comparison_ylim=current().ratio_ylim, flow="none",
+        )  # fmt: skip
     size = mpl.rcParams["xtick.labelsize"]
     ratio.set_ylabel("Data / pred.", loc="center", fontsize=size)
     _few_ticks(ratio)
