@@ -116,7 +116,7 @@ def decay_diagram(
     """
     figure, axes = canvas(ax or blank(1, 1).add_axes((0, 0, 1, 1)))
     axes.set_axis_off()
-    own = {name: getattr(topology, "label", str)(name) for name in topology.particles}
+    own = {name: topology.label(name) for name in topology.particles}
     sketch = _Sketch(axes, topology, {**own, **(labels or {})})
     if len(topology.roots) == 1:
         sketch.chain(topology.roots[0], 0, 0, 1, alone=True)
