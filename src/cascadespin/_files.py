@@ -77,10 +77,16 @@ def writing(path: str | os.PathLike[str]) -> Iterator[None]:
 
 @contextmanager
 def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which replaces `path` only if the block succeeds."""
-    with writing(path), partial_beside(Path(path)) as partial:
+    """Yield a temporary path beside `path`, which replaces `path` only if the block succeeds.
+
+    A file that is replaced keeps its permissions, and a symbolic link stays one.
+    """
+    target = Path(os.path.realpath(path))
+    with writing(path), partial_beside(target) as partial:
         yield partial
-        partial.replace(path)
+        with suppress(OSError):
+            shutil.copymode(target, partial)
+        partial.replace(target)
 
 
 @contextmanager

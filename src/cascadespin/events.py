@@ -5,10 +5,15 @@ Events are an awkward array of records, in GeV:
 ``leptons``, ``taus``, ``photons``, ``jets``
     Lists of Momentum4D (float64 ``px, py, pz, E``) in falling pT, with ``charge``, ``flavour``
     (11, 13 or 15 for leptons, else 0) and ``btag``. ``leptons`` holds electrons and muons.
+    ``source`` is each object's position in the `Collection` that it was read from, and
+    ``collection`` says which that is.
 ``met``
     Momentum2D (``px, py``) with ``cov_xx, cov_xy, cov_yy``, which are NaN where none is stored.
 ``weight``, ``entry``, ``level``
-    The event's weight, its position in its file, and its `Level` of simulation.
+    The event's weight, its position in its file, and its `Level` of simulation. An event that the
+    user has masked has no objects, a weight of 0 and the entry -1.
+``extra``
+    Only if asked for: a record of further branches, as they are stored.
 ``truth``
     Only if asked for and stored: the decay record, a list of Momentum4D with ``pdg_id`` and
     ``mother`` (an index into the list, or -1), one row a particle. Reconstruction never reads it.
@@ -31,7 +36,16 @@ Bools = NDArray[np.bool_]
 
 COLLECTIONS = ("leptons", "taus", "photons", "jets")
 COMPONENTS = ("px", "py", "pz", "E")
-_LABELS = {"charge": np.int8, "flavour": np.int8, "btag": np.bool_}
+#: In ``truth``, the id of a charged pion stands for all that is seen of a hadronic tau decay.
+TAU_HADRONS = 211
+MET_FIELDS = ("px", "py", "cov_xx", "cov_xy", "cov_yy")
+LABELS = {
+    "charge": np.int8,
+    "flavour": np.int8,
+    "btag": np.bool_,
+    "source": np.int32,
+    "collection": np.int8,
+}
 
 
 class Code(IntEnum):
@@ -51,16 +65,40 @@ class Level(Code):
     DETECTOR = 2
 
 
+class Collection(Code):
+    """The list of a file, or of the user's arrays, in which an object's ``source`` counts."""
+
+    UNKNOWN = 0
+    ELECTRONS = 1
+    MUONS = 2
+    LEPTONS = 3
+    TAUS = 4
+    PHOTONS = 5
+    JETS = 6
+    BJETS = 7
+    PARTICLES = 8
+
+
 def momenta(px: Any, py: Any, pz: Any, energy: Any, **extra: Any) -> ak.Array:
     """Momentum4D records from components of any one shape, with `extra` fields beside them."""
-    fields = dict(zip(COMPONENTS, (px, py, pz, energy), strict=True))
-    return ak.zip(fields | extra, with_name="Momentum4D", behavior=behavior)
+    fields = dict(zip(COMPONENTS, (px, py, pz, energy), strict=True)) | extra
+    if getattr(px, "ndim", 0) == 1 and all(
+        type(v) is np.ndarray and v.shape == px.shape for v in fields.values()
+    ):
+        return ak.Array(_record(fields, "Momentum4D"), behavior=behavior)
+    return ak.zip(fields, with_name="Momentum4D", behavior=behavior)
 
 
 def owners(counts: ArrayLike) -> Ints:
     """For flattened lists of these lengths, the index of the list that each entry came from."""
     counts = np.asarray(counts)
     return np.repeat(np.arange(len(counts)), counts)
+
+
+def positions(counts: ArrayLike) -> Ints:
+    """For flattened lists of these lengths, the position of each entry in its list."""
+    counts = np.asarray(counts)
+    return np.asarray(np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
 
 
 def flat(array: ak.Array) -> NDArray[Any]:
@@ -87,7 +125,8 @@ def make_objects(counts: ArrayLike, columns: Mapping[str, ArrayLike]) -> ak.Arra
     counts : array of int, shape (events,)
         Objects in each event.
     columns : mapping of arrays, shape (objects,)
-        ``px, py, pz, E`` in GeV, and any of ``charge``, ``flavour`` and ``btag`` (default 0).
+        ``px, py, pz, E`` in GeV, and any of the `LABELS`. ``source`` is by default the position
+        in these columns, and the others are 0.
 
     Returns
     -------
@@ -95,24 +134,44 @@ def make_objects(counts: ArrayLike, columns: Mapping[str, ArrayLike]) -> ak.Arra
         Lists in falling pT, so that nothing downstream can learn from a file's row order.
     """
     counts = np.asarray(counts, dtype=np.int64)
-    p4 = [np.asarray(columns[name], dtype=np.float64) for name in COMPONENTS]
-    labels: dict[str, NDArray[Any]] = {
-        name: np.broadcast_to(np.asarray(columns.get(name, 0), dtype=dtype), p4[0].shape)
-        for name, dtype in _LABELS.items()
-    }
-    order = _falling_pt(counts, p4[0], p4[1])
-    objects = momenta(*(c[order] for c in p4), **{k: v[order] for k, v in labels.items()})
-    return ak.unflatten(objects, counts)
+    fields = {name: np.asarray(columns[name], dtype=np.float64) for name in COMPONENTS}
+    labels = {"source": positions(counts)} if "source" not in columns else {}
+    for name, dtype in LABELS.items():
+        values = np.asarray(labels.get(name, columns.get(name, 0)), dtype=dtype)
+        fields[name] = np.broadcast_to(values, fields["px"].shape)
+    if "position" in columns:
+        fields["position"] = np.asarray(columns["position"], dtype=np.int32)
+    order = falling_pt(counts, fields["px"], fields["py"])
+    sorted_fields = {k: v.copy() if order is None else v[order] for k, v in fields.items()}
+    offsets = ak.index.Index64(np.concatenate([[0], np.cumsum(counts)]))
+    objects = ak.contents.ListOffsetArray(offsets, _record(sorted_fields, "Momentum4D"))
+    return ak.Array(objects, behavior=behavior)
 
 
-def _falling_pt(counts: Ints, px: Floats, py: Floats) -> Ints:
-    """The permutation that sorts each event's objects by pT."""
-    if not len(px):
-        return np.zeros(0, np.int64)
+def falling_pt(counts: Ints, px: Floats, py: Floats) -> Ints | None:
+    """The permutation that sorts each event's objects by pT, or None if they are sorted."""
+    event = owners(counts)
     with np.errstate(over="ignore", invalid="ignore"):
-        pt2 = ak.unflatten(px * px + py * py, counts)
-    starts = np.repeat(np.cumsum(counts) - counts, counts)
-    return np.asarray(starts + flat(ak.argsort(pt2, ascending=False)), dtype=np.int64)
+        pt2 = np.nan_to_num(px * px + py * py, nan=np.inf)
+    rising = (pt2[1:] > pt2[:-1]) & (event[1:] == event[:-1])
+    if not rising.any():
+        return None
+    unsorted = np.zeros(len(counts), np.bool_)
+    unsorted[event[1:][rising]] = True
+    order, rows = np.arange(len(event)), np.flatnonzero(unsorted[event])
+    order[rows] = rows[np.lexsort((-pt2[rows], event[rows]))]
+    return order
+
+
+def _record(fields: Mapping[str, Any], name: str | None = None) -> Any:
+    """The layout of equally long fields. `ak.zip` would spend longer on checking them."""
+    contents = [
+        values.layout if isinstance(values, ak.Array) else ak.contents.NumpyArray(values)
+        for values in fields.values()
+    ]
+    if len({content.length for content in contents}) > 1:
+        raise ValueError(f"the fields {', '.join(fields)} differ in length")
+    return ak.contents.RecordArray(contents, list(fields), parameters=name and {"__record__": name})
 
 
 def make_events(
@@ -123,6 +182,7 @@ def make_events(
     weight: ArrayLike = 1.0,
     entry: ArrayLike | None = None,
     truth: ak.Array | None = None,
+    extra: Mapping[str, Any] | None = None,
 ) -> ak.Array:
     """Events in the layout of this module.
 
@@ -136,6 +196,8 @@ def make_events(
         By default, entries count from 0.
     truth : ak.Array, optional
         The decay record.
+    extra : mapping of arrays, shape (events,), optional
+        Further branches.
     """
     size = len(np.asarray(met["px"]))
 
@@ -144,13 +206,13 @@ def make_events(
 
     empty = make_objects(np.zeros(size, np.int64), {name: [] for name in COMPONENTS})
     fields = {name: collections.get(name, empty) for name in COLLECTIONS}
-    names = ("px", "py", "cov_xx", "cov_xy", "cov_yy")
-    fields["met"] = ak.zip(
-        {name: column(met.get(name, np.nan), np.float64) for name in names}, with_name="Momentum2D"
-    )
+    missing = {name: column(met.get(name, np.nan), np.float64) for name in MET_FIELDS}
+    fields["met"] = ak.Array(_record(missing, "Momentum2D"))
     fields["weight"] = column(weight, np.float64)
     fields["entry"] = column(np.arange(size) if entry is None else entry, np.int64)
     fields["level"] = column(level, np.int8)
     if truth is not None:
         fields["truth"] = truth
-    return ak.zip(fields, depth_limit=1, behavior=behavior)
+    if extra:
+        fields["extra"] = ak.Array(_record(extra))
+    return ak.Array(_record(fields), behavior=behavior)

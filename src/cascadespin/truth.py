@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 import awkward as ak
 import numpy as np
 
 from cascadespin import kinematics
 from cascadespin._jit import jit
-from cascadespin.events import COMPONENTS, Bools, Floats, Ints, flat, momenta, owners
+from cascadespin.events import COMPONENTS, TAU_HADRONS, Bools, Floats, Ints, flat, momenta, owners
 from cascadespin.kinematics import P4
 from cascadespin.topology import Topology
 
-__all__ = ["is_right", "match_truth"]
+__all__ = ["is_right", "match_truth", "why_unmatched"]
 
 _IDS = {
     "leptons": (11, 13),
@@ -29,6 +31,9 @@ _RADIUS = {"leptons": 0.1, "photons": 0.1, "taus": 0.4, "jets": 0.4}
 
 # The cost of leaving out a daughter that is not radiation: above that of any real match.
 _VETO = 1e3
+# The share of its mother's energy below which a fermion can be half of a radiated pair.
+_SOFT = 0.05
+_MOST_UNLISTED = 3
 
 
 class _Record:
@@ -44,11 +49,14 @@ class _Record:
         self.offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
         self.p4 = P4(*map(column, COMPONENTS))
         pdg_id, mother = column("pdg_id").astype(np.int64), column("mother").astype(np.int64)
-        self.kind = np.abs(pdg_id)
-        self.charge = np.where(np.isin(self.kind, (11, 13, 15)), -np.sign(pdg_id), 0)
         event = owners(counts)
         linked = (mother >= 0) & (mother < counts[event])
         self.mother = np.where(linked, mother + self.offsets[event], -1)
+        self.pdg_id, self.kind = pdg_id, np.abs(pdg_id)
+        self.charge = np.where(np.isin(self.kind, (11, 13, 15)), -np.sign(pdg_id), 0)
+        # What is seen of a hadronic decay is a tau to the detector.
+        hadrons = (self.kind == TAU_HADRONS) & linked & (self.kind[self.mother] == 15)
+        self.kind[hadrons], self.charge[hadrons] = 15, np.sign(pdg_id[hadrons])
 
     def escapes(self) -> Bools:
         """Whether neither a row nor any of its descendants would show in a detector."""
@@ -78,7 +86,12 @@ class _Record:
     def waste(self) -> Floats:
         """The cost of leaving a row out of its mother's decay. The softest radiation goes first."""
         share = np.nan_to_num(np.clip(self.p4.E / self.p4.E[self.mother], 0, 1))
-        return np.where(np.isin(self.kind, _RADIATION), 0.1 * share, _VETO)
+        radiated = np.isin(self.kind, _RADIATION) | (self.p4.E == 0)
+        # A photon or gluon that splits leaves a soft fermion beside its antiparticle.
+        soft = np.flatnonzero((share < _SOFT) & np.isin(self.kind, (1, 2, 3, 4, 5, 11, 13)))
+        family = 64 * self.mother[soft]
+        radiated[soft] |= np.isin(family + self.pdg_id[soft], family - self.pdg_id[soft])
+        return np.where(radiated, 0.1 * share, _VETO)
 
 
 @jit
@@ -163,10 +176,17 @@ def _match(
     return matched
 
 
-def _rows(record: _Record, topology: Topology, roots: Sequence[str]) -> dict[str, Ints]:
-    """Each event's row for every particle below these roots, or -1."""
-    names = [name for root in roots for name in topology.descendants(root)]
-    groups = [*(topology.daughters.get(name, ()) for name in names), roots]
+def _rows(record: _Record, topology: Topology, unlisted: Sequence[str]) -> dict[str, Ints]:
+    """Each event's row for every particle but the `unlisted` ones, or -1 if there is no match."""
+
+    def listed(names: Sequence[str]) -> list[str]:
+        """The particles, with the daughters of an unlisted one in its place."""
+        groups = (listed(topology.daughters[n]) if n in unlisted else [n] for n in names)
+        return [name for group in groups for name in group]
+
+    names = [name for name in topology.particles if name not in unlisted]
+    roots = listed(topology.roots)
+    groups = [*(listed(topology.daughters.get(name, ())) for name in names), roots]
     tree = np.array([names.index(name) for group in groups for name in group], np.int64)
     bounds = np.cumsum([0, *map(len, groups)])
     by_mother = np.argsort(record.mother, kind="stable")
@@ -176,13 +196,40 @@ def _rows(record: _Record, topology: Topology, roots: Sequence[str]) -> dict[str
     return dict(zip(names, rows.T, strict=True))
 
 
+def _may_be_unlisted(topology: Topology) -> list[tuple[str, ...]]:
+    """The sets of particles that a record may leave out, the smallest first.
+
+    Generators do not list a particle that is far off its mass shell, nor always one above both
+    chains.
+    """
+    top, decaying = topology.roots[0], topology.daughters
+    names = [name for name in decaying if topology.mother(name) and not topology.mass(name)]
+    if len(topology.roots) == 1 and all(name in decaying for name in decaying[top]):
+        names.append(top)
+    sizes = range(min(len(names), _MOST_UNLISTED) + 1)
+    sets = [chosen for size in sizes for chosen in itertools.combinations(names, size)]
+    # Without any decay that is listed, any particles of the right kinds would match.
+    return [chosen for chosen in sets if len(chosen) < len(decaying)]
+
+
+def _obeys_pair_rules(record: _Record, topology: Topology, rows: Mapping[str, Ints]) -> Bools:
+    found = rows[topology.invisible[0]] >= 0
+    for a, b in topology.opposite_sign + topology.opposite_sign_same_flavour:
+        found[found] = record.charge[rows[a][found]] == -record.charge[rows[b][found]]
+    for a, b in topology.opposite_sign_same_flavour:
+        found[found] = record.kind[rows[a][found]] == record.kind[rows[b][found]]
+    return found
+
+
 @np.errstate(all="ignore")
 def match_truth(events: ak.Array, topology: Topology) -> ak.Array:
     """Find the topology in each event's decay record.
 
     The match goes by the shape of the tree, the kinds and charges of the visible particles, and
-    then the nearest masses, so the config needs no PDG ids. Radiated photons and gluons are passed
-    over, and a resonance above both chains that the record does not list is their sum.
+    then the nearest masses, so the config needs no PDG ids. Radiated photons, gluons and soft
+    pairs are passed over. A particle without a mass, or a resonance above both chains, need not be
+    listed: it is then the sum of its daughters. A particle ``from = "taus"`` is the visible part
+    of a hadronic decay if the tree has the tau's decay, and otherwise the tau itself.
 
     Parameters
     ----------
@@ -193,29 +240,80 @@ def match_truth(events: ak.Array, topology: Topology) -> ak.Array:
     Returns
     -------
     ak.Array, shape (events, 0 or 1)
-        Records with a Momentum4D for each particle, like ``solutions.p4`` of `reconstruct`.
+        Records with a Momentum4D for each particle, like ``solutions.p4`` of `reconstruct`. Each
+        also has its ``pdg_id``, which is 0 if it is not listed.
     """
     record = _Record(events)
-    rows = _rows(record, topology, topology.roots)
-    top = topology.roots[0]
-    below = topology.daughters[top]
-    if len(topology.roots) == 1 and all(name in topology.daughters for name in below):
-        for name, unlisted in _rows(record, topology, below).items():
-            rows[name] = np.where(rows[top] < 0, unlisted, rows[name])
-    found = rows[below[0]] >= 0
-    for a, b in topology.opposite_sign + topology.opposite_sign_same_flavour:
-        found[found] = record.charge[rows[a][found]] == -record.charge[rows[b][found]]
-    for a, b in topology.opposite_sign_same_flavour:
-        found[found] = record.kind[rows[a][found]] == record.kind[rows[b][found]]
+    rows = {name: np.full(len(events), -1) for name in topology.particles}
+    found = np.zeros(len(events), np.bool_)
+    for unlisted in _may_be_unlisted(topology):
+        if not found.all():
+            tried = _rows(record, topology, unlisted)
+            new = _obeys_pair_rules(record, topology, tried) & ~found
+            found |= new
+            for name, row in tried.items():
+                rows[name][new] = row[new]
 
-    p4 = {name: np.array([c[row[found]] for c in record.p4]) for name, row in rows.items()}
-    p4[top] = np.where(rows[top][found] < 0, sum(p4[name] for name in below), p4[top])
-    charges = {
-        n: {"charge": record.charge[rows[n][found]].astype(np.int8)} for n in topology.visible
-    }
-    particles = {name: momenta(*p4[name], **charges.get(name, {})) for name in topology.particles}
+    p4: dict[str, Floats] = {}
+    particles = {}
+    for name in reversed(topology.particles):
+        row = rows[name][found]
+        daughters = sum(p4[below] for below in topology.daughters.get(name, ()))
+        p4[name] = np.where(row < 0, daughters, [c[row] for c in record.p4])
+        labels = {"pdg_id": np.where(row < 0, 0, record.pdg_id[row]).astype(np.int32)}
+        if name in topology.visible:
+            labels["charge"] = record.charge[row].astype(np.int8)
+        particles[name] = momenta(*p4[name], **labels)
+    particles, top = {name: particles[name] for name in topology.particles}, topology.roots[0]
     matched = ak.zip(particles, depth_limit=1, behavior=particles[top].behavior)
     return ak.unflatten(matched, found.astype(np.int64))
+
+
+def record_fault(events: ak.Array) -> str | None:
+    """Why the events' decay record is of no use for any tree, with the remedy. None if it is."""
+    if "truth" not in events.fields:
+        return (
+            "there is no decay record. Use simulated files that keep the generator's particles "
+            "(Particle in Delphes, GenPart in NanoAOD), and read them with truth=True."
+        )
+    record = _Record(events)
+    if len(events) and not len(record.mother):
+        return (
+            "the decay record holds no particle of the hard process. Write the file with the "
+            "generator's intermediate particles, not only the stable ones."
+        )
+    if len(events) and not (record.mother >= 0).any():
+        return (
+            "the decay record links no particle to a mother. Either the generator lists no "
+            "resonances, or a filter has dropped them or their daughters. Write the whole record "
+            "(in Delphes, the branch Delphes/allParticles)."
+        )
+    return None
+
+
+def why_unmatched(events: ak.Array, topology: Topology) -> str:
+    """The reason why `match_truth` finds few matches or none, with the remedy.
+
+    Where the record itself is sound, it names the decays that are most common in it, so that they
+    can be compared with the tree.
+    """
+    if fault := record_fault(events):
+        return fault[0].upper() + fault[1:]
+    record = _Record(events[:200])
+    masses = kinematics.mass(record.p4)
+    decays: dict[str, list[float]] = {}
+    for row in np.unique(record.mother[record.mother >= 0]):
+        daughters = sorted(np.abs(record.pdg_id[record.mother == row]), reverse=True)
+        text = f"{abs(record.pdg_id[row])} -> {' '.join(map(str, daughters))}"
+        decays.setdefault(text, []).append(masses[row])
+    common = Counter({text: len(found) for text, found in decays.items()}).most_common(6)
+    held = "; ".join(f"{text} (at {np.median(decays[text]):.3g} GeV)" for text, _ in common)
+    tree = "; ".join(f"{name} -> {' '.join(below)}" for name, below in topology.daughters.items())
+    return (
+        f"The decay record does not fit the tree {tree}. By PDG id, its commonest decays are "
+        f"{held or 'none'}. Check that these events are of this process, that each mass is right "
+        "within a factor of two, and that the record has all the decay products."
+    )
 
 
 @np.errstate(all="ignore")

@@ -16,7 +16,7 @@ import numba  # noqa: F401
 
 with atheris.instrument_imports(include=["cascadespin"]):
     from cascadespin.errors import CascadeSpinError
-    from cascadespin.io import expand, hepmc, lhe, open_source, slha  # noqa: F401
+    from cascadespin.io import expand, open_source, slha
 
 LHE = b"""<LesHouchesEvents version="3.0">
 <init>

@@ -4,7 +4,7 @@ import awkward as ak
 import numpy as np
 import pytest
 
-from cascadespin.errors import ConfigError, InputError
+from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError
 from cascadespin.events import Level
 from cascadespin.io import InputOptions, as_events, read
 
@@ -76,9 +76,9 @@ def test_scalars_that_are_all_nan_hold_no_object():
 
 def test_a_map_leaves_files_of_known_layouts_alone(samples, delphes_events, assert_same):
     options = {"branches": {"jets": JETS}, "units": "MeV"}
-    assert_same(
-        read(samples / "delphes/ttbar.root", max_events=40, options=options), delphes_events
-    )
+    with pytest.warns(CascadeSpinWarning, match=r"input\.(branches|units) has no effect"):
+        events = read(samples / "delphes/ttbar.root", max_events=40, options=options)
+    assert_same(events, delphes_events)
 
 
 @pytest.mark.parametrize(

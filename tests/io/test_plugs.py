@@ -17,7 +17,7 @@ class MissingMomenta(Source):
         return {"met": "the two columns"}
 
     def _pieces(self, request):
-        px, py = np.loadtxt(self.path, max_rows=request.max_events).T
+        px, py = np.loadtxt(self.path)[: request.max_events].T
         yield len(px), lambda: make_events({}, {"px": px, "py": py}, level=self.level)
 
 

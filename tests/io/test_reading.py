@@ -17,10 +17,10 @@ from cascadespin.io import expand, read
     [
         (b"", "the file is empty"),
         (gzip.compress(b""), "the file is empty"),
-        (b"pt,eta\n1,2\n", "not a ROOT, Parquet, Les Houches or HepMC file"),
-        (bytes(range(256)), "not a ROOT, Parquet, Les Houches or HepMC file"),
+        (b"pt,eta\n1,2\n", "not a ROOT, Parquet, Arrow, Les Houches, HepMC or HEPEVT file"),
+        (bytes(range(256)), "not a ROOT, Parquet, Arrow, Les Houches, HepMC or HEPEVT file"),
         (b"\x1f\x8bnot gzip", "cannot be read"),
-        (gzip.compress(b"root\0\0"), "a ROOT or Parquet file compressed as a whole"),
+        (gzip.compress(b"root\0\0"), "a ROOT file compressed as a whole"),
     ],
     ids=range(6),
 )

@@ -12,13 +12,13 @@ from collections.abc import Iterable
 from os.path import exists, expanduser, isfile
 from pathlib import Path
 
-from cascadespin._files import read_text
 from cascadespin.errors import CascadeSpinError, InputError
 from cascadespin.io._formats import format_of
 from cascadespin.io._paths import PathLike, split_tree
-from cascadespin.io._streams import is_url
+from cascadespin.io._streams import is_url, small_text
 
 _DATA_NAME = re.compile(r"\.(root|lhef?|hepmc\d?|parquet)(\.\w+)?(:[^:]+)?$", re.IGNORECASE)
+_WORD = re.compile(r"""\"([^"]+)"|'([^']+)'|([^\s,;"']+)""")
 
 
 def expand(sources: PathLike | Iterable[PathLike]) -> list[str]:
@@ -60,15 +60,34 @@ def _listed(path: str) -> list[str]:
     try:
         if not isfile(path) or format_of(path):
             return []
-        lines = [line.strip() for line in read_text(path).split("\n")]
+        text = os.fsdecode(small_text(path, "a list of files"))
     except CascadeSpinError:
         return []
-    names = [_beside(line, path) for line in lines if line and not line.startswith("#")]
-    if not names or any("\0" in name for name in names):
+    if "\0" in text:
         return []
-    if not (is_url(names[0]) or _DATA_NAME.search(names[0]) or isfile(names[0])):
+    lines = [line.strip() for line in re.split(r"[\r\n]", text)]
+    rows = [_names_in(line, path) for line in lines if re.match(r"[^#]*?[\w*]", line)]
+    if not any(is_file for _, is_file in rows[:2]):
         return []
-    return [file for name in names for file in _matches(name)]
+    if not rows[0][1] and re.fullmatch(r"[\w ,;\t=\[\"']+", rows[0][0][0]):
+        del rows[0]  # the heading of a table
+    return [file for names, _ in rows for name in names for file in _matches(_beside(name, path))]
+
+
+def _names_in(line: str, listing: str) -> tuple[list[str], bool]:
+    """The names on one line of a list, and whether they look like files of events.
+
+    A line may have quotes, a comment, further columns, or several names.
+    """
+    bare = re.sub(r"\s+#.*", "", line).strip("\"',; \t")
+    for name in (line, bare, bare.replace("\\", "/")):
+        if isfile(split_tree(_beside(name, listing))[0]):
+            return [name], True
+    words = ["".join(groups) for groups in _WORD.findall(re.sub(r"\s+#.*", "", line))]
+    names = [word for word in words if is_url(word) or _DATA_NAME.search(word)]
+    if len(names) == 1 and bare.endswith(names[0]) and not re.search(r"[,;\t\"']", bare):
+        names = names if is_url(names[0]) or isfile(_beside(names[0], listing)) else [bare]
+    return names or [bare], bool(names)
 
 
 def _beside(name: str, listing: str) -> str:

@@ -3,13 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
+from cascadespin._expressions import Expression, ExpressionText
 from cascadespin._tables import Table, validate
 
 KINDS = ("electrons", "muons", "leptons", "taus", "photons", "jets", "bjets")
+#: The kinds that join another collection of the events.
+COLLECTION_OF = {"electrons": "leptons", "muons": "leptons", "bjets": "jets"}
+Campaign = Literal[
+    "2016",
+    "2016preVFP",
+    "2016postVFP",
+    "2017",
+    "2018",
+    "2022",
+    "2022EE",
+    "2023",
+    "2023BPix",
+    "2024",
+]
 
 
 class _Branches(Table):
@@ -19,35 +34,34 @@ class _Branches(Table):
 
 
 class Cut(Table):
-    """Keep objects with ``min <= branch <= max``, or with this `bit` of the branch set."""
+    """Which objects to keep.
 
-    branch: str
+    Those with ``min <= branch <= max``, with this `bit` of the branch set, or for which an
+    `expression` over their branches is true.
+    """
+
+    branch: str | None = None
     min: float | None = None
     max: float | None = None
     bit: int | None = Field(default=None, ge=0, lt=32)
+    expression: ExpressionText | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        bounded = (self.min, self.max, self.bit) != (None, None, None)
+        if bool(self.branch) == bool(self.expression) or (self.expression and bounded):
+            raise ValueError("give either a branch, with any of min, max and bit, or an expression")
+        return self
 
     def __str__(self) -> str:
         terms = [f">= {self.min:g}"] if self.min is not None else []
         terms += [f"<= {self.max:g}"] if self.max is not None else []
         terms += [f"bit {self.bit}"] if self.bit is not None else []
-        return f"{self.branch} {' and '.join(terms)}".strip()
+        return self.expression or f"{self.branch} {' and '.join(terms)}".strip()
 
     def names(self) -> list[str]:
         """All branches that are read."""
-        return [self.branch]
-
-
-class CutOrElse(Cut):
-    """A cut that also keeps the objects which pass all of the cuts `otherwise`."""
-
-    otherwise: tuple[Cut, ...]
-
-    def __str__(self) -> str:
-        return f"({super().__str__()}, or else {' and '.join(map(str, self.otherwise))})"
-
-    def names(self) -> list[str]:
-        """All branches that are read."""
-        return [self.branch, *(cut.branch for cut in self.otherwise)]
+        return list(Expression(self.expression).names) if self.expression else [self.branch or ""]
 
 
 class ObjectBranches(_Branches):
@@ -133,6 +147,9 @@ class BranchMap(_Branches):
         for kind in ("electrons", "muons", "taus"):
             if not all(table.charge or table.pdg_id for table in getattr(self, kind)):
                 raise ValueError(f"{kind} need a branch for charge or pdg_id")
+        for kind, table in self.objects():
+            if table.btag and kind != "jets":
+                raise ValueError(f"{kind} take no btag; select them with cuts")
         if not all(table.pdg_id for table in self.leptons):
             raise ValueError("leptons need pdg_id (11 or 13); else map electrons and muons apart")
         return self
@@ -172,6 +189,9 @@ class InputOptions(Table):
         The jets' b-tag leaf, such as ``btagDeepFlavB``. Default: the newest in the file.
     working_point : float or {"loose", "medium", "tight"}
         The lowest score of a b-tagged NanoAOD jet.
+    campaign : str
+        The CMS campaign whose b-tag thresholds apply, such as ``"2017"`` or ``"2022EE"``. Default:
+        the one in the file's official name, or else one that the result names.
     btag_bit, tau_bit : int
         The working points of Delphes, as bits of ``BTag`` and ``TauTag``.
     identification : bool
@@ -190,6 +210,11 @@ class InputOptions(Table):
         The anti-kT radius and the lowest pT in GeV of jets made from a hadron-level record.
     invisible : tuple of int
         PDG ids to count as invisible, beside neutrinos and new neutral particles.
+    weight : str
+        The branch or named weight that weighs the events, such as ``"Weight.Weight[2]"``.
+        Default: the generator's nominal weight.
+    keep : tuple of str
+        Names or patterns of branches to carry along, in ``events.extra``.
     """
 
     tree: str | None = None
@@ -206,6 +231,35 @@ class InputOptions(Table):
     jet_radius: float = Field(default=0.4, gt=0, le=2)
     jet_pt_min: float = Field(default=15.0, ge=0)
     invisible: tuple[int, ...] = ()
+    campaign: Campaign | None = None
+    weight: str | None = None
+    keep: tuple[str, ...] = ()
+
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _one_name(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @field_validator("campaign", mode="before")
+    @classmethod
+    def _any_year(cls, value: Any) -> Any:
+        known = {name.lower(): name for name in get_args(Campaign)}
+        return known.get(str(value).strip().lower().replace("_", ""), value)
+
+    @model_validator(mode="after")
+    def _one_weight(self) -> Self:
+        if self.weight and self.branches and self.branches.weight:
+            raise ValueError("give the weight once, as weight or as branches.weight")
+        return self
+
+    @property
+    def amendments(self) -> BranchMap:
+        """The weight and missing pT that replace those of any layout.
+
+        A branch map without objects amends a known layout. One with objects is a layout itself.
+        """
+        given = self.branches if self.branches and not self.branches.objects() else BranchMap()
+        return given.model_copy(update={"weight": self.weight or given.weight})
 
     @field_validator("units", "level", "working_point", mode="before")
     @classmethod

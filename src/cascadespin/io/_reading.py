@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import awkward as ak
@@ -12,25 +12,25 @@ import numpy as np
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.events import Level, make_events, momenta
 from cascadespin.io._formats import format_of, unknown_format
-from cascadespin.io._formats.memory import as_events
+from cascadespin.io._formats.memory import MemorySource, as_events
 from cascadespin.io._formats.root import RootSource
 from cascadespin.io._listing import expand
 from cascadespin.io._options import InputOptions, OptionsLike, as_options
 from cascadespin.io._paths import PathLike, split_tree
-from cascadespin.io._source import Source
+from cascadespin.io._source import Request, Source, require_alike, warn_of_unused_settings
 
 _CHUNK_SIZE = 200_000
 
 Readable: TypeAlias = PathLike | ak.Array | Mapping[str, Any]
 
 
-def open_source(path: PathLike, options: OptionsLike = None) -> Source:
+def open_source(path: Readable, options: OptionsLike = None) -> Source:
     """Find the format of one file, to describe it or to read it in chunks.
 
     Parameters
     ----------
     path : path
-        A file, a URL or ``file.root:tree``.
+        A file, a URL or ``file.root:tree``; or arrays in memory.
     options : InputOptions or mapping, optional
 
     Returns
@@ -38,7 +38,10 @@ def open_source(path: PathLike, options: OptionsLike = None) -> Source:
     Source
         With ``path, format, level, entries, has_truth``, ``describe()`` and ``chunks(size)``.
     """
-    source, options = os.fspath(path), as_options(options)
+    options = as_options(options)
+    if not isinstance(path, str | os.PathLike):
+        return MemorySource(path, options)
+    source = os.fspath(path)
     file, tree = split_tree(source)
     found = format_of(file)
     if found is None:
@@ -55,6 +58,7 @@ def read(
     max_events: int | None = None,
     options: OptionsLike = None,
     collections: Collection[str] | None = None,
+    extra: Iterable[str] = (),
 ) -> ak.Array:
     """Read events of any supported format, which is told from the content.
 
@@ -72,6 +76,9 @@ def read(
     collections : collection of str, optional
         The kinds of object that the input must have, such as ``["leptons", "met"]``. With
         ``taus``, jets that are also taus are dropped.
+    extra : iterable of str
+        Names or patterns of further branches, such as ``["run", "HLT_IsoMu*"]``, to add as the
+        record ``extra``.
 
     Returns
     -------
@@ -81,7 +88,8 @@ def read(
     Raises
     ------
     InputError
-        If a file is missing, truncated, damaged or of an unknown layout.
+        If a file is missing, truncated, damaged or of an unknown layout, or if files of one
+        schema differ in weight, collection, tagger or identification.
 
     Examples
     --------
@@ -94,7 +102,11 @@ def read(
         raise InputError("No input was given. Name at least one file.")
     if (max_events or 0) < 0:
         raise ConfigError(f"max_events is {max_events}. It cannot be negative.")
-    parts = list(_parts(items, as_options(options), truth, max_events, collections))
+    extra = [extra] if isinstance(extra, str) else list(extra)
+    sources: list[Source] = []
+    request = Request(_CHUNK_SIZE, max_events, truth, collections, tuple(extra))
+    parts = list(_parts(items, as_options(options), request, sources))
+    warn_of_unused_settings(sources)
     if not parts:
         return make_events(
             {}, {"px": [], "py": []}, level=Level.DETECTOR, truth=_no_truth(0) if truth else None
@@ -106,25 +118,30 @@ def read(
             p if "truth" in p.fields else ak.with_field(p, _no_truth(len(p)), "truth")
             for p in parts
         ]
+    extras = [set(part["extra"].fields) if "extra" in part.fields else set() for part in parts]
+    if odd := set.union(*extras) - set.intersection(*extras):
+        raise InputError(f"Only some of the inputs have {min(odd)}. Name branches that all have.")
     return ak.concatenate(parts)
 
 
 def _parts(
-    items: list[Any],
-    options: InputOptions,
-    truth: bool,
-    left: int | None,
-    collections: Collection[str] | None,
+    items: list[Any], options: InputOptions, request: Request, opened: list[Source]
 ) -> Iterator[ak.Array]:
+    """The events of each input in turn. The files are added to `opened`."""
+    left, firsts = request.max_events, dict[str, Source]()
+    wanted: dict[str, Any] = {
+        key: getattr(request, key) for key in ("truth", "collections", "extra")
+    }
     for item in items:
         for one in expand(item) if isinstance(item, str | os.PathLike) else [item]:
             if isinstance(one, str):
-                chunks = open_source(one, options).chunks(
-                    _CHUNK_SIZE, max_events=left, truth=truth, collections=collections
-                )
-                parts = [chunk.load() for chunk in chunks]
+                opened.append(source := open_source(one, options))
+                if source.entries != 0:
+                    first = firsts.setdefault(source.schema, source)
+                    require_alike([first, source], request.collections)
+                parts = [c.load() for c in source.chunks(request.size, max_events=left, **wanted)]
             else:
-                parts = [as_events(one, options, truth=truth, collections=collections)[:left]]
+                parts = [as_events(one, options, **wanted)[:left]]
             yield from parts
             if left is not None and (left := left - sum(map(len, parts))) == 0:
                 return

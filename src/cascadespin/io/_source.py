@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar
 
 import awkward as ak
 import numpy as np
 
-from cascadespin.errors import ConfigError, InputError
+from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError
 from cascadespin.events import COLLECTIONS, Level, flat, owners
-from cascadespin.io._options import InputOptions
+from cascadespin.io._branches import Branches
+from cascadespin.io._options import COLLECTION_OF, InputOptions
 
 # No LHC sample has a typical leading pT of 5 TeV, and nearly all have one above 5000 MeV.
 _MEV_LIKE = 5000.0
-_JUDGED_EVENTS = 1000
+
+#: What names an event, with the spellings of CMS, ATLAS and Delphes.
+IDENTIFIERS = {
+    "run": ("run", "runNumber", "RunNumber", "EventInfoAuxDyn.runNumber"),
+    "luminosityBlock": ("luminosityBlock", "lumiBlock", "lumi", "EventInfoAuxDyn.lumiBlock"),
+    "event": ("event", "eventNumber", "EventNumber", "EventInfoAuxDyn.eventNumber", "Event.Number"),
+}
 
 Piece = tuple[int, Callable[[], ak.Array]]
 """A number of events, and the picklable function that makes them."""
@@ -24,12 +34,17 @@ Piece = tuple[int, Callable[[], ak.Array]]
 
 @dataclass(frozen=True)
 class Request:
-    """What is wanted of a source. `collections` of None asks for whatever it has."""
+    """What is wanted of a source. `collections` of None asks for whatever it has.
+
+    With `positions`, objects that keep an earlier ``source`` also get their ``position`` here.
+    """
 
     size: int
     max_events: int | None = None
     truth: bool = False
     collections: Collection[str] | None = None
+    extra: tuple[str, ...] = ()
+    positions: bool = False
 
     def limit(self, entries: int) -> int:
         """How many of a file's `entries` to read."""
@@ -44,13 +59,13 @@ class Chunk:
     start: int
     stop: int
     _make: Callable[[], ak.Array] = field(repr=False)
-    _check_units: bool = field(repr=False)
+    _judged: int = field(default=0, repr=False)
 
     def load(self) -> ak.Array:
         """The events."""
         events = self._make()
-        if self._check_units:
-            refuse_mev(events, self.path)
+        if self._judged:
+            refuse_mev(events[: self._judged], self.path)
         return events
 
 
@@ -63,24 +78,40 @@ class Source(ABC):
         The format's name, and a regular expression that finds it in the start of a file. A text
         file is decompressed and decoded before it is searched.
     path, format : str
+    schema : str
+        ``Delphes``, ``NanoAOD``, ``flat ntuple``, ``collections`` or ``particle records``.
     level : Level
     entries : int or None
         The number of events, or None if only reading the whole file would tell.
     has_truth : bool
+        Whether a decay record is stored. `truth_fault` says whether it can be used.
+    is_data : bool or None
+        Whether these are recorded collisions. None if the file does not tell.
+    assumptions : sequence of str
+        What had to be assumed to read the file, each with the setting that replaces it.
+    settings : collection of str
+        The keys of `InputOptions` that apply to this file.
     """
 
     name: ClassVar[str]
     signature: ClassVar[bytes]
     is_text: ClassVar[bool] = False
+    #: The units and the decay record are judged on so many of a file's first events.
+    judged_events: ClassVar[int] = 100
 
     format: str
     level: Level
+    schema: str = "particle records"
     entries: int | None = None
     has_truth: bool = True
+    is_data: bool | None = False
+    assumptions: Sequence[str] = ()
+    settings: Collection[str] = ()
 
     def __init__(self, path: str, options: InputOptions) -> None:
         self.path = path
         self.options = options
+        self.branches = Branches(path, ())
 
     @abstractmethod
     def describe(self) -> dict[str, str]:
@@ -90,6 +121,45 @@ class Source(ABC):
     def _pieces(self, request: Request) -> Iterator[Piece]:
         """The requested events, in order."""
 
+    def _reading(self) -> dict[str, list[str]]:
+        """What the files of one sample must agree on: the branches behind each part of an event."""
+        return {"level": [f"{self.level.name.lower()} level"]}
+
+    @property
+    def sum_of_weights(self) -> float | None:
+        """The summed generator weights before any skim, if the file stores them."""
+        return None
+
+    @property
+    def identifiers(self) -> tuple[str, ...]:
+        """Those of ``run``, ``luminosityBlock`` and ``event`` that can be asked for as `extra`."""
+        for name, spellings in IDENTIFIERS.items():
+            if (found := self.branches.first(*spellings)) and found != name:
+                self.branches.aliases[name] = found
+        return tuple(name for name in IDENTIFIERS if name in self.branches)
+
+    def matching(self, names: Iterable[str]) -> list[str]:
+        """The fields of ``events.extra`` for names and patterns. Refuses one that is absent."""
+        _ = self.identifiers  # it adds their usual names
+        return self.branches.matching([names] if isinstance(names, str) else names)
+
+    @cached_property
+    def truth_fault(self) -> str | None:
+        """Why the decay record is absent or cannot be used, with the remedy. None if it can."""
+        from cascadespin.truth import record_fault
+
+        try:
+            events = self._first_events(Request(1, truth=self.has_truth, collections=()))
+        except InputError as error:
+            return str(error)
+        fault = None if events is None else record_fault(events)
+        return fault and f"{self.path}: {fault}"
+
+    def _first_events(self, request: Request) -> ak.Array | None:
+        first = replace(request, size=self.judged_events, max_events=self.judged_events)
+        parts = [make() for _, make in self._pieces(first)]
+        return None if not parts else parts[0] if len(parts) == 1 else ak.concatenate(parts)
+
     def chunks(
         self,
         size: int,
@@ -97,6 +167,7 @@ class Source(ABC):
         max_events: int | None = None,
         truth: bool = False,
         collections: Collection[str] | None = None,
+        extra: Iterable[str] = (),
     ) -> Iterator[Chunk]:
         """Cut the file into chunks of at most `size` events. A file without events has none.
 
@@ -109,22 +180,35 @@ class Source(ABC):
         collections : collection of str, optional
             What the file must have, of ``leptons, electrons, muons, taus, photons, jets, bjets``
             and ``met``. The rest is read if present. With ``taus``, jets that are taus are dropped.
+        extra : iterable of str
+            Names or patterns of branches for the record ``extra``, beside those of ``input.keep``.
         """
         if size < 1 or (max_events or 0) < 0:
             raise ConfigError("The chunk size must be positive, and max_events not negative.")
+        if self.entries == 0:  # an empty file may lack branches, and is no worse for it
+            return
+        names = (*self.matching(extra), *self.matching(self.options.keep))
+        request = Request(size, max_events, truth and self.has_truth, collections, names)
         start = 0
-        for count, make in self._pieces(
-            Request(size, max_events, truth and self.has_truth, collections)
-        ):
-            # Only the first chunk is judged, lest a freak event alone in a later one be refused.
-            check_units = start == 0 and self.options.units != "GeV"
-            yield Chunk(self.path, start, start + count, make, check_units)
+        for count, make in self._pieces(request):
+            # The units are judged on the same events, whatever the size of the chunks.
+            judged = self.judged_events if start == 0 and self.options.units != "GeV" else 0
+            if judged > count != self.entries:
+                judged = 0
+                self._judge_units(collections)
+            yield Chunk(self.path, start, start + count, make, judged)
             start += count
+
+    def _judge_units(self, collections: Collection[str] | None) -> None:
+        events = None
+        with suppress(InputError):  # damage is reported when reading gets there
+            events = self._first_events(Request(1, collections=collections))
+        if events is not None:
+            refuse_mev(events, self.path)
 
 
 def refuse_mev(events: ak.Array, origin: str) -> None:
     """Refuse events whose hardest object typically has a pT that only makes sense in MeV."""
-    events = events[:_JUDGED_EVENTS]
     hardest = np.zeros(len(events))
     for name in COLLECTIONS:
         objects = events[name]
@@ -138,3 +222,60 @@ def refuse_mev(events: ak.Array, origin: str) -> None:
             'Convert them, or read the file through a branch map with input.units = "MeV". '
             'If they really are GeV, set input.units = "GeV".'
         )
+
+
+def require_alike(sources: Iterable[Source], collections: Collection[str] | None = None) -> None:
+    """Refuse files of one sample that differ in weight, collection, tagger or identification.
+
+    Files of different schemas name their branches differently, so they need only agree on their
+    level, and on having a weight. Kinds of object that are not among `collections` may differ.
+    """
+    wanted = {COLLECTION_OF.get(kind, kind) for kind in collections or ()}
+    unused = {*COLLECTIONS, "met"} - wanted if collections is not None else set()
+    firsts: dict[str, Source] = {}
+    for source in sources:
+        if source.entries == 0:
+            continue
+        firsts.setdefault(source.schema, source)
+        for first in firsts.values():
+            ours, theirs = source._reading(), first._reading()
+            for part in ours | theirs:
+                here, there = ours.get(part, []), theirs.get(part, [])
+                if first.schema == source.schema or part == "level":
+                    differ = here != there and COLLECTION_OF.get(part, part) not in unused
+                else:
+                    differ = part == "weight" and bool(here) != bool(there)
+                if differ:
+                    raise _unlike(part, (source.path, here), (first.path, there))
+
+
+def _unlike(part: str, *files: tuple[str, list[str]]) -> InputError:
+    (path, here), (other, there) = files
+    lacks, has = [x for x in there if x not in here], [x for x in here if x not in there]
+    terms = [f"{verb} {', '.join(n)}" for verb, n in (("lacks", lacks), ("has", has)) if n]
+    return InputError(
+        f"{path}: would not be read like {other}, which is in the same sample. For the {part}, it "
+        f"{' and '.join(terms) or 'has other branches'}. Make the files alike, or give them as "
+        "separate samples."
+    )
+
+
+def warn_of_unused_settings(sources: Sequence[Source]) -> None:
+    """Warn of each ``[input]`` setting that applies to none of a run's files."""
+    if not sources:
+        return
+    options = sources[0].options
+    applied = {key for source in sources for key in source.settings} | {"keep"}
+    applied |= {"units"} if options.units == "GeV" else set()
+    formats = " or ".join(dict.fromkeys(source.format for source in sources))
+    for key, info in InputOptions.model_fields.items():
+        if key not in applied and getattr(options, key) != info.default:
+            cause = f"it does not apply to {formats} input"
+            if key == "branches":
+                cause = "no input has any of the momenta that it names"
+            warnings.warn(
+                f"{sources[0].path}: input.{key} has no effect, because {cause}. "
+                "Correct or remove it.",
+                CascadeSpinWarning,
+                stacklevel=3,
+            )

@@ -7,23 +7,31 @@ import codecs
 import gzip
 import lzma
 import re
+import sys
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from cascadespin._files import encoding_of
-from cascadespin.errors import CascadeSpinError, InputError, MissingExtraError
+from cascadespin._files import MAX_TEXT_BYTES, encoding_of
+from cascadespin.errors import CascadeSpinError, InputError, MissingExtraError, require
 
 MAX_EVENT_BYTES = 16 * 2**20
 MAX_CHUNK_BYTES = 32 * 2**20
 BLOCK_BYTES = 2**20
 _HEAD_BYTES = 2**16
 
+
+def _open_zstandard(file: IO[bytes]) -> Any:
+    module = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+    return require(module, "Reading a Zstandard file", "backports.zstd").open(file)
+
+
 _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
+    b"\x28\xb5\x2f\xfd": _open_zstandard,
 }
 
 
@@ -50,10 +58,12 @@ def refusing(path: str) -> Iterator[None]:
         raise MissingExtraError(f"{path}: a package to read it is missing. {error}") from error
     except Exception as error:
         detail = " ".join(str(error).split())[:160] or type(error).__name__
-        raise InputError(
-            f"{path}: cannot be read; it may be truncated or damaged ({detail}). "
-            "Copy or make it again."
-        ) from error
+        cause, remedy = "it may be truncated or damaged", "Copy or make it again"
+        if isinstance(error, NotImplementedError):
+            cause, remedy = "the library lacks a feature", "Write these branches as plain numbers"
+        elif is_url(path) and (isinstance(error, OSError) or "aiohttp" in type(error).__module__):
+            cause, remedy = "the transfer failed", "Try again, or download it"
+        raise InputError(f"{path}: cannot be read; {cause} ({detail}). {remedy}.") from error
 
 
 @contextmanager
@@ -67,9 +77,29 @@ def open_binary(path: str, *, seekable: bool = False) -> Iterator[IO[bytes]]:
 
     # Streaming also works with web servers that cannot serve a range of bytes.
     streaming = {"block_size": 0} if path.startswith("http") and not seekable else {}
+    if seekable:
+        refuse_without_ranges(path)
     system, name = fsspec.core.url_to_fs(path)
     with system.open(name, "rb", **streaming) as file:
         yield file
+
+
+def refuse_without_ranges(url: str) -> None:
+    """Refuse a web server that only sends whole files, where a format is read in pieces."""
+    if not url.startswith("http"):
+        return
+    import fsspec
+
+    system, name = fsspec.core.url_to_fs(url)
+    with system.open(name, "rb", cache_type="none") as file:
+        try:
+            file.seek(1)
+            file.read(1)
+        except ValueError as error:
+            raise InputError(
+                f"{url}: the server does not answer range requests, which this format needs. "
+                "Download the file, or use another server."
+            ) from error
 
 
 def magic(path: str) -> bytes:
@@ -101,6 +131,19 @@ def text_head(path: str) -> bytes:
     """Enough of the start of a text file to tell its format."""
     with closing(text_blocks(path, _HEAD_BYTES)) as blocks:
         return next(blocks, b"")
+
+
+def small_text(path: str, purpose: str) -> bytes:
+    """The whole of a text file that serves a `purpose`, such as "a spectrum"."""
+    data = b""
+    with closing(text_blocks(path)) as blocks:
+        for block in blocks:
+            if len(data := data + block) > MAX_TEXT_BYTES:
+                raise InputError(
+                    f"{path}: larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB for "
+                    f"{purpose}. Check that it is the file you meant."
+                )
+    return data
 
 
 def plain_text(data: bytes) -> str:

@@ -6,15 +6,23 @@ import re
 from contextlib import suppress
 
 from cascadespin.errors import InputError
+from cascadespin.io._formats.hepevt import HepevtSource
 from cascadespin.io._formats.hepmc import HepMCSource
 from cascadespin.io._formats.lhe import LheSource
-from cascadespin.io._formats.parquet import ParquetSource
+from cascadespin.io._formats.parquet import ArrowSource, ParquetSource
 from cascadespin.io._formats.root import RootSource
 from cascadespin.io._source import Source
 from cascadespin.io._streams import magic, text_head
 
 #: Binary formats come first, since they are told from fewer bytes.
-FORMATS: list[type[Source]] = [RootSource, ParquetSource, LheSource, HepMCSource]
+FORMATS: list[type[Source]] = [
+    RootSource,
+    ParquetSource,
+    ArrowSource,
+    LheSource,
+    HepMCSource,
+    HepevtSource,
+]
 
 
 def format_of(path: str) -> type[Source] | None:
@@ -31,10 +39,11 @@ def unknown_format(path: str) -> InputError:
     head = text_head(path)
     if not head.strip():
         return InputError(f"{path}: the file is empty. Check the job or the copy that made it.")
-    binary = [source for source in FORMATS if not source.is_text]
-    if any(re.search(source.signature, head) for source in binary):
-        names = " or ".join(source.name for source in binary)
-        return InputError(f"{path}: a {names} file compressed as a whole. Unpack it first.")
+    for source in FORMATS:
+        if not source.is_text and re.search(source.signature, head):
+            return InputError(
+                f"{path}: a {source.name} file compressed as a whole. Unpack it first."
+            )
     *others, last = (source.name for source in FORMATS)
     return InputError(
         f"{path}: not a {', '.join(others)} or {last} file (it starts with {head[:24]!r}). "

@@ -4,41 +4,37 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Sequence
 from contextlib import closing
-from functools import partial
-from itertools import chain, islice
+from functools import lru_cache
+from itertools import chain
 from typing import Any
 
-import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin.errors import InputError, require
-from cascadespin.events import COMPONENTS, Floats, Level
+from cascadespin.events import COMPONENTS
+from cascadespin.io._columns import Column
 from cascadespin.io._formats.hepmc_lines import sound_lines
+from cascadespin.io._formats.text import Parsed, TextSource, weight_lists
 from cascadespin.io._options import InputOptions
-from cascadespin.io._particles import species
-from cascadespin.io._particles.decay_record import Particles, showered_tree
-from cascadespin.io._particles.hadron_level import describe_hadron_level, hadron_events
-from cascadespin.io._particles.records import PARTON_LEVEL, parton_events
-from cascadespin.io._source import Piece, Request, Source
-from cascadespin.io._streams import (
-    batches,
-    damaged_event,
-    refuse_long_event,
-    text_blocks,
-    text_head,
-)
+from cascadespin.io._particles.decay_record import Particles
+from cascadespin.io._streams import damaged_event, refuse_long_event, text_blocks, text_head
 
 _LISTINGS = {3: b"HepMC::Asciiv3", 2: b"HepMC::IO_GenEvent"}
 _BOUNDARY = re.compile(rb"\n(?:E |HepMC::)")
+_NAMES = re.compile(rb"\nN \d+ [^\n]*")
+# What generators call the nominal weight, and how they write the central scales.
+_NOMINAL = ("", "0", "default", "weight", "nominal")
+_CENTRAL = re.compile(r"(?=.*mur[=_ ]?1(\.0*)?(?![\d.]))(?=.*muf[=_ ]?1(\.0*)?(?![\d.]))")
 
 
-class HepMCSource(Source):
-    """A HepMC file: at hadron level if its first event has a stable hadron, else parton level."""
+class HepMCSource(TextSource):
+    """A HepMC file, at parton or hadron level."""
 
     name, signature, is_text = "HepMC", rb"(?m)^\s{0,80}HepMC::", True
+    judged_events = 10
 
     def __init__(self, path: str, options: InputOptions) -> None:
         super().__init__(path, options)
@@ -50,38 +46,69 @@ class HepMCSource(Source):
                 "Write it as Asciiv3 or IO_GenEvent."
             )
         self.format = f"HepMC {self._version}"
-        with closing(event_texts(path)) as texts:
-            first = list(islice(texts, 1))
-        self.level = Level.HADRON
-        if first:
-            columns = _parse(first, self._version, path, 0)[0].columns
-            if not species.is_hadron(columns["pdg_id"][columns["status"] == 1]).any():
-                self.level = Level.PARTON
+        self._judge_level()
+        names = next(map(_weight_names, self._first_texts(1)), ())
+        self._declare(["weight", "event", "weights"], names)
+        if len(names) > 1 and _nominal(names) is None and not options.amendments.weight:
+            self.assumptions = [
+                (
+                    f"None of the {len(names)} weights is named as the nominal one, so the first, "
+                    f"{names[0]!r}, is taken. Choose another with input.weight."
+                )
+            ]
 
-    def describe(self) -> dict[str, str]:
-        """Where each part of an event comes from."""
-        hadrons = self.level == Level.HADRON
-        return describe_hadron_level(self.options) if hadrons else dict(PARTON_LEVEL)
+    def _texts(self) -> Generator[bytes]:
+        return event_texts(self.path)
 
-    def _pieces(self, request: Request) -> Iterator[Piece]:
-        with closing(event_texts(self.path)) as all_texts:
-            for first, texts in batches(islice(all_texts, request.max_events), request.size):
-                yield len(texts), partial(self._load, texts, first, request.truth)
+    def _parse(self, texts: list[bytes], first: int, names: Sequence[str]) -> Parsed:
+        particles, weights, numbers = _parse(texts, self._version, self.path, first)
+        columns = {"weights": weight_lists(weights), "event": Column(np.array(numbers), None)}
+        listed = list(map(_weight_names, texts))
+        for name in set(names) - columns.keys():
+            values = []
+            for entry, (row, known) in enumerate(zip(weights, listed, strict=True), start=first):
+                if name == "weight":
+                    place = _nominal(known) or 0
+                elif (key := name.removeprefix("weights.")) in known:
+                    place = known.index(key)
+                else:
+                    raise damaged_event(self.path, entry, f"it lacks {name}")
+                if place >= len(row) and (place or name != "weight"):
+                    raise damaged_event(self.path, entry, "it has fewer weights than names")
+                values.append(row[place] if len(row) else 1.0)
+            columns[name] = Column(np.array(values), None)
+        return particles, columns
 
-    def _load(self, texts: list[bytes], first: int, truth: bool) -> ak.Array:
-        particles, weight = _parse(texts, self._version, self.path, first)
-        fields = {
-            "weight": weight,
-            "entry": first + np.arange(len(texts)),
-            "truth": showered_tree(particles) if truth else None,
-        }
-        make = hadron_events if self.level == Level.HADRON else parton_events
-        return make(particles, self.options, **fields)
+
+def _weight_names(text: bytes) -> tuple[str, ...]:
+    return _quoted(found[0]) if (found := _NAMES.search(text)) else ()
+
+
+@lru_cache(maxsize=4)
+def _quoted(line: bytes) -> tuple[str, ...]:
+    return tuple(name.strip() for name in re.findall(r'"([^"]*)"', line.decode(errors="replace")))
+
+
+@lru_cache(maxsize=4)
+def _nominal(names: tuple[str, ...]) -> int | None:
+    """The position of the nominal weight. HepMC 2 sorts by name, so it need not be the first."""
+    lower = [name.lower() for name in names]
+    named = [place for place, name in enumerate(lower) if name in _NOMINAL]
+    central = [place for place, name in enumerate(lower) if _CENTRAL.match(name)]
+    return named[0] if named else central[0] if len(central) == 1 else None
+
+
+def _names_line(listing: bytes) -> bytes:
+    """The weights' names at the start of a version 3 listing, as a line of version 2."""
+    found = re.search(rb"\nW ([^\n]*)", listing)
+    names = re.split(rb"\\\|" if b"\\|" in found[1] else rb"\s+", found[1].strip()) if found else []
+    quoted = b" ".join(b'"%b"' % name.replace(b'"', b"") for name in names)
+    return b"N %d %b\n" % (len(names), quoted) if names else b""
 
 
 def event_texts(path: str) -> Generator[bytes]:
     """The lines of each event. Ends with an error unless the file is whole."""
-    entry, ended, text = 0, False, b""
+    entry, ended, text, names = 0, False, b"", b""
     with closing(text_blocks(path)) as blocks:
         for block in chain(blocks, [b"\nHepMC::"]):
             text += block.replace(b"\r", b"")
@@ -89,8 +116,10 @@ def event_texts(path: str) -> Generator[bytes]:
             for start, stop in zip(parts, [*parts[1:], rest], strict=False):
                 part = text[start:stop]
                 ended = re.match(rb"HepMC::\w+-END_EVENT_LISTING", part) is not None
-                if part.startswith(b"E ") and text[stop:] != b"HepMC::":
-                    yield part
+                if part.startswith(b"HepMC::"):
+                    names = _names_line(part)
+                elif part.startswith(b"E ") and text[stop:] != b"HepMC::":
+                    yield part + names
                     entry += 1
             text = text[rest:]
             refuse_long_event(path, entry, len(text))
@@ -101,8 +130,10 @@ def event_texts(path: str) -> Generator[bytes]:
         )
 
 
-def _parse(texts: list[bytes], version: int, path: str, first: int) -> tuple[Particles, Floats]:
-    """The particles in GeV, and the first weight of each event."""
+def _parse(
+    texts: list[bytes], version: int, path: str, first: int
+) -> tuple[Particles, list[list[float]], list[int]]:
+    """The particles in GeV, and each event's weights and number."""
     pyhepmc = require("pyhepmc", f"{path}: reading a HepMC file")
     texts = list(texts)
     for n, text in enumerate(texts):
@@ -128,7 +159,7 @@ def _parse(texts: list[bytes], version: int, path: str, first: int) -> tuple[Par
             event.write_data(data)
             rows.append(np.array(data.particles))
             mothers.append(_first_mothers(data, count))
-            weights.append(event.weights[0] if len(event.weights) else 1.0)
+            weights.append(list(event.weights))
             units.append(1e-3 if event.momentum_unit == pyhepmc.Units.MEV else 1.0)
     table, scale = np.concatenate(rows), np.repeat(units, counts)
     columns = {name: table[name.lower()] * scale for name in COMPONENTS}
@@ -137,7 +168,8 @@ def _parse(texts: list[bytes], version: int, path: str, first: int) -> tuple[Par
         "status": table["status"],
         "mother": np.concatenate(mothers),
     }
-    return Particles(np.array(counts), columns), np.array(weights)
+    numbers = [int(text.split(maxsplit=2)[1]) % 2**63 for text in texts]
+    return Particles(np.array(counts), columns), weights, numbers
 
 
 def _first_mothers(data: Any, count: int) -> NDArray[np.int64]:

@@ -7,25 +7,25 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Generator, Iterator
-from contextlib import closing
-from functools import partial
-from itertools import chain, islice
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from itertools import chain
 
 import awkward as ak
 import numpy as np
 
 from cascadespin.errors import InputError
-from cascadespin.events import Bools, Floats, Ints, Level, owners
+from cascadespin.events import Bools, Floats, Ints, Level, flat, owners
+from cascadespin.io._columns import Column
+from cascadespin.io._formats.text import Parsed, TextSource, weight_lists
 from cascadespin.io._options import InputOptions
+from cascadespin.io._particles.decay_record import Particles, listed_tree
 from cascadespin.io._particles.records import (
     EVENT_FIELDS,
     PARTICLE_FIELDS,
-    PARTON_LEVEL,
     make_records,
-    to_events,
+    particles_of,
 )
-from cascadespin.io._source import Piece, Request, Source
 from cascadespin.io._streams import (
     batches,
     damaged_event,
@@ -40,6 +40,13 @@ _INIT_END = re.compile(rb"</init\s{0,80}>(?=[ \t]{0,80}[\r\n<])")
 _TAG = re.compile(
     rb"<(?:(?P<open>event(?:\s[^<>]*)?>)|(?P<close>/event\s*>)|(?P<comment>!--)"
     rb"|(?P<begin>LesHouchesEvents)|(?P<end>/LesHouchesEvents\s*>))"
+)
+_NAMED_WEIGHT = re.compile(
+    rb"""<(?:wgt|weight)\s[^<>]{0,200}?\b(?:id|name)\s*=\s*['"]([^<>'"]*)['"][^<>]*>([^<]*)"""
+)
+_WEIGHT_LIST = re.compile(rb"<weights(?:\s[^<>]*)?>([^<]*)")
+_QUANTUM_NUMBERS = re.compile(
+    r"^[ \t]*block +qnumbers +-?(\d{1,10})((?:\s+\d[ \t]+-?\d{1,9})+)", re.MULTILINE
 )
 
 
@@ -115,7 +122,7 @@ class LheFile:
         )
 
 
-class LheSource(Source):
+class LheSource(TextSource):
     """A Les Houches file as parton-level events."""
 
     name, signature, is_text = "Les Houches", rb"<LesHouchesEvents[\s>]", True
@@ -125,26 +132,56 @@ class LheSource(Source):
     def __init__(self, path: str, options: InputOptions) -> None:
         super().__init__(path, options)
         self._file = LheFile(path)
+        self.declared = _declared_invisible(self._file.header)
+        self._file.header = ""  # each chunk carries this source, and a header can be large
+        names: list[str] = []
+        with suppress(InputError):  # damage is reported when reading gets there
+            names = [name for text in self._first_texts(1) for name in _named_weights(text)]
+        self._declare([*EVENT_FIELDS, "weights"], names)
 
-    def describe(self) -> dict[str, str]:
-        """Where each part of an event comes from."""
-        return dict(PARTON_LEVEL)
+    def _texts(self) -> Generator[bytes]:
+        return self._file.event_texts()
 
-    def _pieces(self, request: Request) -> Iterator[Piece]:
-        with closing(self._file.event_texts()) as all_texts:
-            for first, texts in batches(islice(all_texts, request.max_events), request.size):
-                yield (
-                    len(texts),
-                    partial(_load, texts, self.path, first, request.truth, self.options),
-                )
+    def _truth(self, particles: Particles) -> ak.Array:
+        return listed_tree(particles)
+
+    def _parse(self, texts: list[bytes], first: int, names: Sequence[str]) -> Parsed:
+        records = parse_events(texts, self.path, first)
+        columns = {name: Column(flat(records[name]), None) for name in EVENT_FIELDS}
+        if wanted := [name for name in dict.fromkeys(names) if name not in columns]:
+            rows = [self._weights(text, wanted, n) for n, text in enumerate(texts, start=first)]
+            for name, lists in zip(wanted, zip(*rows, strict=True), strict=True):
+                column = weight_lists(lists)
+                columns[name] = column if name == "weights" else column.element(0)
+        return particles_of(records), columns
+
+    def _weights(self, text: bytes, wanted: list[str], entry: int) -> list[list[float]]:
+        """An event's numbers for each of the branches `wanted`."""
+        named = {f"weights.{name}": words for name, words in _named_weights(text).items()}
+        if "weights" in wanted:
+            named["weights"] = b" ".join(named.values() or _WEIGHT_LIST.findall(text))
+        try:
+            words = (named[name].lower().replace(b"d", b"e").split() for name in wanted)
+            return [list(map(float, numbers)) for numbers in words]
+        except KeyError as error:
+            raise damaged_event(self.path, entry, f"it lacks {error.args[0]}") from None
+        except ValueError:
+            raise damaged_event(self.path, entry, "a weight is not a number") from None
 
 
-def _load(
-    texts: list[bytes], path: str, first: int, truth: bool, options: InputOptions
-) -> ak.Array:
-    return to_events(
-        parse_events(texts, path, first), truth=truth, first_entry=first, options=options
-    )
+def _named_weights(text: bytes) -> dict[str, bytes]:
+    return {name.decode(errors="replace").strip(): x for name, x in _NAMED_WEIGHT.findall(text)}
+
+
+def _declared_invisible(header: str) -> dict[int, bool]:
+    """Whether the particle of each ``QNUMBERS`` block is neutral and colourless."""
+    declared = {}
+    for number, lines in _QUANTUM_NUMBERS.findall(re.sub("#.*", "", header.lower())):
+        words = list(map(int, lines.split()))
+        entries = dict(zip(words[::2], words[1::2], strict=True))
+        if int(number) > 25 and {1, 3} <= entries.keys():
+            declared[int(number)] = entries[1] == 0 and abs(entries[3]) == 1
+    return declared
 
 
 def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False) -> ak.Array:

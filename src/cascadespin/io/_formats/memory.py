@@ -2,21 +2,92 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
 from cascadespin.errors import InputError, suggest
-from cascadespin.events import COLLECTIONS
-from cascadespin.io._options import KINDS, OptionsLike, as_options
+from cascadespin.events import (
+    COLLECTIONS,
+    COMPONENTS,
+    LABELS,
+    MET_FIELDS,
+    Bools,
+    falling_pt,
+    flat,
+)
+from cascadespin.io._branches import Branches
+from cascadespin.io._columns import Column, as_column
+from cascadespin.io._formats.table import TableSource
+from cascadespin.io._options import KINDS, InputOptions, OptionsLike, as_options
 from cascadespin.io._schemas import table_layout
-from cascadespin.io._schemas.columns import Branches, leaves, take_columns
-from cascadespin.io._source import Request, refuse_mev
+from cascadespin.io._source import Piece, Request, refuse_mev, warn_of_unused_settings
 
 _ORIGIN = "the arrays"
-_KEYS = (*KINDS, "met", "weight", "entry", "level", "truth")
+_OURS = (*COLLECTIONS, "met", "weight", "entry", "level")
+_KEYS = (*KINDS, "met", "weight", "entry", "level", "truth", "extra")
+_POLAR = ("pt", "eta", "phi", "mass")
+
+
+class MemorySource(TableSource):
+    """An awkward array of records, or a mapping of arrays, with one row an event."""
+
+    def __init__(self, array: Any, options: InputOptions) -> None:
+        if isinstance(array, np.ndarray) and array.dtype.names:
+            array = ak.Array(array)
+        if not (isinstance(array, Mapping) or (isinstance(array, ak.Array) and array.fields)):
+            raise InputError(
+                f"Cannot make events of this {type(array).__name__}. Give an awkward array of "
+                "records or a mapping of arrays; compute a Dask array first."
+            )
+        metadata = getattr(array, "metadata", None)
+        metadata = metadata if isinstance(metadata, Mapping) else {}
+        super().__init__(str(metadata.get("filename", _ORIGIN)), options)
+        self.first_entry = max(int(metadata.get("entrystart") or 0), 0)
+        self._masked: Bools | None = None
+        if isinstance(array, ak.Array):
+            if array.layout.purelist_depth > 1:
+                raise InputError(
+                    f"{self.path}: these are lists of objects, not events. Give them by kind, as "
+                    'in {"jets": events.Jet, "met": events.MET}.'
+                )
+            self._masked = flat(ak.is_none(array)) if array.layout.is_option else None
+            array = {name: array[name] for name in array.fields}
+        self._arrays = _arrays(array)
+        self.entries = max(map(len, self._arrays.values()), default=0)
+        self._keys = leaves(self._arrays)
+        self.branches = Branches(self.path, self._keys, self._column)
+        self._adopt(table_layout(self.path, self.branches, options))
+        self.settings = {*self.settings, "tree"}  # whoever made the arrays has followed it
+
+    def _column(self, name: str, stop: int | None = None, start: int = 0) -> Column:
+        values = leaf(self._arrays, self._keys[name])
+        whole = start == 0 and (stop is None or stop >= (self.entries or 0))
+        return as_column(values if whole else values[start:stop], name, self.path)
+
+    def _pieces(self, request: Request) -> Iterator[Piece]:
+        total = request.limit(self.entries or 0)
+        for start in range(0, total, request.size):
+            stop = min(start + request.size, total)
+            yield stop - start, partial(self.load, request, start, stop)
+
+    def load(self, request: Request, start: int = 0, stop: int | None = None) -> ak.Array:
+        """The events from `start` to `stop`."""
+        stored, build = self._plan(request)
+        columns = {name: self._column(name, stop, start) for name in stored}
+        events = build(columns, self.first_entry + start)
+        return events if self._masked is None else _blanked(events, self._masked[start:stop])
+
+    def refuse_misspelt_keys(self, extra: Iterable[str]) -> None:
+        """Beside collections by kind, a key that nothing uses is probably a misspelt kind."""
+        stored, _ = self._plan(Request(1, collections=(), extra=tuple(extra)))
+        used = {self._keys[name][0] for name in stored}
+        for name, values in self._arrays.items():
+            if name not in (*_KEYS, *used) and (values.fields or "weight" in name.lower()):
+                raise InputError(f"{self.path}: unknown key {name!r}. {suggest(name, _KEYS)}")
 
 
 def as_events(
@@ -25,63 +96,156 @@ def as_events(
     *,
     truth: bool = False,
     collections: Collection[str] | None = None,
+    extra: Iterable[str] = (),
 ) -> ak.Array:
     """Events in the layout of `cascadespin.events`, from arrays in memory.
+
+    The arrays are taken as they now are. Objects that are None or padding are left out, and a
+    field that was replaced, such as a corrected ``pt``, is the one that counts. An event that is
+    None keeps its place, without objects and with a weight of 0.
 
     Parameters
     ----------
     array : ak.Array or mapping of arrays, shape (events,)
-        Events in that layout, which are returned as they are; coffea NanoEvents; the branches of
-        any known file layout; or collections by kind, such as ``{"electrons": events.Electron,
-        "muons": events.Muon, "jets": events.Jet, "met": events.MET}``. Collections given by kind
-        are taken as selected: no identification is applied to them.
+        Events in that layout; coffea NanoEvents; the branches of any known file layout; or
+        collections by kind, such as ``{"electrons": events.Electron, "muons": events.Muon,
+        "jets": events.Jet, "met": events.MET}``. Collections given by kind are taken as selected:
+        no identification is applied to them.
     options : InputOptions or mapping, optional
     truth : bool
         Whether to add the decay record, if there is one.
     collections : collection of str, optional
         The kinds of object that must be there, as for `Source.chunks`.
+    extra : iterable of str
+        Names or patterns of further branches, for the record ``extra``.
+
+    Examples
+    --------
+    >>> jets = [[{"pt": 30, "eta": 0, "phi": 0}, None, {"pt": 80, "eta": 1, "phi": 0}]]
+    >>> as_events({"jets": jets}).jets.source.tolist()
+    [[2, 0]]
     """
     options = as_options(options)
-    if isinstance(array, np.ndarray) and array.dtype.names:
-        array = ak.Array(array)
-    if not isinstance(array, ak.Array | Mapping) or (
-        isinstance(array, ak.Array) and not array.fields
-    ):
-        raise InputError(
-            f"Cannot make events of this {type(array).__name__}. Give an awkward array of records "
-            "or a mapping of arrays; compute a Dask array first."
-        )
-    if isinstance(array, Mapping):
-        array = _arrays(array)
-    elif _is_ours(array):
-        return array
-    metadata = getattr(array, "metadata", None)
-    metadata = metadata if isinstance(metadata, Mapping) else {}
-    origin = str(metadata.get("filename", _ORIGIN))
-    first_entry = max(int(metadata.get("entrystart") or 0), 0)
-    layout = table_layout(origin, Branches(leaves(array)), options)
-    request = Request(1, truth=truth, collections=collections)
-    events = layout.events(take_columns(array, layout.names(request), origin), first_entry, request)
-    if first_entry == 0 and options.units != "GeV":
-        refuse_mev(events, origin)
+    extra = [*([extra] if isinstance(extra, str) else extra), *options.keep]
+    ours = isinstance(array, ak.Array) and set(_OURS) <= set(array.fields)
+    if isinstance(array, ak.Array) and ours and _is_untouched(array):
+        kept = array["extra"].fields if "extra" in array.fields else []
+        if set(extra) <= set(kept):
+            return array
+    source = MemorySource(array, options)
+    names = source.matching(extra)
+    if isinstance(array, Mapping) and source.schema == "collections":
+        source.refuse_misspelt_keys(names)
+    events = source.load(Request(1, None, truth or ours, collections, tuple(names), positions=ours))
+    if ours:
+        return events
+    warn_of_unused_settings([source])
+    if source.first_entry == 0 and options.units != "GeV":
+        refuse_mev(events[: source.judged_events], source.path)
     return events
 
 
-def _is_ours(array: ak.Array) -> bool:
-    return {*COLLECTIONS, "met", "weight", "entry", "level"} <= set(array.fields) and (
-        array["jets"].layout.purelist_parameter("__record__") == "Momentum4D"
-    )
+def leaves(arrays: Mapping[str, ak.Array]) -> dict[str, tuple[str, ...]]:
+    """The fields of `arrays`, and of the records in them as ``a.b``, with their keys."""
+    found: dict[str, tuple[str, ...]] = {}
+    for name, array in arrays.items():
+        found |= {f"{name}.{field}": (name, field) for field in array.fields} or {name: (name,)}
+    return found
+
+
+def leaf(arrays: Any, keys: Iterable[str]) -> Any:
+    """What these keys lead to, one after the other."""
+    for key in keys:
+        arrays = arrays[key]
+    return arrays
 
 
 def _arrays(given: Mapping[str, Any]) -> dict[str, ak.Array]:
-    """The values as awkward arrays. Beside collections by kind, a misspelt one is refused."""
+    """The values as awkward arrays. One that is None is left out."""
     arrays = {}
     for name, values in given.items():
         try:
-            arrays[name] = values if isinstance(values, ak.Array) else ak.Array(values)
+            if values is not None:
+                arrays[name] = values if isinstance(values, ak.Array) else ak.Array(values)
         except (TypeError, ValueError) as error:
             raise InputError(f"{_ORIGIN}: {name} is not an array with one row an event.") from error
-    if any(kind in arrays and arrays[kind].fields for kind in KINDS):
-        for name in arrays.keys() - _KEYS:
-            raise InputError(f"{_ORIGIN}: unknown key {name!r}. {suggest(name, _KEYS)}")
+    for kind in arrays.keys() & {*KINDS, "met"}:
+        objects = arrays[kind]
+        if kind != "met" and "unknown" in str(objects.type) and not objects.fields:
+            none = dict.fromkeys((*COMPONENTS, "pdg_id"), np.zeros(0))  # lists that are all empty
+            objects = ak.unflatten(ak.zip(none), np.zeros(len(objects), np.int64))
+        arrays[kind] = _with_whole_polar(objects, kind)
     return arrays
+
+
+def _with_whole_polar(objects: ak.Array, kind: str) -> ak.Array:
+    """Cartesian vectors to which a ``pt``, say, was added, with the other polar fields too."""
+    cartesian, polar = (("px", "py"), ("pt", "phi")) if kind == "met" else (COMPONENTS, _POLAR)
+    fields = objects.fields
+    if not set(cartesian) <= set(fields):
+        return objects
+    added = set(polar) & set(fields[max(map(fields.index, cartesian)) :])
+    if not added - {"mass"}:
+        return objects
+    px, py, *rest = (objects[name] * np.float64(1) for name in cartesian)
+    with np.errstate(all="ignore"):
+        values = {"pt": np.hypot(px, py), "phi": np.arctan2(py, px)}
+        if rest:
+            pz, energy = rest
+            values["eta"] = np.arcsinh(pz / values["pt"])
+            values["mass"] = np.sqrt(np.maximum(energy**2 - px**2 - py**2 - pz**2, 0))
+    for name in values.keys() - added:
+        objects = ak.with_field(objects, values[name], name)
+    return objects
+
+
+def _is_untouched(events: ak.Array) -> bool:
+    """Whether events in this package's layout still have its types and its order."""
+    form = events.layout.form
+    fields = dict(zip(events.fields, _contents(form), strict=False))
+
+    def holds(record: Any, numbers: Mapping[str, Any], name: str) -> bool:
+        found = dict(zip(record.fields, _contents(record), strict=False))
+        return (
+            record.purelist_parameter("__record__") == name
+            and not found.keys() & _POLAR
+            and all(_is_plain(found.get(key), dtype) for key, dtype in numbers.items())
+        )
+
+    if not fields or not all(
+        _is_plain(fields[name], dtype)
+        for name, dtype in (("weight", np.float64), ("entry", np.int64), ("level", np.int8))
+    ):
+        return False
+    if not holds(fields["met"], dict.fromkeys(MET_FIELDS, np.float64), "Momentum2D"):
+        return False
+    numbers = dict.fromkeys(COMPONENTS, np.float64) | LABELS
+    for name in COLLECTIONS:
+        lists = fields[name].content if fields[name].is_indexed else fields[name]
+        if fields[name].is_option or not lists.is_list or lists.is_regular:
+            return False
+        if not holds(lists.content, numbers, "Momentum4D"):
+            return False
+        px, py = flat(events[name]["px"]), flat(events[name]["py"])
+        if falling_pt(flat(ak.num(events[name])), px, py) is not None or (px == py).any():
+            return False  # padding has equal components
+    return True
+
+
+def _contents(form: Any) -> list[Any]:
+    """The forms of a record's fields. None, if it is no record or may be missing."""
+    if form.is_indexed and not form.is_option:
+        form = form.content
+    return list(form.contents) if form.is_record else []
+
+
+def _is_plain(form: Any, dtype: Any) -> bool:
+    return form is not None and getattr(form.type, "primitive", None) == np.dtype(dtype).name
+
+
+def _blanked(events: ak.Array, masked: Bools) -> ak.Array:
+    """The events, with those that were None marked as `cascadespin.events` describes."""
+    for key, value in (("weight", 0), ("entry", -1), (("met", "px"), 0), (("met", "py"), 0)):
+        values = flat(events[key])
+        events = ak.with_field(events, np.where(masked, value, values).astype(values.dtype), key)
+    return events

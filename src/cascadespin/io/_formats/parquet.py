@@ -1,4 +1,4 @@
-"""Parquet files: events saved by ``ak.to_parquet``, or columns of any other known layout."""
+"""Parquet and Arrow files: events saved by awkward, or columns of any other known layout."""
 
 from __future__ import annotations
 
@@ -8,17 +8,21 @@ from functools import partial
 from typing import Any
 
 import awkward as ak
+import numpy as np
 
 from cascadespin.errors import require
 from cascadespin.events import Level
+from cascadespin.io._branches import Branches
+from cascadespin.io._columns import Column, as_column
+from cascadespin.io._formats.memory import leaf
+from cascadespin.io._formats.table import TableSource
 from cascadespin.io._options import InputOptions
 from cascadespin.io._schemas import table_layout
-from cascadespin.io._schemas.columns import Branches, Column, leaves, take_columns
-from cascadespin.io._source import Piece, Request, Source
+from cascadespin.io._source import Piece, Request
 from cascadespin.io._streams import open_binary, refusing
 
 
-class ParquetSource(Source):
+class ParquetSource(TableSource):
     """A Parquet file. Its rows cannot be reached at random, so a chunk carries its columns."""
 
     name, signature = "Parquet", rb"\APAR1"
@@ -26,47 +30,90 @@ class ParquetSource(Source):
     def __init__(self, path: str, options: InputOptions) -> None:
         super().__init__(path, options)
         with self._open() as file:
-            self.entries = int(file.metadata.num_rows)
-            self._keys = leaves(_as_array(file.schema_arrow.empty_table()))
-        self._branches = Branches(self._keys)
-        self._layout = table_layout(path, self._branches, options)
-        self.format = f"Parquet ({self._layout.format})"
-        self.level, self.has_truth = self._layout.level, self._layout.has_truth
+            self.entries, schema = self._outline(file)
+            self._keys = {".".join(filter(None, keys)): keys for keys in _leaves(schema)}
+        self.branches = Branches(path, self._keys, self._first)
+        self._adopt(table_layout(path, self.branches, options))
+        self.format = f"{self.name} ({self.schema})"
         if "level" in self._layout.stored and self.entries:
-            with closing(self._batches(["level"], 1, 1)) as batches, refusing(path):
-                self.level = Level(next(batches)["level"].values[0])
+            with refusing(path):
+                self.level = Level(np.nan_to_num(self.branches.peek("level", 100)).max())
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
-        parquet = require("pyarrow.parquet", f"{self.path}: reading a Parquet file")
+        require("pyarrow", f"{self.path}: reading a {self.name} file")
         with refusing(self.path), open_binary(self.path, seekable=True) as stream:
-            yield parquet.ParquetFile(stream, pre_buffer=False, buffer_size=2**20)
+            yield self._reader(stream)
+
+    def _reader(self, stream: Any) -> Any:
+        from pyarrow import parquet
+
+        return parquet.ParquetFile(
+            stream, pre_buffer=False, buffer_size=2**20, page_checksum_verification=True
+        )
+
+    def _outline(self, file: Any) -> tuple[int, Any]:
+        """The number of rows, and the Arrow schema."""
+        return int(file.metadata.num_rows), file.schema_arrow
+
+    def _rows(self, file: Any, fields: list[str], size: int) -> Iterator[Any]:
+        """Arrow tables of at most `size` rows."""
+        yield from file.iter_batches(size, columns=fields, use_threads=False)
 
     def _batches(self, names: list[str], size: int, stop: int) -> Generator[dict[str, Column]]:
         """The columns `names` of the first `stop` rows, `size` rows at a time."""
-        fields = list(dict.fromkeys(self._keys[self._branches.stored(name)][0] for name in names))
+        fields = list(dict.fromkeys(self._keys[name][0] for name in names))
         with self._open() as file:
-            for batch in file.iter_batches(size, columns=fields, use_threads=False):
-                if stop <= 0:
+            for batch in self._rows(file, fields, size):
+                arrays = {field: ak.from_arrow(batch[field])[:stop] for field in fields}
+                yield {n: as_column(leaf(arrays, self._keys[n]), n, self.path) for n in names}
+                if (stop := stop - len(batch)) <= 0:
                     return
-                yield take_columns(_as_array(batch)[:stop], names, self.path)
-                stop -= len(batch)
 
-    def describe(self) -> dict[str, str]:
-        """The columns behind each part of an event."""
-        return self._layout.describe()
+    def _first(self, name: str, events: int) -> Column:
+        with closing(self._batches([name], events, events)) as batches:
+            return next(batches, {name: Column(np.zeros(0), None)})[name]
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
         stop = request.limit(self.entries or 0)
         if not stop:
             return
+        stored, build = self._plan(request)
         start = 0
-        for columns in self._batches(self._layout.names(request), request.size, stop):
+        for columns in self._batches(stored, request.size, stop):
             count = next(iter(columns.values())).events
-            yield count, partial(self._layout.events, columns, start, request)
+            yield count, partial(build, columns, start)
             start += count
 
 
-def _as_array(table: Any) -> ak.Array:
-    """An Arrow table without awkward's notes on types, which do not fit a choice of columns."""
-    return ak.from_arrow(table.replace_schema_metadata(None))
+class ArrowSource(ParquetSource):
+    """An Arrow IPC file, also called Feather."""
+
+    name, signature = "Arrow", rb"\AARROW1"
+
+    def _reader(self, stream: Any) -> Any:
+        from pyarrow import ipc
+
+        return ipc.open_file(stream)
+
+    def _outline(self, file: Any) -> tuple[int, Any]:
+        return sum(len(file.get_batch(n)) for n in range(file.num_record_batches)), file.schema
+
+    def _rows(self, file: Any, fields: list[str], size: int) -> Iterator[Any]:
+        for number in range(file.num_record_batches):
+            batch = file.get_batch(number).select(fields)
+            yield from (batch.slice(start, size) for start in range(0, len(batch), size))
+
+
+def _leaves(fields: Any) -> Iterator[tuple[str, ...]]:
+    """The keys that lead to each column of numbers, through any lists and records."""
+    from pyarrow import types
+
+    for field in fields:
+        kind = getattr(field.type, "storage_type", field.type)
+        while hasattr(kind, "value_field"):
+            kind = getattr(kind.value_type, "storage_type", kind.value_type)
+        if types.is_struct(kind):
+            yield from ((field.name, *keys) for keys in _leaves(kind))
+        else:
+            yield (field.name,)

@@ -4,24 +4,31 @@ from __future__ import annotations
 
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import awkward as ak
+import numpy as np
 
 from cascadespin.errors import InputError, suggest
+from cascadespin.io._branches import Branches
+from cascadespin.io._columns import Column, as_column
+from cascadespin.io._formats.table import Builder, TableSource
 from cascadespin.io._options import InputOptions
 from cascadespin.io._paths import split_tree
 from cascadespin.io._schemas import detect_layout, refusal
-from cascadespin.io._schemas.columns import Branches, Column, as_column
 from cascadespin.io._schemas.layout import Layout
-from cascadespin.io._source import Piece, Request, Source
-from cascadespin.io._streams import is_url, refusing
+from cascadespin.io._source import Piece, Request
+from cascadespin.io._streams import is_url, refuse_without_ranges, refusing
 
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
+_BOOKKEEPING = (".fBits", ".fUniqueID")
+
+#: Reads a branch's entries from ``entry_start`` to ``entry_stop``.
+Reader = Callable[..., ak.Array]
 
 
 class _RootFile:
@@ -30,6 +37,7 @@ class _RootFile:
     def __init__(self, path: str) -> None:
         self.path = path
         self._directory: Any = None
+        self._readers: dict[str, dict[str, Reader]] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
@@ -43,6 +51,7 @@ class _RootFile:
             stack = ExitStack()
             weakref.finalize(self, stack.close)
             if is_url(self.path):
+                refuse_without_ranges(self.path)
                 file = uproot.open({self.path: None}, array_cache=None)
             else:  # as an open file, so that no character of its name is taken for syntax
                 stream = stack.enter_context(Path(self.path).open("rb"))  # noqa: SIM115
@@ -66,21 +75,32 @@ class _RootFile:
         classes = self.directory.classnames(cycle=False)
         return [name for name, kind in classes.items() if kind in _TREE_CLASSES]
 
-    def branches(self, tree: str) -> Branches:
-        """The branches of a tree that hold values rather than further branches."""
-        table = self.directory[tree]
-        return Branches(_field_names(table) if _is_rntuple(table) else _leaf_branches(table))
+    def readers(self, tree: str) -> dict[str, Reader]:
+        """The branches of a tree that hold values rather than further branches, by full path."""
+        if tree not in self._readers:
+            table = self.directory[tree]
+            if "RNTuple" in table.classname:
+                found = {name: partial(_read_field, table, name) for name in _field_names(table)}
+                self._readers[tree] = dict(found)
+            else:
+                self._readers[tree] = dict(_leaf_branches(table))
+        return self._readers[tree]
+
+    def branches(self, origin: str, tree: str) -> Branches:
+        """The names of the `readers`."""
+        return Branches(
+            origin, self.readers(tree), lambda name, stop: self.columns(tree, [name], 0, stop)[name]
+        )
 
     def columns(
-        self, tree: str, stored: dict[str, str], start: int, stop: int
+        self, tree: str, names: Iterable[str], start: int, stop: int | None
     ) -> dict[str, Column]:
-        """A range of entries of the branches `stored`, under its keys."""
+        """A range of entries of some branches."""
         with self._lock, refusing(self.path):
-            table = self.directory[tree]
-            read = partial(_read_field, table) if _is_rntuple(table) else _branch_reader(table)
+            readers = self.readers(tree)
             return {
-                key: as_column(read(name, entry_start=start, entry_stop=stop), name, self.path)
-                for key, name in stored.items()
+                name: as_column(readers[name](entry_start=start, entry_stop=stop), name, self.path)
+                for name in names
             }
 
 
@@ -90,14 +110,34 @@ def _read_field(ntuple: Any, name: str, **entries: int) -> ak.Array:
     return ntuple[name].array(**entries)
 
 
-def _branch_reader(tree: Any) -> Callable[..., ak.Array]:
-    branches = _leaf_branches(tree)
-    return lambda name, **entries: branches[name].array(**entries)
+def _leaf_branches(parent: Any, above: str = "") -> Iterator[tuple[str, Reader]]:
+    """The branches of a TTree, which uproot itself would look up one at a time."""
+    for branch in parent.branches:
+        path = f"{above}{branch.name}"
+        if branch.branches:
+            yield from _leaf_branches(branch, f"{path}/")
+        elif members := _members(branch, split=bool(above)):
+            for keys in members:
+                yield ".".join([path, *keys]), partial(_read_member, branch, keys)
+        elif not path.endswith(_BOOKKEEPING):
+            yield path, branch.array
 
 
-def _leaf_branches(tree: Any) -> dict[str, Any]:
-    """The branches of a TTree by name, which uproot itself would look up one at a time."""
-    return {branch.name: branch for branch in tree.itervalues() if not branch.branches}
+def _members(branch: Any, *, split: bool) -> list[tuple[str, ...]]:
+    """The members of a list of leaves, or of a Lorentz vector that ROOT has not split."""
+    name = branch.member("fClassName", none_if_missing=True) or ""
+    is_vector = "LorentzVector" in name or (split and name == "TVector3")
+    if not is_vector and len(branch.member("fLeaves")) < 2:
+        return []
+    try:
+        columns = branch.interpretation.awkward_form(branch.file).columns(list_indicator=None)
+    except Exception:  # noqa: BLE001, as it is refused only if it is asked for
+        return []
+    return [tuple(column.split(".")) for column in columns if column and "@" not in column]
+
+
+def _read_member(branch: Any, keys: tuple[str, ...], **entries: int) -> ak.Array:
+    return branch.array(**entries)[keys]
 
 
 def _field_names(ntuple: Any) -> list[str]:
@@ -112,11 +152,7 @@ def _field_names(ntuple: Any) -> list[str]:
     return [".".join(path) for path in named if path not in parents]
 
 
-def _is_rntuple(table: Any) -> bool:
-    return "RNTuple" in table.classname
-
-
-class RootSource(Source):
+class RootSource(TableSource):
     """One tree of a ROOT file."""
 
     name, signature = "ROOT", rb"\Aroot\0"
@@ -126,10 +162,10 @@ class RootSource(Source):
         path, tree = split_tree(source)
         self._file = _RootFile(path)
         with refusing(path):
-            self._tree, self._branches, self._layout = self._choose(tree or options.tree)
+            self._tree, self.branches, layout = self._choose(tree or options.tree)
             self.entries = int(self._file.directory[self._tree].num_entries)
-        self.format, self.level = self._layout.format, self._layout.level
-        self.has_truth = self._layout.has_truth
+        self._adopt(layout)
+        self.settings = {*self.settings, "tree"}
 
     def _choose(self, tree: str | None) -> tuple[str, Branches, Layout]:
         """The tree that was asked for, or else the only one of a known layout."""
@@ -143,7 +179,7 @@ class RootSource(Source):
             if tree.strip("/").partition(";")[0] not in trees:
                 raise InputError(f"{self._file.path}: has no tree {tree!r}. {suggest(tree, trees)}")
             trees = [tree]
-        tables = {name: self._file.branches(name) for name in trees}
+        tables = {name: self._file.branches(self.path, name) for name in trees}
         layouts = {
             name: layout
             for name, branches in tables.items()
@@ -161,26 +197,36 @@ class RootSource(Source):
 
     def describe(self) -> dict[str, str]:
         """The tree, and the branches behind each part of an event."""
-        return {"tree": self._tree} | self._layout.describe()
+        return {"tree": self._tree} | super().describe()
+
+    @property
+    def sum_of_weights(self) -> float | None:
+        """The sum of ``genEventSumw`` in NanoAOD's tree ``Runs``, which a skim leaves as it was."""
+        with refusing(self.path):
+            stored = self._file.readers("Runs") if "Runs" in self._file.trees() else {}
+        for name in ("genEventSumw", "genEventSumw_"):
+            if name in stored:
+                column = self._file.columns("Runs", [name], 0, None)[name]
+                return float(column.values.sum(dtype=np.float64))
+        return None
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
         total = request.limit(self.entries or 0)
-        if not total:  # an empty file may lack branches, and is no worse for it
+        if not total:
             return
-        stored = {name: self._branches.stored(name) for name in self._layout.names(request)}
-        load = partial(_load, self._file, self._tree, stored, self._layout, request)
+        load = partial(_load, self._file, self._tree, *self._plan(request))
         for start in range(0, total, request.size):
             stop = min(start + request.size, total)
             yield stop - start, partial(load, start, stop)
 
 
 def _load(
-    file: _RootFile,
-    tree: str,
-    stored: dict[str, str],
-    layout: Layout,
-    request: Request,
-    start: int,
-    stop: int,
+    file: _RootFile, tree: str, stored: list[str], build: Builder, start: int, stop: int
 ) -> ak.Array:
-    return layout.events(file.columns(tree, stored, start, stop), start, request)
+    columns = file.columns(tree, stored, start, stop)
+    for name, column in columns.items():
+        if column.events != stop - start:
+            raise InputError(
+                f"{file.path}: the branch {name} has fewer entries than its tree. Write it again."
+            )
+    return build(columns, start)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import awkward as ak
@@ -13,7 +14,7 @@ from cascadespin.io._options import InputOptions
 from cascadespin.io._particles import species
 from cascadespin.io._particles.decay_record import Particles
 from cascadespin.io._particles.objects import OVERLAP_RADIUS, Objects
-from cascadespin.io._particles.records import visible_objects
+from cascadespin.io._particles.records import hadronic_taus, visible_objects
 
 _PT_MIN = 5.0  # GeV, of a lepton or photon, and of a b hadron that tags a jet
 _ETA_MAX = 5.0
@@ -27,16 +28,22 @@ def describe_hadron_level(options: InputOptions) -> dict[str, str]:
     """How each part of an event is defined."""
     return {
         "leptons, photons": f"isolated and dressed, above {_PT_MIN:g} GeV",
+        "taus": "the visible part of hadronic decays",
         "jets": f"anti-kT, R = {options.jet_radius:g}, above {options.jet_pt_min:g} GeV, "
         "tagged by b hadrons",
         "met": "minus the visible sum",
     }
 
 
-def hadron_events(particles: Particles, options: InputOptions, **fields: Any) -> ak.Array:
-    """Hadron-level events. `fields` are passed on to `make_events`."""
+def hadron_events(
+    particles: Particles, options: InputOptions, wanted: Collection[str], **fields: Any
+) -> ak.Array:
+    """Hadron-level events. If taus are `wanted`, they are not jets too.
+
+    `fields` are passed on to `make_events`.
+    """
     size = len(particles.counts)
-    visible = visible_objects(particles, options.invisible)
+    visible = visible_objects(particles, options, {})
     met = {name: -visible.total(name, size) for name in ("px", "py")}
     finite = np.all([np.isfinite(visible.columns[name]) for name in COMPONENTS], axis=0)
     for component in met.values():  # what cannot be clustered must still mark its event
@@ -49,6 +56,13 @@ def hadron_events(particles: Particles, options: InputOptions, **fields: Any) ->
         radius = OVERLAP_RADIUS if options.overlap_radius is None else options.overlap_radius
         jets = _tagged(_cluster(rest, size, options), particles)
         found["jets"] = jets.away_from(found["leptons"], radius)
+        # Taus go through the same isolation as leptons only if the generator left them stable.
+        decayed = hadronic_taus(particles)[0]
+        mother = particles.mother[decayed.columns["source"] + particles.starts[decayed.event]]
+        prompt = ~species.is_hadron(particles.columns["pdg_id"][mother]) | (mother < 0)
+        found["taus"] = Objects.merged([found["taus"], decayed[prompt & (decayed.pt > _PT_MIN)]])
+        if "taus" in wanted:
+            found["jets"] = found["jets"].away_from(found["taus"], OVERLAP_RADIUS)
     collections = {kind: objects.collection(size) for kind, objects in found.items()}
     return make_events(collections, met, level=Level.HADRON, **fields)
 
@@ -73,7 +87,7 @@ def _take_isolated(particles: Objects, eligible: Bools) -> tuple[Objects, Object
         + np.bincount(seed[taken], particles.columns[name][other[taken]], len(rows))
         for name in COMPONENTS
     }
-    dressed = Objects(seeds.event, {**seeds.columns, **sums})
+    dressed = seeds.with_columns(**sums)
     activity = np.bincount(seed[~dressing], pt[other[~dressing]], len(rows))
     isolated = activity < _ISOLATION_MAX * dressed.pt
     left = np.ones(len(pt), np.bool_)
@@ -98,9 +112,9 @@ def _cluster(particles: Objects, size: int, options: InputOptions) -> Objects:
 def _tagged(jets: Objects, particles: Particles) -> Objects:
     """`jets` with the tag of those that have a b hadron near their axis."""
     columns = particles.columns
-    every = Objects(owners(particles.counts), {name: columns[name] for name in COMPONENTS})
+    every = Objects(particles.event, {name: columns[name] for name in COMPONENTS})
     bare_quark = (np.abs(columns["pdg_id"]) == 5) & (columns["status"] == 1)
     bottoms = every[species.has_bottom(columns["pdg_id"]) | bare_quark]
     jet, _, distance = jets.pairs(bottoms[bottoms.pt > _PT_MIN])
     btag = np.bincount(jet[distance < _TAG_RADIUS], minlength=len(jets.event)) > 0
-    return Objects(jets.event, {**jets.columns, "btag": btag})
+    return jets.with_columns(btag=btag, source=np.full(len(btag), -1))  # the file has no jets

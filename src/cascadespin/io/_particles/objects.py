@@ -15,6 +15,8 @@ from cascadespin.events import Bools, Floats, Ints, make_objects
 # A softer lepton inside a jet is a part of that jet, not the reason for it.
 OVERLAP_PT_MIN = 10.0
 OVERLAP_RADIUS = 0.4
+# A jet is another object if that carries half its pT, within this Delta R of its axis.
+_SAME_RADIUS = 0.2
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Objects:
         columns = {k: np.concatenate([part.columns[k] for part in parts]) for k in parts[0].columns}
         return cls(event, columns)[np.argsort(event, kind="stable")]
 
+    def with_columns(self, **columns: NDArray[Any]) -> Objects:
+        """The same objects with further columns, or with some replaced."""
+        return Objects(self.event, {**self.columns, **columns})
+
     def collection(self, size: int) -> ak.Array:
         """As a collection of `size` events."""
         return make_objects(np.bincount(self.event, minlength=size), self.columns)
@@ -51,20 +57,44 @@ class Objects:
 
     def pairs(self, others: Objects) -> tuple[Ints, Ints, Floats]:
         """For all pairs of one of these and one of `others` in an event: both rows, and Delta R."""
-        low = np.searchsorted(others.event, self.event, "left")
-        partners = np.searchsorted(others.event, self.event, "right") - low
-        mine = np.repeat(np.arange(len(low)), partners)
-        theirs = np.arange(len(mine)) - (np.cumsum(partners) - partners - low)[mine]
-        with np.errstate(all="ignore"):
-            (eta, phi), (other_eta, other_phi) = self._direction(), others._direction()
-            turn = (phi[mine] - other_phi[theirs] + np.pi) % (2 * np.pi) - np.pi
-            return mine, theirs, np.hypot(eta[mine] - other_eta[theirs], turn)
+        mine, theirs = self._partners(others)
+        return mine, theirs, self._distance(mine, others, theirs)
+
+    def other_than(self, others: Objects) -> Objects:
+        """Those that are not one of `others`, clustered as a jet."""
+        mine, theirs = self._partners(others)
+        (px, py), (qx, qy) = ((o.columns["px"], o.columns["py"]) for o in (self, others))
+        # This cheap test of size and azimuth leaves few pairs.
+        along = px[mine] * qx[theirs] + py[mine] * qy[theirs]
+        ours, other = (px * px + py * py)[mine], (qx * qx + qy * qy)[theirs]
+        close = (along > 0) & (along**2 > np.cos(_SAME_RADIUS) ** 2 * ours * other)
+        close = np.flatnonzero(close & (4 * other > ours))
+        same = self._distance(mine[close], others, theirs[close]) < _SAME_RADIUS
+        return self._without(mine[close[same]])
 
     def away_from(self, others: Objects, radius: float) -> Objects:
         """Those that are not within Delta R < `radius` of any hard one of `others`."""
         mine, _, distance = self.pairs(others[others.pt > OVERLAP_PT_MIN])
-        return self[np.bincount(mine[distance < radius], minlength=len(self.event)) == 0]
+        return self._without(mine[distance < radius])
 
-    def _direction(self) -> tuple[Floats, Floats]:
-        eta = np.arcsinh(self.columns["pz"] / self.pt)
-        return eta, np.arctan2(self.columns["py"], self.columns["px"])
+    def _without(self, rows: Ints) -> Objects:
+        return self[np.bincount(rows, minlength=len(self.event)) == 0] if len(rows) else self
+
+    def _partners(self, others: Objects) -> tuple[Ints, Ints]:
+        counts = np.bincount(others.event, minlength=self.event.max(initial=0) + 1)
+        partners, low = counts[self.event], (np.cumsum(counts) - counts)[self.event]
+        mine = np.repeat(np.arange(len(low)), partners)
+        return mine, np.arange(len(mine)) - (np.cumsum(partners) - partners - low)[mine]
+
+    @np.errstate(all="ignore")
+    def _distance(self, mine: Ints, others: Objects, theirs: Ints) -> Floats:
+        (eta, phi), (other_eta, other_phi) = self._direction(mine), others._direction(theirs)
+        return np.asarray(
+            np.hypot(eta - other_eta, (phi - other_phi + np.pi) % (2 * np.pi) - np.pi)
+        )
+
+    def _direction(self, rows: Ints) -> tuple[Floats, Floats]:
+        """The pseudorapidity and azimuth of some `rows`, with none computed twice."""
+        before, after = (rows, slice(None)) if len(rows) < len(self.event) else (slice(None), rows)
+        px, py, pz = (self.columns[name][before] for name in ("px", "py", "pz"))
+        return np.arcsinh(pz / np.hypot(px, py))[after], np.arctan2(py, px)[after]

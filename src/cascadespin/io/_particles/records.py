@@ -7,17 +7,17 @@ Mothers count from 0, and -1 is none.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import awkward as ak
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cascadespin.events import COMPONENTS, Level, flat, make_events, owners
+from cascadespin.events import COMPONENTS, Bools, Collection, Ints, Level, flat, make_events
 from cascadespin.io._options import InputOptions, OptionsLike, as_options
 from cascadespin.io._particles import species
-from cascadespin.io._particles.decay_record import Particles, listed_tree
+from cascadespin.io._particles.decay_record import Particles, TauDecays, below, listed_tree
 from cascadespin.io._particles.objects import Objects
 
 # Both are in the order of a Les Houches file.
@@ -65,47 +65,80 @@ def to_events(
     options : InputOptions or mapping, optional
         Only ``invisible`` applies.
     """
-    rows = ak.flatten(records["particles"])
-    columns = {name: flat(rows[name]) for name in (*COMPONENTS, "pdg_id", "status")}
-    columns["mother"] = flat(rows["mother1"])
-    columns["coloured"] = (flat(rows["colour1"]) != 0) | (flat(rows["colour2"]) != 0)
-    particles = Particles(flat(ak.num(records["particles"])), columns)
+    particles = particles_of(records)
     return parton_events(
         particles,
         as_options(options),
+        {},
         weight=flat(records["weight"]),
         entry=first_entry + np.arange(len(records)),
         truth=listed_tree(particles) if truth else None,
     )
 
 
-def visible_objects(particles: Particles, invisible: Collection[int]) -> Objects:
-    """The visible final-state particles, labelled as a detector would."""
+def particles_of(records: ak.Array) -> Particles:
+    """The particles of records, as flat columns."""
+    rows = ak.flatten(records["particles"])
+    columns = {name: flat(rows[name]) for name in (*COMPONENTS, "pdg_id", "status")}
+    columns["mother"] = flat(rows["mother1"])
+    columns["coloured"] = (flat(rows["colour1"]) != 0) | (flat(rows["colour2"]) != 0)
+    return Particles(flat(ak.num(records["particles"])), columns)
+
+
+def visible_objects(
+    particles: Particles, options: InputOptions, declared: Mapping[int, bool]
+) -> Objects:
+    """The visible final-state particles. What goes exactly along the beam is lost in its pipe."""
     columns = particles.columns
-    rows = np.flatnonzero(columns["status"] == 1)
+    rows = np.flatnonzero((columns["status"] == 1) & ((columns["px"] != 0) | (columns["py"] != 0)))
     coloured = columns["coloured"][rows] if "coloured" in columns else False
-    rows = rows[~species.is_invisible(columns["pdg_id"][rows], invisible, coloured)]
-    pdg_id = columns["pdg_id"][rows]
+    lost = species.is_invisible(columns["pdg_id"][rows], options.invisible, coloured, declared)
+    return _labelled(particles, rows[~lost])
+
+
+def hadronic_taus(particles: Particles) -> tuple[Objects, Bools]:
+    """What is seen of each tau that decays to hadrons, and whether each row is such a tau."""
+    pdg_id, mother = particles.columns["pdg_id"], particles.mother
+    rows = np.flatnonzero((np.abs(pdg_id) == 15) & (particles.columns["status"] != 1))
+    is_one = np.zeros(len(mother), np.bool_)
+    if not len(rows):
+        return _labelled(particles, rows), is_one
+    decays = TauDecays(particles, mother, rows)
+    rows = rows[decays.hadronic]
+    is_one[rows] = True
+    taus = _labelled(particles, rows)
+    visible = dict(zip(COMPONENTS, decays.visible, strict=True))
+    return taus.with_columns(**visible), is_one
+
+
+def _labelled(particles: Particles, rows: Ints) -> Objects:
+    """Some rows, labelled as a detector would."""
+    pdg_id, event = particles.columns["pdg_id"][rows], particles.event[rows]
     code = np.abs(pdg_id)
     lepton = np.isin(code, (11, 13, 15))
     labels = {"charge": -np.sign(pdg_id) * lepton, "flavour": code * lepton, "btag": code == 5}
-    p4 = {name: columns[name][rows] for name in COMPONENTS}
-    return Objects(owners(particles.counts)[rows], p4 | labels | {"code": code})
+    labels["source"] = rows - particles.starts[event]
+    labels["collection"] = np.full(len(rows), Collection.PARTICLES, np.int8)
+    p4 = {name: particles.columns[name][rows] for name in COMPONENTS}
+    return Objects(event, p4 | labels | {"code": code})
 
 
-def parton_events(particles: Particles, options: InputOptions, **fields: Any) -> ak.Array:
+def parton_events(
+    particles: Particles, options: InputOptions, declared: Mapping[int, bool], **fields: Any
+) -> ak.Array:
     """Events in which each visible particle is one object: a jet, if no lepton or photon.
 
-    `fields` are passed on to `make_events`.
+    The hadrons of a tau's decay make one tau. `fields` are passed on to `make_events`.
     """
     size = len(particles.counts)
-    visible = visible_objects(particles, options.invisible)
+    visible = visible_objects(particles, options, declared)
+    met = {name: -visible.total(name, size) for name in ("px", "py")}
+    taus, is_tau = hadronic_taus(particles)
+    if len(taus.event):
+        rows = visible.columns["source"] + particles.starts[visible.event]
+        visible = Objects.merged([visible[~below(is_tau, particles.mother)[rows]], taus])
     code = visible.columns["code"]
     kinds = {"leptons": (code == 11) | (code == 13), "taus": code == 15, "photons": code == 22}
     kinds["jets"] = ~np.any(list(kinds.values()), axis=0)
-    return make_events(
-        {kind: visible[chosen].collection(size) for kind, chosen in kinds.items()},
-        {name: -visible.total(name, size) for name in ("px", "py")},
-        level=Level.PARTON,
-        **fields,
-    )
+    collections = {kind: visible[chosen].collection(size) for kind, chosen in kinds.items()}
+    return make_events(collections, met, level=Level.PARTON, **fields)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,10 @@ def is_hadron(pdg_id: Ids) -> Bools:
     """Hadrons, diquarks and nuclei, and the strings and clusters of generators."""
     code = np.abs(pdg_id)
     ordinary = (code < 1_000_000) | (code // 100_000 == 90) | (code // 100_000 == 99)
-    return np.asarray((ordinary & (code % 10_000 > 80)) | (code >= 1_000_000_000))
+    # The digits of a hadron are its quarks, none of which is heavier than the b.
+    quarks = np.maximum(np.maximum(code // 1000 % 10, code // 100 % 10), code // 10 % 10) <= 5
+    special = ((code > 80) & (code <= 100)) | (code == 990) | (code >= 1_000_000_000)
+    return np.asarray((ordinary & quarks & (code % 10_000 > 100)) | special)
 
 
 def is_new(pdg_id: Ids) -> Bools:
@@ -42,12 +45,19 @@ def is_resonance(pdg_id: Ids) -> Bools:
     return np.isin(np.abs(pdg_id), (6, 23, 24, 25)) | is_new(pdg_id)
 
 
-def is_invisible(pdg_id: Ids, extra: Collection[int] = (), coloured: Bools | bool = False) -> Bools:
-    """Neutrinos, the `extra` ids, and new particles with neither charge nor colour."""
+def is_invisible(
+    pdg_id: Ids, extra: Collection[int], coloured: Bools | bool, declared: Mapping[int, bool]
+) -> Bools:
+    """Neutrinos, the `extra` ids, and new particles with neither charge nor colour.
+
+    What a file has `declared` of an id counts before what its digits suggest.
+    """
     code = np.abs(pdg_id)
     systematic = (code % 10_000 < 100) & ((code < _FREE_IDS[0]) | (code >= _FREE_IDS[1]))
     interacts = (systematic & np.isin(code % 100, _COLOURED + _CHARGED)) | coloured
-    return np.isin(code, [12, 14, 16, *map(abs, extra)]) | (is_new(code) & ~interacts)
+    guessed = is_new(code) & ~interacts & ~np.isin(code, list(declared))
+    known = [number for number, invisible in declared.items() if invisible]
+    return np.isin(code, [12, 14, 16, *map(abs, extra), *known]) | guessed
 
 
 def has_bottom(pdg_id: Ids) -> Bools:

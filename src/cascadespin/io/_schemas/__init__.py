@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from cascadespin.errors import InputError
+from cascadespin.io._branches import Branches
 from cascadespin.io._options import InputOptions
-from cascadespin.io._schemas.columns import Branches
 from cascadespin.io._schemas.delphes import delphes_layout
 from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._schemas.nanoaod import nanoaod_layout
@@ -31,13 +32,30 @@ def detect_layout(origin: str, branches: Branches, options: InputOptions) -> Lay
     for schema in SCHEMAS:
         layout = schema(origin, branches, options)
         if layout and (layout.branches.objects() or layout.record or layout.faults):
-            return layout
+            return _amended(layout, branches, options)
     return None
+
+
+def _amended(layout: Layout, branches: Branches, options: InputOptions) -> Layout:
+    """The layout with the weight and the missing pT that the user has named."""
+    given = options.amendments
+    if layout.is_data and given.weight and given.weight not in branches:
+        given = given.model_copy(update={"weight": None})  # it is the simulation's
+    for name in given.names():
+        branches.find(name, "input.weight" if name == options.weight else "input.branches")
+    changes = {key: value for key, value in given if value}
+    amends = options.branches and not options.branches.objects()
+    return replace(
+        layout,
+        branches=layout.branches.model_copy(update=changes),
+        faults={kind: fault for kind, fault in layout.faults.items() if kind not in changes},
+        settings={*layout.settings, "weight", *(["branches"] if amends else [])},
+    )
 
 
 def refusal(origin: str, tables: dict[str, Branches], options: InputOptions) -> InputError:
     """Why none of `tables` has a layout: the branch map does not fit, or there is none."""
-    if options.branches:
+    if options.branches and options.branches.objects():
         largest = max(tables.values(), key=lambda branches: len(list(branches)))
         mapped_layout(origin, largest, options.branches, options)  # names the missing branch
     return unknown_layout(origin, tables)

@@ -5,8 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 from cascadespin.errors import suggest
-from cascadespin.io._options import BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
-from cascadespin.io._schemas.columns import Branches
+from cascadespin.io._branches import Branches
+from cascadespin.io._options import (
+    BranchMap,
+    CollectionNames,
+    Cut,
+    InputOptions,
+    MetBranches,
+    ObjectBranches,
+)
 from cascadespin.io._schemas.layout import Layout, RecordBranches
 from cascadespin.io._schemas.naming import Finder
 
@@ -20,10 +27,12 @@ def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> La
     finder = Finder(branches, options, ("PT", "MET"))
 
     def objects(name: str, **more: Any) -> ObjectBranches:
-        mass = branches.first(f"{name}.Mass")
-        return ObjectBranches(
-            pt=f"{name}.PT", eta=f"{name}.Eta", phi=f"{name}.Phi", mass=mass, **more
-        )
+        # coffea has each leaf once more, in lower case.
+        leaves: dict[str, Any] = {
+            leaf.lower(): branches.latest(f"{name}.{leaf}", f"{name}.{leaf.lower()}")
+            for leaf in (*_DIRECTION, "Mass")
+        }
+        return ObjectBranches(**leaves, **more)
 
     tables: dict[str, Any] = {"weight": branches.first("Event.Weight")}
     for kind, usual in (("electrons", "Electron"), ("muons", "Muon")):
@@ -49,7 +58,13 @@ def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> La
         tagged = Cut(branch=f"{jets}.TauTag", bit=options.tau_bit)
         tables["taus"] = objects(jets, charge=f"{jets}.Charge", cuts=[tagged])
     if name := finder.find("met", ["MissingET"], ("MET", "Phi")):
-        tables["met"] = MetBranches(pt=f"{name}.MET", phi=f"{name}.Phi")
+        tables["met"] = MetBranches(
+            pt=branches.latest(f"{name}.MET", f"{name}.pt"),
+            phi=branches.latest(f"{name}.Phi", f"{name}.phi"),
+        )
+
+    if not any(tables.values()) and options.collections == CollectionNames():
+        finder.faults.clear()  # only the names of some leaves were like Delphes's
 
     record = None
     leaves = ("Px", "Py", "Pz", "PID", "M1")
@@ -67,6 +82,31 @@ def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> La
         record,
         faults=finder.faults,
         remedy=finder.remedy(),
-        overlap_radius=options.overlap_radius or 0.0,
-        taus_are_jets=True,
+        overlap_radius=options.overlap_radius,
+        also_jets=("taus", "photons"),
+        is_data=False,
+        assumptions=_name_weights(branches, options),
+        settings=("collections", "tagger", "btag_bit", "tau_bit", "overlap_radius"),
     )
+
+
+def _name_weights(branches: Branches, options: InputOptions) -> list[str]:
+    """Let Les Houches weights be asked for by their ids. Returns what is assumed of the rest."""
+    for name in ("WeightLHEF", "Weight", "Rwgt"):
+        if f"{name}.ID" in branches and f"{name}.Weight" in branches:
+            for place, number in enumerate(branches.peek(f"{name}.ID", 1)):
+                for alias in (f"weights.{number}", str(number)):
+                    branches.aliases.setdefault(alias, f"{name}.Weight[{place}]")
+    if "Weight.Weight" not in branches:
+        return []
+    branches.aliases["weights"] = "Weight.Weight"
+    count = len(branches.peek("Weight.Weight", 1))
+    if count < 2 or options.amendments.weight or "Weight.ID" in branches:
+        return []
+    return [
+        (
+            f"Event.Weight, the first of {count} weights, is taken as the nominal one. Delphes "
+            "stores no names, and HepMC 2 sorts weights by name. Choose another with "
+            'input.weight = "Weight.Weight[N]".'
+        )
+    ]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection as Container
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,17 +11,27 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
+from cascadespin._expressions import Expression
 from cascadespin.errors import InputError
-from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, Level, make_events, owners
-from cascadespin.io._options import BranchMap, Cut, CutOrElse, MetBranches, ObjectBranches
+from cascadespin.events import (
+    COLLECTIONS,
+    Bools,
+    Collection,
+    Floats,
+    Ints,
+    Level,
+    make_events,
+    owners,
+    positions,
+)
+from cascadespin.io._columns import Column
+from cascadespin.io._options import COLLECTION_OF, BranchMap, Cut, MetBranches, ObjectBranches
 from cascadespin.io._particles.decay_record import Particles, listed_tree, showered_tree
 from cascadespin.io._particles.objects import OVERLAP_RADIUS, Objects
-from cascadespin.io._schemas.columns import Column
 from cascadespin.io._source import Request
 
 Columns = Mapping[str, Column]
 
-_COLLECTION_OF = {"electrons": "leptons", "muons": "leptons", "bjets": "jets"}
 _FLAVOURS = {"electrons": 11, "muons": 13, "taus": 15}
 
 
@@ -52,12 +63,18 @@ class Layout:
         What to do about a kind that it does not have.
     scale : float
         GeV in the table's unit.
-    taus_are_jets : bool
-        Whether each hadronic tau is also listed among the jets.
+    overlap_radius : float or None
+        Jets and taus this close to a lepton are dropped. With None, only those that are the lepton.
+    also_jets : collection of str
+        The kinds whose objects are also listed as jets. Those jets go if the kind is asked for.
     padded : bool
-        Whether lists, like scalar branches, may hold placeholders for absent objects.
+        Whether any pT of 0 or less, and not only 0 or -999, stands for an absent object.
     stored : mapping
-        The branches with each event's ``entry`` and ``level``, if any.
+        The branches of saved events with their ``entry``, ``level``, ``jets.source`` and so on.
+    kept : sequence of str
+        The branches that always go into ``extra``.
+    is_data, assumptions, settings
+        As for a `Source`.
     """
 
     origin: str
@@ -68,10 +85,14 @@ class Layout:
     faults: Mapping[str, str] = field(default_factory=dict)
     remedy: str = "Add it to input.branches."
     scale: float = 1.0
-    overlap_radius: float = 0.0
-    taus_are_jets: bool = False
+    overlap_radius: float | None = 0.0
+    also_jets: Container[str] = ()
     padded: bool = False
     stored: Mapping[str, str] = field(default_factory=dict)
+    kept: Sequence[str] = ()
+    is_data: bool | None = None
+    assumptions: Sequence[str] = ()
+    settings: Container[str] = ()
 
     @property
     def has_truth(self) -> bool:
@@ -87,12 +108,21 @@ class Layout:
             text += f"; with {', '.join(map(str, table.cuts))}" if table.cuts else ""
             parts.setdefault(kind, []).append(text)
         if self.overlap_radius:
-            parts["overlap"] = [f"no jet within Delta R < {self.overlap_radius:g} of a lepton"]
+            parts["overlap"] = [
+                f"no jet or tau within Delta R < {self.overlap_radius:g} of a lepton"
+            ]
         for kind, other in (("met", self.branches.met), ("truth", self.record)):
             if other:
                 parts[kind] = [", ".join(other.names())]
         parts["weight"] = [self.branches.weight or "1"]
         return {kind: " + ".join(texts) for kind, texts in parts.items()} | dict(self.faults)
+
+    def reading(self) -> dict[str, list[str]]:
+        """The branches that are read for each part of an event, the decay record aside."""
+        parts = {"weight": [self.branches.weight] if self.branches.weight else []}
+        for kind, table in (*self.branches.objects(), ("met", self.branches.met)):
+            parts.setdefault(kind, []).extend(dict.fromkeys(table.names() if table else ()))
+        return parts
 
     def names(self, request: Request) -> list[str]:
         """The branches to read. Refuses a request for what the table lacks."""
@@ -101,43 +131,77 @@ class Layout:
             if kind == "truth":
                 needed = request.truth
             else:
-                needed = wanted is None or kind in wanted or _COLLECTION_OF.get(kind) in wanted
+                needed = wanted is None or kind in wanted or COLLECTION_OF.get(kind) in wanted
             if needed:
                 raise InputError(f"{self.origin}: {fault}")
         present = {"met"} if self.branches.met else set()
         for kind, table in self.branches.objects():
-            present |= {kind, _COLLECTION_OF.get(kind, kind)}
+            present |= {kind, COLLECTION_OF.get(kind, kind)}
             present |= {"electrons", "muons"} if kind == "leptons" else set()
             present |= {"bjets"} if table.btag else set()
         for kind in sorted(set(wanted or ()) - present):
             what = {"met": "missing pT (met)", "bjets": "b-tagged jets"}.get(kind, kind)
             raise InputError(f"{self.origin}: has no branches for {what}. {self.remedy}")
         truth = self.record.names() if request.truth and self.record else []
-        return list(dict.fromkeys([*self.branches.names(), *truth, *self.stored.values()]))
+        more = [*self.stored.values(), *self.kept, *request.extra]
+        return list(dict.fromkeys([*self.branches.names(), *truth, *more]))
 
     def events(self, columns: Columns, first_entry: int, request: Request) -> ak.Array:
         """Events from the `names` of the same request."""
         size = self._size(columns)
         with np.errstate(all="ignore"):  # bad momenta pass, and get their status later
             parts: dict[str, list[Objects]] = {}
+            earlier: dict[str, Ints] = {}
             for kind, table in self.branches.objects():
-                objects = self._objects(kind, table, columns)
-                parts.setdefault(_COLLECTION_OF.get(kind, kind), []).append(objects)
+                counts = self._counts(table.names(), columns)
+                before = earlier.get(kind)
+                objects = self._objects(kind, table, columns, counts, before)
+                if request.positions:
+                    objects = objects.with_columns(position=objects.columns["source"])
+                objects = self._as_saved(kind, objects, columns, counts)
+                earlier[kind] = counts if before is None else before + counts
+                parts.setdefault(COLLECTION_OF.get(kind, kind), []).append(objects)
             found = {kind: Objects.merged(parts[kind]) for kind in COLLECTIONS if kind in parts}
-            if self.overlap_radius and {"jets", "leptons"} <= found.keys():
-                found["jets"] = found["jets"].away_from(found["leptons"], self.overlap_radius)
-            if "taus" in (request.collections or ()) and "jets" in found and self.taus_are_jets:
-                found["jets"] = found["jets"].away_from(found["taus"], OVERLAP_RADIUS)
-            stored = {"entry": first_entry + np.arange(size), "level": self.level}
-            stored |= {key: self._single(columns, name) for key, name in self.stored.items()}
+            self._remove_overlaps(found, request.collections or ())
+            entry, level = first_entry + np.arange(size), np.asarray(self.level)
+            if self.stored:  # a masked event has neither, and is at the level of the others
+                entry, level = (self._single(columns, self.stored[k]) for k in ("entry", "level"))
+                level = np.nan_to_num(level, nan=np.nan_to_num(level).max(initial=0))
             return make_events(
                 {kind: objects.collection(size) for kind, objects in found.items()},
                 self._met(self.branches.met, columns, size),
                 weight=self._weight(columns),
                 truth=self._truth(self.record, columns) if request.truth and self.record else None,
-                level=np.asarray(stored["level"]),
-                entry=np.asarray(stored["entry"]),
+                level=level,
+                entry=np.nan_to_num(entry, nan=-1),
+                extra=self._extra(columns, request),
             )
+
+    def _as_saved(self, kind: str, objects: Objects, columns: Columns, counts: Ints) -> Objects:
+        """Saved events still point into the file that they were first read from."""
+        if f"{kind}.source" not in self.stored:
+            return objects
+        rows = (np.cumsum(counts) - counts)[objects.event] + objects.columns["source"]
+        labels = {key: columns[f"{kind}.{key}"].values[rows] for key in ("source", "collection")}
+        return objects.with_columns(**{k: np.nan_to_num(v, nan=-1) for k, v in labels.items()})
+
+    def _extra(self, columns: Columns, request: Request) -> dict[str, ak.Array]:
+        return {name: columns[name].array() for name in (*self.kept, *request.extra)}
+
+    def _remove_overlaps(self, found: dict[str, Objects], wanted: Container[str]) -> None:
+        """Leave each particle in one collection only."""
+        for kind in found.keys() & {"jets", "taus"} if "leptons" in found else ():
+            if self.overlap_radius is None:
+                found[kind] = found[kind].other_than(found["leptons"])
+            elif self.overlap_radius:
+                found[kind] = found[kind].away_from(found["leptons"], self.overlap_radius)
+        for kind in self.also_jets:
+            if kind in wanted and {kind, "jets"} <= found.keys():
+                jets, others = found["jets"], found[kind]
+                is_tau = kind == "taus"
+                found["jets"] = (
+                    jets.away_from(others, OVERLAP_RADIUS) if is_tau else jets.other_than(others)
+                )
 
     def _size(self, columns: Columns) -> int:
         sizes = {column.events: name for name, column in columns.items()}
@@ -183,18 +247,23 @@ class Layout:
         mass = np.maximum(get(table.mass), 0) if table.mass else 0.0
         return {"px": px, "py": py, "pz": pz, "E": np.sqrt(px**2 + py**2 + pz**2 + mass**2)}
 
-    def _objects(self, kind: str, table: ObjectBranches, columns: Columns) -> Objects:
-        event = owners(self._counts(table.names(), columns))
-        kept = [self._passes(cut, columns) for cut in table.cuts]
-        if self.padded or columns[table.pt or table.px or ""].counts is None:
-            kept.append(~_placeholders(table, columns))
-        if kept:
-            passed = np.flatnonzero(np.all(kept, axis=0))
-            event = event[passed]
-            columns = {
-                k: Column(columns[k].values[passed], columns[k].counts) for k in table.names()
-            }
+    def _objects(
+        self, kind: str, table: ObjectBranches, columns: Columns, counts: Ints, earlier: Ints | None
+    ) -> Objects:
+        """The objects of one table. Their positions follow those of the kind's `earlier` tables."""
+        event, source = owners(counts), positions(counts)
+        if earlier is not None:
+            source += earlier[event]
+        kept = ~_placeholders(table, columns, padded=self.padded)
+        for cut in table.cuts:
+            kept &= self._passes(cut, columns)
+        if not kept.all():
+            passed = np.flatnonzero(kept)
+            event, source = event[passed], source[passed]
+            columns = {k: Column(columns[k].values[passed], None) for k in table.names()}
         values: dict[str, NDArray[Any]] = dict(self._momenta(table, columns))
+        values["source"] = source
+        values["collection"] = np.full(len(event), Collection[kind.upper()], np.int8)
         values["charge"] = values["flavour"] = np.zeros(len(event), np.int8)
         if kind == "leptons" or kind in _FLAVOURS:
             signed = np.nan_to_num(columns[table.charge or table.pdg_id or ""].values * 1.0)
@@ -214,13 +283,11 @@ class Layout:
         return Objects(event, values)
 
     def _passes(self, cut: Cut, columns: Columns) -> Bools:
-        passes = self._within(cut, columns)
-        if isinstance(cut, CutOrElse):
-            passes |= np.all([self._within(other, columns) for other in cut.otherwise], axis=0)
-        return passes
-
-    def _within(self, cut: Cut, columns: Columns) -> Bools:
-        values = columns[cut.branch].values
+        if cut.expression:
+            used = {name: columns[name].values for name in cut.names()}
+            size = len(next(iter(used.values()), [0]))
+            return Expression(cut.expression).passes(used, size, self.origin)
+        values = columns[cut.branch or ""].values
         if cut.min is None and cut.max is None and cut.bit is None:
             if (np.isfinite(values) & (values != np.rint(values * 1.0))).any():
                 raise InputError(
@@ -238,18 +305,7 @@ class Layout:
         return passes
 
     def _single(self, columns: Columns, name: str, default: float = np.nan) -> Floats:
-        """One number an event, which Delphes stores as a list of one."""
-        values, counts = columns[name]
-        if counts is None:
-            return values.astype(np.float64)
-        if (counts > 1).any():
-            raise InputError(
-                f"{self.origin}: {name} holds several numbers an event, where one is needed. "
-                "Name another branch."
-            )
-        single = np.full(len(counts), default)
-        single[counts == 1] = values
-        return single
+        return columns[name].single(name, self.origin, default)
 
     def _weight(self, columns: Columns) -> Floats | float:
         return self._single(columns, self.branches.weight, 1.0) if self.branches.weight else 1.0
@@ -277,11 +333,18 @@ class Layout:
         return (showered_tree if record.status else listed_tree)(self._particles(record, columns))
 
 
-def _placeholders(table: ObjectBranches, columns: Columns) -> Bools:
-    """Which entries stand for no object: 0, -999 and the like, or scalars that are all NaN."""
+def _placeholders(table: ObjectBranches, columns: Columns, *, padded: bool) -> Bools:
+    """Which entries are no object: None, 0, -999 and the like, or scalars that are all NaN."""
     names = (table.pt, table.eta, table.phi) if table.pt else (table.px, table.py, table.pz)
-    (first, counts), (second, _), (third, _) = (columns[name or ""] for name in names)
-    absent = (first <= 0) & (bool(table.pt) | ((first == second) & (first == third)))
-    if counts is None:
+    momentum = [columns[name or ""] for name in names]
+    first, second, third = (column.values for column in momentum)
+    scalar = momentum[0].counts is None
+    absent = first <= 0 if padded or scalar else (first == 0) | (first <= -99)
+    if not table.pt:
+        absent &= (first == second) & (first == third)
+    if scalar:
         absent |= np.isnan(first) & np.isnan(second) & np.isnan(third)
+    for column in momentum:
+        if column.missing is not None:
+            absent |= column.missing
     return np.asarray(absent)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from cascadespin.io._branches import Branches
 from cascadespin.io._options import InputOptions
-from cascadespin.io._schemas.columns import Branches
 
 # Collections that share a word with a detector's main objects, but never stand in for them.
 _SIDE_COLLECTIONS = re.compile(

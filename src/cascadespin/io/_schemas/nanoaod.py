@@ -1,20 +1,14 @@
-"""The branches of CMS NanoAOD, of any version, with a default identification of its objects."""
+"""The branches of CMS NanoAOD, of any version."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from cascadespin.errors import InputError, suggest
-from cascadespin.io._options import (
-    BranchMap,
-    Cut,
-    CutOrElse,
-    InputOptions,
-    MetBranches,
-    ObjectBranches,
-)
+from cascadespin.io._branches import Branches
+from cascadespin.io._options import BranchMap, InputOptions, MetBranches, ObjectBranches
 from cascadespin.io._particles.objects import OVERLAP_RADIUS
-from cascadespin.io._schemas.columns import Branches
+from cascadespin.io._schemas.btags import btag_cut, campaign_of
+from cascadespin.io._schemas.identification import identification
 from cascadespin.io._schemas.layout import Layout, RecordBranches
 from cascadespin.io._schemas.naming import Finder
 
@@ -26,62 +20,8 @@ _USUAL = {
     "photons": "Photon",
     "jets": "Jet",
 }
-
-# Newest first, with the loose, medium and tight thresholds of one campaign. Others differ a little.
-_TAGGERS = {
-    "btagUParTAK4B": (0.0246, 0.1272, 0.4648),  # 2024
-    "btagPNetB": (0.047, 0.245, 0.6734),  # 2022, before EE
-    "btagDeepFlavB": (0.049, 0.2783, 0.71),  # 2018, Ultra Legacy
-    "btagDeepB": (0.1208, 0.4168, 0.7665),  # 2018, Ultra Legacy
-    "btagCSVV2": (0.5426, 0.8484, 0.9535),  # 2016
-}
-
-# Each entry is one requirement, made on the first of its leaves that the file has.
-_IDENTIFICATION: dict[str, list[dict[str, dict[str, Any]]]] = {
-    "electrons": [{"cutBased": {"min": 3}}],
-    "muons": [{"mediumId": {}, "tightId": {}}, {"pfRelIso04_all": {"max": 0.25}}],
-    "taus": [
-        {
-            "idDeepTau2018v2p5VSjet": {"min": 5},
-            "idDeepTau2017v2p1VSjet": {"min": 16},  # a bit mask before the 2018 training came
-            "idMVAoldDM": {"min": 4},
-        }
-    ],
-    "photons": [{"cutBased": {"min": 2}, "cutBasedBitmap": {"min": 2}}, {"electronVeto": {}}],
-    "jets": [{"jetId": {"min": 2}}],
-}
-
-
-def btag_cut(origin: str, branches: Branches, jets: str, options: InputOptions) -> Cut | None:
-    """The b tag of the collection `jets`: the chosen tagger, or else the newest."""
-    present = [tagger for tagger in _TAGGERS if f"{jets}_{tagger}" in branches]
-    tagger = options.tagger or next(iter(present), None)
-    if tagger is None:
-        return None
-    tagger = tagger.removeprefix(f"{jets}_").removeprefix("Jet_")
-    if f"{jets}_{tagger}" not in branches:
-        known = [
-            name.removeprefix(f"{jets}_") for name in branches if name.startswith(f"{jets}_btag")
-        ]
-        raise InputError(f"{origin}: the jets have no tagger {tagger}. {suggest(tagger, known)}")
-    branch, threshold = f"{jets}_{tagger}", _threshold(origin, tagger, options)
-    if options.tagger or "btagCSVV2" not in present[1:]:
-        return Cut(branch=branch, min=threshold)
-    # The Open Data of 2015 has the later taggers, with a negative number in place of each score.
-    oldest = Cut(branch=f"{jets}_btagCSVV2", min=_threshold(origin, "btagCSVV2", options))
-    return CutOrElse(branch=branch, min=threshold, otherwise=(Cut(branch=branch, max=-1), oldest))
-
-
-def _threshold(origin: str, tagger: str, options: InputOptions) -> float:
-    point = options.working_point
-    if not isinstance(point, str):
-        return point
-    if tagger not in _TAGGERS:
-        raise InputError(
-            f"{origin}: no {point} working point is known for {tagger}. "
-            "Give the threshold as a number in input.working_point."
-        )
-    return _TAGGERS[tagger][("loose", "medium", "tight").index(point)]
+_SIMULATED = ("genWeight", "Generator_weight", "GenPart_pdgId", "Pileup_nTrueInt")
+_SINCE_RUN_3 = ("Jet_btagPNetB", "Jet_btagUParTAK4B", "Rho_fixedGridRhoFastjetAll", "PFMET_pt")
 
 
 def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:
@@ -90,6 +30,8 @@ def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> La
     if not any(f"{name}_pt" in branches and f"{name}_eta" in branches for name in names):
         return None
     finder = Finder(branches, options, ("pt",))
+    assumptions: list[str] = []
+    puppi = _has_puppi_jets(branches, options)
 
     def objects(name: str, **more: Any) -> ObjectBranches:
         leaves: dict[str, Any] = {
@@ -103,14 +45,22 @@ def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> La
     for kind, usual in _USUAL.items():
         charged = kind in ("electrons", "muons", "taus")
         if name := finder.find(kind, [usual], (*_DIRECTION, "charge") if charged else _DIRECTION):
+            cuts = []
+            if options.identification:
+                cuts = identification(branches, kind, name, assumptions, puppi=puppi)
             tables[kind] = objects(
                 name,
                 charge=f"{name}_charge" if charged else None,
-                btag=btag_cut(origin, branches, name, options) if kind == "jets" else None,
-                cuts=_identification(branches, kind, name) if options.identification else (),
+                btag=btag_cut(branches, name, options, assumptions) if kind == "jets" else None,
+                cuts=cuts,
             )
-    usual_met = sorted(("MET", "PuppiMET", "PFMET"), key=lambda n: f"{n}_covXX" not in branches)
+    usual_met = ("PuppiMET", "MET", "PFMET") if puppi else ("MET", "PFMET", "PuppiMET")
     if name := finder.find("met", usual_met, ("pt", "phi")):
+        if puppi != name.startswith("Puppi") and not options.collections.met:
+            assumptions.append(
+                f"The missing pT is {name}, although the jets seem{'' if puppi else ' not'} to be "
+                "PUPPI jets. Confirm it with input.collections.met."
+            )
         covariance = {f"cov_{axes.lower()}": f"{name}_cov{axes}" for axes in ("XX", "XY", "YY")}
         if not all(branch in branches for branch in covariance.values()):
             covariance = {}
@@ -134,25 +84,26 @@ def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> La
         faults=finder.faults,
         remedy=finder.remedy(),
         overlap_radius=radius if options.overlap_radius is None else options.overlap_radius,
-        taus_are_jets=True,
+        also_jets=("taus", "photons"),
+        is_data=_is_data(branches),
+        assumptions=assumptions,
+        settings=(
+            *("collections", "identification", "overlap_radius"),
+            *("tagger", "working_point", "campaign"),
+        ),
     )
 
 
-def _identification(branches: Branches, kind: str, name: str) -> list[Cut]:
-    cuts = []
-    for choices in _IDENTIFICATION[kind]:
-        present = [leaf for leaf in choices if f"{name}_{leaf}" in branches]
-        cuts += [Cut(branch=f"{name}_{leaf}", **choices[leaf]) for leaf in present[:1]]
-    # The Open Data of 2015 never sets the muons' IDs. That shows in each global particle-flow muon,
-    # which is loose by definition, so that no other event need be looked at.
-    signs = (
-        Cut(branch=f"{name}_looseId", max=0),
-        Cut(branch=f"{name}_isPFcand"),
-        Cut(branch=f"{name}_isGlobal"),
-    )
-    if kind == "muons" and all(sign.branch in branches for sign in signs):
-        return [
-            CutOrElse(branch=cut.branch, otherwise=signs) if cut.branch.endswith("Id") else cut
-            for cut in cuts
-        ]
-    return cuts
+def _has_puppi_jets(branches: Branches, options: InputOptions) -> bool:
+    """Those of Run 3 and of version 15 are. Other jets have the pile-up ID ``puId``."""
+    if (name := options.collections.jets or "Jet") != "Jet":
+        return "puppi" in name.lower()
+    is_run_3 = (campaign_of(branches.origin, options) or "") >= "2022"
+    return is_run_3 or (bool(branches.first(*_SINCE_RUN_3)) and "Jet_puId" not in branches)
+
+
+def _is_data(branches: Branches) -> bool | None:
+    """A skim of simulation may have lost its generator branches, but its run number stays 1."""
+    if branches.first(*_SIMULATED):
+        return False
+    return True if "run" in branches and (branches.peek("run", 100) > 1).any() else None

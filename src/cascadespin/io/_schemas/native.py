@@ -10,32 +10,34 @@ import numpy as np
 
 from cascadespin.errors import InputError
 from cascadespin.events import Level
+from cascadespin.io._branches import Branches
 from cascadespin.io._options import KINDS, BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
 from cascadespin.io._particles.decay_record import listed_tree
 from cascadespin.io._particles.records import parton_events
-from cascadespin.io._schemas.columns import Branches
+from cascadespin.io._schemas.btags import btag_cut
 from cascadespin.io._schemas.layout import Columns, Layout, RecordBranches
-from cascadespin.io._schemas.nanoaod import btag_cut
 from cascadespin.io._schemas.ntuple import user_layout
 from cascadespin.io._source import Request
 
-# The fields of Delphes come first: coffea adds a `pt` to its missing pT that is not the missing pT.
-_MOMENTA = (
-    {"pt": "PT", "eta": "Eta", "phi": "Phi"},
-    {"px": "px", "py": "py", "pz": "pz"},
-    {"pt": "pt", "eta": "eta", "phi": "phi"},
-    {"px": "x", "py": "y", "pz": "z"},
-    {"pt": "rho", "eta": "eta", "phi": "phi"},
+Systems = tuple[list[dict[str, tuple[str, ...]]], ...]
+
+# The spellings of each coordinate, in each system. The `rho` of coffea's Delphes MissingET is not
+# the missing pT, so a `rho` counts only where there is nothing else.
+_PT, _PHI, _ETA = ("PT", "pt"), ("Phi", "phi"), ("Eta", "eta")
+_X, _Y, _Z = ("px", "x"), ("py", "y"), ("pz", "z")
+_MOMENTA: Systems = (
+    [{"pt": _PT, "eta": _ETA, "phi": _PHI}, {"px": ("px",), "py": ("py",), "pz": ("pz",)}],
+    [{"px": _X, "py": _Y, "pz": _Z}, {"pt": ("rho",), "eta": _ETA, "phi": _PHI}],
 )
-_MET = (
-    {"pt": "MET", "phi": "Phi"},
-    {"px": "px", "py": "py"},
-    {"pt": "pt", "phi": "phi"},
-    {"px": "x", "py": "y"},
-    {"pt": "rho", "phi": "phi"},
+_MET: Systems = (
+    [{"pt": ("MET", *_PT), "phi": _PHI}, {"px": ("px",), "py": ("py",)}],
+    [{"px": _X, "py": _Y}, {"pt": ("rho",), "phi": _PHI}],
+)
+_COVARIANCE: Systems = (
+    [{f"cov_{a}": (f"cov_{a}", f"cov{a.upper()}") for a in ("xx", "xy", "yy")}],
 )
 _LABELS = {
-    "mass": ("Mass", "mass", "M", "m", "tau"),
+    "mass": ("Mass", "mass", "M", "m"),
     "energy": ("E", "energy", "e", "t"),
     "charge": ("Charge", "charge"),
 }
@@ -47,10 +49,14 @@ class _GeneratorLayout(Layout):
 
     options: InputOptions = field(default_factory=InputOptions)
 
-    def names(self, request: Request) -> list[str]:  # noqa: ARG002
+    def names(self, request: Request) -> list[str]:
         """The branches to read."""
         assert self.record is not None
-        return [*self.record.names(), *self.branches.names()]
+        return [*self.record.names(), *self.branches.names(), *request.extra]
+
+    def reading(self) -> dict[str, list[str]]:
+        """As for a Les Houches file, which has the same content."""
+        return {"weight": [self.branches.weight] if self.branches.weight else []}
 
     def events(self, columns: Columns, first_entry: int, request: Request) -> ak.Array:
         """Parton-level events."""
@@ -60,9 +66,11 @@ class _GeneratorLayout(Layout):
         return parton_events(
             particles,
             self.options,
+            {},
             weight=self._weight(columns),
             entry=first_entry + np.arange(len(particles.counts)),
             truth=listed_tree(particles) if request.truth else None,
+            extra=self._extra(columns, request),
         )
 
 
@@ -82,6 +90,8 @@ def generator_layout(origin: str, branches: Branches, options: InputOptions) -> 
                 BranchMap(weight=branches.first("weight")),
                 record,
                 Level.PARTON,
+                is_data=False,
+                settings=["invisible"],
                 options=options,
             )
     return None
@@ -93,27 +103,39 @@ def collections_layout(origin: str, branches: Branches, options: InputOptions) -
     if not kinds:
         return None
     for kind in (*KINDS, "met"):
-        named = any(branches.stored(name).startswith(f"{kind}.") for name in branches)
+        named = any(name.startswith(f"{kind}.") for name in branches.names)
         if named and not _fields(branches, kind, _MET if kind == "met" else _MOMENTA):
             raise InputError(
                 f"{origin}: {kind} has no momenta. Give it pt, eta and phi, or px, py and pz."
             )
-    tables: dict[str, Any] = {kind: _objects(origin, branches, kind, options) for kind in kinds}
-    if met := _fields(branches, "met", _MET):
-        spellings = [{f"cov_{a}": f"cov_{a}" for a in ("xx", "xy", "yy")}]
-        spellings += [{f"cov_{a}": f"cov{a.upper()}" for a in ("xx", "xy", "yy")}]
-        tables["met"] = MetBranches(**met, **_fields(branches, "met", tuple(spellings)))
-    record = RecordBranches(_listed_momenta("truth"), "truth_mother")
     saved = all(name in branches for name in ("entry", "level", "met_cov_xx"))
     if saved:  # by this package, and so in GeV and already clean
         options = InputOptions()
+    assumptions: list[str] = []
+    tables: dict[str, Any] = {
+        kind: _objects(branches, kind, options, assumptions) for kind in kinds
+    }
+    if met := _fields(branches, "met", _MET):
+        tables["met"] = MetBranches(**met, **_fields(branches, "met", _COVARIANCE))
+    record = RecordBranches(_listed_momenta("truth"), "truth_mother")
+    has_record = all(name in branches for name in record.names())
+    kept = [name.removeprefix("extra.") for name in branches.names if name.startswith("extra.")]
+    branches.aliases |= {name: f"extra.{name}" for name in kept}
+    pointing = [k for k in kinds if f"{k}.source" in branches and f"{k}.collection" in branches]
+    origins = [f"{kind}.{label}" for kind in pointing for label in ("source", "collection")]
     return user_layout(
         origin,
         "collections",
         BranchMap(**tables, weight=branches.first("weight")),
         options,
-        record=record if all(name in branches for name in record.names()) else None,
-        stored={name: name for name in ("entry", "level") if saved},
+        []
+        if "jets_btag" in branches and not options.tagger
+        else ["tagger", "working_point", "campaign", "btag_bit"],
+        record=record if has_record else None,
+        stored={name: name for name in ("entry", "level", *origins) if saved},
+        kept=kept,
+        is_data=False if has_record else None,
+        assumptions=assumptions,
         remedy="Add a collection of that name.",
     )
 
@@ -123,20 +145,27 @@ def _listed_momenta(name: str) -> ObjectBranches:
     return ObjectBranches(px=px, py=py, pz=pz, energy=energy, pdg_id=pdg_id)
 
 
-def _fields(branches: Branches, kind: str, spellings: tuple[dict[str, str], ...]) -> dict[str, Any]:
-    """The branches of the first spelling that `kind` has in full."""
-    for spelling in spellings:
-        if all(f"{kind}.{leaf}" in branches for leaf in spelling.values()):
-            return {key: f"{kind}.{leaf}" for key, leaf in spelling.items()}
+def _fields(branches: Branches, kind: str, systems: Systems) -> dict[str, Any]:
+    """The branches of a system of coordinates that `kind` has in full: of two, the later one."""
+    for group in systems:
+        found: list[dict[str, Any]] = [
+            {key: branches.latest(*(f"{kind}.{n}" for n in names)) for key, names in system.items()}
+            for system in group
+        ]
+        if whole := [fields for fields in found if all(fields.values())]:
+            return max(whole, key=lambda fields: max(map(branches.place, fields.values())))
     return {}
 
 
-def _objects(origin: str, branches: Branches, kind: str, options: InputOptions) -> ObjectBranches:
+def _objects(
+    branches: Branches, kind: str, options: InputOptions, assumptions: list[str]
+) -> ObjectBranches:
     def first(*leaves: str) -> str | None:
-        return branches.first(*(f"{kind}.{leaf}" for leaf in leaves))
+        return branches.latest(*(f"{kind}.{leaf}" for leaf in leaves))
 
     fields = _fields(branches, kind, _MOMENTA)
     fields |= {key: first(*leaves) for key, leaves in _LABELS.items()}
+    fields["mass"] = fields["mass"] or first("tau")
     if fields["mass"] or first("PT"):  # a stored float32 energy would spoil the mass
         fields["energy"] = None
     if kind in ("jets", "bjets", "photons"):
@@ -146,14 +175,15 @@ def _objects(origin: str, branches: Branches, kind: str, options: InputOptions) 
         fields["pdg_id"] = signed or first("flavour")
         if not (signed or fields["charge"]) or (kind == "leptons" and not fields["pdg_id"]):
             raise InputError(
-                f"{origin}: {kind} lack their charge or flavour. Give electrons and muons apart, "
-                "each with a field charge, or add a field pdg_id."
+                f"{branches.origin}: {kind} lack their charge or flavour. Give electrons and "
+                "muons apart, each with a field charge, or add a field pdg_id."
             )
     if kind == "jets":
-        if tag := first("btag"):
+        if tag := not options.tagger and first("btag"):
             fields["btag"] = tag
-        elif tag := first("BTag"):
+        elif "jets.BTag" in branches:
+            tag = f"jets.{options.tagger or 'BTag'}"
             fields["btag"] = Cut(branch=tag, bit=options.btag_bit)
         else:
-            fields["btag"] = btag_cut(origin, branches, kind, options)
+            fields["btag"] = btag_cut(branches, kind, options, assumptions)
     return ObjectBranches(**fields)

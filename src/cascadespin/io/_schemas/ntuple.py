@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import json
 import re
-import textwrap
 from typing import Any
 
-from cascadespin.errors import InputError, suggest
+from cascadespin.errors import InputError
 from cascadespin.events import Level
+from cascadespin.io._branches import Branches, plain
 from cascadespin.io._options import BranchMap, InputOptions
-from cascadespin.io._schemas.columns import Branches
 from cascadespin.io._schemas.layout import Layout
 
 _MAX_LISTED = 60
@@ -35,7 +34,12 @@ _LEAVES = {
 
 
 def user_layout(
-    origin: str, name: str, branch_map: BranchMap, options: InputOptions, **more: Any
+    origin: str,
+    name: str,
+    branch_map: BranchMap,
+    options: InputOptions,
+    settings: list[str],
+    **more: Any,
 ) -> Layout:
     """A layout whose unit and level only the user knows."""
     return Layout(
@@ -45,6 +49,8 @@ def user_layout(
         level=Level[options.level.upper()],
         scale=1e-3 if options.units == "MeV" else 1.0,
         overlap_radius=options.overlap_radius or 0.0,
+        padded=True,
+        settings={"level", "units", "overlap_radius", *settings},
         **more,
     )
 
@@ -66,17 +72,15 @@ def mapped_layout(
 ) -> Layout:
     """The layout that a branch map gives, all of whose branches must exist."""
     for name in branch_map.names():
-        if name not in branches:
-            hint = textwrap.shorten(suggest(name, map(branches.stored, branches)), 600)
-            raise InputError(f"{origin}: has no branch {name}, which input.branches names. {hint}")
-    return user_layout(origin, "flat ntuple", branch_map, options, padded=True)
+        branches.find(name, "input.branches")
+    return user_layout(origin, "flat ntuple", branch_map, options, settings=["branches"])
 
 
 def unknown_layout(origin: str, tables: dict[str, Branches]) -> InputError:
     """The refusal of a file whose `tables` fit no layout, with a branch map to start from."""
     lines = [f"{origin}: not Delphes, NanoAOD or another known layout. It holds:"]
     for name, branches in tables.items():
-        names = list(map(branches.stored, branches))
+        names = list(branches.names)
         more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
         lines.append(f"  {name}: {', '.join(names[:_MAX_LISTED])}{more}")
     guess = max(map(_guess, tables.values()), key=len) or [
@@ -94,17 +98,20 @@ def _guess(branches: Branches) -> list[str]:
     for kind, prefix in _KINDS.items():
         found: dict[str, dict[str, str]] = {}
         for key, leaf in _LEAVES.items():
-            pattern = re.compile(rf"((?:{prefix})_?\d?)_?(?:{leaf})", re.IGNORECASE)
-            for name in branches:
-                if match := pattern.fullmatch(name):
-                    found.setdefault(match[1].rstrip("_"), {})[key] = branches.stored(name)
+            before = rf"(?P<stem>(?:{prefix})_?\d?)_?(?:{leaf})"  # lep1_pt
+            after = rf"(?P<stem>{prefix})_?(?:{leaf})_?(?P<number>\d)"  # jpt_1
+            for pattern in (before, after, rf"(?:{leaf})_(?P<stem>{prefix})"):  # pt_met
+                for name in branches.names:
+                    if match := re.fullmatch(pattern, plain(name), re.IGNORECASE):
+                        stem = match["stem"].rstrip("_") + match.groupdict().get("number", "")
+                        found.setdefault(stem, {})[key] = name
         tables = [text for table in found.values() if (text := _inline(kind, table))]
         if tables:
             lines.append(
                 f"met = {tables[0]}" if kind == "met" else f"{kind} = [{', '.join(tables)}]"
             )
     weight = re.compile(r"(event|evt|mc|gen)?_?weight(_mc)?", re.IGNORECASE)
-    weights = [branches.stored(name) for name in branches if weight.fullmatch(name)]
+    weights = [name for name in branches.names if weight.fullmatch(name)]
     return lines + [f"weight = {json.dumps(name)}" for name in weights[:1] if lines]
 
 

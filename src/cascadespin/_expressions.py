@@ -1,0 +1,287 @@
+"""Formulas over branches, such as ``genWeight * puWeight``. They are data, and never run as code.
+
+Python's `ast` module parses the text. The tree is then rebuilt from a short list of operations on
+NumPy arrays, and anything that is not on the list is refused.
+"""
+
+from __future__ import annotations
+
+import ast
+import functools
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
+
+import awkward as ak
+import numpy as np
+import pydantic
+from numpy.typing import NDArray
+
+from cascadespin.errors import ConfigError, InputError, suggest
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 64
+
+Values = NDArray[Any]
+#: Gives a branch's values, or those of one element of its lists.
+Lookup = Callable[[str, int | None], Values]
+Term = Callable[[Lookup], Values]
+
+
+def _real(values: Values) -> Values:
+    return np.asarray(values, np.float64)
+
+
+def _true(values: Values) -> Values:
+    return np.asarray((values != 0) & ~np.isnan(values))
+
+
+def _bits(values: Values) -> Values:
+    return values if values.dtype == np.bool_ else np.nan_to_num(values).astype(np.int64)
+
+
+def _not(values: Values) -> Values:
+    return np.asarray(values == 0)
+
+
+def _remainder(a: Values, b: Values) -> Values:
+    """Event numbers are too long for floats."""
+    whole = a.dtype.kind == b.dtype.kind == "i" and b.all()
+    return np.asarray(np.mod(a, b) if whole else np.mod(_real(a), b))
+
+
+def _on(convert: Callable[[Values], Values], function: Any) -> Callable[..., Values]:
+    return lambda *values: np.asarray(function(*map(convert, values)))
+
+
+_OPERATORS: dict[type, Callable[..., Values]] = {
+    ast.Add: _on(_real, np.add),
+    ast.Sub: _on(_real, np.subtract),
+    ast.Mult: _on(_real, np.multiply),
+    ast.Div: _on(_real, np.divide),
+    ast.Pow: _on(_real, np.power),
+    ast.USub: _on(_real, np.negative),
+    ast.UAdd: _real,
+    ast.Mod: _remainder,
+    ast.BitAnd: _on(_bits, np.bitwise_and),
+    ast.BitOr: _on(_bits, np.bitwise_or),
+    ast.RShift: _on(_bits, np.right_shift),
+    ast.And: _on(_true, np.logical_and),
+    ast.Or: _on(_true, np.logical_or),
+    ast.Not: _not,
+    ast.Invert: _not,
+    ast.Eq: np.equal,
+    ast.NotEq: lambda a, b: (a < b) | (a > b),  # like every comparison, it is false for NaN
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+#: Each with its number of arguments.
+FUNCTIONS: dict[str, tuple[int, Callable[..., Values]]] = {
+    **{
+        name: (1, _on(_real, getattr(np, name)))
+        for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tanh", "sinh", "cosh")
+    },
+    "hypot": (2, _on(_real, np.hypot)),
+    "min": (2, _on(_real, np.minimum)),
+    "max": (2, _on(_real, np.maximum)),
+    "where": (3, lambda test, a, b: np.where(_true(test), a, b)),
+}
+# ROOT's spellings. Its ! binds as tightly as Python's ~.
+_SPELLINGS = {"&&": " and ", "||": " or ", "!": "~"}
+_CONSTANTS = {"true": True, "false": False}
+_QUOTED = "quoted__"
+
+
+class Expression:
+    """A formula over the branches of an event.
+
+    Parameters
+    ----------
+    text : str
+        Numbers, branch names, arithmetic, comparisons, ``and or not`` (or ``&& || !``), the bit
+        operations ``& | >>``, and the `FUNCTIONS`. ``name[2]`` is one element of a list. A name
+        that is not a word goes between backticks.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The branches that it uses.
+
+    Raises
+    ------
+    ConfigError
+        If the text is anything else, longer than `MAX_LENGTH` or nested deeper than `MAX_DEPTH`.
+
+    Examples
+    --------
+    >>> cut = Expression("0 <= iso < 0.1 && abs(eta[0]) < 2.1")
+    >>> cut.names
+    ('iso', 'eta')
+    >>> cut.passes({"iso": [0.05, 0.05, 0.3], "eta": [[-1.0], [], [0.0]]}, 3).tolist()
+    [True, False, False]
+    """
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.names: tuple[str, ...] = ()
+        if len(text) > MAX_LENGTH:
+            raise self._refusal(f"is longer than the limit of {MAX_LENGTH} characters. Shorten it")
+        self._quoted = re.findall(r"`([^`]+)`", text)
+        numbers = itertools.count()
+        source = re.sub(r"`[^`]+`", lambda _: f" {_QUOTED}{next(numbers)} ", text)
+        source = re.sub(r"&&|\|\||!(?!=)", lambda found: _SPELLINGS[found[0]], source)
+        self._source = " ".join(source.split())
+        if "#" in source or _QUOTED in text or not source.isascii():
+            raise self._refusal("has a sign that no formula has. Put odd names between backticks")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(self._source, mode="eval")
+        except (RecursionError, MemoryError):
+            raise self._too_deep() from None
+        except (SyntaxError, ValueError) as error:
+            if "nested" in str(error):
+                raise self._too_deep() from None
+            raise self._refusal(f"is not a formula ({error.args[0]}). Correct it") from None
+        self._term = self._build(tree.body, 1)
+
+    def evaluate(
+        self, branches: ak.Array | Mapping[str, Any] | None, size: int, origin: str = "the events"
+    ) -> NDArray[np.float64]:
+        """The value in each of `size` events. It is NaN where a list lacks the element asked for.
+
+        `branches` has a number or a list for each event under each of the `names`. `origin` names
+        the file in messages.
+        """
+        with np.errstate(all="ignore"):
+            values = self._term(functools.partial(self._values, branches, origin))
+        return np.array(np.broadcast_to(values, size), np.float64)
+
+    def passes(
+        self, branches: ak.Array | Mapping[str, Any] | None, size: int, origin: str = "the events"
+    ) -> NDArray[np.bool_]:
+        """Whether the value is neither 0 nor NaN."""
+        return _true(self.evaluate(branches, size, origin))
+
+    def _values(self, branches: Any, origin: str, name: str, index: int | None) -> Values:
+        known = branches.fields if isinstance(branches, ak.Array) else list(branches or ())
+        if name not in known:
+            raise InputError(f"{origin}: has no branch {name}. {suggest(name, known)}")
+        values = branches[name]
+        if not isinstance(values, np.ndarray) or values.ndim > 1:
+            values = ak.Array(values)
+            if values.ndim > 1:
+                if index is None and ak.any(ak.num(values) > 1):
+                    raise InputError(
+                        f"{origin}: {name} holds several numbers an event, but {self.text!r} "
+                        f"needs one. Name an element, as in {name}[0]."
+                    )
+                values, index = ak.firsts(values[:, index or 0 :]), None
+            values = ak.to_numpy(values)
+        if index is not None:
+            raise InputError(f"{origin}: {name} is not a list. Leave out [{index}].")
+        if np.ma.is_masked(values):
+            return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
+        kind = values.dtype.kind
+        return np.asarray(values, np.bool_ if kind == "b" else np.int64 if kind in "iu" else float)
+
+    def _build(self, node: ast.expr, depth: int) -> Term:
+        """The function that a node of the syntax tree stands for."""
+        if depth > MAX_DEPTH:
+            raise self._too_deep()
+
+        def applied(function: Callable[..., Values], *nodes: ast.expr) -> Term:
+            terms = [self._build(inner, depth + 1) for inner in nodes]
+            return lambda lookup: np.asarray(function(*(term(lookup) for term in terms)))
+
+        match node:
+            case ast.Constant(value=int() | float() as number) if abs(number) < 1e300:
+                constant = np.asarray(float(number) if abs(number) >= 2**63 else number)
+                return lambda _: constant
+            case ast.Name(id=word) if word in _CONSTANTS:
+                return lambda _: np.asarray(_CONSTANTS[word])
+            case ast.Name() | ast.Attribute():
+                return self._branch(node, None)
+            case ast.Subscript(value=inner, slice=ast.Constant(value=int() as index)):
+                return self._branch(inner, min(index, 2**31))
+            case ast.UnaryOp(op=op, operand=operand):
+                return applied(_OPERATORS[type(op)], operand)
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return applied(_OPERATORS[type(op)], left, right)
+            case ast.BinOp(op=ast.BitXor()):
+                raise self._refusal("uses ^. Write a power as **")
+            case ast.BoolOp(op=op, values=nodes):
+                return applied(lambda *v: functools.reduce(_OPERATORS[type(op)], v), *nodes)
+            case ast.Compare(left=left, ops=ops, comparators=others) if all(
+                type(op) in _OPERATORS for op in ops
+            ):
+                self._refuse_bare_bits([left, *others])
+                return applied(functools.partial(_chain, ops), left, *others)
+            case ast.Call(func=ast.Name(id=word), args=nodes, keywords=[]) if word in FUNCTIONS:
+                count, function = FUNCTIONS[word]
+                if len(nodes) != count:
+                    raise self._refusal(f"gives {word} {len(nodes)} arguments. Give it {count}")
+                return applied(function, *nodes)
+            case ast.Call():
+                raise self._refusal(f"calls a function. Use only {', '.join(FUNCTIONS)}")
+        raise self._refusal(
+            f"holds {ast.get_source_segment(self._source, node)!s:.40}, which is not allowed. "
+            "Use branches, numbers, arithmetic, comparisons and logic"
+        )
+
+    def _branch(self, node: ast.expr, index: int | None) -> Term:
+        """A name such as ``Jet.PT`` is only looked up among the branches: it is no attribute."""
+        words: list[str] = []
+        while isinstance(node, ast.Attribute):
+            node, words = node.value, [node.attr, *words]
+        if not isinstance(node, ast.Name) or any(w.startswith("_") for w in [node.id, *words]):
+            raise self._refusal("reaches into something that is not a branch. Name a branch")
+        quoted = node.id.startswith(_QUOTED) and node.id.removeprefix(_QUOTED).isdigit()
+        first = self._quoted[int(node.id.removeprefix(_QUOTED))] if quoted else node.id
+        name = ".".join([first, *words])
+        self.names = tuple(dict.fromkeys([*self.names, name]))
+        return lambda lookup: lookup(name, index)
+
+    def _refuse_bare_bits(self, operands: list[ast.expr]) -> None:
+        """``a > 1 & b < 2`` would be read as ``a > (1 & b) < 2``, which nobody means."""
+        for node in operands:
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+                before = self._source[: node.col_offset].rstrip()
+                after = self._source[node.end_col_offset :].lstrip()
+                if not (before.endswith("(") and after.startswith(")")):
+                    raise self._refusal("mixes & or | with a comparison. Add parentheses")
+
+    def _too_deep(self) -> ConfigError:
+        return self._refusal(f"is nested deeper than the limit of {MAX_DEPTH}. Simplify it")
+
+    def _refusal(self, cause: str) -> ConfigError:
+        shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
+        return ConfigError(f"the expression {shown!r} {cause}.")
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return type(self), (self.text,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Expression) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return f"Expression({self.text!r})"
+
+
+def _chain(ops: list[ast.cmpop], *values: Values) -> Values:
+    """``a < b < c`` means ``a < b and b < c``."""
+    steps = zip(ops, itertools.pairwise(values), strict=True)
+    return functools.reduce(np.logical_and, (_OPERATORS[type(op)](*pair) for op, pair in steps))
+
+
+#: The type of a config's key that holds a formula.
+ExpressionText = Annotated[str, pydantic.AfterValidator(lambda text: Expression(text).text)]
