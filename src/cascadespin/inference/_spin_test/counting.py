@@ -22,6 +22,17 @@ def shares_of(histogram: Distribution) -> Floats:
     return np.asarray(values / values.sum())
 
 
+def drawn_counts(events: int, probabilities: Floats, rng: np.random.Generator) -> Floats:
+    """Multinomial counts for probabilities of shape (..., bins), to be summed over the bins.
+
+    Such a sum is Gaussian from about a hundred events on, and Gaussian counts are quicker to draw.
+    """
+    if events < 100:
+        return rng.multinomial(events, probabilities).astype(np.float64)
+    scatter = np.sqrt(events * probabilities) * rng.standard_normal(probabilities.shape, np.float32)
+    return np.asarray(scatter + probabilities * (events - scatter.sum(axis=-1, keepdims=True)))
+
+
 class CountingModel:
     """The multinomial likelihood ``ln L = sum_b n_b ln p_b`` of the counts in the score's bins.
 
@@ -38,9 +49,13 @@ class CountingModel:
         One for each hypothesis.
     centres : array, shape (bins, axes)
         The mean score in each bin.
+    variances : array, shape (hypotheses, hypotheses)
+        The templates' `difference_variances`, which are small if they share events.
     """
 
-    def __init__(self, templates: Sequence[Distribution], centres: Floats) -> None:
+    def __init__(
+        self, templates: Sequence[Distribution], centres: Floats, variances: Floats
+    ) -> None:
         self._templates = templates
         sizes = np.array([effective_size(template) for template in templates])
         raw = np.array([shares_of(template) for template in templates])
@@ -49,7 +64,7 @@ class CountingModel:
         linear = design @ np.linalg.pinv(design.T * pooled @ design) @ design.T * pooled
         rest = (raw - pooled) - (raw - pooled) @ linear
         found = (rest**2 / pooled).sum()
-        noise = (len(pooled) - np.trace(linear)) * (len(templates) - 1) * np.mean(1 / sizes)
+        noise = (len(pooled) - np.trace(linear)) * variances.sum() / (2 * len(templates))
         smoothed = raw - rest * (noise / found if found > noise else 1)
         shares = np.maximum(smoothed, np.maximum(raw / 2, 0.25 / sizes.min()))
         self._shares = shares / shares.sum(axis=1, keepdims=True)
@@ -80,7 +95,7 @@ class CountingModel:
 
     def experiments(self, events: int, trials: int, rng: np.random.Generator) -> Floats:
         """Log-likelihoods of pseudo-data, shape (true hypothesis, trials, hypotheses)."""
-        counts = np.array([rng.multinomial(events, shares, trials) for shares in self._shares])
+        counts = drawn_counts(events, np.repeat(self._shares[:, None], trials, axis=1), rng)
         return np.asarray(counts @ np.log(self._shares).T)
 
 

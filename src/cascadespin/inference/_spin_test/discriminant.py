@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import hist
 import numpy as np
+from numpy.typing import NDArray
 
 from cascadespin.events import Floats, Ints
 from cascadespin.inference._spin_test.features import (
     FOLDS,
     Features,
+    difference_variances,
     mixed,
-    systematic_covariance,
+    systematic_covariances,
 )
 from cascadespin.inference._spin_test.hypotheses import Expectation
 from cascadespin.inference._sums.distribution import Distribution
 from cascadespin.inference._sums.effective import effective_events
 
 #: Bins along each axis of a discriminant with one, two and three axes.
-_BINS = (16, 6, 4)
+BINS = (16, 6, 4)
 _EVENTS_A_BIN = 25
 #: The data size at which the discriminant weighs statistical against systematic errors.
 _DESIGN_EVENTS = 1000
@@ -27,7 +31,7 @@ _DESIGN_EVENTS = 1000
 
 @dataclass(frozen=True)
 class Discriminant:
-    """A score for each event that separates the hypotheses, and the bins of that score.
+    """A score for each event that separates the hypotheses.
 
     The score is Fisher's linear discriminant of the features ``x`` (Fisher, Ann. Eugenics 7 (1936)
     179), with a ridge penalty::
@@ -37,7 +41,7 @@ class Discriminant:
     Here ``m_h`` is the mean of ``x`` under the hypothesis ``h``, and ``m`` and ``S`` are its mean
     and covariance over all hypotheses. ``V`` is the systematic covariance of the means, so the
     score avoids what is badly known, as far as suits ``N = 1000`` events. For small differences,
-    ``s_h`` is the log-likelihood ratio of ``h`` to the average hypothesis. Up to three principal
+    ``s_h`` is the log-likelihood ratio of ``h`` to the average hypothesis. The leading principal
     components of the ``s_h`` are kept, and are called the axes.
 
     The score is cross-fitted: the events are split into ten folds, and each fold is scored with
@@ -49,10 +53,6 @@ class Discriminant:
     coefficients : array, shape (folds, features, axes)
     offsets : array, shape (folds, axes)
         The score is ``x @ coefficients - offsets``.
-    cuts : array, shape (axes, bins an axis - 1)
-        The inner edges of the bins, which hold equal shares of the pooled templates.
-    centres : array, shape (bins, axes)
-        The mean score in each bin.
     directions : array, shape (hypotheses, axes)
         The score times row ``h`` is ``s_h``.
     noise : float
@@ -62,101 +62,86 @@ class Discriminant:
 
     coefficients: Floats
     offsets: Floats
-    cuts: Floats
-    centres: Floats
     directions: Floats
     noise: float
 
     @classmethod
-    def train(cls, samples: Expectation[Features], complexity: Floats) -> Discriminant:
-        """Learn the scores from the templates, then place the bins."""
-        templates = [samples.nominal[name] for name in samples.hypotheses]
-        coefficients, offsets, directions, noise = _coefficients(samples, complexity)
-        scores = np.concatenate([_scores(t, coefficients, offsets) for t in templates])
+    def train(cls, samples: Expectation[Features], complexity: Floats, axes: int) -> Discriminant:
+        """Learn a score of up to so many `axes`. `complexity` is that of the `Basis`."""
+        names = samples.hypotheses
+        pairs = difference_variances([samples.nominal[name] for name in names])
+        variance = pairs.sum() / (2 * len(names) * (len(names) - 1))
+        means_by_fold, squares = samples.map(_means_without_each_fold), _pooled_squares(samples)
+        coefficients, centres = [], []
+        for fold in range(FOLDS):
+            means = means_by_fold.map(lambda array, fold=fold: array[fold])  # type: ignore[misc]
+            expected = np.array([mixed(means, name) for name in names])
+            centre = expected.mean(axis=0)
+            contrasts = (expected - centre).T
+            covariance = squares[fold] - np.outer(centre, centre)
+            if any(sample.weights.min() < 0 for sample in samples.nominal.values()):
+                covariance = _positive(covariance)
+            penalty = _penalty(covariance, contrasts, variance, complexity)
+            systematic = sum(sum(systematic_covariances(means, name).values()) for name in names)
+            total = covariance + np.diag(penalty) + _DESIGN_EVENTS * systematic / len(names)
+            coefficients.append(np.linalg.solve(total, contrasts))
+            centres.append(centre)
+        stacked = np.array(coefficients)
+        gram = np.mean(stacked.mT @ covariance @ stacked, axis=0)
+        scatter = stacked - stacked.mean(axis=0)
+        jackknife = (FOLDS - 1) * np.trace(np.mean(scatter.mT @ covariance @ scatter, axis=0))
+        directions = np.linalg.eigh(gram).eigenvectors[:, ::-1][:, : min(len(names) - 1, axes)]
+        directions = directions * np.where(directions[0] > 0, -1, 1)
+        stacked = stacked @ directions
+        noise = min(1.0, float(jackknife / max(np.trace(gram), 1e-300)))
+        return cls(stacked, np.einsum("fi,fia->fa", centres, stacked), directions, noise)
+
+    def __call__(self, sample: Features) -> Floats:
+        """The score of each event, shape (events, axes)."""
+        by_fold = zip(sample.folds, self.coefficients.astype("f4"), self.offsets, strict=True)
+        return np.concatenate([sample.values[rows] @ c - offset for rows, c, offset in by_fold])
+
+
+@dataclass(frozen=True)
+class Binning:
+    """Bins of the score, which hold equal shares of the pooled templates along each axis.
+
+    Attributes
+    ----------
+    cuts : array, shape (axes, bins an axis - 1)
+        The inner edges.
+    centres : array, shape (bins, axes)
+        The mean score in each bin.
+    """
+
+    cuts: Floats
+    centres: Floats
+
+    @classmethod
+    def of(cls, templates: Sequence[Features]) -> Binning:
+        """Place as many bins as the templates' scores can fill."""
+        scores = np.concatenate([template.values for template in templates], dtype=np.float64)
         weights = np.concatenate([abs(t.weights) / abs(t.weights).sum() for t in templates])
-        per_axis = _BINS[scores.shape[1] - 1]
         room = min(effective_events(t.weights) for t in templates) / _EVENTS_A_BIN
-        per_axis = int(np.clip(room ** (1 / scores.shape[1]), 2, per_axis))
+        per_axis = int(np.clip(room ** (1 / scores.shape[1]), 2, BINS[scores.shape[1] - 1]))
         levels = np.arange(1, per_axis) / per_axis
         cuts = np.quantile(scores, levels, axis=0, weights=weights, method="inverted_cdf").T
         bins, size = _bins(scores, cuts), per_axis ** scores.shape[1]
         sums = np.transpose([np.bincount(bins, weights * axis, size) for axis in scores.T])
-        totals = np.bincount(bins, weights, size)
-        centres = sums / np.maximum(totals, 1e-300)[:, None]
-        return cls(coefficients, offsets, cuts, centres, directions, noise)
+        return cls(cuts, sums / np.maximum(np.bincount(bins, weights, size), 1e-300)[:, None])
 
-    def histogram(self, sample: Features) -> Distribution:
+    def histogram(self, scores: Features) -> Distribution:
         """Events by bin. With two hypotheses, low bins favour the first."""
         size = len(self.centres)
         axis = hist.axis.Regular(size, 0, size, name="discriminant", label="Discriminant bin")
-        bins = _bins(_scores(sample, self.coefficients, self.offsets), self.cuts)
-        return Distribution.fill(axis, bins + 0.5, sample.weights)
-
-    def p_value(self, hypothesis: int, observed: Floats, trials: Floats) -> float:
-        """The share of pseudo-experiments that favour an alternative as strongly as the data does.
-
-        The test statistic is the learnt log-likelihood ratio of an alternative to this hypothesis,
-        in units of its standard deviation, for the alternative that makes it largest. A ratio taken
-        from the binned templates would share their fluctuations, and reject the true hypothesis
-        too often.
-
-        Parameters
-        ----------
-        hypothesis : int
-        observed, trials : arrays, shapes (bins,) and (trials, bins)
-            Each bin's share of the data, or of a pseudo-experiment, less the expected share.
-        """
-        others = np.delete(self.directions, hypothesis, axis=0) - self.directions[hypothesis]
-        ratios = np.vstack([observed, trials]) @ self.centres @ others.T
-        leaning = (ratios / (ratios[1:].std(axis=0) + 1e-12 * self.centres.std() + 1e-300)).max(
-            axis=1
-        )
-        return float(np.mean(leaning >= leaning[0] - 1e-6))
+        bins = _bins(scores.values, self.cuts) + 1  # after the underflow
+        values, squares = (np.bincount(bins, scores.weights**k, size + 2) for k in (1, 2))
+        return Distribution(axis, values.astype(np.float64), np.diag(squares).astype(np.float64))
 
 
-def _scores(sample: Features, coefficients: Floats, offsets: Floats) -> Floats:
-    scores = np.empty((len(sample.weights), offsets.shape[1]))
-    for fold in range(FOLDS):
-        inside = sample.folds == fold
-        scores[inside] = sample.values[inside] @ coefficients[fold] - offsets[fold]
-    return scores
-
-
-def _bins(scores: Floats, cuts: Floats) -> Ints:
+def _bins(scores: NDArray[Any], cuts: Floats) -> Ints:
     indices = [np.searchsorted(edges, axis) for edges, axis in zip(cuts, scores.T, strict=True)]
     return np.asarray(np.ravel_multi_index(indices, (cuts.shape[1] + 1,) * len(cuts)))
-
-
-def _coefficients(
-    samples: Expectation[Features], complexity: Floats
-) -> tuple[Floats, Floats, Floats, float]:
-    """The fields `coefficients`, `offsets`, `directions` and `noise` of a `Discriminant`."""
-    names = samples.hypotheses
-    variance = float(np.mean([1 / effective_events(samples.nominal[h].weights) for h in names]))
-    means_by_fold = samples.map(_means_without_each_fold)
-    squares = Expectation(samples.nominal, {}, samples.backgrounds).map(_squares_without_each_fold)
-    pooled_squares = np.mean([mixed(squares, name) for name in names], axis=0)
-    coefficients, centres = [], []
-    for fold in range(FOLDS):
-        means = means_by_fold.map(lambda array, fold=fold: array[fold])  # type: ignore[misc]
-        expected = np.array([mixed(means, name) for name in names])
-        centre = expected.mean(axis=0)
-        contrasts = (expected - centre).T
-        covariance = _positive(pooled_squares[fold] - np.outer(centre, centre))
-        penalty = _penalty(covariance, contrasts, variance, complexity)
-        systematic = np.mean([systematic_covariance(means, name) for name in names], axis=0)
-        total = covariance + np.diag(penalty) + _DESIGN_EVENTS * systematic
-        coefficients.append(np.linalg.solve(total, contrasts))
-        centres.append(centre)
-    stacked = np.array(coefficients)
-    gram = np.mean(stacked.mT @ covariance @ stacked, axis=0)
-    scatter = stacked - stacked.mean(axis=0)
-    jackknife = (FOLDS - 1) * np.trace(np.mean(scatter.mT @ covariance @ scatter, axis=0))
-    axes = np.linalg.eigh(gram).eigenvectors[:, ::-1][:, : min(len(names) - 1, len(_BINS))]
-    axes = axes * np.where(axes[0] > 0, -1, 1)
-    stacked = stacked @ axes
-    noise = min(1.0, float(jackknife / max(np.trace(gram), 1e-300)))
-    return stacked, np.einsum("fi,fia->fa", centres, stacked), axes, noise
 
 
 def _penalty(covariance: Floats, contrasts: Floats, variance: float, complexity: Floats) -> Floats:
@@ -180,22 +165,34 @@ def _penalty(covariance: Floats, contrasts: Floats, variance: float, complexity:
 
 def _means_without_each_fold(sample: Features) -> Floats:
     """The mean of the features over all folds but one, shape (folds, features)."""
-    outside = (sample.folds != np.arange(FOLDS)[:, None]) * sample.weights
-    return np.asarray(
-        (outside / outside.sum(axis=1, keepdims=True)).astype("f4") @ sample.values, "f8"
-    )
+    sums = [sample.shares[rows].astype("f4") @ sample.values[rows] for rows in sample.folds]
+    return _without_each(np.array(sums, np.float64), sample)
 
 
-def _squares_without_each_fold(sample: Features) -> Floats:
-    """The mean products of features, shape (folds, features, features)."""
-    sums = np.empty((FOLDS, sample.values.shape[1], sample.values.shape[1]))
-    weights = sample.weights / sample.weights.sum()
-    for fold in range(FOLDS):
-        inside = sample.folds == fold
-        values = sample.values[inside]
-        sums[fold] = (values.T * weights[inside].astype("f4")) @ values
-    totals = np.bincount(sample.folds, weights, FOLDS)
-    return np.asarray((sums.sum(axis=0) - sums) / (1 - totals)[:, None, None])
+def _pooled_squares(samples: Expectation[Features]) -> Floats:
+    """The mean products of features over all hypotheses, shape (folds, features, features).
+
+    As for the means, each fold is left out in turn. Weightings of the same events are pooled
+    first, so that many hypotheses cost no more than one.
+    """
+    pools: dict[int, Features] = {}
+    for hypothesis in samples.hypotheses:
+        for name, share in samples.mixture(hypothesis).items():
+            sample = samples.nominal[name]
+            before = pools[key].weights if (key := id(sample.values)) in pools else 0
+            pools[key] = replace(sample, weights=before + share * sample.shares)
+    total = np.zeros(())
+    for pool in pools.values():
+        x, shares = pool.values, pool.shares.astype("f4")
+        sums = np.array([x[rows].T * shares[rows] @ x[rows] for rows in pool.folds], np.float64)
+        total = total + pool.weights.sum() * _without_each(sums, pool)
+    return total / len(samples.hypotheses)
+
+
+def _without_each(sums: Floats, sample: Features) -> Floats:
+    """From each fold's part of a mean, the means without that fold."""
+    left = np.array([1 - sample.shares[rows].sum() for rows in sample.folds])
+    return np.asarray(((sums.sum(axis=0) - sums).T / left).T)
 
 
 def _positive(covariance: Floats) -> Floats:

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy import sparse
 
 from cascadespin.events import Floats, Ints
 from cascadespin.inference._spin_test.hypotheses import Expectation
-from cascadespin.inference._sums.event_sample import EventSample
+from cascadespin.inference._sums.event_sample import EventSample, Keys, content_keys
 
 FOLDS = 10
 _DEGREE = 5
 #: Products grow as the square of their number, so only the first observables enter them.
 _PAIRED = 6
 _KNOTS = 65
-_BLOCK = 2048
+#: Events whose polynomials are computed at once: few enough to stay in the processor's cache.
+_BLOCK = 512
+#: Up to this many equal events count as copies of one.
 _COPIES = 5
 
 Singles = NDArray[np.float32]
@@ -38,24 +40,27 @@ class Basis:
 
     Attributes
     ----------
+    observables : tuple of str
     knots : tuple of pairs of arrays
         For each observable, some of its values and their ranks, between which to interpolate.
     """
 
+    observables: tuple[str, ...]
     knots: tuple[tuple[Floats, Floats], ...]
 
     @classmethod
-    def of(cls, templates: Sequence[EventSample]) -> Basis:
-        """The basis for these templates. It does not depend on which of them is which."""
+    def of(cls, templates: Iterable[EventSample], observables: Sequence[str]) -> Basis:
+        """The basis for these templates. It does not depend on their order or their weights."""
+        distinct = {id(template.values): template for template in templates}.values()
+        tables = [template.select(observables).values for template in distinct]
         knots = []
-        for column in np.concatenate([template.values[:20_000] for template in templates]).T:
-            known = column[np.isfinite(column)].astype(np.float64)
-            quantiles = np.quantile(known if len(known) else [0.0], np.linspace(0, 1, _KNOTS))
-            values, group = np.unique(quantiles, return_inverse=True)
-            knots.append(
-                (values, np.bincount(group, np.linspace(-1, 1, _KNOTS)) / np.bincount(group))
-            )
-        return cls(tuple(knots))
+        for column in np.concatenate(tables).T:
+            known = np.sort(column[np.isfinite(column)]) if np.isfinite(column).any() else [0.0]
+            quantiles = np.take(known, np.linspace(0, len(known) - 1, _KNOTS).astype(np.int64))
+            values, group = np.unique(quantiles.astype(np.float64), return_inverse=True)
+            ranks = np.bincount(group, np.linspace(-1, 1, _KNOTS)) / np.bincount(group)
+            knots.append((values, ranks))
+        return cls(tuple(observables), tuple(knots))
 
     @cached_property
     def terms(self) -> list[tuple[tuple[int, int], ...]]:
@@ -77,9 +82,13 @@ class Basis:
         degrees = [max(1, sum(degree for _, degree in term)) + len(term) - 1 for term in self.terms]
         return np.asarray(degrees + 2 * np.log([term[-1][0] + 1 for term in self.terms]))
 
-    def features(self, sample: EventSample) -> Singles:
-        """The basis averaged over each event's solutions, shape (events, features)."""
-        result = np.empty((len(sample), len(self.terms)), np.float32)
+    def features(self, sample: EventSample) -> Features:
+        """The basis averaged over each event's solutions."""
+        sample = sample.select(self.observables)
+        ranks = np.empty(sample.values.shape[::-1], np.float32)
+        for row, column, knots in zip(ranks, sample.values.T, self.knots, strict=True):
+            row[:] = np.where(np.isnan(column), np.nan, np.interp(column, *knots))
+        values = np.empty((len(sample), len(self.terms)), np.float32)
         offsets = np.concatenate([[0], np.cumsum(sample.counts)])
         for start in range(0, len(sample), _BLOCK):
             edges = offsets[start : start + _BLOCK + 1]
@@ -87,42 +96,144 @@ class Basis:
             average = sparse.csr_array(
                 (sample.shares[rows], np.arange(edges[-1] - edges[0]), edges - edges[0])
             )
-            result[start : start + _BLOCK] = average @ self._at(sample.values[rows]).T
-        return result
+            values[start : start + _BLOCK] = average @ self._at(ranks[:, rows]).T
+        return Features.in_folds(values, sample)
 
-    def _at(self, values: Singles) -> Singles:
-        """The basis at each solution, shape (features, solutions)."""
-        table = np.empty((len(self.terms), len(values)), np.float32)
-        width = _DEGREE + 1
-        unit_variance = np.sqrt(2 * np.arange(width, dtype=np.float32) + 1)[:, None]
-        for i, (column, knots) in enumerate(zip(values.T, self.knots, strict=True)):
-            known = ~np.isnan(column)
-            rank = np.interp(np.where(known, column, 0), *knots).astype(np.float32)
-            polynomials = legendre.legvander(rank, _DEGREE).T
-            table[i * width : (i + 1) * width] = polynomials * unit_variance * known
-        for row, term in zip(table, self.terms, strict=True):
-            if len(term) == 2:
-                (i, a), (j, b) = term
-                np.multiply(table[i * width + a], table[j * width + b], out=row)
+    def _at(self, ranks: Singles) -> Singles:
+        """The basis at ranks of shape (observables, solutions), as (features, solutions)."""
+        table = np.empty((len(self.terms), ranks.shape[1]), np.float32)
+        single = len(ranks) * (_DEGREE + 1)
+        legendre = table[:single].reshape(len(ranks), _DEGREE + 1, -1).transpose(1, 0, 2)
+        legendre[0] = known = ~np.isnan(ranks)
+        legendre[1] = x = np.where(known, ranks, 0)
+        for k in range(1, _DEGREE):  # Bonnet's recursion
+            legendre[k + 1] = (2 * k + 1) / (k + 1) * x * legendre[k] - k / (k + 1) * legendre[
+                k - 1
+            ]
+        legendre *= np.sqrt(2 * np.arange(_DEGREE + 1, dtype=np.float32) + 1)[:, None, None]
+        for row, ((i, a), (j, b)) in zip(table[single:], self.terms[single:], strict=True):
+            np.multiply(legendre[a, i], legendre[b, j], out=row)
         return table
 
+    def of_all(self, samples: Expectation[EventSample]) -> Expectation[Features]:
+        """The features of every sample. Weightings of the same events share one evaluation."""
+        done: dict[int, Features] = {}
 
-@dataclass(frozen=True)
+        def evaluated(sample: EventSample) -> Features:
+            if id(sample.values) not in done:
+                done[id(sample.values)] = self.features(sample)
+            first = done[id(sample.values)]
+            return replace(first, weights=sample.weights[first.order])
+
+        return samples.map(evaluated)
+
+
+@dataclass(frozen=True, eq=False)
 class Features:
-    """One sample in a basis: values (events, features), and each event's weight and fold."""
+    """Some numbers for each event of a sample, such as the basis or the score.
 
-    values: Singles
+    The events are sorted by fold and by a hash of their observables, so the order of a file has
+    no effect on any result. The same hash finds the events that two samples share.
+
+    Attributes
+    ----------
+    values : array, shape (events, n)
+    weights, keys, order : arrays, shape (events,)
+        Each event's weight, hash, and position in its `EventSample`.
+    folds : tuple of slice
+    identifiable : array of int
+        The events whose hash no other has. A discrete observable leaves few.
+    """
+
+    values: NDArray[np.floating[Any]]
     weights: Floats
-    folds: Ints
+    keys: Keys
+    order: Ints
+    folds: tuple[slice, ...]
+    identifiable: Ints
 
     @classmethod
-    def of(cls, sample: EventSample, basis: Basis) -> Features:
-        """Evaluate a sample that is sorted by its keys. An event's key decides its fold."""
+    def in_folds(cls, values: Singles, sample: EventSample) -> Features:
+        """Sort the `values` of a sample's events into folds."""
+        keys = content_keys(sample.values, sample.counts)
+        order = np.lexsort((sample.weights, keys))
+        keys = keys[order]
+        first, last = (np.searchsorted(keys, keys, side) for side in ("left", "right"))  # type: ignore[call-overload]
         # Copies of an event must share a fold. But a discrete observable makes many events equal,
         # so a long run of equal keys is spread over the folds.
-        repeats = np.arange(len(sample)) - np.searchsorted(sample.keys, sample.keys)
-        folds = ((sample.keys % FOLDS).astype(np.int64) + repeats // _COPIES) % FOLDS
-        return cls(basis.features(sample), sample.weights, folds)
+        fold = ((keys % FOLDS).astype(np.int64) + (np.arange(len(keys)) - first) // _COPIES) % FOLDS
+        by_fold = np.argsort(fold, kind="stable")
+        edges = np.searchsorted(fold[by_fold], np.arange(FOLDS + 1))
+        order, folds = order[by_fold], tuple(map(slice, edges[:-1], edges[1:]))
+        identifiable = np.flatnonzero((last - first == 1)[by_fold])
+        return cls(values[order], sample.weights[order], keys[by_fold], order, folds, identifiable)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The weights over their sum."""
+        return self.weights / self.weights.sum()
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The weighted mean of the values, shape (n,)."""
+        return np.asarray(self.shares.astype(self.values.dtype) @ self.values, np.float64)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """The covariance of `mean`, shape (n, n)."""
+        return self.covariance(self)
+
+    @cached_property
+    def square(self) -> Floats:
+        """The weighted mean of the values' products, shape (n, n)."""
+        return np.asarray(self.values.T * self.shares @ self.values)
+
+    def overlap(self, other: Features) -> tuple[Ints, Ints]:
+        """The positions, here and there, of the events that are in both samples."""
+        if self.keys is other.keys:
+            return (np.arange(len(self.keys)),) * 2
+        mine, theirs = self.identifiable, other.identifiable
+        _, here, there = np.intersect1d(self.keys[mine], other.keys[theirs], True, True)
+        return mine[here], theirs[there]
+
+    def shares_events(self, other: Features) -> bool:
+        """Whether over 5% of the events are in another sample. A few equal hashes are chance."""
+        return len(self.overlap(other)[0]) > 0.05 * len(self.keys)
+
+    def covariance(self, other: Features) -> Floats:
+        """The covariance of this sample's `mean` with another's, or with itself; shape (n, n).
+
+        It is ``sum(u u'^T)`` over the events in both, where ``u = w (x - mean) / sum(w)`` is an
+        event's influence on the mean (the delta method for a ratio of sums).
+        """
+        mine, theirs = (
+            (sample.values[rows] - sample.mean) * sample.shares[rows, None]
+            for sample, rows in zip((self, other), self.overlap(other), strict=True)
+        )
+        return np.asarray(mine.T @ theirs)
+
+
+def transformed(
+    samples: Expectation[Features], convert: Callable[[Features], Floats]
+) -> Expectation[Features]:
+    """The samples with other values, computed once for all weightings of the same events."""
+    every = [*samples.nominal.values(), *samples.varied.values()]
+    done = {key: convert(s) for key, s in {id(s.values): s for s in every}.items()}
+    return samples.map(lambda sample: replace(sample, values=done[id(sample.values)]))
+
+
+def difference_variances(samples: Sequence[Features]) -> Floats:
+    """For each two samples, the variance of the difference of their means of a unit Gaussian.
+
+    It is ``sum((w / sum(w) - w' / sum(w'))^2)`` over events: ``1/n + 1/n'`` for independent
+    samples, and less for two weightings of the same events.
+    """
+    products = np.empty((len(samples), len(samples)))
+    for (i, one), (j, other) in itertools.combinations_with_replacement(enumerate(samples), 2):
+        here, there = one.overlap(other)
+        products[i, j] = products[j, i] = one.shares[here] @ other.shares[there]
+    own = np.diag(products)
+    return np.asarray(np.maximum(own[:, None] + own - 2 * products, 0))
 
 
 def mixed(samples: Expectation[Floats], hypothesis: str) -> Floats:
@@ -131,24 +242,26 @@ def mixed(samples: Expectation[Floats], hypothesis: str) -> Floats:
     return np.asarray(sum(share * samples.nominal[name] for name, share in shares.items()))
 
 
-def systematic_covariance(means: Expectation[Floats], hypothesis: str) -> Floats:
-    """The covariance that the nuisance parameters give the expected means.
+def systematic_covariances(means: Expectation[Floats], hypothesis: str) -> dict[str, Floats]:
+    """The covariance that each nuisance parameter gives the expected means.
 
     A nuisance parameter ``a`` is a unit Gaussian that moves the means by ``u a + v a^2``, the
     parabola through its up and down templates. It adds ``u u^T + 3 v v^T``, since ``<a^4> = 3``.
+    The signal's rate is free, so more background means as much less signal.
     """
-    shares = means.mixture(hypothesis)
-    shifts = [np.zeros_like(means.nominal[hypothesis])]
+    signal, found = means.nominal[hypothesis], {}
     for name, background in means.backgrounds.items():
-        contrast = means.nominal[name] - means.nominal[hypothesis]
-        shifts.append(background.error * background.fraction * contrast)
+        if background.error:
+            shift = background.error * background.fraction * (means.nominal[name] - signal)
+            found[f"{name}_normalisation"] = np.outer(shift, shift)
     for variation in means.variations:
-        slope, curvature = np.zeros((2, len(shifts[0])))
-        for name, share in shares.items():
+        slope, curvature = np.zeros((2, len(signal)))
+        for name, share in means.mixture(hypothesis).items():
             sides = means.sides(variation, name)
             for side, mean in sides.items():
-                change = share * (mean - means.nominal[name]) / len(sides)
-                slope += side * change
-                curvature += change * (len(sides) == 2)
-        shifts += [slope, np.sqrt(3) * curvature]
-    return np.transpose(shifts) @ np.array(shifts)
+                rate = means.rates[variation, name, side] if means.is_absolute(name) else 1
+                change = rate * (mean - signal) - (means.nominal[name] - signal)
+                slope += side * share * change / len(sides)
+                curvature += share * change / 2 * (len(sides) == 2)
+        found[variation] = np.outer(slope, slope) + 3 * np.outer(curvature, curvature)
+    return found

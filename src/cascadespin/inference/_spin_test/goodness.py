@@ -3,77 +3,45 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import fdtrc
 
 from cascadespin.events import Floats
 from cascadespin.inference._spin_test.features import (
-    Basis,
     Features,
     mixed,
-    systematic_covariance,
+    systematic_covariances,
 )
 from cascadespin.inference._spin_test.hypotheses import Expectation
 from cascadespin.inference._sums.effective import effective_events
 
 #: With fewer effective events, the means are too far from Gaussian.
 MIN_EVENTS_FOR_FIT = 20
-_DEGREE = 3
+#: The highest degree of the moments that are compared.
+FIT_DEGREE = 3
 
 
-@dataclass(frozen=True)
-class Shape:
-    """A sample's low moments of every observable.
-
-    Attributes
-    ----------
-    mean, square : arrays, shapes (n,) and (n, n)
-        The weighted means of the features, and of their products.
-    scatter : array, shape (n, n)
-        Their covariance under squared weights: that of `mean`, times `events`.
-    events : float
-        The effective number of events.
-    """
-
-    mean: Floats
-    square: Floats
-    scatter: Floats
-    events: float
-
-    @classmethod
-    def of(cls, sample: Features, basis: Basis) -> Shape:
-        """The moments of a sample's polynomials up to degree 3, without their products."""
-        low = [len(term) == 1 and term[0][1] <= _DEGREE for term in basis.terms]
-        values = sample.values[:, low].astype(np.float64)
-        weights, events = sample.weights / sample.weights.sum(), effective_events(sample.weights)
-        mean = weights @ values
-        residuals = (values - mean) * weights[:, None]
-        return cls(mean, values.T * weights @ values, events * residuals.T @ residuals, events)
-
-
-def goodness_of_fit(data: Shape, templates: Expectation[Shape], hypothesis: str) -> float:
+def goodness_of_fit(
+    data: Features, templates: Expectation[Features], means: Expectation[Floats], hypothesis: str
+) -> float:
     """The p-value of the data's moments under one hypothesis; NaN with too few events.
 
     This is Hotelling's two-sample test (Ann. Math. Stat. 2 (1931) 360). With ``d`` the difference
     of ``k`` moments between data and templates, and ``V`` its statistical and systematic
     covariance, ``T^2 = d^T V^-1 d``. For ``n`` events in both together, ``T^2 (n - k - 1) / (k n)``
-    is compared with the F distribution of ``k`` and ``n - k - 1`` degrees of freedom.
+    is compared with the F distribution of ``k`` and ``n - k - 1`` degrees of freedom. `means` are
+    those of the `templates` and of their variations.
     """
-    if data.events < MIN_EVENTS_FOR_FIT:
+    if (observed := effective_events(data.weights)) < MIN_EVENTS_FOR_FIT:
         return math.nan
-    means = templates.map(lambda shape: shape.mean)
     expected = mixed(means, hypothesis)
-    parts = [
-        (templates.nominal[name], share) for name, share in templates.mixture(hypothesis).items()
-    ]
-    simulated = 1 / sum(share**2 / part.events for part, share in parts)
-    square = mixed(templates.map(lambda shape: shape.square), hypothesis)
-    events = data.events + simulated
+    parts = [(templates.nominal[n], share) for n, share in templates.mixture(hypothesis).items()]
+    simulated = 1 / sum(share**2 / effective_events(part.weights) for part, share in parts)
+    events = observed + simulated
     pooled = (
-        data.events * (data.square - np.outer(data.mean, data.mean))
-        + simulated * (square - np.outer(expected, expected))
+        observed * (data.square - np.outer(data.mean, data.mean))
+        + simulated * (sum(s * part.square for part, s in parts) - np.outer(expected, expected))
     ) / events
     # Constant features, and combinations that only a rare event moves, are left out.
     variances, directions = np.linalg.eigh(pooled)
@@ -81,10 +49,17 @@ def goodness_of_fit(data: Shape, templates: Expectation[Shape], hypothesis: str)
     size = directions.shape[1]
     if not size:
         return math.nan
-    covariance = systematic_covariance(means, hypothesis)
+    # The small term keeps the covariance invertible if the data is the template itself.
+    covariance = 1e-6 * pooled / events + sum(systematic_covariances(means, hypothesis).values())
+    shared = any(data.shares_events(part) for part, _ in parts)
     for part, share in [(data, 1.0), *parts]:
-        trust = part.events / (part.events + 30 * size)  # a small sample's own scatter is noisy
-        covariance += share**2 * (trust * part.scatter + (1 - trust) * pooled) / part.events
+        # A small sample's own scatter is noisy, but only that cancels between shared events.
+        n = effective_events(part.weights)
+        trust = 1 if shared else n / (n + 30 * size)
+        covariance += share**2 * (trust * part.variance + (1 - trust) * pooled / n)
+    if shared:
+        cross = sum(share * data.covariance(part) for part, share in parts)
+        covariance -= cross + np.transpose(cross)
     gap = (data.mean - expected) @ directions
     t2 = gap @ np.linalg.solve(directions.T @ covariance @ directions, gap)
     freedom = events - size - 1

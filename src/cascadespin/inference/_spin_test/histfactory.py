@@ -1,20 +1,21 @@
-"""The likelihood with backgrounds and systematic errors, as HistFactory models in pyhf.
+"""The likelihood with backgrounds and systematic errors, as a HistFactory model.
 
-HistFactory is described by Cranmer et al., CERN-OPEN-2012-016, and pyhf by Heinrich et al.,
-JOSS 6 (2021) 2823.
+HistFactory is described by Cranmer et al., CERN-OPEN-2012-016. The workspaces are in the JSON
+format of pyhf (Heinrich et al., JOSS 6 (2021) 2823), which finds the same likelihood in them.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 
-from cascadespin.errors import require
 from cascadespin.events import Floats
-from cascadespin.inference._spin_test.counting import effective_size, shares_of
+from cascadespin.inference._spin_test.counting import drawn_counts, effective_size, shares_of
 from cascadespin.inference._spin_test.features import mixed
 from cascadespin.inference._spin_test.hypotheses import Expectation
 from cascadespin.inference._sums.distribution import Distribution
@@ -27,42 +28,102 @@ _NUISANCE_DRAWS = 4000
 
 
 def workspace(
-    templates: Expectation[Distribution], hypothesis: str, counts: Floats
+    templates: Expectation[Distribution],
+    hypothesis: str,
+    counts: Floats,
+    yields: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
-    """The HistFactory workspace of one hypothesis, scaled to the observed `counts` in each bin."""
-    samples = []
+    """The HistFactory workspace of one hypothesis, with the observed `counts` in each bin.
+
+    The samples in `yields` have those numbers of events, and the others their share of the counts.
+    """
+    samples, yields = [], yields or {}
     for name, share in templates.mixture(hypothesis).items():
-        template, events = templates.nominal[name], share * float(counts.sum())
-        # An empty bin holds a quarter of an event, with an error of one: data may fall in it.
+        template, events = templates.nominal[name], yields.get(name, share * float(counts.sum()))
         one_event = 1 / effective_size(template)
-        nominal = np.maximum(shares_of(template), one_event / 4)
+        nominal = _filled(template, one_event)
         errors = np.maximum(template.errors / template.total, one_event)
         modifiers = [_modifier(_STATISTICS, "staterror", (events * errors).tolist())]
         if name == hypothesis:
             modifiers.append(_modifier(_SIGNAL, "normfactor", None))
+            bounds = [[0, 10 * max(1, float(counts.sum()) / events)]]
         elif error := templates.backgrounds[name].error:
             factors = {"hi": 1 + error, "lo": 1 / (1 + error)}
             modifiers.append(_modifier(f"{name}_normalisation", "normsys", factors))
         for variation in templates.variations:
-            if sides := templates.sides(variation, name):
-                shifts = {side: shares_of(h) - shares_of(template) for side, h in sides.items()}
-                shapes = {}
-                for key, side in (("hi_data", 1), ("lo_data", -1)):
-                    shift = shifts[side] if side in shifts else -shifts[-side]
-                    shapes[key] = (events * np.maximum(nominal + shift, one_event / 4)).tolist()
-                modifiers.append(_modifier(variation, "histosys", shapes))
+            sides = {}
+            for side, histogram in templates.sides(variation, name).items():
+                counted = name in yields or templates.is_absolute(name)
+                rate = templates.rates[variation, name, side] if counted else 1
+                sides[side] = rate * _filled(histogram, one_event)
+                sides.setdefault(-side, np.maximum(2 * nominal - sides[side], one_event / 4))
+            if sides:
+                shapes = {"hi_data": events * sides[1], "lo_data": events * sides[-1]}
+                data = {key: shape.tolist() for key, shape in shapes.items()}
+                modifiers.append(_modifier(variation, "histosys", data))
         samples.append({"name": name, "data": (events * nominal).tolist(), "modifiers": modifiers})
-    bounds = [{"name": _SIGNAL, "bounds": [[0, 10 / templates.mixture(hypothesis)[hypothesis]]]}]
+    config = {"poi": _SIGNAL, "parameters": [{"name": _SIGNAL, "bounds": bounds}]}
     return {
         "version": "1.0.0",
         "channels": [{"name": _CHANNEL, "samples": samples}],
         "observations": [{"name": _CHANNEL, "data": counts.tolist()}],
-        "measurements": [{"name": hypothesis, "config": {"poi": _SIGNAL, "parameters": bounds}}],
+        "measurements": [{"name": hypothesis, "config": config}],
     }
+
+
+def _filled(histogram: Distribution, one_event: float) -> Floats:
+    """The bins' shares, with a quarter of an event in an empty one: data may fall in it."""
+    shares = np.maximum(shares_of(histogram), one_event / 4)
+    return np.asarray(shares / shares.sum())
 
 
 def _modifier(name: str, kind: str, data: Any) -> dict[str, Any]:
     return {"name": name, "type": kind, "data": data}
+
+
+class _Prediction:
+    """The expected counts of a workspace's samples, of which the first is the signal.
+
+    The parameters are the signal strength, then the `nuisances`, then one for each bin's
+    statistical error. All but the first are in standard deviations. This is what pyhf computes,
+    but fast enough that dozens of variations add little to a run.
+    """
+
+    def __init__(self, samples: Sequence[Mapping[str, Any]]) -> None:
+        self._nominal = np.array([sample["data"] for sample in samples])
+        modifiers = [(i, m) for i, sample in enumerate(samples) for m in sample["modifiers"]]
+        names = (m["name"] for _, m in modifiers if m["type"] in {"normsys", "histosys"})
+        self.nuisances = list(dict.fromkeys(names))
+        self._odd, self._even = np.zeros((2, len(self.nuisances), *self._nominal.shape))
+        self._log_factors = np.zeros((len(self.nuisances), len(samples)))
+        variances = np.zeros(self._nominal.shape[1])
+        for sample, modifier in modifiers:
+            data = modifier["data"]
+            if modifier["type"] == "staterror":
+                variances += np.square(data)
+            elif modifier["type"] == "normsys":
+                index = self.nuisances.index(modifier["name"])
+                self._log_factors[index, sample] = math.log(data["hi"])
+            elif modifier["type"] == "histosys":
+                index = self.nuisances.index(modifier["name"])
+                up, down = np.array([data["hi_data"], data["lo_data"]]) - self._nominal[sample]
+                self._odd[index, sample] = (up - down) / 2
+                self._even[index, sample] = (up + down) / 2
+        self._errors = np.sqrt(variances) / self._nominal.sum(axis=0)
+        self.nominal = np.append(1.0, np.zeros(len(self.nuisances) + len(variances)))
+
+    def __call__(self, parameters: Floats) -> Floats:
+        """The counts, shape (..., bins), at parameters of shape (..., parameters)."""
+        count, shape = len(self.nuisances), (*parameters.shape[:-1], *self._nominal.shape)
+        a, by_bin = parameters[..., 1 : 1 + count], parameters[..., 1 + count :]
+        # HistFactory's interpolation "code4p": |a|, with its kink smoothed by a polynomial.
+        smooth = np.where(abs(a) < 1, a**2 * (15 + a**2 * (3 * a**2 - 10)) / 8, abs(a))
+        flat = (count, self._nominal.size)
+        change = a @ self._odd.reshape(flat) + smooth @ self._even.reshape(flat)
+        factors = np.exp(a @ self._log_factors)
+        factors[..., 0] *= parameters[..., 0]
+        counts = (factors[..., None] * (self._nominal + change.reshape(shape))).sum(axis=-2)
+        return np.asarray(np.maximum(counts * (1 + self._errors * by_bin), 1e-9))
 
 
 @dataclass(frozen=True)
@@ -74,7 +135,7 @@ class Fit:
 
 
 class HistFactoryModel:
-    """Profile likelihoods from pyhf, and pseudo-experiments drawn from the same models.
+    """Profile likelihoods, and pseudo-experiments drawn from the same models.
 
     The likelihood is ``L = prod_b Poisson(n_b | mu s_b(a) + b_b(a)) prod_k Gauss(a_k)``, maximised
     over the signal strength ``mu`` and the nuisance parameters ``a``. A pseudo-experiment first
@@ -94,30 +155,19 @@ class HistFactoryModel:
     def __init__(
         self, templates: Expectation[Distribution], centres: Floats, rng: np.random.Generator
     ) -> None:
-        self._pyhf = require("pyhf", "A spin test with backgrounds or systematic errors")
         self._templates, self._centres = templates, centres
         self._draws = np.array([self._drawn(name, rng) for name in templates.hypotheses])
 
-    def _model(self, hypothesis: str, counts: Floats, batch_size: int | None = None) -> Any:
-        spec = workspace(self._templates, hypothesis, counts)
-        parameters = spec["measurements"][0]["config"]["parameters"]
-        return self._pyhf.Model(
-            {"channels": spec["channels"], "parameters": parameters},
-            poi_name=_SIGNAL,
-            batch_size=batch_size,
-            validate=False,
-        )
+    def _prediction(self, hypothesis: str, counts: Floats) -> _Prediction:
+        return _Prediction(workspace(self._templates, hypothesis, counts)["channels"][0]["samples"])
 
     def _drawn(self, hypothesis: str, rng: np.random.Generator) -> Floats:
         """The bins' probabilities for random nuisance parameters, shape (draws, bins)."""
-        model = self._model(hypothesis, np.ones(1), _NUISANCE_DRAWS)
-        widths = np.zeros(model.config.npars)
-        for name in model.config.auxdata_order:
-            widths[model.config.par_slice(name)] = model.config.param_set(name).width()
+        prediction = self._prediction(hypothesis, np.ones(1))
         # Mirrored pairs keep the mean of the draws from wandering off the nominal template.
-        steps = rng.normal(size=(_NUISANCE_DRAWS // 2, len(widths))) * widths
-        parameters = model.config.suggested_init() + np.concatenate([steps, -steps])
-        expected = np.maximum(np.asarray(model.expected_actualdata(parameters)), 1e-9)
+        steps = rng.normal(size=(_NUISANCE_DRAWS // 2, len(prediction.nominal)))
+        steps[:, 0] = 0
+        expected = prediction(prediction.nominal + np.concatenate([steps, -steps]))
         return np.asarray(expected / expected.sum(axis=1, keepdims=True))
 
     def fit(self, hypothesis: str, data: Distribution) -> Fit:
@@ -125,49 +175,44 @@ class HistFactoryModel:
         from iminuit import Minuit
 
         counts = effective_size(data) * shares_of(data)
-        model = self._model(hypothesis, counts)
-        config = model.config
-        observed, start = (
-            np.concatenate([counts, config.auxdata]),
-            np.array(config.suggested_init()),
-        )
-        saturated = (
-            self._pyhf.probability.Poisson(np.maximum(counts, 1e-300)).log_prob(counts).sum()
-        )
-        saturated += model.constraint_logpdf(np.array(config.auxdata), start)
+        prediction = self._prediction(hypothesis, counts)
 
-        def deviance(parameters: Floats) -> float:
-            with np.errstate(invalid="ignore", divide="ignore"):
-                value = 2 * float(saturated - model.logpdf(parameters, observed)[0])
-            return value if math.isfinite(value) else 1e30  # a variation gave a negative yield
+        def deviance(parameters: Floats) -> Floats:
+            expected = prediction(parameters)
+            poisson = 2 * (expected - counts + xlogy(counts, counts / expected)).sum(axis=-1)
+            return np.asarray(poisson + np.square(parameters[..., 1:]).sum(axis=-1))
 
-        minuit = Minuit(deviance, start, name=config.par_names)
-        minuit.limits = config.suggested_bounds()
+        def gradient(parameters: Floats) -> Floats:
+            steps = 1e-6 * np.eye(len(parameters))
+            return (deviance(parameters + steps) - deviance(parameters - steps)) / 2e-6
+
+        minuit = Minuit(lambda at: float(deviance(at)), prediction.nominal, grad=gradient)
+        minuit.limits[0] = (0, None)
         minuit.migrad()
         if not minuit.valid:
             return Fit(math.nan, {})
-        pulls = {
-            name: Measurement(minuit.values[name], minuit.errors[name])
-            for name in config.auxdata_order
-            if name != _STATISTICS
-        }
-        return Fit(-minuit.fval / 2, pulls)
+        pulls = map(Measurement, minuit.values[1:], minuit.errors[1:])
+        return Fit(-minuit.fval / 2, dict(zip(prediction.nuisances, pulls, strict=False)))
 
     def excesses(
         self, hypothesis: int, data: Distribution, trials: int, rng: np.random.Generator
     ) -> Floats:
         """Bin shares of pseudo-data less the nominal expectation, shape (trials, bins)."""
-        events = max(1, round(effective_size(data)))
-        counts = rng.multinomial(
-            events, self._draws[hypothesis, np.arange(trials) % _NUISANCE_DRAWS]
+        events, shares = max(1, round(effective_size(data))), self._templates.map(shares_of)
+        name, draws = shares.hypotheses[hypothesis], self._draws[hypothesis]
+        counts = rng.multinomial(events, draws[np.arange(trials) % _NUISANCE_DRAWS])
+        # The share of a predicted background is taken from the observed total, which fluctuates.
+        contrast = sum(
+            background.fraction * (shares.nominal[key] - shares.nominal[name])
+            for key, background in shares.backgrounds.items()
+            if background.absolute
         )
-        return counts / events - mixed(
-            self._templates.map(shares_of), self._templates.hypotheses[hypothesis]
-        )
+        fluctuation = rng.normal(size=(trials, 1)) * contrast / math.sqrt(events)
+        return np.asarray(counts / events + fluctuation - mixed(shares, name))
 
     def experiments(self, events: int, trials: int, rng: np.random.Generator) -> Floats:
         """Log-likelihoods of pseudo-data, shape (true hypothesis, trials, hypotheses)."""
-        counts = rng.multinomial(events, self._draws[:, np.arange(trials) % _NUISANCE_DRAWS])
+        counts = drawn_counts(events, self._draws[:, np.arange(trials) % _NUISANCE_DRAWS], rng)
         scores = counts @ self._centres / events
         expected = self._draws.mean(axis=1) @ self._centres
         residuals = scores - expected[:, None]

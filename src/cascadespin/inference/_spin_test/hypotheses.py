@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 from cascadespin.errors import InputError, suggest
+from cascadespin.inference._sums.effective import effective_events
 from cascadespin.inference._sums.event_sample import EventSample
+
+#: The fewest effective events in the template of a hypothesis, and of a background.
+MIN_TEMPLATE_EVENTS, MIN_BACKGROUND_EVENTS = 50, 10
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -25,6 +29,9 @@ class Background:
         Its expected share of the accepted events.
     error : float
         The relative error of its normalisation, a log-normal constraint.
+    absolute : bool
+        Whether the sample's weights add up to its predicted number of events. A `Variation` then
+        changes that number as well as the shape. `Background.predicted` sets it.
 
     Examples
     --------
@@ -35,6 +42,19 @@ class Background:
     sample: EventSample
     fraction: float
     error: float = 0.0
+    absolute: bool = False
+
+    @classmethod
+    def predicted(cls, sample: EventSample, observed: float, error: float = 0.0) -> Background:
+        """A background whose weights are its prediction, among `observed` accepted events.
+
+        Examples
+        --------
+        >>> top = EventSample.fill({"cos": [-0.5, 0.1, 0.7]}, event_weights=[20, 15, -5])
+        >>> Background.predicted(top, observed=200).fraction
+        0.15
+        """
+        return cls(sample, sample.sum_of_weights / observed, error, absolute=True)
 
 
 @dataclass(frozen=True)
@@ -63,11 +83,13 @@ class Expectation(Generic[T]):
     """Every simulated sample of a test, in one form: events, sums of features or histograms.
 
     ``varied[variation, name, side]`` is the sample `name` with a variation at ``side = +1 or -1``.
+    `rates` has the same keys, and holds its sum of weights over the nominal one.
     """
 
     nominal: Mapping[str, T]
     varied: Mapping[tuple[str, str, int], T]
     backgrounds: Mapping[str, Background]
+    rates: Mapping[tuple[str, str, int], float]
 
     @property
     def hypotheses(self) -> list[str]:
@@ -89,12 +111,21 @@ class Expectation(Generic[T]):
         keys = [(variation, name, side) for side in (1, -1)]
         return {key[2]: self.varied[key] for key in keys if key in self.varied}
 
+    def is_absolute(self, name: str) -> bool:
+        """Whether a sample is a background whose number of events is predicted."""
+        return name in self.backgrounds and self.backgrounds[name].absolute
+
+    def without_variations(self) -> Expectation[T]:
+        """The nominal samples alone."""
+        return replace(self, varied={})
+
     def map(self, convert: Callable[[T], U]) -> Expectation[U]:
         """The same samples in another form."""
         return Expectation(
             {name: convert(sample) for name, sample in self.nominal.items()},
             {key: convert(sample) for key, sample in self.varied.items()},
             self.backgrounds,
+            self.rates,
         )
 
 
@@ -128,4 +159,15 @@ def expectation(
                 f"The variation {variation!r} changes {name!r}, which is neither a hypothesis "
                 f"nor a background. {suggest(name, nominal)}"
             )
-    return Expectation(nominal, varied, backgrounds)
+    sizes = [(name, name, sample, 1.0) for name, sample in nominal.items()]
+    # A variation may cost some events, and should not lose a test that is just possible.
+    sizes += [(f"{name} ({key})", name, sample, 0.5) for (key, name, _), sample in varied.items()]
+    for title, name, sample, slack in sizes:
+        fewest = slack * (MIN_BACKGROUND_EVENTS if name in backgrounds else MIN_TEMPLATE_EVENTS)
+        if (events := effective_events(sample.weights)) < fewest:
+            raise InputError(
+                f"The template {title} has {events:.0f} effective events with a solution, and a "
+                f"spin test needs {fewest:g}. Simulate more, or loosen the selection."
+            )
+    rates = {key: s.sum_of_weights / nominal[key[1]].sum_of_weights for key, s in varied.items()}
+    return Expectation(nominal, varied, backgrounds, rates)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,25 +10,19 @@ from typing import Any
 import numpy as np
 
 from cascadespin.errors import InputError, suggest
+from cascadespin.inference._spin_test.comparison import Comparison, Scored
 from cascadespin.inference._spin_test.counting import CountingModel, effective_size, shares_of
-from cascadespin.inference._spin_test.discriminant import Discriminant
-from cascadespin.inference._spin_test.features import Basis, Features, mixed
-from cascadespin.inference._spin_test.goodness import MIN_EVENTS_FOR_FIT, Shape, goodness_of_fit
+from cascadespin.inference._spin_test.discriminant import BINS, Binning
+from cascadespin.inference._spin_test.features import mixed
+from cascadespin.inference._spin_test.goodness import MIN_EVENTS_FOR_FIT
 from cascadespin.inference._spin_test.histfactory import HistFactoryModel, workspace
-from cascadespin.inference._spin_test.hypotheses import (
-    Background,
-    Expectation,
-    Variation,
-    expectation,
-)
+from cascadespin.inference._spin_test.hypotheses import Background, Variation, expectation
 from cascadespin.inference._spin_test.separation import Separation, separation
 from cascadespin.inference._spin_test.verdict import Verdict
+from cascadespin.inference._sums.budget import Budget
 from cascadespin.inference._sums.distribution import Distribution
 from cascadespin.inference._sums.effective import effective_events
-from cascadespin.inference._sums.event_sample import EventSample, content_keys
-
-MIN_TEMPLATE_EVENTS = 50
-MAX_OBSERVABLES = 40
+from cascadespin.inference._sums.event_sample import EventSample
 
 
 class SpinTest:
@@ -44,7 +37,8 @@ class SpinTest:
     Parameters
     ----------
     templates : mapping of EventSample
-        By hypothesis. They must be simulated, selected and reconstructed like the data.
+        By hypothesis. They must be simulated, selected and reconstructed like the data. They may
+        be weightings of the same events, as from `EventSample.weighted`.
     observables : sequence of str, optional
         Those to use; by default all in the first template. Put the strongest first: small
         templates lean on those, and the correlations among the first six are used too.
@@ -54,7 +48,7 @@ class SpinTest:
     variations : mapping of Variation, optional
     template_statistics : bool
         Make the templates' statistical errors nuisance parameters, as backgrounds and
-        variations do; each of the three needs pyhf. The p-values allow for them in any case.
+        variations do. The p-values allow for them in any case.
     pseudo_experiments : int
         For each hypothesis.
     seed : int
@@ -99,33 +93,25 @@ class SpinTest:
         seed: int = 0,
     ) -> None:
         given = expectation(templates, backgrounds or {}, variations or {})
-        first = next(iter(templates.values()))
-        self.observables = tuple(first.names if observables is None else observables)
-        if not 0 < len(self.observables) <= MAX_OBSERVABLES or pseudo_experiments < 100:
-            raise InputError(
-                f"A spin test takes 1 to {MAX_OBSERVABLES} observables, and 100 or more "
-                f"pseudo-experiments, not {len(self.observables)} and {pseudo_experiments}."
-            )
-        _check_sizes(given)
-        self._trials, self._seed = pseudo_experiments, seed
-        samples = given.map(self._in_order)
-        self._keys = {name: np.unique(sample.keys) for name, sample in samples.nominal.items()}
-        self._basis = Basis.of([samples.nominal[name] for name in templates])
-        features = samples.map(lambda sample: Features.of(sample, self._basis))
-        self._shapes = features.map(lambda sample: Shape.of(sample, self._basis))
-        self._discriminant = Discriminant.train(features, self._basis.complexity)
-        binned = features.map(self._discriminant.histogram)
-        self.templates = binned.nominal
-        self._binned = _with_training_noise(binned, self._discriminant.noise)
-        del features, samples  # frees their memory for the test of the angles
+        self._comparison = comparison = Comparison(
+            given, observables, len(BINS), pseudo_experiments
+        )
+        self.observables, self._seed = comparison.basis.observables, seed
+        self._binning = Binning.of([comparison.scores.nominal[name] for name in templates])
+        binned = comparison.scores.map(self._binning.histogram)
+        self.templates, widened = binned.nominal, dict(binned.nominal)
+        for name in templates:
+            covariance = comparison.training_factor(name) * widened[name].flow_covariance
+            widened[name] = replace(widened[name], flow_covariance=covariance)
+        self._binned = replace(binned, nominal=widened)
 
-        centres = self._discriminant.centres
+        centres = self._binning.centres
         self._model: CountingModel | HistFactoryModel
         if backgrounds or variations or template_statistics:
             self._model = HistFactoryModel(self._binned, centres, np.random.default_rng([seed, 0]))
         else:
             signals = [self._binned.nominal[name] for name in templates]
-            self._model = CountingModel(signals, centres)
+            self._model = CountingModel(signals, centres, comparison.template_variances)
         self.angles_only: SpinTest | None = None
         if angles:
             self.angles_only = SpinTest(
@@ -142,12 +128,10 @@ class SpinTest:
         return f"<SpinTest: {' or '.join(self._binned.hypotheses)}; {', '.join(self.observables)}>"
 
     def verdict(self, data: EventSample) -> Verdict:
-        """Test one data sample, whose events must be independent of the templates."""
-        names = self._binned.hypotheses
-        sample = self._in_order(data)
-        features = Features.of(sample, self._basis)
-        histogram = self._discriminant.histogram(features)
-        events = effective_events(sample.weights)
+        """Test one data sample. Events that it shares with a template are allowed for."""
+        names, scored = self._binned.hypotheses, self._comparison.scored(data)
+        histogram = self._binning.histogram(scored.scores)
+        events = effective_events(scored.scores.weights)
         angles_only = self.angles_only.verdict(data) if self.angles_only else None
         if events < 1 - 1e-9:
             unknown = dict.fromkeys(names, math.nan)
@@ -161,17 +145,17 @@ class SpinTest:
             pulls = {name: fit.pulls for name, fit in fits.items() if fit.pulls}
         else:
             likelihoods = self._model.log_likelihoods(histogram)
-        shape = Shape.of(features, self._basis)
         verdict = Verdict(
             events,
             dict(zip(names, (likelihoods - likelihoods.max()).tolist(), strict=True)),
-            self._p_values(histogram),
-            {name: goodness_of_fit(shape, self._shapes, name) for name in names},
+            self._p_values(scored, histogram),
+            {name: self._comparison.goodness_of_fit(scored, name) for name in names},
             histogram,
             pulls,
             angles_only=angles_only,
+            admixture=self._admixture(scored, *np.argsort(-likelihoods, kind="stable")[:2]),
         )
-        return replace(verdict, notes=tuple(self._notes(verdict, sample)))
+        return replace(verdict, notes=tuple(self._notes(verdict, data, scored)))
 
     def separation(self, confidence: float = 0.95) -> Separation:
         """The expected power against the number of events, and the events needed."""
@@ -179,65 +163,72 @@ class SpinTest:
             raise InputError(f"The confidence must lie between 0.5 and 1, not {confidence}.")
         rng = np.random.default_rng([self._seed, 2])
         return separation(
-            lambda events: self._model.experiments(events, self._trials, rng),
+            lambda events: self._model.experiments(events, self._comparison.trials, rng),
             confidence,
             self._template_significance(),
         )
 
-    def workspace(self, hypothesis: str, data: EventSample | float) -> dict[str, Any]:
+    def workspace(
+        self, hypothesis: str, data: EventSample | float, *, signal: float | None = None
+    ) -> dict[str, Any]:
         """The HistFactory workspace of a hypothesis, for `pyhf.Workspace` or `json.dump`.
 
         Parameters
         ----------
         hypothesis : str
         data : EventSample or float
-            Weighted events are scaled to their effective number. A number stands for that many
-            events, exactly as the hypothesis expects them.
+            A number stands for that many events, exactly as the hypothesis expects them. Weighted
+            events are scaled to their effective number, unless some yield is absolute.
+        signal : float, optional
+            The predicted number of signal events, to which the signal strength is then relative.
+            By default the signal fills what the backgrounds leave of the data. Backgrounds from
+            `Background.predicted` always have their own numbers of events.
         """
         if hypothesis not in (names := self._binned.hypotheses):
             raise InputError(f"There is no hypothesis {hypothesis!r}. {suggest(hypothesis, names)}")
-        if isinstance(data, EventSample):
-            histogram = self._discriminant.histogram(Features.of(self._in_order(data), self._basis))
-            counts = (
-                effective_size(histogram) * shares_of(histogram) if histogram.total > 0 else None
-            )
-        else:
-            counts = data * mixed(self._binned.map(shares_of), hypothesis) if data > 0 else None
-        if counts is None:
+        backgrounds = self._binned.backgrounds.items()
+        yields = {name: b.sample.sum_of_weights for name, b in backgrounds if b.absolute}
+        yields |= {hypothesis: signal} if signal else {}
+        if not (data.weights.sum() if isinstance(data, EventSample) else data) > 0:
             raise InputError("A workspace needs data with a positive sum of weights.")
-        return workspace(self._binned, hypothesis, counts)
+        if isinstance(data, EventSample):
+            histogram = self._binning.histogram(self._comparison.scored(data).scores)
+            total = data.sum_of_weights if yields else effective_size(histogram)
+            return workspace(self._binned, hypothesis, total * shares_of(histogram), yields)
+        shares, events = self._binned.map(shares_of), self._binned.mixture(hypothesis)
+        counts = sum(yields.get(n, data * events[n]) * shares.nominal[n] for n in events)
+        return workspace(self._binned, hypothesis, np.asarray(counts), yields)
 
-    def _p_values(self, data: Distribution) -> dict[str, float]:
+    def _p_values(self, data: Scored, histogram: Distribution) -> dict[str, float]:
         rng, shares = np.random.default_rng([self._seed, 1]), self._binned.map(shares_of)
-        return {
-            name: self._discriminant.p_value(
-                index,
-                shares_of(data) - mixed(shares, name),
-                self._model.excesses(index, data, self._trials, rng),
-            )
-            for index, name in enumerate(shares.hypotheses)
-        }
+        comparison, centres, found = self._comparison, self._binning.centres, {}
+        for index, name in enumerate(comparison.names):
+            if comparison.sharing(data, name):  # permuting needs independent samples
+                found[name] = comparison.gaussian_p_value(data, name, rng)
+            else:
+                observed = shares_of(histogram) - mixed(shares, name)
+                trials = self._model.excesses(index, histogram, comparison.trials, rng)
+                found[name] = comparison.p_value(name, observed @ centres, trials @ centres)
+        return found
 
-    def _in_order(self, sample: EventSample) -> EventSample:
-        """The tested observables, with the events sorted by a hash of them, not by the file."""
-        sample = sample.select(self.observables)
-        keys = content_keys(sample.values, sample.counts)
-        return replace(sample, keys=keys)[np.lexsort((sample.weights, keys))]
+    def _admixture(self, data: Scored, best: int, second: int) -> dict[str, Any] | None:
+        """Where the data's mean score lies on the line from the best hypothesis to the second."""
+        comparison, directions = self._comparison, self._comparison.discriminant.directions
+        if not comparison.template_significances[best, second] > 0:
+            return None
+        line = directions[second] - directions[best]
+        line = line[None] / (line @ (comparison.expected[second] - comparison.expected[best]))
+        difference = comparison.difference(data, comparison.names[best])
+        sources = {name: line @ v @ line.T for name, v in difference.statistical.items()}
+        entry = Budget(line @ difference.values, sources).entry(0)
+        return {"of": comparison.names[second], "in": comparison.names[best], **entry}
 
     def _template_significance(self) -> float:
         """By how many standard errors the mean scores of the closest two templates differ."""
-        centres, significances = self._discriminant.centres, []
-        templates = [self._binned.nominal[name] for name in self._binned.hypotheses]
-        for one, other in itertools.combinations(templates, 2):
-            gap = (shares_of(one) - shares_of(other)) @ centres
-            pooled = np.cov(centres.T, aweights=shares_of(one) + shares_of(other), ddof=0)
-            covariance = np.atleast_2d(pooled) * (
-                1 / effective_size(one) + 1 / effective_size(other)
-            )
-            significances.append(math.sqrt(abs(gap @ np.linalg.pinv(covariance) @ gap)))
-        return min(significances)
+        significances = self._comparison.template_significances
+        return float(significances[np.triu_indices(len(significances), 1)].min())
 
-    def _notes(self, verdict: Verdict, data: EventSample) -> Iterator[str]:
+    def _notes(self, verdict: Verdict, data: EventSample, scored: Scored) -> Iterator[str]:
         if any(map(math.isnan, verdict.log_likelihoods.values())):
             yield (
                 "A likelihood fit did not converge, so no hypothesis is preferred. Look for "
@@ -258,41 +249,10 @@ class SpinTest:
             yield "The templates differ by less than three standard errors. Simulate more events."
         if data.events != len(data):
             yield f"Only {len(data)} of the {data.events} events were kept for the test."
-        for name, keys in self._keys.items():
-            nearest = keys[np.minimum(np.searchsorted(keys, data.keys), len(keys) - 1)]
-            # A few equal keys are chance, with one float32 observable or with discrete ones.
-            if (shared := len(np.unique(data.keys[nearest == data.keys]))) > 0.05 * len(data):
+        for name, template in self._comparison.scores.nominal.items():
+            if scored.scores.shares_events(template):
                 yield (
-                    f"{shared} data events are also in the template {name}, so its p-values are "
-                    "too large. Use independent events."
+                    f"{len(scored.scores.overlap(template)[0])} data events are also in the "
+                    f"template {name}. Its p-values allow for that, but are not those that "
+                    "independent data would give."
                 )
-
-
-def _check_sizes(samples: Expectation[EventSample]) -> None:
-    varied = {f"{name} ({variation})": s for (variation, name, _), s in samples.varied.items()}
-    for name, sample in [*samples.nominal.items(), *varied.items()]:
-        if (events := effective_events(sample.weights)) < MIN_TEMPLATE_EVENTS:
-            raise InputError(
-                f"The template {name} has {events:.0f} effective events with a solution, and a "
-                f"spin test needs {MIN_TEMPLATE_EVENTS}. Simulate more, or loosen the selection."
-            )
-
-
-def _with_training_noise(
-    binned: Expectation[Distribution], noise: float
-) -> Expectation[Distribution]:
-    """The templates, with errors enlarged because the score was learnt from them.
-
-    Each fold is scored with coefficients from the other folds, so a fluctuation of the template
-    enters both the coefficients and the events scored. This correlates the folds, and doubles the
-    variance of that part of the score. A template's part is `noise` times its share of the
-    templates' summed variance.
-    """
-    variances = {name: 1 / effective_size(binned.nominal[name]) for name in binned.hypotheses}
-    nominal = dict(binned.nominal)
-    for name, variance in variances.items():
-        factor = 1 + noise * variance / sum(variances.values())
-        nominal[name] = replace(
-            nominal[name], flow_covariance=factor * nominal[name].flow_covariance
-        )
-    return replace(binned, nominal=nominal)

@@ -37,6 +37,11 @@ class Verdict:
         Whatever calls for care in reading the numbers.
     angles_only : Verdict or None
         The same from the angles alone, which depend less on masses, parton densities and scales.
+    admixture : mapping or None
+        The breakdown of the errors. It is the fraction of the signal that would have to follow the
+        runner-up (``of``) and not the preferred hypothesis (``in``) to give the data's mean score:
+        0 for data just like the one, and 1 for data just like the other. It has a ``value``, a
+        total ``error``, and ``errors`` by source.
     """
 
     events: float
@@ -47,6 +52,7 @@ class Verdict:
     pulls: Mapping[str, Mapping[str, Measurement]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     angles_only: Verdict | None = None
+    admixture: Mapping[str, Any] | None = None
 
     @property
     def preferred(self) -> str | None:
@@ -77,6 +83,8 @@ class Verdict:
                 hypothesis: {name: pull.to_dict() for name, pull in pulls.items()}
                 for hypothesis, pulls in self.pulls.items()
             }
+        if self.admixture:
+            result["admixture"] = dict(self.admixture)
         if self.angles_only:
             result["angles_only"] = self.angles_only.to_dict()
         return result
