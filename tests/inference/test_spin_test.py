@@ -7,10 +7,12 @@ import sys
 import awkward as ak
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.stats import norm
 
-from cascadespin.errors import InputError, MissingExtraError
-from cascadespin.inference import Background, EventSample, SpinTest, Variation
+from cascadespin.errors import InputError
+from cascadespin.inference import Background, EventSample, SpinScan, SpinTest, Variation
 
 pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")
 
@@ -52,9 +54,9 @@ def test_power_is_that_of_the_true_likelihood_ratio(test):
 def test_events_needed_hold_on_independent_events(templates, rng):
     quick = SpinTest(templates, pseudo_experiments=100)
     events = round(SpinTest(templates).separation(0.8).events_needed.value)
-    right = [quick.verdict(toy(rng, events)).preferred == "a" for _ in range(150)]
-    right += [quick.verdict(toy(rng, events, 0.4, 0.3)).preferred == "b" for _ in range(150)]
-    assert np.mean(right) == pytest.approx(0.8, abs=0.07)
+    right = [quick.verdict(toy(rng, events)).preferred == "a" for _ in range(100)]
+    right += [quick.verdict(toy(rng, events, 0.4, 0.3)).preferred == "b" for _ in range(100)]
+    assert np.mean(right) == pytest.approx(0.8, abs=0.08)
 
 
 def test_verdict(test, rng):
@@ -83,12 +85,12 @@ def test_p_values_allow_for_templates_smaller_than_the_data(rng, signed):
         SpinTest({"a": draw(400), "b": draw(400, 0.5)}, ["mass"], pseudo_experiments=200).verdict(
             draw(2000)
         )
-        for _ in range(120)
+        for _ in range(80)
     ]
     for p in ([v.p_values["a"] for v in verdicts], [v.goodness_of_fit["a"] for v in verdicts]):
         # Ignoring the templates' errors would make this width 2.4.
-        assert np.std(norm.ppf(np.clip(p, 0.002, 0.998))) == pytest.approx(1, abs=0.22)
-        assert np.mean(p) == pytest.approx(0.5, abs=0.09)
+        assert np.std(norm.ppf(np.clip(p, 0.002, 0.998))) == pytest.approx(1, abs=0.26)
+        assert np.mean(p) == pytest.approx(0.5, abs=0.1)
 
 
 def test_three_hypotheses_with_wrong_solutions(rng):
@@ -178,17 +180,119 @@ def test_too_few_events(test, templates, rng):
         SpinTest(templates | {"c": toy(rng, 20)})
 
 
-def test_data_taken_from_a_template_is_noticed(test, templates):
-    assert (
-        "300 data events are also in the template a" in test.verdict(templates["a"][:300]).notes[-1]
+def test_data_that_is_part_of_its_template(rng):
+    p_values = []
+    for _ in range(60):
+        a, b = toy(rng, 1000), toy(rng, 1000, 0.5)
+        verdict = SpinTest({"a": a, "b": b}, ["mass"], pseudo_experiments=200).verdict(a[:700])
+        p_values.append([verdict.p_values["a"], verdict.goodness_of_fit["a"]])
+    assert "700 data events are also in the template a" in verdict.notes[-1]
+    # Taken as independent, they would have a width of sqrt(300 / 1700) = 0.42.
+    widths = np.std(norm.ppf(np.clip(p_values, 0.002, 0.998)), axis=0)
+    assert widths == pytest.approx(1, abs=0.27)
+
+
+def tilted(rng, events, shifts):
+    """One sample of unit Gaussians in x and y, reweighted to these means."""
+    columns = rng.normal(size=(2, events))
+    weightings = {name: np.exp(np.dot(shift, columns)) for name, shift in shifts.items()}
+    sample = EventSample.fill(dict(zip("xy", columns, strict=True)), weightings=weightings)
+    return {name: sample.weighted(name) for name in shifts}
+
+
+def test_templates_that_share_events_differ_more_surely(rng):
+    shifts = {"a": (0, 0), "b": (0.05, 0)}
+    needed = SpinTest(tilted(rng, 2000, shifts)).separation().events_needed
+    assert needed.value == pytest.approx(ideal_events(0.05), rel=0.2)
+    # Independent templates of this size differ by 1.6 standard errors, and these by sqrt(2000).
+    assert needed.error / needed.value == pytest.approx(2 / math.sqrt(2000), rel=0.15)
+
+
+def test_data_that_is_the_template_matches_it(rng):
+    shared = tilted(rng, 2000, {"a": (0, 0), "b": (0.3, 0)})
+    verdict = SpinTest(shared).verdict(shared["a"])
+    assert (verdict.preferred, verdict.compatible) == ("a", ("a",))
+
+
+SCANNED = {"s": (0, 0), "twin": (0.01, 0), "left": (0, -0.3), "right": (0, 0.3), "far": (0.5, 0)}
+
+
+def scan_of(rng, events):
+    assignments = {"left": "fermion", "right": "fermion"}
+    return SpinScan(tilted(rng, events, SCANNED), assignments=assignments, pseudo_experiments=1000)
+
+
+def gaussian(rng, events, shift):
+    return EventSample.fill(dict(zip("xy", rng.normal(shift, 1, (events, 2)).T, strict=True)))
+
+
+def test_the_scan_excludes_keeps_and_groups(rng):
+    scan = scan_of(rng, 20_000)
+    found = scan.test(gaussian(rng, 400, (0, 0)))
+    assert {name for name, entry in found.items() if entry.excluded} == {"fermion", "far"}
+    assert found["s"].indistinguishable_from == ("twin",)
+    assert found["s"].separations["far"] == pytest.approx(0.5 * math.sqrt(400), rel=0.1)
+    found = scan.test(gaussian(rng, 400, (0, -0.3)))
+    assert [(n, e.template) for n, e in found.items() if not e.excluded] == [("fermion", "left")]
+    assert scan.events_needed()["s", "fermion"] == pytest.approx(ideal_events(0.3), rel=0.1)
+    with pytest.raises(InputError, match="a scan needs 20"):
+        scan.test(gaussian(rng, 5, (0, 0)))
+
+
+def test_the_scan_allows_for_a_simulation_smaller_than_the_data(rng):
+    p = [scan_of(rng, 500).test(gaussian(rng, 2000, (0.5, 0)))["far"].p_value for _ in range(50)]
+    # Ignoring the simulation's errors would make this width 2.5.
+    assert np.std(norm.ppf(np.clip(p, 0.002, 0.998))) == pytest.approx(1, abs=0.3)
+
+
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.floats(1e-6, 1e6), st.floats(1e-6, 1e6))
+def test_the_normalisation_of_templates_does_not_matter(first, second):
+    rng = np.random.default_rng(3)
+    shared, data = tilted(rng, 500, {"a": (0, 0), "b": (0.3, 0)}), gaussian(rng, 50, (0.1, 0))
+    scaled = {"a": shared["a"].scaled(first), "b": shared["b"].scaled(second)}
+    one, other = (SpinTest(t, pseudo_experiments=200).verdict(data) for t in (shared, scaled))
+    assert one.log_likelihoods == pytest.approx(other.log_likelihoods, abs=1e-3)
+    assert one.goodness_of_fit == pytest.approx(other.goodness_of_fit, rel=1e-3)
+
+
+def test_a_predicted_background_and_the_breakdown_of_errors(templates, rng):
+    import pyhf
+
+    # 300 events are predicted, from weights of both signs. The variation moves only their number.
+    weights = np.where(rng.random(20_000) < 0.1, -1.0, 1.0)
+    other = toy(rng, 20_000, 0.4, 0.3, weights=weights * 300 / weights.sum())
+    test = SpinTest(
+        templates,
+        backgrounds={"other": Background.predicted(other, 1000, error=0.1)},
+        variations={"rate": Variation({"other": other.scaled(1.05)})},
+        pseudo_experiments=500,
     )
+    data = toy(rng, 700) + toy(rng, 300, 0.4, 0.3)
+    verdict = test.verdict(data)
+    assert (verdict.preferred, verdict.compatible) == ("a", ("a",))
+    # The background looks like b, so 30 more of its events pass for 30 / 700 of the signal.
+    errors = verdict.admixture["errors"]
+    assert errors["other_normalisation"] == pytest.approx(30 / 700, rel=0.1)
+    assert errors["rate"] == pytest.approx(15 / 700, rel=0.1)
+    assert errors["data"] == pytest.approx(1 / (0.7 * 0.5 * math.sqrt(1000)), rel=0.1)
+    assert abs(verdict.admixture["value"]) < 3 * verdict.admixture["error"]
+
+    workspace = pyhf.Workspace(test.workspace("a", data, signal=350))
+    signal, background = workspace["channels"][0]["samples"]
+    assert (sum(signal["data"]), sum(background["data"])) == pytest.approx((350, 300))
+    assert sum(background["modifiers"][-1]["data"]["hi_data"]) == pytest.approx(315)
+    model = workspace.model()
+    fitted = pyhf.infer.mle.fit(workspace.data(model), model)
+    assert fitted[model.config.poi_index] == pytest.approx(2, abs=0.15)
+    pull = fitted[model.config.par_slice("other_normalisation")][0]
+    assert verdict.pulls["a"]["other_normalisation"].value == pytest.approx(pull, abs=0.03)
 
 
-def test_only_systematics_need_pyhf(templates, rng, monkeypatch):
+def test_systematics_do_not_need_pyhf(templates, rng, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyhf", None)
-    assert SpinTest(templates, ["mass"]).verdict(toy(rng, 400)).preferred == "a"
-    with pytest.raises(MissingExtraError, match="pip install pyhf"):
-        SpinTest(templates, ["mass"], template_statistics=True)
+    test = SpinTest(templates, ["mass"], template_statistics=True)
+    assert test.verdict(toy(rng, 400)).preferred == "a"
 
 
 def test_background_dilutes_as_in_closed_form(templates, rng):

@@ -14,6 +14,7 @@ from cascadespin.inference._spin_density.matrix import SpinDensity
 from cascadespin.inference._spin_density.sums import SpinSums
 from cascadespin.inference._spin_test.hypotheses import Background, Variation
 from cascadespin.inference._spin_test.likelihood_ratio import SpinTest
+from cascadespin.inference._spin_test.scan import ScanEntry, SpinScan
 from cascadespin.inference._spin_test.separation import Separation
 from cascadespin.inference._spin_test.verdict import Verdict
 from cascadespin.inference._sums.distribution import Distribution
@@ -28,9 +29,11 @@ __all__ = [
     "Measurement",
     "Moments",
     "PolynomialFit",
+    "ScanEntry",
     "Separation",
     "SpinBound",
     "SpinDensity",
+    "SpinScan",
     "SpinSums",
     "SpinTest",
     "Variation",
