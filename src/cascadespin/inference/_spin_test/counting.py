@@ -22,17 +22,6 @@ def shares_of(histogram: Distribution) -> Floats:
     return np.asarray(values / values.sum())
 
 
-def drawn_counts(events: int, probabilities: Floats, rng: np.random.Generator) -> Floats:
-    """Multinomial counts for probabilities of shape (..., bins), to be summed over the bins.
-
-    Such a sum is Gaussian from about a hundred events on, and Gaussian counts are quicker to draw.
-    """
-    if events < 100:
-        return rng.multinomial(events, probabilities).astype(np.float64)
-    scatter = np.sqrt(events * probabilities) * rng.standard_normal(probabilities.shape, np.float32)
-    return np.asarray(scatter + probabilities * (events - scatter.sum(axis=-1, keepdims=True)))
-
-
 class CountingModel:
     """The multinomial likelihood ``ln L = sum_b n_b ln p_b`` of the counts in the score's bins.
 
@@ -95,7 +84,7 @@ class CountingModel:
 
     def experiments(self, events: int, trials: int, rng: np.random.Generator) -> Floats:
         """Log-likelihoods of pseudo-data, shape (true hypothesis, trials, hypotheses)."""
-        counts = drawn_counts(events, np.repeat(self._shares[:, None], trials, axis=1), rng)
+        counts = np.array([rng.multinomial(events, shares, trials) for shares in self._shares])
         return np.asarray(counts @ np.log(self._shares).T)
 
 

@@ -52,12 +52,12 @@ class Basis:
     def of(cls, templates: Iterable[EventSample], observables: Sequence[str]) -> Basis:
         """The basis for these templates. It does not depend on their order or their weights."""
         distinct = {id(template.values): template for template in templates}.values()
-        tables = [template.select(observables).values for template in distinct]
+        tables = [_subsample(template.select(observables)) for template in distinct]
         knots = []
         for column in np.concatenate(tables).T:
-            known = np.sort(column[np.isfinite(column)]) if np.isfinite(column).any() else [0.0]
-            quantiles = np.take(known, np.linspace(0, len(known) - 1, _KNOTS).astype(np.int64))
-            values, group = np.unique(quantiles.astype(np.float64), return_inverse=True)
+            known = np.sort(column[np.isfinite(column)]).astype(np.float64)
+            quantiles = np.quantile(known if len(known) else [0.0], np.linspace(0, 1, _KNOTS))
+            values, group = np.unique(quantiles, return_inverse=True)
             ranks = np.bincount(group, np.linspace(-1, 1, _KNOTS)) / np.bincount(group)
             knots.append((values, ranks))
         return cls(tuple(observables), tuple(knots))
@@ -126,6 +126,11 @@ class Basis:
             return replace(first, weights=sample.weights[first.order])
 
         return samples.map(evaluated)
+
+
+def _subsample(sample: EventSample, size: int = 20_000) -> Singles:
+    """The values of some solutions, chosen by a hash so that the order of events has no effect."""
+    return sample[np.argsort(content_keys(sample.values, sample.counts))[:size]].values[:size]
 
 
 @dataclass(frozen=True, eq=False)

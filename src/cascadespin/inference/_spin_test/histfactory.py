@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from cascadespin.events import Floats
-from cascadespin.inference._spin_test.counting import drawn_counts, effective_size, shares_of
+from cascadespin.inference._spin_test.counting import effective_size, shares_of
 from cascadespin.inference._spin_test.features import mixed
 from cascadespin.inference._spin_test.hypotheses import Expectation
 from cascadespin.inference._sums.distribution import Distribution
@@ -212,7 +212,7 @@ class HistFactoryModel:
 
     def experiments(self, events: int, trials: int, rng: np.random.Generator) -> Floats:
         """Log-likelihoods of pseudo-data, shape (true hypothesis, trials, hypotheses)."""
-        counts = drawn_counts(events, self._draws[:, np.arange(trials) % _NUISANCE_DRAWS], rng)
+        counts = _counts(events, self._draws[:, np.arange(trials) % _NUISANCE_DRAWS], rng)
         scores = counts @ self._centres / events
         expected = self._draws.mean(axis=1) @ self._centres
         residuals = scores - expected[:, None]
@@ -220,3 +220,14 @@ class HistFactoryModel:
         covariance += 1e-9 * np.diag(self._centres.var(axis=0))  # templates that never overlap
         gaps = scores[:, :, None] - expected
         return np.asarray(-((gaps @ np.linalg.pinv(covariance)) * gaps).sum(axis=-1) / 2)
+
+
+def _counts(events: int, probabilities: Floats, rng: np.random.Generator) -> Floats:
+    """Multinomial counts for probabilities of shape (..., bins), to be summed over the bins.
+
+    Such a sum is Gaussian from some tens of events on, and Gaussian counts are quicker to draw.
+    """
+    if events < 30:
+        return rng.multinomial(events, probabilities).astype(np.float64)
+    scatter = np.sqrt(events * probabilities) * rng.standard_normal(probabilities.shape, np.float32)
+    return np.asarray(scatter + probabilities * (events - scatter.sum(axis=-1, keepdims=True)))

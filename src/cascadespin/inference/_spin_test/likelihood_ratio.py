@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -224,9 +225,21 @@ class SpinTest:
         return {"of": comparison.names[second], "in": comparison.names[best], **entry}
 
     def _template_significance(self) -> float:
-        """By how many standard errors the mean scores of the closest two templates differ."""
-        significances = self._comparison.template_significances
-        return float(significances[np.triu_indices(len(significances), 1)].min())
+        """By how many standard errors the binned scores of the closest two templates differ."""
+        centres, significances = self._binning.centres, []
+        templates = [self._binned.nominal[name] for name in self._binned.hypotheses]
+        for (i, one), (j, other) in itertools.combinations(enumerate(templates), 2):
+            gap = (shares_of(one) - shares_of(other)) @ centres
+            pooled = np.cov(centres.T, aweights=shares_of(one) + shares_of(other), ddof=0)
+            # Shared events lower the variance, and learning the score from them raises it.
+            variance = self._comparison.template_variances[i, j] + 1e-12
+            variance *= sum(1 / effective_size(t) for t in (one, other))
+            variance /= sum(
+                1 / effective_size(self.templates[self._comparison.names[k]]) for k in (i, j)
+            )
+            chi2 = gap @ np.linalg.pinv(np.atleast_2d(pooled)) @ gap / variance
+            significances.append(math.sqrt(abs(chi2)))
+        return min(significances)
 
     def _notes(self, verdict: Verdict, data: EventSample, scored: Scored) -> Iterator[str]:
         if any(map(math.isnan, verdict.log_likelihoods.values())):
