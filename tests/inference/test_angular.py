@@ -144,3 +144,43 @@ def test_fit_of_a_subtracted_distribution(rng):
 def test_fit_refuses_empty_bins():
     with pytest.raises(InputError, match="2 of 10 bins filled"):
         fit_polynomial(Distribution.fill(AXIS, [0.1, 0.5]), 1)
+
+
+def test_a_phase_space_sample_reweighted_from_the_data_itself():
+    rng, pulls = np.random.default_rng(5), []
+    for _ in range(150):
+        # Data of slope 0.3, measured through an uneven acceptance.
+        x = rng.uniform(-1, 1, 3000)
+        x = x[rng.random(len(x)) < (1 + 0.3 * x) * (1 - 0.5 * x**2) / 1.3]
+        quantities, weights = legendre_quantities("x", x), {"data": 1.0, "ps": 1 / (1 + 0.3 * x)}
+        sums = Moments.fill_many(quantities, 1.0, weights)
+        joint = Moments.fill_joint(quantities, 1.0, weights), "data", "ps"
+        bound = spin_bound("x", sums["data"], sums["ps"], method="subtract", joint=joint)
+        pulls.append([(c.value, c.error) for c in bound.coefficients])
+    values, errors = np.transpose(pulls, (2, 0, 1))
+    assert values.std(axis=0) == pytest.approx(errors.mean(axis=0), rel=0.17)
+    apart = spin_bound("x", sums["data"], sums["ps"], method="subtract")
+    assert apart.slope.error > 5 * bound.slope.error
+    # The weights are exactly the inverse of a line, so unfolding returns it without any error.
+    exact = spin_bound("x", sums["data"], sums["ps"], joint=joint)
+    assert (exact.slope.value, exact.slope.error) == pytest.approx((0.3, 0), abs=1e-3)
+    assert exact.spin == 0.5
+
+
+def test_a_background_is_subtracted_with_its_errors():
+    rng, found = np.random.default_rng(6), []
+
+    def moments(x, weight=1.0):
+        return Moments.fill(legendre_quantities("x", x), weight)
+
+    for _ in range(150):
+        # 1000 events of slope 1, and 500 of slope -1 that 250 simulated ones predict.
+        signal, other, simulated = (2 * rng.power(2, rng.poisson(n)) - 1 for n in (1000, 500, 250))
+        data, background = moments(np.append(signal, -other)), moments(-simulated, 2.0)
+        more = {"rate": {"up": (data + background.scaled(-1.02), None)}}
+        bound = spin_bound("x", data, background=background, variations=more)
+        found.append([bound.slope.value, *bound.errors[0].values()])
+    slope, statistical, of_background, of_rate = np.transpose(found)
+    assert slope.mean() == pytest.approx(1, abs=0.04)
+    assert slope.std() == pytest.approx(np.hypot(statistical, of_background).mean(), rel=0.17)
+    assert of_rate.mean() == pytest.approx((1000 + 10) / (1000 - 10) - 1, rel=0.1)

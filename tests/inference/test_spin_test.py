@@ -275,7 +275,7 @@ def test_a_predicted_background_and_the_breakdown_of_errors(templates, rng):
     errors = verdict.admixture["errors"]
     assert errors["other_normalisation"] == pytest.approx(30 / 700, rel=0.1)
     assert errors["rate"] == pytest.approx(15 / 700, rel=0.1)
-    assert errors["data"] == pytest.approx(1 / (0.7 * 0.5 * math.sqrt(1000)), rel=0.1)
+    assert errors["statistical"] == pytest.approx(1 / (0.7 * 0.5 * math.sqrt(1000)), rel=0.1)
     assert abs(verdict.admixture["value"]) < 3 * verdict.admixture["error"]
 
     workspace = pyhf.Workspace(test.workspace("a", data, signal=350))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +13,8 @@ from scipy.special import gammaincc, ndtri
 
 from cascadespin.errors import InputError
 from cascadespin.events import Floats
+from cascadespin.inference._asymmetries import signal_means
+from cascadespin.inference._sums.budget import SIMULATION, STATISTICAL, Budget, shift
 from cascadespin.inference._sums.moments import Measurement, Moments
 
 #: With fewer effective events, a moment is too far from Gaussian to quote its significance.
@@ -94,11 +96,14 @@ class SpinBound:
         For each spin, the standard deviations by which all lower ones are excluded.
     coefficients : tuple of Measurement
         ``c_1, c_2, ...`` of the density ``1 + sum(c_l P_l)``; ``<P_l> = c_l / (2 l + 1)``.
+    errors : tuple of mappings
+        The error of each coefficient, by source.
     """
 
     spin: float
     significances: Mapping[float, float]
     coefficients: tuple[Measurement, ...]
+    errors: tuple[Mapping[str, float], ...] = field(default=(), compare=False)
 
     @property
     def slope(self) -> Measurement:
@@ -114,6 +119,10 @@ class SpinBound:
                 f"{s:g}": z if math.isfinite(z) else None for s, z in self.significances.items()
             },
             "coefficients": {f"P{k}": c.to_dict() for k, c in enumerate(self.coefficients, 1)},
+            "errors": {
+                f"P{k}": {source: x if math.isfinite(x) else None for source, x in errors.items()}
+                for k, errors in enumerate(self.errors, 1)
+            },
             "slope_interval_95": list(interval) if math.isfinite(interval[0]) else None,
         }
 
@@ -125,6 +134,9 @@ def spin_bound(
     *,
     method: Literal["subtract", "correct"] = "correct",
     threshold: float = 3.0,
+    background: Moments | None = None,
+    variations: Mapping[str, Mapping[str, tuple[Moments, Moments | None]]] | None = None,
+    joint: tuple[Moments, str, str] | None = None,
 ) -> SpinBound:
     """A lower bound on the spin from the Legendre moments of one angle.
 
@@ -138,7 +150,7 @@ def spin_bound(
         As given to `legendre_quantities`.
     data : Moments
     phase_space : Moments, optional
-        Independent events with the same production, isotropic decays, and the same selection
+        Events with the same production, isotropic decays, and the same selection
         and reconstruction. Without them the angle must be undistorted, as at truth level.
     method : {"correct", "subtract"}
         ``"correct"`` finds the polynomial by which the phase-space events must be weighted to
@@ -146,6 +158,15 @@ def spin_bound(
         does with histograms; an uneven acceptance then leaks a large slope into higher degrees.
     threshold : float
         The significance that counts as shown, in standard deviations.
+    background : Moments, optional
+        It is subtracted from the data, so its weights must add up to its predicted events.
+    variations : mapping, optional
+        By name, and then by ``"up"`` or ``"down"``: the data less its background, and the
+        phase-space sample, under that systematic variation.
+    joint : (Moments, str, str), optional
+        If the phase-space sample is a reweighting of the data's own events: the result of
+        `Moments.fill_joint`, and the names in it of the data's weighting and of that one. Their
+        fluctuations then largely cancel, and the errors are smaller.
 
     Examples
     --------
@@ -160,15 +181,37 @@ def spin_bound(
         raise InputError(f"The method is 'correct' or 'subtract', not {method!r}.")
     order = next(k for k in itertools.count(1) if f"P{k + 1}_{name}" not in data.names)
     names = [f"P{k}_{name}" for k in range(1, order + 1)]
-    values, covariance = data.means(names)
-    if phase_space is not None and method == "correct":
-        values, covariance = _corrected(name, values, covariance, phase_space)
-    else:
-        if phase_space is not None:
-            flat, flat_covariance = phase_space.means(names)
-            values, covariance = values - flat, covariance + flat_covariance
-        scale = 2.0 * np.arange(1, order + 1) + 1
-        values, covariance = scale * values, np.outer(scale, scale) * covariance
+    # R_00 is exactly 1.
+    products = [f"P{k}P{j}_{name}" for k, j in itertools.product(range(order + 1), repeat=2)][1:]
+    references = products if method == "correct" else names
+
+    def solved(seen: Floats, isotropic: Moments | None) -> tuple[Floats, Floats, Floats]:
+        """The coefficients, and their derivatives in the moments of the two samples."""
+        if isotropic is not None and method == "correct":
+            return _unfolded(seen, isotropic.means(references)[0])
+        scale = np.diag(2.0 * np.arange(1, order + 1) + 1)
+        return scale @ (seen - (isotropic.means(names)[0] if isotropic else 0)), scale, -scale
+
+    moments = signal_means(data, background, names)
+    values, by_data, by_reference = solved(moments.values, phase_space)
+    sources = {source: by_data @ v @ by_data.T for source, v in moments.statistical.items()}
+    if phase_space is not None:
+        sources[SIMULATION] = by_reference @ phase_space.means(references)[1] @ by_reference.T
+    if phase_space is not None and joint is not None:
+        both, first, second = joint
+        keys = [f"{first}/{key}" for key in names] + [f"{second}/{key}" for key in references]
+        cross = by_data @ both.means(keys)[1][:order, order:] @ by_reference.T
+        if background is not None:  # subtracting it enlarges each data event's influence
+            cross /= 1 - background.sums[-1] / data.sums[-1]
+        sources[STATISTICAL] += sources.pop(SIMULATION) + cross + cross.T
+    shifts = {
+        variation: shift(
+            values, **{k: solved(s.means(names)[0], ps)[0] for k, (s, ps) in sides.items()}
+        )
+        for variation, sides in (variations or {}).items()
+    }
+    budget = Budget(values, sources, shifts)
+    covariance = budget.covariance
     events = min(m.effective_events(names[0]) for m in (data, phase_space) if m is not None)
     usable = events >= MIN_EVENTS_FOR_BOUND and np.isfinite(covariance).all()
     significances = {
@@ -178,39 +221,33 @@ def spin_bound(
     return SpinBound(
         max((spin for spin, z in significances.items() if z >= threshold), default=0.0),
         significances,
-        tuple(map(Measurement, values.tolist(), np.sqrt(np.diag(covariance)).tolist())),
+        tuple(map(Measurement, values.tolist(), budget.errors.tolist())),
+        tuple(budget.entry(k)["errors"] for k in range(order)),
     )
 
 
-def _corrected(
-    name: str, seen: Floats, covariance: Floats, phase_space: Moments
-) -> tuple[Floats, Floats]:
-    """Unfold the moments: the coefficients ``c_l`` and their covariance.
+def _unfolded(seen: Floats, products: Floats) -> tuple[Floats, Floats, Floats]:
+    """The coefficients ``c_l``, and their derivatives in `seen` and in `products`.
 
     Phase-space events weighted by ``sum_l c_l P_l`` must have the moments ``m_k = <P_k>`` that are
     `seen` in the data. That is the linear system ``sum_l (R_kl - m_k R_0l) c_l = 0`` with
-    ``c_0 = 1``, where the response matrix is ``R_kl = <P_k(measured) P_l(true)>`` in phase space.
-    The errors of ``m`` and ``R`` are propagated linearly.
+    ``c_0 = 1``. The response matrix ``R_kl = <P_k(measured) P_l(true)>`` is taken in phase space,
+    and `products` are its elements after ``R_00``.
     """
     size = len(seen) + 1
-    names = [f"P{k}P{j}_{name}" for k, j in itertools.product(range(size), repeat=2)]
-    response, response_covariance = phase_space.means(names[1:])  # R_00 is exactly 1
-    response = np.concatenate([[1], response]).reshape(size, size)
+    response = np.append(1, products).reshape(size, size)
     centring = np.column_stack([-seen, np.eye(size - 1)])
     system = centring @ response
-    if not np.isfinite(system).all() or np.linalg.cond(system[:, 1:]) > 1e8:
-        return seen * np.nan, covariance * np.nan
-    inverse = np.linalg.inv(system[:, 1:])
-    weights = np.concatenate([[1], -inverse @ system[:, 0]])
+    solvable = np.isfinite(system).all() and np.linalg.cond(system[:, 1:]) <= 1e8
+    inverse = np.linalg.inv(system[:, 1:]) if solvable else np.full((size - 1, size - 1), np.nan)
+    weights = np.append(1, -inverse @ system[:, 0])
     by_data = inverse * (response[0] @ weights)
-    by_response = inverse @ np.kron(centring, weights)[:, 1:]
-    return weights[
-        1:
-    ], by_data @ covariance @ by_data.T + by_response @ response_covariance @ by_response.T
+    return weights[1:], by_data, -inverse @ np.kron(centring, weights)[:, 1:]
 
 
 def _significance(values: Floats, covariance: Floats) -> float:
     """The two-sided Gaussian equivalent of the chi2 of `values` against zero."""
-    chi2 = float(values @ np.linalg.pinv(covariance) @ values)
+    # The floor is for data whose weights are those of its phase-space sample, with no error left.
+    chi2 = float(values @ np.linalg.pinv(covariance + 1e-14 * np.eye(len(values))) @ values)
     p = gammaincc(len(values) / 2, chi2 / 2)
     return float(abs(ndtri(p / 2))) if p > 1e-300 else math.sqrt(chi2)

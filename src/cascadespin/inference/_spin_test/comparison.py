@@ -22,7 +22,7 @@ from cascadespin.inference._spin_test.features import (
 )
 from cascadespin.inference._spin_test.goodness import FIT_DEGREE, goodness_of_fit
 from cascadespin.inference._spin_test.hypotheses import Expectation
-from cascadespin.inference._sums.budget import Budget
+from cascadespin.inference._sums.budget import BACKGROUND, SIMULATION, STATISTICAL, Budget
 from cascadespin.inference._sums.effective import effective_events
 from cascadespin.inference._sums.event_sample import EventSample
 
@@ -119,18 +119,18 @@ class Comparison:
 
         For independent samples the statistical part is ``V_data + V_template``. Events that are in
         both move the two means together, which takes ``C + C^T`` away, with ``C`` the covariance
-        between the means. That remainder is then listed under the data.
+        between the means. That remainder is then listed as the statistical error.
         """
         scores, events = data.scores, effective_events(data.scores.weights)
         sharing, signal = self.sharing(data, hypothesis), self.scores.nominal[hypothesis]
-        sources = {"data": scores.variance if sharing else self.spread(hypothesis) / events}
+        sources = {STATISTICAL: scores.variance if sharing else self.spread(hypothesis) / events}
         for name, share in self.scores.mixture(hypothesis).items():
             sample = self.scores.nominal[name]
-            source = "template_statistics" if name == hypothesis else "background_statistics"
+            source = SIMULATION if name == hypothesis else BACKGROUND
             covariance = share**2 * sample.variance
             if name in sharing:
                 cross = share * scores.covariance(sample)
-                source, covariance = "data", covariance - cross - cross.T
+                source, covariance = STATISTICAL, covariance - cross - cross.T
             if name == hypothesis:
                 covariance *= self.training_factor(name)
             if self.scores.is_absolute(name):

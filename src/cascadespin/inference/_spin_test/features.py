@@ -14,7 +14,7 @@ from scipy import sparse
 
 from cascadespin.events import Floats, Ints
 from cascadespin.inference._spin_test.hypotheses import Expectation
-from cascadespin.inference._sums.event_sample import EventSample, Keys, content_keys
+from cascadespin.inference._sums.event_sample import EventSample, content_keys
 
 FOLDS = 10
 _DEGREE = 5
@@ -152,7 +152,7 @@ class Features:
 
     values: NDArray[np.floating[Any]]
     weights: Floats
-    keys: Keys
+    keys: NDArray[np.uint64]
     order: Ints
     folds: tuple[slice, ...]
     identifiable: Ints
@@ -163,7 +163,7 @@ class Features:
         keys = content_keys(sample.values, sample.counts)
         order = np.lexsort((sample.weights, keys))
         keys = keys[order]
-        first, last = (np.searchsorted(keys, keys, side) for side in ("left", "right"))  # type: ignore[call-overload]
+        first, last = (np.searchsorted(keys, keys, side) for side in ("left", "right"))
         # Copies of an event must share a fold. But a discrete observable makes many events equal,
         # so a long run of equal keys is spread over the folds.
         fold = ((keys % FOLDS).astype(np.int64) + (np.arange(len(keys)) - first) // _COPIES) % FOLDS
@@ -176,7 +176,7 @@ class Features:
     @cached_property
     def shares(self) -> Floats:
         """The weights over their sum."""
-        return self.weights / self.weights.sum()
+        return np.asarray(self.weights / self.weights.sum())
 
     @cached_property
     def mean(self) -> Floats:

@@ -105,6 +105,13 @@ class SpinTest:
             covariance = comparison.training_factor(name) * widened[name].flow_covariance
             widened[name] = replace(widened[name], flow_covariance=covariance)
         self._binned = replace(binned, nominal=widened)
+        # The variances of the templates' differences: less for shared events, more for training.
+        plain, wide = (
+            np.array([1 / effective_size(histograms[name]) for name in templates])
+            for histograms in (self.templates, widened)
+        )
+        training = np.add.outer(wide, wide) / np.add.outer(plain, plain)
+        self._variances = comparison.template_variances * training + 1e-12
 
         centres = self._binning.centres
         self._model: CountingModel | HistFactoryModel
@@ -112,7 +119,7 @@ class SpinTest:
             self._model = HistFactoryModel(self._binned, centres, np.random.default_rng([seed, 0]))
         else:
             signals = [self._binned.nominal[name] for name in templates]
-            self._model = CountingModel(signals, centres, comparison.template_variances)
+            self._model = CountingModel(signals, centres, self._variances)
         self.angles_only: SpinTest | None = None
         if angles:
             self.angles_only = SpinTest(
@@ -231,13 +238,7 @@ class SpinTest:
         for (i, one), (j, other) in itertools.combinations(enumerate(templates), 2):
             gap = (shares_of(one) - shares_of(other)) @ centres
             pooled = np.cov(centres.T, aweights=shares_of(one) + shares_of(other), ddof=0)
-            # Shared events lower the variance, and learning the score from them raises it.
-            variance = self._comparison.template_variances[i, j] + 1e-12
-            variance *= sum(1 / effective_size(t) for t in (one, other))
-            variance /= sum(
-                1 / effective_size(self.templates[self._comparison.names[k]]) for k in (i, j)
-            )
-            chi2 = gap @ np.linalg.pinv(np.atleast_2d(pooled)) @ gap / variance
+            chi2 = gap @ np.linalg.pinv(np.atleast_2d(pooled)) @ gap / self._variances[i, j]
             significances.append(math.sqrt(abs(chi2)))
         return min(significances)
 
