@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,16 @@ import numpy as np
 import pydantic
 
 from cascadespin._tables import Table, merged, read_toml, validate
+from cascadespin.detector import _file
 from cascadespin.detector._gaussian import Gaussian, Subdetector
+from cascadespin.detector._particles import KINDS_IN, activity
+from cascadespin.detector._record import KINDS
 from cascadespin.detector._response import Response
-from cascadespin.errors import ConfigError, suggest
-from cascadespin.events import COLLECTIONS, Level, flat
+from cascadespin.errors import CascadeSpinWarning, ConfigError, suggest
+from cascadespin.events import COLLECTIONS, Floats, Level, flat
 
 _BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").iterdir())}
+_DEFAULT_JET_PT = 20.0  # GeV
 
 
 class Detector(Table):
@@ -28,10 +34,14 @@ class Detector(Table):
     ----------
     leptons, taus, photons, jets : Subdetector
         One description for each collection of the events.
-    soft_term : float
-        The error on each component of the missing pT, in GeV, beyond that of the event's objects.
+    soft_term, soft_stochastic : float
+        The error on each component of the missing pT beyond that of the event's objects is
+        ``sqrt(soft_term^2 + soft_stochastic^2 HT)``, with all in GeV.
     massless_fit : bool
         Whether the fit takes visible particles as massless, keeping their three-momenta.
+    learnt : str
+        The name or file of a response that `calibrate` learnt, or "" for a Gaussian one. With it,
+        the resolutions above are its Gaussian approximation, and serve only the reconstruction.
 
     Examples
     --------
@@ -46,13 +56,16 @@ class Detector(Table):
     photons: Subdetector
     jets: Subdetector
     soft_term: float = pydantic.Field(default=0.0, ge=0, le=1e3)
+    soft_stochastic: float = pydantic.Field(default=0.0, ge=0, le=1e3)
     massless_fit: bool = False
+    learnt: str = ""
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Detector) -> Detector:
-        """The detector ``paper`` or ``delphes-cms``, or that of a TOML file.
+        """The detector ``paper``, ``delphes-cms`` or ``delphes-cms-learnt``, or that of a file.
 
-        A file that sets ``base = "paper"`` needs only the keys that differ from that detector's.
+        The file is one that `calibrate` wrote, or TOML. One that sets ``base = "paper"`` needs only
+        the keys that differ from that detector's.
         """
         if isinstance(source, Detector):
             return source
@@ -61,22 +74,66 @@ class Detector(Table):
             raise ConfigError(
                 f"{source}: no such detector or file. {suggest(str(source), _BUILT_IN)}"
             )
+        if _file.is_archive(path):
+            learnt = path.stem if path == _file.SHIPPED else str(path.absolute())
+            tables = _file.read(path.absolute()).tables | {"name": path.stem, "learnt": learnt}
+            return validate(cls, tables, str(path))
         tables = {"name": path.stem} | read_toml(path)
         if (base := tables.pop("base", None)) is not None:
-            if str(base).lower() not in _BUILT_IN:
+            beside = path.parent / str(base)
+            if str(base).lower() not in _BUILT_IN and not _file.is_archive(beside):
                 raise ConfigError(f"{path}: unknown base {base!r}. {suggest(str(base), _BUILT_IN)}")
-            tables = merged(cls.load(base).model_dump(), tables)
+            tables = merged(cls.load(_BUILT_IN.get(str(base).lower(), beside)).model_dump(), tables)
         return validate(cls, tables, str(path))
 
     @classmethod
     def default(cls, level: int) -> Detector:
+        """The detector for events of a `Level`. It accepts jets above 20 GeV.
+
+        It is ``paper`` at parton level, ``delphes-cms`` at hadron level, and ``delphes-cms-learnt``
+        at detector level. The first two, if loaded by name, cut jets at 100 GeV as the paper does.
+        """
+        if level in tuple(Level):  # until the configs state the paper's jet cut
+            return cls.released(level)
+        detector = cls.load(_file.SHIPPED) if level == Level.DETECTOR else cls.released(level)
+        return detector.with_cuts({"jets": {"pt_min": _DEFAULT_JET_PT}})
+
+    @classmethod
+    def released(cls, level: int) -> Detector:
         """``paper`` for parton-level events, and ``delphes-cms`` for the rest."""
         return cls.load("paper" if level == Level.PARTON else "delphes-cms")
 
     @property
+    def file(self) -> Path | None:
+        """The user's own file that holds its learnt response, if there is one."""
+        return None if self.learnt in {"", _file.SHIPPED.stem} else Path(self.learnt)
+
+    @property
     def response(self) -> Response:
         """How it turns true particles into measured objects."""
-        return Gaussian({name: self[name] for name in COLLECTIONS}, self.soft_term)
+        gaussian = Gaussian({name: self[name] for name in COLLECTIONS}, self.soft_variance)
+        if not self.learnt:
+            return gaussian
+        learnt, tables = _file.read(self.file or _file.SHIPPED)
+        # A resolution that the user has set takes the place of the learnt transfer functions.
+        transfers = dict(learnt.transfers)
+        for name, kinds in KINDS_IN.items():
+            fitted, given = Subdetector(**tables[name]), self[name]
+            if (fitted.resolution, fitted.response) != (given.resolution, given.response):
+                transfers = {k: v for k, v in transfers.items() if KINDS.index(k) not in kinds}
+        return replace(learnt, transfers=transfers, gaussian=gaussian)
+
+    def soft_variance(self, events: ak.Array) -> Floats:
+        """Each event's variance of a component of the missing pT beyond the objects', in GeV^2.
+
+        HT is the scalar sum of the pT of all an event's objects.
+        """
+        total = activity(events) if self.soft_stochastic else np.zeros(len(events))
+        return self.soft_term**2 + self.soft_stochastic**2 * total
+
+    def smeared_level(self, level: int) -> Level:
+        """The `Level` of what `smear` makes of events of this one."""
+        return Level.DETECTOR if self.learnt and level == Level.PARTON else Level(level)
 
     def __getitem__(self, collection: str) -> Subdetector:
         if collection not in COLLECTIONS:
@@ -101,9 +158,19 @@ class Detector(Table):
         return ak.unflatten((pt > cuts.pt_min) & (abs(eta) < cuts.eta_max), ak.num(objects))
 
     def smear(self, events: ak.Array, seed: int = 0) -> ak.Array:
-        """The events as this detector would measure them. No object is dropped.
+        """The events as this detector would measure them.
 
-        The missing pT takes up every object's shift, and the soft term. An event's random numbers
-        follow from `seed`, its content and its position in its file, and not from the chunk.
+        A Gaussian detector moves every object, and the missing pT with them. A learnt one turns
+        parton-level events into detector-level ones: it adds radiation and loses objects, and
+        needs the decay record (``truth=True``). An event's random numbers follow from `seed`, its
+        content and its position in its file, and not from the chunk.
+
+        Warns
+        -----
+        CascadeSpinWarning
+            If over 5% of the events lie outside the range that the detector learnt.
         """
-        return self.response.smear(events, seed)
+        response = self.response
+        if message := response.warning(response.outside(events)):
+            warnings.warn(message, CascadeSpinWarning, stacklevel=2)
+        return response.smear(events, seed)

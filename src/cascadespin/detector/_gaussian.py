@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Literal
@@ -104,12 +104,12 @@ class Gaussian(Response):
     """Every object is seen, with Gaussian errors, and the missing pT takes up each one's shift."""
 
     subdetectors: Mapping[str, Subdetector]
-    soft_term: float
+    soft_variance: Callable[[ak.Array], Floats]
 
     def smear(self, events: ak.Array, seed: int) -> ak.Array:
         """The events with every object and the missing pT moved within their errors."""
         keys = event_keys(events, seed)
-        soft = self.soft_term * normal(mix(keys, np.arange(2)[:, None]))
+        soft = np.sqrt(self.soft_variance(events)) * normal(mix(keys, np.arange(2)[:, None]))
         met = np.array([flat(events["met"]["px"]), flat(events["met"]["py"])]) + soft
         for number, name in enumerate(COLLECTIONS, start=2):
             objects = events[name]

@@ -1,0 +1,1 @@
+"""Learning a detector from simulated events with a decay record."""

@@ -1,0 +1,186 @@
+"""Visible particles and measured objects as flat columns, and what surrounds each particle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import awkward as ak
+import numpy as np
+
+from cascadespin.detector._record import BOTTOM, ELECTRON, LIGHT, MUON, PHOTON, TAU, Record
+from cascadespin.events import (
+    COMPONENTS,
+    TAU_HADRONS,
+    Bools,
+    Floats,
+    Ints,
+    flat,
+    make_objects,
+    owners,
+    stacked,
+)
+
+#: An object within this distance in eta and phi of a particle is taken to come from it.
+CONE = 0.4
+
+KINDS_IN = {
+    "leptons": (ELECTRON, MUON),
+    "taus": (TAU,),
+    "photons": (PHOTON,),
+    "jets": (LIGHT, BOTTOM),
+}
+
+_FLAVOURS = np.array([11, 13, 0, 15, 0, 0])
+_CLOSE = 0.8  # within it, the losses of two particles are correlated
+_FAR = 2.0  # a neighbour further away than this makes no difference
+
+
+class Particles(NamedTuple):
+    """True particles or measured objects, in the order of their events. Each field is (n,)."""
+
+    event: Ints
+    kind: Ints
+    charge: Ints
+    pt: Floats
+    eta: Floats
+    phi: Floats
+    mass: Floats
+
+    @classmethod
+    def at(cls, event: Ints, kind: Ints, charge: Ints, p4: Floats) -> Particles:
+        """From momenta (4, n)."""
+        px, py, pz, energy = p4
+        pt = np.hypot(px, py)
+        mass = np.sqrt((energy**2 - pt**2 - pz**2).clip(0))
+        return cls(event, kind, charge, pt, np.arcsinh(pz / pt), np.arctan2(py, px), mass)
+
+    @classmethod
+    def true(cls, record: Record, rows: Ints) -> Particles:
+        """Rows of a decay record. Only leptons and taus have a charge."""
+        code = record.pdg_id[rows]
+        charge = np.sign(code) * ((abs(code) == TAU_HADRONS) * 1 - np.isin(abs(code), (11, 13, 15)))
+        return cls.at(record.event[rows], record.kind[rows], charge, record.p4[:, rows])
+
+    @classmethod
+    def measured(cls, events: ak.Array, collections: Sequence[str] = tuple(KINDS_IN)) -> Particles:
+        """The objects of some collections. Those of a single one keep their order."""
+        parts = []
+        for name in collections:
+            objects = events[name]
+            second = flat(objects["btag"]) if name == "jets" else flat(objects["flavour"]) == 13
+            kind = np.where(second, KINDS_IN[name][-1], KINDS_IN[name][0])
+            charge = flat(objects["charge"]).astype(np.int64)
+            parts.append(cls.at(owners(flat(ak.num(objects))), kind, charge, stacked(objects)))
+        return cls.joined(*parts)
+
+    @classmethod
+    def joined(cls, *parts: Particles) -> Particles:
+        """All of `parts`."""
+        whole = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return whole.select(np.argsort(whole.event, kind="stable"))
+
+    def select(self, rows: Ints | Bools) -> Particles:
+        """Some of them."""
+        columns: list[Any] = [column[rows] for column in self]
+        return Particles(*columns)
+
+    @property
+    def transverse(self) -> Floats:
+        """Px and py: shape (2, n)."""
+        return np.asarray(self.pt * np.array([np.cos(self.phi), np.sin(self.phi)]))
+
+    def collection(self, name: str, size: int) -> ak.Array:
+        """Those that belong in a collection, in the layout of `size` events."""
+        own = self.select(np.isin(self.kind, KINDS_IN[name]))
+        pz = own.pt * np.sinh(own.eta)
+        p4 = [*own.transverse, pz, np.sqrt(own.pt**2 + pz**2 + own.mass**2)]
+        labels = {"charge": own.charge, "flavour": _FLAVOURS[own.kind], "btag": own.kind == BOTTOM}
+        columns = dict(zip(COMPONENTS, p4, strict=True)) | labels | {"source": -1}
+        return make_objects(np.bincount(own.event, minlength=size), columns)
+
+    def pairs(self, others: Particles) -> tuple[Ints, Ints, Floats]:
+        """For each of these with each of `others` in its event: both rows, and their Delta R."""
+        counts = np.bincount(others.event, minlength=self.event.max(initial=-1) + 1)
+        mine, theirs = ranges((np.cumsum(counts) - counts)[self.event], counts[self.event])
+        turn = wrapped(self.phi[mine] - others.phi[theirs])
+        return mine, theirs, np.sqrt((self.eta[mine] - others.eta[theirs]) ** 2 + turn**2)
+
+    def leaders(self) -> Ints:
+        """For each lepton or photon, the nearest harder one within `_CLOSE`; else -1."""
+        rows = np.flatnonzero(self.kind < TAU)
+        own = self.select(rows)
+        mine, theirs, distance = own.pairs(own)
+        near = np.flatnonzero((distance < _CLOSE) & (own.pt[theirs] > own.pt[mine]))
+        near = near[np.argsort(-distance[near], kind="stable")]
+        leaders = np.full(len(self.pt), -1)
+        leaders[rows[mine[near]]] = rows[theirs[near]]  # the last, and nearest, stays
+        return leaders
+
+    def features(self, radiation: Particles) -> Floats:
+        """What a particle's fate is taken to depend on: shape (9, n).
+
+        They are ln pT and abs(eta); the distances to the nearest lepton or photon and to the
+        nearest hadrons with over a tenth of its pT, and to the nearest harder particle; the
+        relative pT within 0.5; the hadronic pT weighted by 1 / Delta R^2; and the hadronic pT of
+        the whole event. `radiation` counts among the neighbours. The last row is left at 0 for the
+        fate of the particle that `leaders` gives: 1 if it is seen as itself, and -1 if not.
+        """
+        size = len(self.pt)
+        others = Particles.joined(self, radiation.select(radiation.kind != TAU))
+        mine, theirs, distance = self.pairs(others)
+        is_hadronic = others.kind >= TAU
+        activity = np.bincount(others.event, others.pt * is_hadronic)[self.event]
+        near = (distance > 0) & (distance < _FAR)
+        mine, theirs, distance = mine[near], theirs[near], distance[near]
+        ratio, hadronic = others.pt[theirs] / self.pt[mine], is_hadronic[theirs]
+
+        def nearest(among: Bools) -> Floats:
+            least = np.full(size, _FAR)
+            np.minimum.at(least, mine[among], distance[among])
+            return least
+
+        return np.array(
+            [
+                np.log(self.pt),
+                abs(self.eta),
+                nearest(~hadronic & (ratio > 0.1)),
+                nearest(hadronic & (ratio > 0.1)),
+                nearest(ratio > 1),
+                np.bincount(mine, ratio * (distance < 0.5), size),
+                np.bincount(mine, ratio * hadronic / (distance**2 + 0.1), size),
+                activity,
+                np.zeros(size),
+            ]
+        )
+
+
+def activity(events: ak.Array) -> Floats:
+    """HT: the scalar sum of the pT of each event's leptons, photons and jets, in GeV.
+
+    A tau counts unless it is listed as a jet too.
+    """
+    with np.errstate(all="ignore"):
+        seen = Particles.measured(events, ["leptons", "photons", "jets"])
+        taus = Particles.measured(events, ["taus"])
+        which, _, distance = taus.pairs(seen)
+    taus = taus.select(np.bincount(which[distance < CONE], minlength=len(taus.pt)) == 0)
+    parts = (np.bincount(p.event, np.nan_to_num(p.pt, posinf=0), len(events)) for p in (seen, taus))
+    return np.add(*parts, dtype=np.float64)
+
+
+def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """For consecutive `counts` numbers from each of the `starts`: which start, and the number."""
+    which = owners(counts)
+    return which, np.arange(len(which)) + (starts - np.cumsum(counts) + counts)[which]
+
+
+def wrapped(angle: Floats) -> Floats:
+    """An angle between -pi and pi."""
+    return np.asarray(angle - 2 * np.pi * np.rint(angle / (2 * np.pi)))
+
+
+def turned(vectors: Floats, angle: Floats) -> Floats:
+    """Transverse vectors (2, n), rotated about the beam."""
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.array([cos * vectors[0] - sin * vectors[1], sin * vectors[0] + cos * vectors[1]])
