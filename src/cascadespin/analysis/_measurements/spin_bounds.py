@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.charts import Points
 from cascadespin.analysis._measurements.findings import Finding, Listing, Picture
 from cascadespin.analysis._measurements.protocol import Batch, Run
 from cascadespin.analysis._measurements.spin_test_samples import level_mismatch
@@ -104,7 +105,7 @@ def conclude(run: Run) -> Finding:
         notes=[_NOTE],
         warnings=warnings,
         tables=[Listing(caption, [*header, "Phase space", "Corrected for"], rows)],
-        pictures=[_picture(config, found, angle) for angle in _angles(config)],
+        pictures=[_picture(found, angle) for angle in _angles(config)],
     )
 
 
@@ -133,14 +134,12 @@ def _sigmas(bound: SpinBound) -> list[str]:
     return ["undefined" if math.isnan(z) else f"{z:.1f}" for z in bound.significances.values()]
 
 
-def _picture(
-    config: Config, found: Mapping[str, Mapping[str, _Found]], angle: Observable
-) -> Picture:
-    def draw() -> Any:
-        from cascadespin import plotting
-
-        rows = {config.labels[s]: found[s][angle.name].bound.coefficients for s in found}
-        series = {label: {"$c_1$": c1, "$c_2$": c2} for label, (c1, c2) in rows.items()}
-        return plotting.measurements(series, ylabel="Legendre coefficient", xlabel=angle.label)
-
-    return Picture(f"{angle.name}_legendre", f"Legendre coefficients of {angle.name}.", draw)
+def _picture(found: Mapping[str, Mapping[str, _Found]], angle: Observable) -> Picture:
+    rows = {sample: by_angle[angle.name].bound.coefficients for sample, by_angle in found.items()}
+    series = {sample: {"$c_1$": c1, "$c_2$": c2} for sample, (c1, c2) in rows.items()}
+    caption = (
+        f"Legendre coefficients of {angle.name}, corrected with a phase-space sample. The first "
+        "is away from 0 only for a parent of spin 1/2 or more, and the second for spin 1 or more."
+    )
+    chart = Points(series, "Legendre coefficient", angle.label)
+    return Picture(f"{angle.name}_legendre", caption, chart)

@@ -12,14 +12,17 @@ import numpy as np
 
 from cascadespin._random import event_keys
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.findings import Finding, Listing
+from cascadespin.analysis._measurements.findings import Finding, Headline, Listing, level_of
 from cascadespin.analysis._measurements.protocol import Batch, Run
 from cascadespin.analysis._measurements.spin_test_report import (
     ALL,
     ANGLES,
+    discriminant_picture,
+    needed_sentence,
     needed_table,
-    pictures,
-    verdict_table,
+    separation_pictures,
+    verdict_sentence,
+    verdict_tables,
 )
 from cascadespin.analysis._measurements.spin_test_samples import (
     level_mismatch,
@@ -28,7 +31,7 @@ from cascadespin.analysis._measurements.spin_test_samples import (
     variations,
 )
 from cascadespin.analysis._measurements.tally import Tally
-from cascadespin.errors import InputError, require
+from cascadespin.errors import InputError
 from cascadespin.inference import (
     Background,
     EventSample,
@@ -116,7 +119,15 @@ def conclude(run: Run) -> Finding:
         "significance": scans[ALL].significance,
         "events_per_inverse_fb": rates,
     }
-    tables = [needed_table(needed, rates), *map(verdict_table, verdicts, verdicts.values())]
+    level = level_of(config, hypotheses[0], tallies[hypotheses[0]])
+    tables = [needed_table(needed, rates, level)]
+    headline = Headline(needed_sentence(config, needed), level)
+    for name, verdict in reversed(verdicts.items()):
+        own = level_of(config, name, tallies[name])
+        tables[:0] = verdict_tables(name, verdict, own, table.pseudo_experiments)
+        headline = Headline(
+            verdict_sentence(config, name, verdict), own, "spin_discriminant", warnings, 20
+        )
     if table.luminosity:
         expected = {h: _expected(scans[ALL], rate * table.luminosity) for h, rate in rates.items()}
         separation["at_luminosity"] = expected
@@ -129,7 +140,11 @@ def conclude(run: Run) -> Finding:
         notes=[_NOTE.format(", ".join(test.observables))],
         warnings=warnings,
         tables=tables,
-        pictures=list(pictures(config, binned, scans, rates)),
+        pictures=[
+            discriminant_picture(config, binned, level, main=bool(observed)),
+            *separation_pictures(config, scans, rates, level),
+        ],
+        headline=headline,
         histograms={f"{name}/spin_discriminant": d.hist for name, d in binned.items()},
         files=workspaces,
     )
@@ -143,8 +158,6 @@ def _built(run: Run, hypotheses: list[str]) -> SpinTest:
     config, table = run.config, run.config.spin_test
     if not (observables := tested_observables(config)):
         raise _NoTest("The tree has no observable. Add one to [observables].")
-    if table.backgrounds or table.systematics != type(table.systematics)():
-        require("pyhf", "A spin test with backgrounds or systematic errors")
     samples = {n: unbinned(config, run.tallies[n]) for n in [*hypotheses, *table.backgrounds]}
     shapes = variations(run, hypotheses)
     try:

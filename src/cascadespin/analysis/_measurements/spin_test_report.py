@@ -1,22 +1,75 @@
-"""The tables and figures of the spin test."""
+"""The sentences, tables and figures of the spin test."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.charts import Curves, Histograms
 from cascadespin.analysis._measurements.findings import Listing, Picture
-from cascadespin.inference import Measurement, Separation, Verdict
+from cascadespin.inference import Distribution, Measurement, Separation, Verdict
+from cascadespin.inference._spin_test.verdict import MISMATCH
 
 ALL, ANGLES = "All observables", "Angles only"
 
 
-def needed_table(needed: Mapping[str, Measurement], rates: Mapping[str, float]) -> Listing:
+def joined(words: Iterable[str]) -> str:
+    """The words as in ``a, b and c``."""
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def probability(p: float, trials: int = 0) -> str:
+    """A p-value. The smallest that so many pseudo-experiments can give is an upper bound."""
+    if math.isnan(p):
+        return "undefined"
+    return f"< {1 / trials:.2g}" if trials and p < 1 / trials else f"{p:.2g}"
+
+
+def p_is(p: float, trials: int) -> str:
+    """``p = 0.41`` or ``p < 0.0001``."""
+    text = probability(p, trials)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def verdict_sentence(config: Config, sample: str, verdict: Verdict) -> str:
+    """What one data sample says about the hypotheses."""
+    trials, labels = config.spin_test.pseudo_experiments, config.labels
+    subject = f"The {verdict.events:.0f} events of {labels[sample]}"
+    if not (best := verdict.preferred):
+        return f"{subject} prefer none of the hypotheses."
+    named = {h: f"{labels[h]} ({p_is(p, trials)})" for h, p in verdict.p_values.items()}
+    if not verdict.compatible:
+        fit = probability(verdict.goodness_of_fit[best])
+        return f"{subject} match no hypothesis. The closest is {named[best]}, with a fit of {fit}."
+    others = [h for h in named if h != best]
+    excluded = [named[h] for h in others if verdict.p_values[h] < MISMATCH]
+    left = [named[h] for h in others if verdict.p_values[h] >= MISMATCH]
+    text = f"{subject} prefer {named[best]}"
+    text += f" and exclude {joined(excluded)}" if excluded else ""
+    return text + (f", but do not exclude {joined(left)}." if left else ".")
+
+
+def needed_sentence(config: Config, needed: Mapping[str, Measurement]) -> str:
+    """What the templates alone say: how many events would tell them apart."""
+    names = joined(config.labels[name] for name in config.tested)
+    events, angles = (needed.get(key) for key in ("likelihood", "angles_only"))
+    if not (events and math.isfinite(events.value)):
+        return f"These simulated samples do not tell {names} apart."
+    text = (
+        f"{names} are told apart 95% of the time with {math.ceil(events.value):,} accepted events"
+    )
+    if angles and math.isfinite(angles.value):
+        text += f", or with {math.ceil(angles.value):,} from the angles alone"
+    return text + "."
+
+
+def needed_table(
+    needed: Mapping[str, Measurement], rates: Mapping[str, float], level: str
+) -> Listing:
     """The events and the luminosity needed, by method. `rates` are accepted events in 1/fb."""
-    titles = {"asymmetries": "A_prod and A_jj", "likelihood": ALL, "angles_only": ANGLES}
+    titles = {"asymmetries": "Two asymmetries", "likelihood": ALL, "angles_only": ANGLES}
     rows = [
         [titles[key], events, *(f"{events.value / rate:.3g}" for rate in rates.values())]
         if math.isfinite(events.value)
@@ -25,69 +78,82 @@ def needed_table(needed: Mapping[str, Measurement], rates: Mapping[str, float]) 
         if not math.isnan(events.value)
     ]
     header = ["Method", "Accepted events", *(f"1/fb at the rate of {name}" for name in rates)]
-    return Listing("Needed to pick the right hypothesis 95% of the time", header, rows)
+    return Listing(f"Needed to pick the right hypothesis 95% of the time, at {level}", header, rows)
 
 
-def verdict_table(sample: str, verdict: Verdict) -> Listing:
-    """The full result of one data sample, and that from its angles."""
-
-    def shown(number: float, spec: str = ".2g") -> str:
-        return "undefined" if math.isnan(number) else format(number + 0, spec)
-
+def verdict_tables(sample: str, verdict: Verdict, level: str, trials: int) -> Iterator[Listing]:
+    """The result of one data sample from all observables and from its angles, and its errors."""
     rows = [
         [
             title,
             f"{name} (preferred)" if name == part.preferred else name,
-            shown(-2 * part.log_likelihoods[name], ".1f"),
-            shown(p),
-            shown(part.goodness_of_fit[name]),
+            "undefined" if math.isnan(ratio) else f"{abs(2 * ratio):.1f}",
+            probability(part.p_values[name], trials),
+            probability(part.goodness_of_fit[name]),
         ]
         for title, part in ((ALL, verdict), (ANGLES, verdict.angles_only))
         if part
-        for name, p in part.p_values.items()
+        for name, ratio in part.log_likelihoods.items()
     ]
     header = ["Test", "Hypothesis", "-2 ln(L / best L)", "p-value", "Goodness of fit"]
-    return Listing(f"{sample}: {verdict.events:.0f} events", header, rows)
+    yield Listing(
+        f"Spin test of {sample}: {verdict.events:.0f} events at {level}", header, rows, True
+    )
+    if found := verdict.admixture:
+        position = Measurement(found["value"], found["error"])
+        caption = (
+            f"Errors of the spin test of {sample}, at {level}. On a scale from 0 for {found['in']} "
+            f"to 1 for {found['of']}, the data lies at {position}"
+        )
+        errors = [[source, f"{error:.2g}"] for source, error in found["errors"].items()]
+        yield Listing(caption, ["Source", "Error"], errors)
 
 
-def pictures(
-    config: Config,
-    binned: Mapping[str, Any],
-    scans: Mapping[str, Separation],
-    rates: Mapping[str, float],
+def discriminant_picture(
+    config: Config, binned: Mapping[str, Distribution], level: str, *, main: bool
+) -> Picture:
+    """The expected shape of the score under each hypothesis, with the data."""
+    labels = [config.labels[name] for name in config.tested]
+    caption = f"The score of the spin test at {level}, in bins that are equally filled on average. "
+    if len(labels) == 2:
+        caption += f"Events on the left look like {labels[0]}, and on the right like {labels[1]}. "
+    caption += "Data should follow the line of the true hypothesis."
+    return Picture(
+        "spin_discriminant", caption, Histograms(binned, "Share of events", total=1), main
+    )
+
+
+def separation_pictures(
+    config: Config, scans: Mapping[str, Separation], rates: Mapping[str, float], level: str
 ) -> Iterator[Picture]:
-    """The discriminant, and the separation against events and luminosity."""
-    labels = config.labels
-
-    def discriminant() -> Any:
-        from cascadespin import plotting
-
-        shares = {labels[name]: d.normalised(1) for name, d in binned.items()}
-        panel = plotting.Panel(shares, ylabel="Share of events")
-        return plotting.histograms(panel, samples=list(labels.values()))
-
-    def curves(field: str, ylabel: str, levels: Any, by_luminosity: bool = False) -> Any:
-        from cascadespin import plotting
-
-        units = {f", {labels[n]} rate": r for n, r in rates.items()} if by_luminosity else {"": 1}
-        lines = {
-            title + suffix: (scan.events / unit, getattr(scan, field))
-            for suffix, unit in units.items()
+    """The power of the test against the number of events, and against the luminosity."""
+    right = {title: (scan.events, scan.probability) for title, scan in scans.items()}
+    yield Picture(
+        "spin_probability",
+        f"How often the test prefers the true hypothesis, at {level}. Where a curve crosses 95%, "
+        "the events suffice.",
+        Curves(
+            right, "Accepted events", "Probability of the right verdict", "", True, {"95%": 0.95}
+        ),
+    )
+    axis, sigmas = r"Expected separation [$\sigma$]", {r"$3\sigma$": 3, r"$5\sigma$": 5}
+    lines = {title: (scan.events, scan.significance) for title, scan in scans.items()}
+    yield Picture(
+        "spin_separation_events",
+        f"The expected exclusion of the wrong hypothesis, at {level}. It grows as the square root "
+        "of the events, until systematic errors stop it.",
+        Curves(lines, "Accepted events", axis, log_x=True, levels=sigmas),
+    )
+    if rates:
+        fractions = joined(f"{config.samples[n].branching_fraction:g} ({n})" for n in rates)
+        by_luminosity = {
+            f"{title}, {config.labels[name]} rate": (scan.events / rate, scan.significance)
+            for name, rate in rates.items()
             for title, scan in scans.items()
         }
-        xlabel = r"Luminosity [fb$^{-1}$]" if by_luminosity else "Accepted events"
-        return plotting.curves(lines, xlabel=xlabel, ylabel=ylabel, log_x=True, levels=levels)
-
-    right = partial(curves, "probability", "Probability of the right verdict", {"95%": 0.95})
-    levels = {"3 sigma": 3, "5 sigma": 5}
-    sigmas = partial(curves, "significance", r"Expected separation [$\sigma$]", levels)
-    yield Picture("spin_discriminant", "The discriminant of the spin test.", discriminant)
-    yield Picture("spin_probability", "How often the test prefers the true hypothesis.", right)
-    caption = "The expected exclusion of the wrong hypothesis."
-    yield Picture("spin_separation_events", caption, sigmas)
-    if rates:
-        fractions = [f"{config.samples[name].branching_fraction:g} ({name})" for name in rates]
-        caption = (
-            f"The same against luminosity, with branching fractions of {', '.join(fractions)}."
+        yield Picture(
+            "spin_separation_luminosity",
+            f"The luminosity that excludes the wrong hypothesis, at {level}, with branching "
+            f"fractions of {fractions}.",
+            Curves(by_luminosity, r"Luminosity [fb$^{-1}$]", axis, log_x=True, levels=sigmas),
         )
-        yield Picture("spin_separation_luminosity", caption, partial(sigmas, by_luminosity=True))
