@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cascadespin.model import _amplitudes as amplitudes
-from cascadespin.model._production import Production
+from cascadespin.model._production import Collision
 from cascadespin.model._settings import resolve
 from cascadespin.model._wavefunctions import dot
 from cascadespin.simulation import PROCESSES
@@ -20,7 +20,7 @@ quick = settings(derandomize=True, max_examples=15, deadline=None)
 
 @pytest.fixture(scope="module")
 def production():
-    return {name: Production(p, resolve(p, {})) for name, p in PROCESSES.items()}
+    return {name: Collision.of(p, resolve(p, {})).tabulated() for name, p in PROCESSES.items()}
 
 
 def averaged(production, name, channel, energy, cos=COS):
@@ -95,7 +95,7 @@ def test_s_channel_vectors_match_the_form_of_w_pairs(production, ratio):
 
 def test_kk_quarks_restore_unitarity(production):
     process = PROCESSES["kk-zw"]
-    full = {"kk-zw": Production(process, resolve(process, {"kk_quark_mass": 565}))}
+    full = {"kk-zw": Collision.of(process, resolve(process, {"kk_quark_mass": 565})).tabulated()}
 
     def growth(tables):
         low, high = (averaged(tables, "kk-zw", 0, e, np.array([0.3])) for e in (1e5, 1e6))
@@ -124,6 +124,6 @@ def test_each_colour_flow_is_gauge_invariant(production, name, edm, gluon, ratio
 def test_the_quark_current_is_conserved(production):
     channel = PROCESSES["ttbar"].channels[1]
     quark, antiquark, *_ = production["ttbar"].legs(channel, np.full(len(COS), 500.0), COS)
-    current = amplitudes._quark_current(quark, antiquark, 1)
+    current = amplitudes._quark_current(quark, antiquark)
     assert -dot(current, current.conj()).sum(axis=(0, 1, 2, 3)) == pytest.approx(4 * 500**2)
     assert np.abs(dot(current, quark.momentum)).max() < 1e-8

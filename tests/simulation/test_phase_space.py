@@ -7,7 +7,7 @@ from scipy import stats
 from cascadespin.errors import CascadeSpinWarning, InputError, OutputError
 from cascadespin.io._formats.lhe import LheFile
 from cascadespin.simulation import PROCESSES, generate, redecay
-from cascadespin.simulation._phase_space import flat_decay
+from cascadespin.simulation._flat import flat_decay
 
 HEADER = """<LesHouchesEvents version="3.0">
 <header><initrwgt><weight id='up'>mu = 2 & more</weight></initrwgt></header>

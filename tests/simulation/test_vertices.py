@@ -9,14 +9,18 @@ from scipy.linalg import expm
 from cascadespin.errors import ConfigError
 from cascadespin.model import _spin as spin
 from cascadespin.model import vertices
+from cascadespin.model._split import Split
 from cascadespin.simulation import PROCESSES, Decay, Generator, Particle
 from cascadespin.simulation.processes import BOTTOM, LEPTON
 
 
 def rates(vertex, spins, masses, chirality=-1.0):
     particles = [Particle(str(index), 9000 + index, s) for index, s in enumerate(spins)]
-    masses = tuple(np.array([float(mass)]) for mass in masses)
-    return np.abs(Decay(*particles, vertex).amplitudes(masses, chirality)[..., 0]) ** 2
+    mass, *light = np.array(masses, float)[:, None]
+    return (
+        np.abs(Decay(*particles, vertex).amplitudes(Split.in_two(mass, light), chirality)[..., 0])
+        ** 2
+    )
 
 
 def test_top_decay_has_the_textbook_w_helicities_and_analysing_power():

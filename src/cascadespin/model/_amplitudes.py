@@ -1,4 +1,4 @@
-"""Helicity amplitudes of the 2 -> 2 processes, at leading order.
+"""Helicity amplitudes of the production, at leading order.
 
 Each takes the legs of the two partons and of the two produced particles, all with momenta flowing
 in, and the couplings. It returns one amplitude for each colour flow, of shape (spin of parton 1,
@@ -12,6 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from cascadespin.model._particles import (
+    ALPHA,
+    SIN2_WEAK,
+    W_MASS,
+    W_WIDTH,
+    WEAK_COUPLING,
+    Z_MASS,
+    Z_WIDTH,
+    z_couplings,
+)
 from cascadespin.model._wavefunctions import (
     Leg,
     Tensor,
@@ -19,20 +29,19 @@ from cascadespin.model._wavefunctions import (
     close,
     commutator,
     dot,
+    fermion_current,
     slash,
     three_boson_current,
 )
 
 Couplings = Mapping[str, Any]
 
-_W_MASS, _W_WIDTH, _WEAK_COUPLING = 80.419, 2.0476, 0.6532
-
 # SPS1a: the rows of the mixing matrices for the second neutralino and the first chargino, and the
 # electroweak inputs of the same spectrum.
 _BINO, _WINO, _HIGGSINO_DOWN, _HIGGSINO_UP = 0.09935054, 0.9449493, -0.2698467, 0.1561507
 _U, _V = (0.9168349, -0.3992666), (0.9725578, -0.2326612)
-_SPS1A_W_MASS, _SPS1A_ALPHA = 79.82901, 1 / 127.934
-_SPS1A_SIN2 = 1 - (_SPS1A_W_MASS / 91.1876) ** 2
+_SPS1A_W_MASS = 79.82901
+_SPS1A_SIN2 = 1 - (_SPS1A_W_MASS / Z_MASS) ** 2
 
 
 def _invariant(a: Leg, b: Leg) -> Tensor:
@@ -41,15 +50,19 @@ def _invariant(a: Leg, b: Leg) -> Tensor:
 
 
 def _w_propagator(s: Tensor, mass: float) -> Tensor:
-    return 1 / (s - mass**2 + 1j * mass * _W_WIDTH)
+    return 1 / (s - mass**2 + 1j * mass * W_WIDTH)
 
 
-def _quark_current(quark: Leg, antiquark: Leg, right: float) -> Tensor:
-    """v-bar gamma^mu (P_L + right P_R) u."""
-    spinor = chiral(1, right, quark.wave)
-    # The slash of a unit vector is a gamma matrix with its index down; the metric raises it.
-    units = np.diag([1.0, -1, -1, -1])
-    return np.stack([close(antiquark, slash(unit, spinor)) for unit in units])
+def _quark_current(quark: Leg, antiquark: Leg, left: Any = 1, right: Any = 1) -> Tensor:
+    """v-bar gamma^mu (left P_L + right P_R) u."""
+    return fermion_current(antiquark, chiral(left, right, quark.wave))
+
+
+def _pair_vertex(current: Tensor, a: Leg, b: Leg, is_axial: bool = False) -> Tensor:
+    """The gauge coupling of a vector `current` to a pair of scalars, fermions or vectors."""
+    if a.spin == 0.5:
+        return close(a, slash(current, chiral(-1, 1, b.wave) if is_axial else b.wave))
+    return dot(current, three_boson_current(a, b) if a.spin else b.momentum - a.momentum)
 
 
 def _dipole(a: Tensor, b: Tensor, spinor: Tensor, couplings: Couplings, mass: Tensor) -> Any:
@@ -66,14 +79,14 @@ def _gluon_vertex(
 
 
 def quarks_to_fermions(q: Leg, qbar: Leg, f: Leg, fbar: Leg, couplings: Couplings) -> list[Tensor]:
-    """From q qbar to a colour-triplet fermion pair, through a gluon."""
+    """From q qbar to a fermion pair, through a gluon."""
     mass = np.sqrt(dot(f.momentum, f.momentum))
-    gluon = 4 * np.pi * couplings["alpha_s"] * _quark_current(q, qbar, 1) / _invariant(q, qbar)
+    gluon = 4 * np.pi * couplings["alpha_s"] * _quark_current(q, qbar) / _invariant(q, qbar)
     return [close(f, _gluon_vertex(q.momentum + qbar.momentum, gluon, fbar.wave, couplings, mass))]
 
 
 def gluons_to_fermions(g1: Leg, g2: Leg, f: Leg, fbar: Leg, couplings: Couplings) -> list[Tensor]:
-    """From g g to a colour-triplet fermion pair: the coefficients of T1 T2 and of T2 T1."""
+    """From g g to a fermion pair: the coefficients of T1 T2 and of T2 T1."""
     mass = np.sqrt(dot(f.momentum, f.momentum))
 
     def exchange(a: Leg, b: Leg) -> Tensor:
@@ -92,14 +105,14 @@ def gluons_to_fermions(g1: Leg, g2: Leg, f: Leg, fbar: Leg, couplings: Couplings
     return [strength * (exchange(g1, g2) + fusion), strength * (exchange(g2, g1) - fusion)]
 
 
-def quarks_to_scalars(q: Leg, qbar: Leg, s: Leg, sbar: Leg, couplings: Couplings) -> list[Tensor]:
-    """From q qbar to a colour-triplet scalar pair, through a gluon."""
-    gluon = 4 * np.pi * couplings["alpha_s"] * _quark_current(q, qbar, 1) / _invariant(q, qbar)
-    return [dot(gluon, sbar.momentum - s.momentum)]
+def quarks_to_bosons(q: Leg, qbar: Leg, a: Leg, b: Leg, couplings: Couplings) -> list[Tensor]:
+    """From q qbar to a pair of scalars or vectors, through a gluon."""
+    gluon = 4 * np.pi * couplings["alpha_s"] * _quark_current(q, qbar) / _invariant(q, qbar)
+    return [_pair_vertex(gluon, a, b)]
 
 
 def gluons_to_scalars(g1: Leg, g2: Leg, s: Leg, sbar: Leg, couplings: Couplings) -> list[Tensor]:
-    """From g g to a colour-triplet scalar pair: the coefficients of T1 T2 and of T2 T1."""
+    """From g g to a scalar pair: the coefficients of T1 T2 and of T2 T1."""
 
     def exchange(a: Leg, b: Leg) -> Tensor:
         ends = dot(2 * s.momentum + a.momentum, a.wave) * dot(
@@ -110,6 +123,79 @@ def gluons_to_scalars(g1: Leg, g2: Leg, s: Leg, sbar: Leg, couplings: Couplings)
     fusion = dot(three_boson_current(g1, g2), sbar.momentum - s.momentum) / _invariant(g1, g2)
     strength = 4 * np.pi * couplings["alpha_s"]
     return [strength * (exchange(g1, g2) + fusion), strength * (exchange(g2, g1) - fusion)]
+
+
+def gluons_to_vectors(g1: Leg, g2: Leg, v: Leg, vbar: Leg, couplings: Couplings) -> list[Tensor]:
+    """From g g to a pair of vectors with Yang-Mills couplings, as Kaluza-Klein gluons have."""
+
+    def ordered(a: Leg, b: Leg) -> Tensor:
+        av, bw = dot(a.wave, v.wave), dot(b.wave, vbar.wave)
+        # The second term is the q q / m^2 of the exchanged vector's propagator.
+        ends = dot(three_boson_current(v, a), three_boson_current(b, vbar))
+        exchange = (ends - dot(v.momentum, v.momentum) * av * bw) / (
+            2 * dot(a.momentum, v.momentum)
+        )
+        contact = 2 * dot(b.wave, v.wave) * dot(a.wave, vbar.wave) - av * bw
+        return np.asarray(exchange + dot(a.wave, b.wave) * dot(v.wave, vbar.wave) - contact)
+
+    fusion = dot(three_boson_current(g1, g2), three_boson_current(vbar, v)) / _invariant(g1, g2)
+    strength = 4 * np.pi * couplings["alpha_s"]
+    return [strength * (ordered(g1, g2) + fusion), strength * (ordered(g2, g1) - fusion)]
+
+
+#: For each spin, the amplitudes from gluons and from quarks. Colour does not enter them.
+QCD = {
+    0: (gluons_to_scalars, quarks_to_bosons),
+    0.5: (gluons_to_fermions, quarks_to_fermions),
+    1: (gluons_to_vectors, quarks_to_bosons),
+}
+
+
+def through_photon_and_z(
+    f: Leg, fbar: Leg, a: Leg, b: Leg, couplings: Couplings, own: float, charge: float, axial: bool
+) -> list[Tensor]:
+    """From a fermion pair of the charge `own` to a pair of `charge`, by the neutral current.
+
+    Each hand of the fermion couples with e^2 Q_f Q / s + g_f g_pair / (s - m_Z^2 + i m_Z Gamma_Z).
+    """
+    s = _invariant(f, fbar)
+    to_pair, _ = z_couplings(charge, couplings["isospin"])
+    z = WEAK_COUPLING**2 / (1 - SIN2_WEAK) * to_pair / (s - Z_MASS**2 + 1j * Z_MASS * Z_WIDTH)
+    hands = [
+        4 * np.pi * ALPHA * own * charge / s + g * z for g in z_couplings(own, np.sign(own) / 2)
+    ]
+    return [_pair_vertex(_quark_current(f, fbar, *hands), a, b, axial)]
+
+
+def through_w(up: Leg, antidown: Leg, a: Leg, b: Leg, _: Couplings, share: float) -> list[Tensor]:
+    """From u dbar to a pair that couples to the W with `share` times g."""
+    w = share * WEAK_COUPLING**2 / np.sqrt(2) * _w_propagator(_invariant(up, antidown), W_MASS)
+    return [_pair_vertex(w * _quark_current(up, antidown, right=0), a, b)]
+
+
+def resonance(a: Leg, b: Leg, x: Leg, _: Leg, couplings: Couplings) -> list[Tensor]:
+    """From two partons along z to one resonance of spin J, which takes the sum of their spins.
+
+    Vector and tensor currents join partons of opposite helicity, and scalar ones of the same. The
+    sum of |A|^2 is 16 pi (2J + 1) M Gamma, where Gamma is the width to these partons.
+    """
+    middle, mass = round(x.spin), np.sqrt(_invariant(a, b)).ravel()
+    table = np.zeros((2, 2, 2 * middle + 1, 1, 1))
+    if x.spin:
+        reach, chirality = round(2 * a.spin), couplings.get("parton_chirality", 0.0)
+        table[0, 0, middle - reach], table[1, 1, middle + reach] = 1 + chirality, 1 - chirality
+    else:
+        table[0, 1] = table[1, 0] = 1
+    return [np.sqrt(8 * np.pi * (2 * middle + 1) * mass * couplings["parton_width"] * table)]
+
+
+def constant(parton: Leg, _: Leg, a: Leg, b: Leg, __: Couplings) -> list[Tensor]:
+    """One flow for each spin state of the pair, so that the states do not interfere."""
+    shape = (round(2 * a.spin + 1), round(2 * b.spin + 1))
+    ones = np.ones((2, 2, 1, 1, parton.momentum.shape[-1]))
+    return [
+        state.reshape(*shape, 1) * ones for state in np.eye(shape[0] * shape[1]) / np.prod(shape)
+    ]
 
 
 def quarks_to_gauginos(
@@ -128,7 +214,7 @@ def quarks_to_gauginos(
     left = left + _V[0] * (_WINO / 2 + hypercharge) * up_squark
     right = (_WINO * _U[0] + _HIGGSINO_DOWN * _U[1] / np.sqrt(2)) * w
     right = right + _U[0] * (_WINO / 2 - hypercharge) * down_squark
-    current = 4 * np.pi * _SPS1A_ALPHA / _SPS1A_SIN2 / np.sqrt(2) * _quark_current(up, antidown, 0)
+    current = 4 * np.pi * ALPHA / _SPS1A_SIN2 / np.sqrt(2) * _quark_current(up, antidown, right=0)
     return [close(chargino, slash(current, chiral(left, right, neutralino.wave)))]
 
 
@@ -136,9 +222,9 @@ def quarks_to_vectors(up: Leg, antidown: Leg, w: Leg, z: Leg, couplings: Couplin
     """From u dbar to W1+ Z1 with Z1 = W3, through a W and, if they have a mass, the KK quarks."""
     quark = chiral(1, 0, up.wave)
     spinor = slash(three_boson_current(w, z), quark)
-    spinor = spinor * _w_propagator(_invariant(up, antidown), _W_MASS)
+    spinor = spinor * _w_propagator(_invariant(up, antidown), W_MASS)
     if (mass := couplings["kk_quark_mass"]) is not None:
         for isospin, first, second in ((0.5, z, w), (-0.5, w, z)):
             line = slash(second.wave, slash(up.momentum + first.momentum, slash(first.wave, quark)))
             spinor = spinor + isospin * line / (_invariant(up, first) - mass**2)
-    return [_WEAK_COUPLING**2 / np.sqrt(2) * close(antidown, spinor)]
+    return [WEAK_COUPLING**2 / np.sqrt(2) * close(antidown, spinor)]

@@ -6,6 +6,8 @@ in the laboratory.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cascadespin.events import Floats
@@ -24,7 +26,12 @@ def from_p4(p: P4) -> Floats:
 
 def rest_frame(momentum: P4) -> Floats:
     """The rest frame of `momentum` that a boost without rotation reaches."""
-    return np.array([from_p4(unboost(to_p4(axis), momentum)) for axis in np.eye(4)])
+    return mapped(np.eye(4)[:, :, None], lambda axis: unboost(axis, momentum))
+
+
+def mapped(frame: Floats, transformation: Callable[[P4], P4]) -> Floats:
+    """`frame` after a Lorentz `transformation` of its axes."""
+    return from_p4(transformation(to_p4(frame.swapaxes(0, 1)))).swapaxes(0, 1)
 
 
 def rotated(frame: Floats, cos: Floats, phi: Floats) -> Floats:

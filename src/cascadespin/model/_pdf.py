@@ -17,10 +17,10 @@ import numpy as np
 
 from cascadespin.errors import ConfigError, require
 from cascadespin.events import Floats, Ints
+from cascadespin.model._particles import Z_MASS
 
 SHIPPED = "cteq6l1"
 GLUON = 21
-_Z_MASS = 91.1876
 _CTEQ6L1 = {"SetIndex": 10042, "AlphaS_MZ": 0.130}
 
 
@@ -75,7 +75,7 @@ class PartonDensities:
             return float(1 / np.interp(np.log(scale), np.log(scales), 1 / values))
         if "AlphaS_MZ" not in self._info:
             raise ConfigError(f"{self.name}: gives no strong coupling. Add AlphaS_MZ to its .info.")
-        running = 23 / (6 * np.pi) * np.log(scale / _Z_MASS)
+        running = 23 / (6 * np.pi) * np.log(scale / Z_MASS)
         return float(1 / (1 / float(self._info["AlphaS_MZ"]) + running))
 
 

@@ -1,66 +1,25 @@
-"""What a process is made of: particles, two-body decays and production channels."""
+"""What a process is made of: decays, production channels, and the tree that they span."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from cascadespin.errors import ConfigError
-from cascadespin.events import Floats
-from cascadespin.kinematics import breakup_momentum
-from cascadespin.model._amplitudes import Couplings
-from cascadespin.model._wavefunctions import Leg, Tensor
-from cascadespin.model.vertices import SPINS, Vertex
+from cascadespin.model import vertices
+from cascadespin.model._channels import Channel
+from cascadespin.model._particles import Particle, colour_lines, crossed
+from cascadespin.model._split import Split
+from cascadespin.model._wavefunctions import Tensor
 from cascadespin.topology import Topology
 
-_SOURCES = {(11, 13): "leptons", (11, 11): "electrons", (13, 13): "muons", (15, 15): "taus"}
-_SOURCES |= {(22, 22): "photons", (5, 5): "bjets"} | {(n, n): "jets" for n in (1, 2, 3, 4, 21)}
-
-
-@dataclass(frozen=True)
-class Particle:
-    """A kind of particle. ``-particle`` is its antiparticle.
-
-    Attributes
-    ----------
-    name : str
-        Its key in the settings. A particle with no entry in the process's masses is massless.
-    pdg_id : int or (int, int)
-        Two ids are the electron and muon flavours, of which each chain takes one at random.
-    spin : {0, 0.5, 1}
-    charge : float
-        In units of the proton's. A neutral, colourless particle is its own antiparticle unless it
-        is `dirac`.
-    triplet : bool
-        Whether it carries colour.
-    """
-
-    name: str
-    pdg_id: int | tuple[int, int]
-    spin: float
-    charge: float = 0
-    triplet: bool = False
-    dirac: bool = False
-    sign: int = field(default=1, repr=False)
-
-    def __neg__(self) -> Particle:
-        return replace(self, sign=-self.sign)
-
-    @property
-    def self_conjugate(self) -> bool:
-        """Whether it is its own antiparticle."""
-        return not (self.charge or self.triplet or self.dirac)
-
-    @property
-    def flavours(self) -> tuple[int, int]:
-        """Its PDG id in an electron chain and in a muon chain."""
-        return self.pdg_id if isinstance(self.pdg_id, tuple) else (self.pdg_id, self.pdg_id)
+Masses = Mapping[str, float | None]
 
 
 @dataclass(frozen=True)
 class Decay:
-    """``parent -> first second``. The conjugate decay follows by CP.
+    """``parent -> first second``, and any `others`. The conjugate decay follows by CP.
 
     Attributes
     ----------
@@ -70,103 +29,120 @@ class Decay:
         One of `cascadespin.model.vertices`.
     chirality : float, optional
         That of `first`, from -1 (left) to 1 (right). If given, it is also a setting.
+    others : tuple of Particle
+        Further daughters.
     """
 
     parent: Particle
     first: Particle
     second: Particle
-    vertex: Vertex
+    vertex: Callable[..., Tensor]
     chirality: float | None = None
+    others: tuple[Particle, ...] = ()
 
     def __post_init__(self) -> None:
-        parent, first, second = self.parent, self.first, self.second
-        spins = tuple(sorted((parent.spin, first.spin, second.spin)))
-        if spins not in SPINS.get(self.vertex, {spins}):
-            fitting = [vertex.__name__ for vertex, known in SPINS.items() if spins in known]
+        parent, daughters = self.parent, self.daughters
+        spins = tuple(sorted(kind.spin for kind in (parent, *daughters)))
+        if sum(spins) % 1:
+            raise ConfigError(
+                f"{self}: angular momentum forbids the spins {spins}. "
+                "An even number of them must be 1/2."
+            )
+        if spins not in vertices.SPINS.get(self.vertex, {spins}):
+            fitting = [
+                vertex.__name__ for vertex, known in vertices.SPINS.items() if spins in known
+            ]
             raise ConfigError(
                 f"{self}: {self.vertex.__name__} does not join the spins {spins}. "
                 f"Vertices that do: {', '.join(fitting) or 'none'}."
             )
-        if 0.5 in spins and first.spin != 0.5:
+        if any(kind.spin > 1 for kind in daughters):
+            raise ConfigError(f"{self}: a daughter can have the spin 0, 1/2 or 1.")
+        if 0.5 in spins and self.first.spin != 0.5:
             raise ConfigError(f"{self}: list the fermion as the first daughter.")
         if parent.sign < 0:
             raise ConfigError(f"{self}: give the decay of the particle, not of its antiparticle.")
-        if abs(parent.charge - first.sign * first.charge - second.sign * second.charge) > 1e-3:
+        if abs(parent.charge - sum(kind.sign * kind.charge for kind in daughters)) > 1e-3:
             raise ConfigError(f"{self}: charge is not conserved. Write an antiparticle as -name.")
-        if parent.triplet != first.sign * first.triplet + second.sign * second.triplet:
-            raise ConfigError(f"{self}: colour is not conserved. Check which are triplets.")
+        if self.colour_lines is None:
+            raise ConfigError(
+                f"{self}: colour is not conserved. Check which are triplets, and which octets."
+            )
 
-    def amplitudes(self, masses: tuple[Floats, ...], chirality: float) -> Tensor:
-        """The amplitudes for a first daughter along +z: shape (parent, first, second, events)."""
-        pz = breakup_momentum(*masses)
-        parent = Leg.along_z(self.parent.spin, masses[0], 0 * pz, 0, 3)
-        first = Leg.along_z(self.first.spin, masses[1], pz, 1, 3).outgoing()
-        second = Leg.along_z(self.second.spin, masses[2], -pz, 2, 3).outgoing()
-        amplitudes = self.vertex(parent, first, second, chirality)
-        if not amplitudes.any():
-            raise ConfigError(f"{self}: its amplitude is zero. Change the vertex or the masses.")
-        return amplitudes
+    @property
+    def daughters(self) -> tuple[Particle, ...]:
+        """`first`, `second` and the `others`."""
+        return (self.first, self.second, *self.others)
+
+    @property
+    def colour_lines(self) -> list[tuple[int, int]] | None:
+        """Those of the parent's antiparticle, and of each daughter."""
+        return colour_lines([crossed(self.parent.colour), *(d.colour for d in self.daughters)])
+
+    def amplitudes(self, split: Split, chirality: float, places: Sequence[int] = ()) -> Tensor:
+        """The amplitudes if `first` is not an antiparticle: shape (parent, *daughters, events).
+
+        `places` says where each daughter is in `split`, and so on which axis, if not in order.
+        """
+        places = places or range(len(self.daughters))
+        spins = [kind.spin for _, kind in sorted(zip(places, self.daughters, strict=True))]
+        parent, *legs = split.legs(self.parent.spin, spins)
+        return self.vertex(parent, *(legs[place] for place in places), chirality)
 
     def __str__(self) -> str:
-        return f"{self.parent.name} -> {self.first.name} {self.second.name}"
+        return f"{self.parent.name} -> {' '.join(kind.name for kind in self.daughters)}"
 
 
 @dataclass(frozen=True)
-class Colour:
-    """The colour structure of a channel.
+class Node:
+    """One particle of an event, with all that comes of it. The daughters are in `decay`'s order."""
 
-    Attributes
-    ----------
-    states : matrix, shape (states, flows)
-        Takes the flows' amplitudes to orthonormal colour states, with the average over the
-        partons' colours.
-    flows : matrix, shape (flows, 6)
-        Les Houches tags: colour and anticolour of each parton, then that of each particle.
-    """
+    name: str
+    kind: Particle
+    decay: Decay | None = None
+    daughters: tuple[Node, ...] = ()
 
-    states: tuple[tuple[float, ...], ...]
-    flows: tuple[tuple[int, ...], ...]
-
-
-@dataclass(frozen=True)
-class Channel:
-    """One amplitude and the pairs of partons that it serves. A `conjugate` is its CP image."""
-
-    partons: tuple[tuple[int, int], ...]
-    amplitude: Callable[[Leg, Leg, Leg, Leg, Couplings], list[Tensor]]
-    colour: Colour
-    conjugate: bool = False
+    def walk(self) -> Iterator[Node]:
+        """Itself and its descendants, each parent before its daughters."""
+        yield self
+        for daughter in self.daughters:
+            yield from daughter.walk()
 
 
 @dataclass(frozen=True)
 class Process:
-    """The production of a pair in pp collisions, and its decays.
+    """The production of a pair or of one resonance, and its decays.
 
-    Vary a built-in one with `dataclasses.replace`.
+    A `Hypothesis` builds one from a decay tree. Vary a built-in one with `dataclasses.replace`.
 
     Attributes
     ----------
     name : str
-    pair : (Particle, Particle)
-        The mass of the second sets the scales.
+    pair : tuple of Particle
+        The two particles that are produced, or the one resonance. The last mass sets the scales.
     channels : tuple of Channel
     decays : tuple of Decay
         One for each particle that decays.
     masses : mapping
         Defaults in GeV, by name. A function of the masses before it gives one that follows them.
+        None leaves a mass free.
     widths : mapping
         Defaults in GeV, where they are not 0.
     couplings : mapping
         The amplitudes' own settings, with their defaults.
+    flavour_groups : tuple of int
+        A number for each particle of an event, in the order of the record. Particles with the
+        same number have the same lepton flavour. By default, each chain is one group.
     """
 
     name: str
-    pair: tuple[Particle, Particle]
+    pair: tuple[Particle, ...]
     channels: tuple[Channel, ...]
     decays: tuple[Decay, ...]
-    masses: Mapping[str, float | Callable[[Mapping[str, float]], float]]
+    masses: Mapping[str, float | Callable[[Masses], float | None] | None]
     widths: Mapping[str, float] = field(default_factory=dict)
     couplings: Mapping[str, float | None] = field(default_factory=dict)
+    flavour_groups: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         parents = [decay.parent.name for decay in self.decays]
@@ -181,29 +157,46 @@ class Process:
         """The pair and every daughter, with repeats."""
         yield from self.pair
         for decay in self.decays:
-            yield from (decay.first, decay.second)
+            yield from decay.daughters
+
+    @property
+    def roots(self) -> tuple[Node, ...]:
+        """The tree of a whole event. Its particles are numbered by kind, as ``Z_1`` and ``Z_2``."""
+        seen: Counter[str] = Counter()
+
+        def unfold(kind: Particle) -> Node:
+            seen[kind.name] += 1
+            name, decay = f"{kind.name}_{seen[kind.name]}", self.decay_of(kind)
+            return Node(name, kind, decay, tuple(map(unfold, decay.daughters if decay else ())))
+
+        return tuple(map(unfold, self.pair))
 
     @property
     def topology(self) -> Topology:
-        """The tree of a whole event, at the default masses. Particles are numbered by kind."""
-        seen: Counter[str] = Counter()
-        masses: dict[str, float] = {}
-        for name, mass in self.masses.items():
-            masses[name] = mass(masses) if callable(mass) else mass
-        decays, invisible, visible, entries = [], [], {}, {}
+        """That tree, at the default masses."""
+        return topology_of(self.roots, followed(self.masses), {})
 
-        def add(kind: Particle) -> str:
-            seen[kind.name] += 1
-            name = f"{kind.name}_{seen[kind.name]}"
-            entries[name] = masses.get(kind.name, 0.0)
-            if decay := self.decay_of(kind):
-                decays.append(f"{name} -> {add(decay.first)} {add(decay.second)}")
-            elif source := _SOURCES.get(kind.flavours):
-                visible[name] = {"from": source}
-            else:
-                invisible.append(name)
-            return name
 
-        for kind in self.pair:
-            add(kind)
-        return Topology(decays, invisible, visible, entries, missing_pt=True)
+def followed(masses: Mapping[str, float | Callable[[Masses], float | None] | None]) -> Masses:
+    """`masses`, with the values of those that follow the ones before them."""
+    values: dict[str, float | None] = {}
+    for name, mass in masses.items():
+        values[name] = mass(values) if callable(mass) else mass
+    return values
+
+
+def topology_of(roots: Sequence[Node], masses: Masses, sources: Mapping[str, str]) -> Topology:
+    """The `Topology` of those `roots` that decay. `sources` overrule those of visible particles."""
+    nodes = [node for root in roots if root.daughters for node in root.walk()]
+    final = [node for node in nodes if not node.daughters]
+    known = {node.name: masses.get(node.kind.species, 0.0) for node in nodes}
+    return Topology(
+        [f"{n.name} -> {' '.join(d.name for d in n.daughters)}" for n in nodes if n.daughters],
+        [node.name for node in final if not node.kind.source],
+        {
+            node.name: {"from": sources.get(node.name, node.kind.source)}
+            for node in final
+            if node.kind.source
+        },
+        {name: mass for name, mass in known.items() if mass is not None},
+    )

@@ -1,14 +1,17 @@
-"""The cross-section of a process in pp collisions, as a table.
+"""The cross-section of a production, as a table, and the spin states that it makes.
 
 sigma = sum over partons of the integral of x1 f(x1) x2 f(x2) (d sigma / d cos) d ln(s) dy d cos,
 where s, y and cos are the pair's squared mass, rapidity and scattering angle. The table is even in
-variables that make this integrand smooth.
+variables that make this integrand smooth. A narrow resonance and a lepton collider fix some of the
+three, and the table is then constant along them.
 """
 
 from __future__ import annotations
 
+import functools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,8 +20,9 @@ from cascadespin.errors import CascadeSpinWarning, ConfigError
 from cascadespin.events import Floats
 from cascadespin.kinematics import breakup_momentum
 from cascadespin.model import _spin as spin
-from cascadespin.model._pdf import GLUON, PartonDensities
-from cascadespin.model._process import Channel, Process
+from cascadespin.model._channels import ELECTRONS, Channel, is_conjugate
+from cascadespin.model._pdf import GLUON, SHIPPED, PartonDensities
+from cascadespin.model._process import Process
 from cascadespin.model._wavefunctions import Leg, Tensor
 
 PICOBARN_GEV2 = 0.3893794e9
@@ -28,47 +32,105 @@ ANGLE_NODES, RAPIDITY_NODES = 97, 129
 TOLERANCE = 2e-3
 
 
-class Production:
-    """The tabulated production of the pair of `process`, under resolved `settings`."""
+@dataclass(frozen=True)
+class Collision:
+    """All on which a production depends. Processes that differ only in their decays share it.
 
-    def __init__(self, process: Process, settings: Mapping[str, Any]) -> None:
-        self.process = process
-        self._masses = [float(settings["masses"][particle.name]) for particle in process.pair]
-        self._energy = float(settings["energy"])
-        self.scale = float(settings["scale_factor"] * self._masses[1])
-        pdf = PartonDensities(settings["pdf"], settings["pdf_member"], self.scale)
-        if sum(self._masses) < self._energy * np.sqrt(pdf.x_min):
+    `is_mutual` says that the two particles are each other's distinct antiparticles.
+    """
+
+    channels: tuple[Channel, ...]
+    spins: tuple[float, ...]
+    masses: tuple[float, ...]
+    is_mutual: bool
+    settings: tuple[tuple[str, Any], ...]
+    name: str = field(compare=False)
+
+    @classmethod
+    def of(cls, process: Process, settings: Mapping[str, Any]) -> Collision:
+        """That of `process`, under resolved `settings`."""
+        pair = process.pair
+        masses = {kind.species: settings["masses"].get(kind.species, 0.0) for kind in pair}
+        if free := [name for name, mass in masses.items() if mass is None]:
+            raise ConfigError(
+                f"{process.name}: the production needs the mass of {free[0]}. Give it in [masses], "
+                f"or in the hypothesis as masses = {{ {free[0]} = ... }}."
+            )
+        return cls(
+            process.channels,
+            tuple(kind.spin for kind in pair),
+            tuple(masses[kind.species] for kind in pair),
+            is_conjugate(pair) and not pair[0].self_conjugate,
+            tuple((key, value) for key, value in settings.items() if not isinstance(value, dict)),
+            process.name,
+        )
+
+    def tabulated(self) -> Production:
+        """Its table. Those of the shipped parton densities are kept, as they cannot change."""
+        return _kept(self) if dict(self.settings)["pdf"] == SHIPPED else Production(self)
+
+
+@functools.lru_cache(maxsize=8)
+def _kept(collision: Collision) -> Production:
+    return Production(collision)
+
+
+class Production:
+    """The tabulated cross-section of a `Collision`.
+
+    Attributes
+    ----------
+    cross_section : (float, float)
+        The value and the error of the integration, in pb.
+    subprocesses : list of (int, (int, int))
+        The index of a channel, and one pair of its partons.
+    shares : array, shape (subprocesses, mass nodes)
+        Each node's part of the cross-section.
+    angles, rapidities : arrays, shape (subprocesses, mass nodes, nodes)
+        Running sums of the nodes' shares.
+    """
+
+    def __init__(self, collision: Collision) -> None:
+        self.collision, self._masses = collision, collision.masses
+        settings = dict(collision.settings)
+        self.energy = float(settings["energy"])
+        self.is_resonance = len(self._masses) == 1
+        self.has_protons = collision.channels[0].partons != ELECTRONS
+        mass = self._masses[-1] or self._masses[0]
+        self.scale = float(settings["scale_factor"] * mass)
+        self._pdf = pdf = PartonDensities(settings["pdf"], settings["pdf_member"], self.scale)
+        if self.has_protons and sum(self._masses) < self.energy * np.sqrt(pdf.x_min):
             raise ConfigError(
                 f"{pdf.name}: ends at x = {pdf.x_min:g}, but these masses reach below that at "
-                f"{self._energy:g} GeV. Raise the masses, lower energy, or choose another pdf."
+                f"{self.energy:g} GeV. Raise the masses, lower energy, or choose another pdf."
             )
-        self.lhapdf_id = pdf.lhapdf_id
-        self.alpha_s = pdf.alpha_s(self._masses[1])
+        self.lhapdf_id = pdf.lhapdf_id if self.has_protons else 0
+        self.alpha_s = pdf.alpha_s(mass)
         self._couplings = {**settings, "alpha_s": self.alpha_s}
         self.subprocesses = [
             (index, partons)
-            for index, channel in enumerate(process.channels)
+            for index, channel in enumerate(collision.channels)
             for partons in channel.partons
         ]
 
-        for nodes in MASS_NODES:
-            self.cross_section = total, error = self._tabulate(pdf, nodes)
+        for nodes in MASS_NODES if self.has_protons and not self.is_resonance else (3,):
+            self.cross_section = total, error = self._tabulate(nodes)
             if error < TOLERANCE * total:
                 break
         else:
             warnings.warn(
-                f"{process.name}: with these settings, the production is accurate only to about "
+                f"{collision.name}: with these settings, the production is accurate only to about "
                 f"{error / total:.1%}.",
                 CascadeSpinWarning,
                 stacklevel=2,
             )
 
-    def _tabulate(self, pdf: PartonDensities, nodes: int) -> tuple[float, float]:
+    def _tabulate(self, nodes: int) -> tuple[float, float]:
         """Fill the tables. Returns their integral, and its change on leaving out half the nodes."""
         mass, jacobian = self.pair_mass(np.linspace(0, 1, nodes))
-        partonic = [self._partonic(channel, mass) for channel in self.process.channels]
+        partonic = [self._partonic(channel, mass) for channel in self.collision.channels]
         angles = np.array([partonic[index] for index, _ in self.subprocesses])
-        rapidities = np.array([self._luminosity(pdf, p, mass) for _, p in self.subprocesses])
+        rapidities = np.array([self._luminosity(partons, mass) for _, partons in self.subprocesses])
 
         def integrand(step: int) -> Floats:
             """The share of each subprocess and mass node, in pb."""
@@ -80,8 +142,8 @@ class Production:
         total = float(shares.sum())
         if not 0 < total < np.inf:
             raise ConfigError(
-                f"{self.process.name}: the cross-section is {total:g} pb with {pdf.name} at "
-                f"{self._energy:g} GeV. Lower the masses, raise energy, or choose another pdf."
+                f"{self.collision.name}: the cross-section is {total:g} pb with {self._pdf.name} "
+                f"at {self.energy:g} GeV. Lower the masses, raise energy, or choose another pdf."
             )
         self.shares = shares / total
         self.angles, self.rapidities = (_trapezoid(t).cumsum(-1) for t in (angles, rapidities))
@@ -90,36 +152,54 @@ class Production:
     def pair_mass(self, unit: Floats) -> tuple[Floats, Floats]:
         """sqrt(s) = (m1 + m2) cosh(w) for w in proportion to `unit`, and d ln(s) / d unit."""
         threshold = sum(self._masses)
-        reach = np.arccosh(self._energy / threshold)
+        if self.is_resonance or not self.has_protons:
+            mass = threshold if self.has_protons else self.energy
+            return np.full(len(unit), mass), np.ones(len(unit))
+        reach = np.arccosh(self.energy / threshold)
         return threshold * np.cosh(reach * unit), 2 * reach * np.tanh(reach * unit)
 
     def angle(self, mass: Floats, unit: Floats) -> tuple[Floats, Floats]:
         """cos(theta), even in atanh(beta cos(theta)) to widen forward peaks, and d cos / d unit."""
-        beta = np.maximum(2 * breakup_momentum(mass, *self._masses) / mass, 1e-6)
+        if self.is_resonance:
+            return np.ones_like(mass * unit), np.ones_like(mass * unit)
+        beta = np.clip(2 * breakup_momentum(mass, *self._masses) / mass, 1e-6, 1 - 1e-12)
         reach = np.arctanh(beta)
         tanh = np.tanh(reach * (2 * unit - 1))
         return np.clip(tanh / beta, -1, 1), 2 * reach * (1 - tanh**2) / beta
 
+    def _flux(self, mass: Floats) -> Floats:
+        """The factor in pb that takes |M|^2 to d sigma / d cos, or to a resonance's sigma d ln(s).
+
+        It is p / (16 pi s^3/2), or pi / M^4.
+        """
+        if self.is_resonance:
+            return PICOBARN_GEV2 * np.pi / mass**4
+        momentum = breakup_momentum(mass, *self._masses)
+        return np.asarray(PICOBARN_GEV2 * momentum / (16 * np.pi * mass**3))
+
     def _partonic(self, channel: Channel, mass: Floats) -> Floats:
-        """The partons' d sigma / d unit = |M|^2 p / (16 pi s^3/2) d cos / d unit, in pb."""
+        """The partons' d sigma / d unit, in pb."""
         cos, jacobian = self.angle(mass[:, None], np.linspace(0, 1, ANGLE_NODES))
         table = np.empty_like(cos)
-        for rows in np.array_split(
-            np.arange(len(mass)), len(mass) // 16
-        ):  # small arrays stay in the cache
+        # Small arrays stay in the processor's cache.
+        for rows in np.array_split(np.arange(len(mass)), max(len(mass) // 16, 1)):
             flows = self.amplitudes(channel, np.repeat(mass[rows], ANGLE_NODES), cos[rows].ravel())
             summed = spin.squared(colour_states(channel, flows)).sum(axis=(0, 1, 2))
             table[rows] = summed.reshape(-1, ANGLE_NODES)
-        flux = PICOBARN_GEV2 * breakup_momentum(mass, *self._masses) / (16 * np.pi * mass**3)
-        return np.asarray(table * jacobian * flux[:, None])
+        return np.asarray(table * jacobian * self._flux(mass)[:, None])
 
-    def _luminosity(self, pdf: PartonDensities, partons: tuple[int, int], mass: Floats) -> Floats:
+    def _luminosity(self, partons: tuple[int, int], mass: Floats) -> Floats:
         """x1 f(x1) x2 f(x2) dy / d unit, with either parton from either proton."""
-        reach = np.maximum(np.log(self._energy / mass), 0)[:, None]
-        rapidity = reach * np.linspace(-1, 1, RAPIDITY_NODES)
-        first = pdf.xf(partons[0], np.exp(rapidity - reach))
-        second = pdf.xf(partons[1], np.exp(-rapidity - reach))
-        return np.asarray((1 if partons[0] == partons[1] else 2) * first * second * 2 * reach)
+        if not self.has_protons:
+            return np.ones((len(mass), RAPIDITY_NODES))
+        reach = np.maximum(np.log(self.energy / mass), 0)[:, None]
+        densities = self._densities(partons, reach, np.linspace(-1, 1, RAPIDITY_NODES))
+        return np.asarray((1 if partons[0] == partons[1] else 2) * densities * 2 * reach)
+
+    def _densities(self, partons: tuple[int, int], reach: Floats, share: Floats) -> Floats:
+        """x1 f(x1) x2 f(x2) at a `share` of the largest rapidity, which is `reach`."""
+        first = self._pdf.xf(partons[0], np.exp(reach * share - reach))
+        return first * self._pdf.xf(partons[1], np.exp(-reach * share - reach))
 
     def amplitudes(self, channel: Channel, mass: Floats, cos: Floats) -> Tensor:
         """Shape (flows, the partons' 4 helicities, spin, spin, events), with their average."""
@@ -128,27 +208,84 @@ class Production:
         return spin.mirror(flows) if channel.conjugate else flows
 
     def legs(self, channel: Channel, mass: Floats, cos: Floats) -> tuple[Leg, Leg, Leg, Leg]:
-        """The partons and the pair in their rest frame, with the first particle along +z."""
-        gluons = channel.partons[0][0] == GLUON
-        sin, momentum = np.sqrt(1 - cos**2), breakup_momentum(mass, *self._masses)
+        """The partons and the pair in their rest frame, with the first particle along +z.
+
+        A resonance has a scalar without energy for its second particle.
+        """
+        sin = np.sqrt(1 - cos**2)
+        spins, masses = (*self.collision.spins, 0), (*self._masses, 0.0)
+        momentum = np.zeros(1) if self.is_resonance else breakup_momentum(mass, *self._masses)
 
         def parton(axis: int, direction: int) -> Leg:
-            leg = Leg.along_z(1 if gluons else 0.5, np.zeros(1), direction * mass / 2, axis, 4)
-            if gluons:
+            is_gluon = channel.partons[0][axis] == GLUON
+            leg = Leg.along_z(1 if is_gluon else 0.5, np.zeros(1), direction * mass / 2, axis, 4)
+            if is_gluon:
                 leg = Leg(1, leg.momentum, leg.wave.take([0, 2], axis=1 + axis))
             return leg.turned(cos, -sin)
 
         def particle(index: int, direction: int) -> Leg:
-            kind, pole = self.process.pair[index], np.array([self._masses[index]])
-            return Leg.along_z(kind.spin, pole, direction * momentum, 2 + index, 4).outgoing()
+            pole = np.array([masses[index]])
+            return Leg.along_z(spins[index], pole, direction * momentum, 2 + index, 4).outgoing()
 
         return parton(0, 1), parton(1, -1), particle(0, 1), particle(1, -1)
+
+    def spin_density(
+        self, mass: Floats, share: Floats, cos: Floats, is_exchanged: bool = False
+    ) -> dict[int, Tensor]:
+        """The pair's spin density matrix, whose trace is d sigma / (sigma d ln(s) dy d cos).
+
+        Parameters
+        ----------
+        mass, share, cos : arrays, shape (events,)
+            The pair's mass in GeV, its rapidity as a share of the largest possible, and the angle
+            of the first particle to the +z beam.
+        is_exchanged : bool
+            Whether to give the second particle's spin first, in a frame along its direction.
+
+        Returns
+        -------
+        dict of arrays, shape (spin, spin, spin, spin, events)
+            The sum over partons for the pair as it is listed (1), and for its conjugate (-1).
+        """
+        matrices: dict[int, Tensor] = {}
+        norm = self._flux(mass) / self.cross_section[0] / (2 if self.collision.is_mutual else 1)
+        for channel in self.collision.channels:
+            for sign, weight, own in self._states(channel, mass, share, cos):
+                states = spin.exchange(own) if is_exchanged else own
+                matrix = np.einsum("kabe,kcde->abcde", states * (weight * norm), states.conj())
+                matrices[sign] = matrices.get(sign, 0) + matrix
+        return matrices
+
+    def _states(
+        self, channel: Channel, mass: Floats, share: Floats, cos: Floats
+    ) -> Iterator[tuple[int, Floats, Tensor]]:
+        """For each beam that may hold the first parton: a sign, a luminosity and the amplitudes."""
+        states = {1: colour_states(channel, self.amplitudes(channel, mass, cos))}
+        if channel.partons == ((GLUON, GLUON),):
+            states[-1] = states[1]
+        elif self.is_resonance:
+            states[-1] = spin.mirror(states[1])
+        else:
+            states[-1] = spin.half_turn(
+                colour_states(channel, self.amplitudes(channel, mass, -cos))
+            )
+        reach = np.log(self.energy / mass)
+        for side in (1, -1) if self.has_protons and len({*channel.partons[0]}) > 1 else (1,):
+            weight: Any = 1.0
+            if self.has_protons:
+                weight = sum(self._densities(pair, reach, side * share) for pair in channel.partons)
+            yield -1 if channel.conjugate else 1, weight, states[side]
+            if self.collision.is_mutual:
+                yield -1, weight, spin.exchange(spin.half_turn(states[-side]))
 
 
 def colour_states(channel: Channel, flows: Tensor) -> Tensor:
     """The amplitudes that do not interfere: shape (colours and helicities, spin, spin, events)."""
     return np.concatenate(
-        [sum(c * flow for c, flow in zip(row, flows, strict=True)) for row in channel.colour.states]
+        [
+            sum(c * flow for c, flow in zip(row, flows, strict=True) if c)
+            for row in channel.colour.states
+        ]
     )
 
 

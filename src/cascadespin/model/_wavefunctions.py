@@ -32,6 +32,7 @@ class Leg:
         """A particle boosted from rest to `pz`, with its spin on axis `axis` of `legs`."""
         mass, pz = np.broadcast_arrays(mass, pz)
         energy, zero, one = np.hypot(mass, pz), np.zeros(len(pz)), np.ones(len(pz))
+        states: Any
         if spin == 0:
             states = [[one]]
         elif spin == 0.5:
@@ -46,6 +47,8 @@ class Leg:
                 [pz * inverse, zero, zero, energy * inverse],
                 [zero, half, -1j * half, zero],
             ]
+        if spin == 2:
+            states = _tensors(np.array(states))
         others = [1 + other for other in range(legs) if other != axis]
         momentum = np.array([energy, zero, zero, pz]).reshape(4, *[1] * legs, len(pz))
         return cls(spin, momentum, np.expand_dims(np.swapaxes(np.array(states), 0, 1), others))
@@ -72,6 +75,15 @@ class Leg:
         if self.spin == 0.5:
             w = _stack(w[3], -w[2], -w[1], w[0])
         return replace(self, momentum=-self.momentum, wave=w)
+
+
+def _tensors(vectors: Tensor) -> Tensor:
+    """The five states of spin 2, as 16 components, from the products of the three of spin 1."""
+    products = (vectors[:, None, :, None] * vectors[None, :, None]).reshape(3, 3, 16, -1)
+    both = products + products.swapaxes(0, 1)
+    middle = (both[0, 2] + both[1, 1]) / np.sqrt(6)
+    root = np.sqrt(2)
+    return np.array([products[0, 0], both[0, 1] / root, middle, both[1, 2] / root, products[2, 2]])
 
 
 def _stack(*components: Tensor) -> Tensor:
@@ -111,6 +123,13 @@ def close(end: Leg, spinor: Tensor) -> Tensor:
     """
     w = end.wave
     return np.asarray(w[0] * spinor[1] - w[1] * spinor[0] + w[3] * spinor[2] - w[2] * spinor[3])
+
+
+def fermion_current(end: Leg, spinor: Tensor) -> Tensor:
+    """u-bar gamma^mu times `spinor`, or v-bar if `end` is incoming."""
+    # The slash of a unit vector is a gamma matrix with its index down; the metric raises it.
+    units = np.diag([1.0, -1, -1, -1])
+    return np.stack([close(end, slash(unit, spinor)) for unit in units])
 
 
 def three_boson_current(a: Leg, b: Leg) -> Tensor:

@@ -1,156 +1,109 @@
-"""The built-in processes. Particles are named after the mass entries of the built-in configs."""
+"""The built-in processes, as hypotheses on their own trees.
+
+Their particles are named after the mass entries of the built-in configs.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from math import sqrt
 from operator import itemgetter
 from types import MappingProxyType
+from typing import Any
 
-from cascadespin.model import _amplitudes as amplitudes
-from cascadespin.model._pdf import GLUON
-from cascadespin.model._process import Channel, Colour, Decay, Particle, Process
-from cascadespin.model._wavefunctions import Tensor
-from cascadespin.model.vertices import dipole, dual, gauge, yukawa
-
-LEFT, RIGHT = -1.0, 1.0
-
-# The colour sum of two gluons is 7/3 |A1 + A2|^2 + 3 |A1 - A2|^2, averaged over 64 states.
-_FUSION = Colour(
-    ((sqrt(7 / 192), sqrt(7 / 192)), (sqrt(3 / 64), -sqrt(3 / 64))),
-    ((501, 502, 502, 503, 501, 503), (502, 503, 501, 502, 501, 503)),
-)
-_OCTET = Colour(((sqrt(2 / 9),),), ((501, 0, 0, 502, 501, 502),))
-_SINGLET = Colour(((sqrt(1 / 3),),), ((501, 0, 0, 501, 0, 0),))
-
-_QUARKS = ((1, -1), (2, -2), (3, -3), (4, -4))
-_SCALAR_PAIR = (
-    Channel(((GLUON, GLUON),), amplitudes.gluons_to_scalars, _FUSION),
-    Channel(_QUARKS, amplitudes.quarks_to_scalars, _OCTET),
-)
-_FERMION_PAIR = (
-    Channel(((GLUON, GLUON),), amplitudes.gluons_to_fermions, _FUSION),
-    Channel(_QUARKS, amplitudes.quarks_to_fermions, _OCTET),
-)
+from cascadespin.model._amplitudes import quarks_to_gauginos
+from cascadespin.model._channels import charged_current
+from cascadespin.model._declaration import declare
+from cascadespin.model._process import Process
+from cascadespin.model._table import HypothesisTable
+from cascadespin.topology import Topology
 
 
-def _charged_current(amplitude: Callable[..., list[Tensor]]) -> tuple[Channel, Channel]:
-    return (
-        Channel(((2, -1), (4, -3)), amplitude, _SINGLET),
-        Channel(((-2, 1), (-4, 3)), amplitude, _SINGLET, conjugate=True),
-    )
+def _shared(value: float, *particles: str, width: float = 0.0) -> dict[str, Any]:
+    return {"value": value, "width": width, "particles": particles}
 
 
-def _between(lower: str, upper: str, share: float, masses: Mapping[str, float]) -> float:
+def _sources(**sources: str) -> dict[str, Any]:
+    return {name: {"from": source} for source, names in sources.items() for name in names.split()}
+
+
+def _between(lower: str, upper: str, share: float, masses: Mapping[str, Any]) -> float:
     """A mass that keeps its place between two others, so that their change cannot close a decay."""
-    return round(masses[lower] + share * (masses[upper] - masses[lower]), 9)
+    return float(round(masses[lower] + share * (masses[upper] - masses[lower]), 9))
 
 
-_SINGLE_CHAIN = {"Z": 181.0, "Y": 143.0, "X": 97.0, "N": 0.0}
-_DOUBLE_CHAIN = {"Z": 515.0, "Y": 180.0, "X": 144.0, "N": 97.0}
-
-LEPTON = Particle("lepton", (11, 13), 0.5, charge=-1)
-NEUTRINO = Particle("nu", (12, 14), 0.5, dirac=True)
-TAU = Particle("tau", 15, 0.5, charge=-1)
-TAU_NEUTRINO = Particle("nu_tau", 16, 0.5, dirac=True)
-BOTTOM = Particle("b", 5, 0.5, charge=-1 / 3, triplet=True)
-PHOTON = Particle("photon", 22, 1)
-
-_NEUTRALINO_2 = Particle("Z", 1000023, 0.5)
-_SLEPTON = Particle("Y", (2000011, 2000013), 0, charge=-1)
-_NEUTRALINO_1 = Particle("X", 1000022, 0.5)
-_KK_Z = Particle("Z", 5100023, 1)
-_KK_LEPTON = Particle("Y", (5100011, 5100013), 0.5, charge=-1)
-_KK_PHOTON = Particle("X", 5100022, 1)
+def _single_chain(name: str, charged: str, tau: str, tau_mass: float, **table: Any) -> Process:
+    """The paper's single chain, beside that of a `charged` partner, which decays through `tau`."""
+    other = [f"{charged} -> nu {tau}", f"{tau} -> t X2", "X2 -> photon2 N2"]
+    masses = {"Z": 181, "Y": 143, "X": _shared(97, "X", "X2"), "N": _shared(0, "N", "N2")}
+    tree = Topology(
+        [*other, "Z -> near Y", "Y -> far X", "X -> photon N"],
+        ["N", "N2", "nu"],
+        _sources(leptons="near far", photons="photon photon2", taus="t"),
+        masses | {charged: 182, tau: tau_mass},
+        opposite_sign_same_flavour=[["near", "far"]],
+    )
+    process, _ = declare(name, tree, HypothesisTable(**table))
+    follow = partial(_between, "X", charged, (tau_mass - 97) / (181 - 97))
+    own = {key: process.masses[key] for key in masses}
+    return replace(process, masses=own | {charged: itemgetter("Z"), tau: follow})
 
 
 def _neutralino_chargino() -> Process:
-    chargino = Particle("chargino", 1000024, 0.5, charge=1)
-    stau = Particle("stau", 1000015, 0, charge=-1)
-    goldstino = Particle("N", 1000039, 0.5)
-    return Process(
+    process = _single_chain(
         "neutralino-chargino",
-        (chargino, _NEUTRALINO_2),
-        _charged_current(amplitudes.quarks_to_gauginos),
-        (
-            Decay(_NEUTRALINO_2, LEPTON, -_SLEPTON, yukawa, RIGHT),
-            Decay(_SLEPTON, LEPTON, _NEUTRALINO_1, yukawa, RIGHT),
-            Decay(_NEUTRALINO_1, goldstino, PHOTON, dipole),
-            Decay(chargino, TAU_NEUTRINO, -stau, yukawa, LEFT),
-            Decay(stau, TAU, _NEUTRALINO_1, yukawa, RIGHT),
-        ),
-        {
-            **_SINGLE_CHAIN,
-            "chargino": itemgetter("Z"),
-            "stau": partial(_between, "X", "chargino", (134.5 - 97) / (181 - 97)),
-        },
-        couplings={"up_squark_mass": 561.119, "down_squark_mass": 568.441},
+        "chargino",
+        "stau",
+        134.5,
+        spins={"Z": 0.5, "Y": 0, "X": 0.5, "N": 0.5, "chargino": 0.5, "stau": 0},
+        chirality={"Z": "right", "Y": "right", "stau": "right"},
+        pdg_ids={"Z": 1000023, "Y": (2000011, 2000013), "X": 1000022, "N": 1000039}
+        | {"chargino": 1000024, "stau": 1000015},
     )
+    # Gaugino mixing and squark exchange are more than a declaration can say.
+    squarks = {"up_squark_mass": 561.119, "down_squark_mass": 568.441}
+    return replace(process, channels=charged_current(quarks_to_gauginos, 0.5), couplings=squarks)
 
 
 def _kk_zw() -> Process:
-    kk_w = Particle("kk_w", 5100024, 1, charge=1)
-    kk_tau = Particle("kk_tau", 5100015, 0.5, charge=-1)
-    return Process(
+    return _single_chain(
         "kk-zw",
-        (kk_w, _KK_Z),
-        _charged_current(amplitudes.quarks_to_vectors),
-        (
-            Decay(_KK_Z, LEPTON, -_KK_LEPTON, gauge, LEFT),
-            Decay(_KK_LEPTON, LEPTON, _KK_PHOTON, gauge, LEFT),
-            Decay(_KK_PHOTON, PHOTON, Particle("N", 5100039, 0), dual),
-            Decay(kk_w, TAU_NEUTRINO, -kk_tau, gauge, LEFT),
-            Decay(kk_tau, TAU, _KK_PHOTON, gauge, LEFT),
-        ),
-        {
-            **_SINGLE_CHAIN,
-            "kk_w": itemgetter("Z"),
-            "kk_tau": partial(_between, "X", "kk_w", (134 - 97) / (181 - 97)),
-        },
-        couplings={"kk_quark_mass": None},
+        "kk_w",
+        "kk_tau",
+        134,
+        spins={"Z": 1, "Y": 0.5, "X": 1, "N": 0, "kk_w": 1, "kk_tau": 0.5},
+        pdg_ids={"Z": 5100023, "Y": (5100011, 5100013), "X": 5100022, "N": 5100039}
+        | {"kk_w": 5100024, "kk_tau": 5100015},
     )
 
 
-def _sbottom_pair() -> Process:
-    z = Particle("Z", 1000005, 0, charge=-1 / 3, triplet=True)
-    y = replace(_NEUTRALINO_2, name="Y")
-    x = replace(_SLEPTON, name="X")
-    n = replace(_NEUTRALINO_1, name="N")
-    decays = (
-        Decay(z, BOTTOM, y, yukawa, LEFT),
-        Decay(y, LEPTON, -x, yukawa, RIGHT),
-        Decay(x, LEPTON, n, yukawa, RIGHT),
+def _double_chain(name: str, **table: Any) -> Process:
+    steps = ("Z{0} -> b{0} Y{0}", "Y{0} -> near{0} X{0}", "X{0} -> far{0} N{0}")
+    masses = {"Z": 515, "Y": 180, "X": 144, "N": 97}
+    tree = Topology(
+        [step.format(chain) for chain in (1, 2) for step in steps],
+        ["N1", "N2"],
+        _sources(bjets="b1 b2", leptons="near1 far1 near2 far2"),
+        {key: _shared(mass, f"{key}1", f"{key}2") for key, mass in masses.items()},
+        opposite_sign_same_flavour=[["near1", "far1"], ["near2", "far2"]],
     )
-    return Process("sbottom-pair", (z, -z), _SCALAR_PAIR, decays, _DOUBLE_CHAIN)
-
-
-def _kk_bottom_pair() -> Process:
-    z = Particle("Z", 5100005, 0.5, charge=-1 / 3, triplet=True)
-    y = replace(_KK_Z, name="Y")
-    x = replace(_KK_LEPTON, name="X")
-    n = replace(_KK_PHOTON, name="N")
-    decays = (
-        Decay(z, BOTTOM, y, gauge, LEFT),
-        Decay(y, LEPTON, -x, gauge, LEFT),
-        Decay(x, LEPTON, n, gauge, LEFT),
-    )
-    return Process("kk-bottom-pair", (z, -z), _FERMION_PAIR, decays, _DOUBLE_CHAIN)
+    return declare(name, tree, HypothesisTable(**table))[0]
 
 
 def _ttbar() -> Process:
-    top = Particle("top", 6, 0.5, charge=2 / 3, triplet=True)
-    w = Particle("W", 24, 1, charge=1)
-    return Process(
-        "ttbar",
-        (top, -top),
-        _FERMION_PAIR,
-        (Decay(top, BOTTOM, w, gauge, LEFT), Decay(w, NEUTRINO, -LEPTON, gauge, LEFT)),
-        {"top": 172.5, "W": 80.4, "nu": 0.0, "b": 4.7},
-        widths={"top": 1.4764, "W": 2.0476},
-        couplings={"chromo_edm": 0.0},
+    tree = Topology(
+        ["t1 -> b1 W1", "W1 -> nu1 l1", "t2 -> b2 W2", "W2 -> nu2 l2"],
+        ["nu1", "nu2"],
+        _sources(bjets="b1 b2", leptons="l1 l2"),
+        {
+            "top": _shared(172.5, "t1", "t2", width=1.4764),
+            "W": _shared(80.4, "W1", "W2", width=2.0476),
+            "nu": _shared(0, "nu1", "nu2"),
+            "b": _shared(4.7, "b1", "b2"),
+        },
     )
+    return declare("ttbar", tree, HypothesisTable(spins={}))[0]
 
 
 PROCESSES: Mapping[str, Process] = MappingProxyType(
@@ -159,8 +112,17 @@ PROCESSES: Mapping[str, Process] = MappingProxyType(
         for process in (
             _neutralino_chargino(),
             _kk_zw(),
-            _sbottom_pair(),
-            _kk_bottom_pair(),
+            _double_chain(
+                "sbottom-pair",
+                spins={"Z": 0, "Y": 0.5, "X": 0, "N": 0.5},
+                chirality={"Z": "left", "Y": "right", "X": "right"},
+                pdg_ids={"Z": 1000005, "Y": 1000023, "X": (2000011, 2000013), "N": 1000022},
+            ),
+            _double_chain(
+                "kk-bottom-pair",
+                spins={"Z": 0.5, "Y": 1, "X": 0.5, "N": 1},
+                pdg_ids={"Z": 5100005, "Y": 5100023, "X": (5100011, 5100013), "N": 5100022},
+            ),
             _ttbar(),
         )
     }

@@ -2,44 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints
-from cascadespin.kinematics import breakup_momentum
 from cascadespin.model import _frames as frames
 from cascadespin.model import _spin as spin
-from cascadespin.model._process import Decay, Particle, Process
+from cascadespin.model._off_shell import mass_distribution
+from cascadespin.model._particles import Particle
+from cascadespin.model._process import Decay, Process
+from cascadespin.model._production import Production
+from cascadespin.model._settings import least_mass
+from cascadespin.model._split import Split, dalitz_density
 from cascadespin.model._wavefunctions import Tensor
+from cascadespin.model.vertices import phase_space
 from cascadespin.simulation import _draws as draws
-from cascadespin.simulation._scatterings import Scatterings
+from cascadespin.simulation._flat import flat_decay
+from cascadespin.simulation._scatterings import scatter
 
 BREIT_WIGNER_WIDTHS = 15
 UNKNOWN_SPIN = 9.0  # in the Les Houches accord
 INCOMING, FINAL, RESONANCE = -1, 1, 2
 
+Motion = tuple[Floats, Floats]  # a frame, and a momentum along its z axis
+
 
 @dataclass(frozen=True)
 class _Moving:
-    """One particle in every event, with momentum `pz` along the z axis of its parent's frame.
+    """One particle in every event, with the momentum `pz` along the z axis of `frame`.
 
-    `sign` is -1 for its antiparticle, `flavour` indexes `Particle.flavours`, and `colour` is its
-    Les Houches tag if it is a triplet.
+    `sign` is -1 for its antiparticle, and `tags` are its Les Houches colour and anticolour.
     """
 
     kind: Particle
     mass: Floats
+    frame: Floats
     pz: Floats
     sign: Ints
-    flavour: Ints
-    colour: Ints
+    tags: Ints
 
 
 class Cascade:
-    """Decays one block of `size` events, whose particles collect in `rows`.
+    """Makes one block of `size` events, whose particles collect in `rows`.
 
     A row maps the fields of a particle record to numbers or to arrays of shape (events,).
     """
@@ -55,19 +63,28 @@ class Cascade:
     ) -> None:
         self._process, self._settings, self._rng = process, settings, rng
         self._size, self._phase_space = size, phase_space
+        self._flavours: list[Ints] = []
         self.rows: list[dict[str, Any]] = []
 
-    def run(self, hard: Scatterings) -> None:
+    def run(self, production: Production) -> None:
         """Add the two partons, then each chain, with every mother before its daughters."""
-        rng, size, energy = self._rng, self._size, self._settings["energy"]
-        # Off their poles, the pair keep their ratio to the threshold, and so their spin state.
-        ratio = hard.mass / sum(self._pole(kind) for kind in self._process.pair)
-        masses = self._masses(*self._process.pair, energy / ratio)
-        pair_mass = ratio * (masses[0] + masses[1])
-        rapidity = hard.rapidity * np.log(energy / pair_mass)
+        rng, size, energy, pair = self._rng, self._size, production.energy, self._process.pair
+        hard = scatter(production, size, rng)
+        if production.collision.is_mutual and pair[0].name != pair[1].name:
+            hard = hard.exchanged(rng.random(size) < 0.5)  # either may take either decay
+        if production.has_protons:
+            # Off their poles, the pair keep their ratio to the threshold, and so their spin state.
+            ratio = hard.mass / sum(map(self._pole, pair))
+            masses = self._masses(pair, energy / ratio)
+            pair_mass = ratio * sum(masses)
+            rapidity = hard.rapidity * np.log(energy / pair_mass)
+            # Half the events are turned over, so that the first parton comes from either proton.
+            side = rng.choice([1, -1], size)
+        else:
+            masses = self._masses(pair, hard.mass) if len(pair) == 2 else [hard.mass]
+            pair_mass, side = hard.mass, np.ones(size, np.int64)
+            rapidity = np.full(size, np.arctanh(self._settings["beam_velocity"]))
 
-        # Half the events are turned over, so that the first parton comes from either proton.
-        side = rng.choice([1, -1], size)
         cosh, sinh, zero = np.cosh(rapidity), np.sinh(rapidity), np.zeros(size)
         frame = np.array(
             [
@@ -85,20 +102,24 @@ class Cascade:
             momentum = np.array([share, zero, zero, beam * share])
             self._add(pdg_id, INCOMING, (-1, -1), colours, momentum, zero)
 
-        pz = breakup_momentum(pair_mass, *masses)
-        pair = [
-            _Moving(kind, mass, direction * pz, hard.sign * kind.sign, rng.choice(2, size), colour)
-            for kind, mass, direction, colour in zip(
-                self._process.pair, masses, (1, -1), hard.colours[4:], strict=True
-            )
-        ]
+        self._draw_flavours()
         frame = frames.rotated(frame, hard.cos, rng.uniform(0, 2 * np.pi, size))
+        momenta = Split.in_two(pair_mass, masses).pz if len(pair) == 2 else (zero,)
         state = None if self._phase_space else hard.state.reshape(-1, size)
-        for particle in pair:
-            state = self._follow(particle, frame, (0, 1), state)
+        for place, (kind, mass, pz) in enumerate(zip(pair, masses, momenta, strict=True)):
+            tags = hard.colours[4 + 2 * place : 6 + 2 * place]
+            particle = _Moving(kind, mass, frame, pz, hard.sign * kind.sign, tags)
+            state = self._follow(particle, (0, 1), state)
+
+    def _draw_flavours(self) -> None:
+        """For each row to come, whether it belongs to an electron (0) or a muon (1)."""
+        by_chain = [place for place, root in enumerate(self._process.roots) for _ in root.walk()]
+        groups = self._process.flavour_groups or by_chain
+        drawn = [self._rng.choice(2, self._size) for _ in range(max(groups) + 1)]
+        self._flavours = [drawn[group] for group in groups]
 
     def _follow(
-        self, particle: _Moving, frame: Floats, mothers: tuple[int, int], state: Tensor | None
+        self, particle: _Moving, mothers: tuple[int, int], state: Tensor | None
     ) -> Tensor | None:
         """Add `particle` and all that comes of it.
 
@@ -107,20 +128,19 @@ class Cascade:
         """
         kind, sign = particle.kind, particle.sign
         decay = self._process.decay_of(kind)
-        tag = particle.colour * kind.triplet
+        flavour = self._flavours[len(self.rows) - 2]
         row = self._add(
-            np.array(kind.flavours)[particle.flavour] * (1 if kind.self_conjugate else sign),
+            np.array(kind.flavours)[flavour] * (1 if kind.self_conjugate else sign),
             RESONANCE if decay else FINAL,
             mothers,
-            np.array([tag * (sign > 0), tag * (sign < 0)]),
-            frames.momentum_along_z(frame, particle.mass, particle.pz),
+            particle.tags,
+            frames.momentum_along_z(particle.frame, particle.mass, particle.pz),
             particle.mass,
         )
         if state is not None:
-            state = state.reshape(round(2 * kind.spin + 1), -1, len(sign))
+            state = state.reshape(kind.states, -1, self._size)
         if decay:
-            rest = frames.boosted(frame, particle.mass, particle.pz)
-            return self._decay(decay, particle, rest, state)
+            return self._decay(decay, particle, state)
         if state is not None:
             index, state = draws.measure(state, self._rng)
             # Only for a massless particle is the helicity the same in the laboratory.
@@ -128,51 +148,107 @@ class Cascade:
                 row["spin"] = np.sign((kind.spin - index) * particle.pz)
         return state
 
-    def _decay(
-        self, decay: Decay, parent: _Moving, frame: Floats, state: Tensor | None
-    ) -> Tensor | None:
-        rng, size, row = self._rng, self._size, len(self.rows) - 1
-        sign = rng.choice([1, -1], size) if parent.kind.self_conjugate else parent.sign
-        masses = self._masses(decay.first, decay.second, parent.mass)
-        pz = breakup_momentum(parent.mass, *masses)
-        colour = parent.colour if parent.kind.triplet else np.full(size, 510 + row)
-        daughters = [
-            _Moving(kind, mass, direction * pz, sign * kind.sign, parent.flavour, colour)
-            for kind, mass, direction in zip(
-                (decay.first, decay.second), masses, (1, -1), strict=True
-            )
-        ]
-        if state is None:
-            cos, phi = draws.isotropic(size, rng)
+    def _decay(self, decay: Decay, parent: _Moving, state: Tensor | None) -> Tensor | None:
+        row, kinds = len(self.rows) - 1, decay.daughters
+        sign = self._rng.choice([1, -1], self._size) if parent.kind.self_conjugate else parent.sign
+        masses = self._masses(kinds, parent.mass, decay)
+        frame = frames.boosted(parent.frame, parent.mass, parent.pz)
+        if state is None or decay.vertex is phase_space:
+            motions = self._isotropic(frame, parent.mass, masses)
+            state = None if state is None else self._unpolarised(kinds, state)
         else:
-            chirality = self._settings["chirality"].get(parent.kind.name, 0.0)
-            amplitudes = decay.amplitudes((parent.mass, *masses), chirality)
-            # CP takes the decay to an antifermion into that to a fermion, with all spins reversed.
-            amplitudes = np.where(daughters[0].sign > 0, amplitudes, amplitudes[::-1, ::-1, ::-1])
-            cos, phi = draws.decay_direction(state, spin.squared(amplitudes).sum(axis=(1, 2)), rng)
-            state = spin.rotate(state, cos, phi)
-            state = np.einsum("mabe,mre->abre", amplitudes, state).reshape(-1, size)
-        frame = frames.rotated(frame, cos, phi)
-        for daughter in daughters:
-            state = self._follow(daughter, frame, (row, row), state)
+            motions, state = self._correlated(decay, frame, [parent.mass, *masses], sign, state)
+        tags = _daughters_tags(decay, parent.tags, sign, row)
+        for kind, mass, motion, own in zip(kinds, masses, motions, tags, strict=True):
+            state = self._follow(
+                _Moving(kind, mass, *motion, sign * kind.sign, own), (row, row), state
+            )
         return state
 
-    def _pole(self, kind: Particle) -> float:
-        return float(self._settings["masses"].get(kind.name, 0.0))
+    def _isotropic(self, frame: Floats, mass: Floats, masses: Sequence[Floats]) -> list[Motion]:
+        if len(masses) == 2:
+            frame = frames.rotated(frame, *draws.isotropic(self._size, self._rng))
+            return [(frame, pz) for pz in Split.in_two(mass, masses).pz]
+        zero = np.zeros(self._size)
+        at_rest = np.array([mass + zero, zero, zero, zero])
+        _, x, y, z = flat_decay(
+            at_rest, mass + zero, np.array([m + zero for m in masses]), self._rng
+        )
+        length = np.sqrt(x * x + y * y + z * z)
+        turns = zip(z / length, np.arctan2(y, x), length, strict=True)
+        return [(frames.rotated(frame, cos, phi), pz) for cos, phi, pz in turns]
 
-    def _masses(self, first: Particle, second: Particle, limit: Floats) -> tuple[Floats, Floats]:
+    def _unpolarised(self, kinds: Sequence[Particle], state: Tensor) -> Tensor:
+        """The state in which daughters of random spins replace their parent."""
+        _, state = draws.measure(state, self._rng)
+        for kind in reversed(kinds):
+            is_transverse = kind.spin == 1 and self._settings["masses"].get(kind.species, 0) == 0
+            index = self._rng.choice([0, 2] if is_transverse else kind.states, self._size)
+            state = (np.eye(kind.states)[:, None, index] * state).reshape(-1, self._size)
+        return state
+
+    def _correlated(
+        self, decay: Decay, frame: Floats, masses: Sequence[Floats], sign: Ints, state: Tensor
+    ) -> tuple[list[Motion], Tensor]:
+        """Draw a decay from the spin `state`. Returns the daughters' motions and the new state."""
+        chirality = self._settings["chirality"].get(decay.parent.name, 0.0)
+        if decay.others:
+            split = Split.in_three(masses[0], masses[1:], *self._dalitz_points(decay, chirality))
+        else:
+            split = Split.in_two(masses[0], masses[1:])
+        amplitudes = decay.amplitudes(split, chirality)
+        # CP takes the decay to an antifermion into that to a fermion, seen in a mirror.
+        mirrored = spin.mirror(amplitudes, len(masses))
+        amplitudes = np.where(sign * decay.first.sign > 0, amplitudes, mirrored)
+        amplitudes = amplitudes.reshape(len(state), -1, self._size)
+        if decay.others:
+            cos, phi, psi = draws.orientation(state, amplitudes, self._rng)
+            turns = [(cos, phi), (np.ones(1), psi)]
+        else:
+            turns = [draws.decay_direction(state, spin.squared(amplitudes).sum(axis=1), self._rng)]
+        for cos, phi in turns:
+            state, frame = spin.rotate(state, cos, phi), frames.rotated(frame, cos, phi)
+        state = np.einsum("mae,mre->are", amplitudes, state).reshape(-1, self._size)
+        return [(split.frame(place, frame), pz) for place, pz in enumerate(split.pz)], state
+
+    def _dalitz_points(self, decay: Decay, chirality: float) -> Floats:
+        """Points of a three-body decay's Dalitz plot, distributed as at the pole masses."""
+        mass, *masses = np.array([[self._pole(kind)] for kind in (decay.parent, *decay.daughters)])
+
+        def rate(share: Floats, cos: Floats) -> Floats:
+            amplitudes = decay.amplitudes(Split.in_three(mass, masses, share, cos), chirality)
+            summed = spin.squared(amplitudes).sum(axis=(0, 1, 2, 3))
+            return np.asarray(summed * dalitz_density(mass, masses, share))
+
+        return draws.dalitz_points(rate, self._size, self._rng)
+
+    def _pole(self, kind: Particle) -> float:
+        return least_mass(self._process, self._settings["masses"], kind)
+
+    def _masses(
+        self, kinds: Sequence[Particle], limit: Floats, decay: Decay | None = None
+    ) -> list[Floats]:
         """Masses whose sum is below `limit`. They have the shape (1,) where they do not vary."""
-        mass = self._breit_wigner(first, limit - self._pole(second))
-        return mass, self._breit_wigner(second, limit - mass)
+        masses: list[Any] = [self._pole(kind) for kind in kinds]
+        is_free = [self._settings["masses"].get(kind.species, 0) is None for kind in kinds]
+        for place in sorted(range(len(kinds)), key=is_free.__getitem__):
+            kind, room = kinds[place], limit - sum(masses[:place] + masses[place + 1 :])
+            if decay and is_free[place]:
+                sums = mass_distribution(self._process, self._settings, decay, kind)
+                share = np.interp(self._rng.random(self._size), sums, np.linspace(0, 1, len(sums)))
+                masses[place] += share * (room - masses[place])
+            else:
+                masses[place] = self._breit_wigner(kind, room)
+        return masses
 
     def _breit_wigner(self, kind: Particle, limit: Floats) -> Floats:
         """Masses from 1 / ((m^2 - M^2)^2 + M^2 Gamma^2) dm^2 that leave the next decay open."""
-        pole, width = self._pole(kind), self._settings["widths"].get(kind.name, 0.0)
+        pole, width = self._pole(kind), self._settings["widths"].get(kind.species, 0.0)
         decay = self._process.decay_of(kind)
         if not (width and decay):
             return np.array([pole])
         reach = BREIT_WIGNER_WIDTHS * width
-        low = max(pole - reach, self._pole(decay.first) + self._pole(decay.second))
+        low = max(pole - reach, sum(map(self._pole, decay.daughters)))
         ends = [
             np.arctan2((mass - pole) * (mass + pole), pole * width)
             for mass in (low, np.minimum(pole + reach, limit))
@@ -195,3 +271,15 @@ class Cascade:
         row |= {"colour1": colours[0], "colour2": colours[1]}
         self.rows.append(row)
         return row
+
+
+def _daughters_tags(decay: Decay, tags: Ints, sign: Ints, row: int) -> Iterator[Ints]:
+    """The colour tags of each daughter, from those of the parent in `row`."""
+    if (lines := decay.colour_lines) is None:
+        raise ConfigError(f"{decay}: colour is not conserved.")
+    # The lines are those of the particle's decay, so an antiparticle's tags change places.
+    own = np.where(sign > 0, tags, tags[::-1])
+    by_line = {lines[0][1]: own[0], lines[0][0]: own[1], 0: 0 * sign}
+    for ends in lines[1:]:
+        pair = np.array([by_line.get(line, 0 * sign + 410 + 100 * line + row) for line in ends])
+        yield np.where(sign > 0, pair, pair[::-1])

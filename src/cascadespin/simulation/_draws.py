@@ -7,6 +7,8 @@ density matrices of Collins and Knowles (see Richardson, hep-ph/0110108), and ke
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cascadespin.events import Floats, Ints
@@ -55,3 +57,36 @@ def decay_direction(
         ]
         cos[waiting], phi[waiting] = isotropic(len(waiting), rng)
     return cos, phi
+
+
+def dalitz_points(
+    rate: Callable[[Floats, Floats], Floats], size: int, rng: np.random.Generator
+) -> Floats:
+    """Draw `size` points (share, cos) of the square Dalitz plot from `rate`, by rejection."""
+    trials = np.empty((4, 0))
+    while True:
+        share, cos = rng.random(size), rng.uniform(-1, 1, size)
+        trials = np.hstack([trials, [share, cos, rate(share, cos), rng.random(size)]])
+        # The bound is the largest of thousands of trials, and is applied to all of them anew.
+        kept = np.flatnonzero(trials[2] >= trials[3] * trials[2].max())
+        if len(kept) >= size:
+            return trials[:2, kept[:size]]
+
+
+def orientation(state: Tensor, amplitudes: Tensor, rng: np.random.Generator) -> Floats:
+    """Draw cos(theta), phi and the turn psi of a three-body decay's plane about that direction.
+
+    `amplitudes` has the shape (parent's spins, daughters' spins, events). The product of the two
+    squared norms bounds the rate.
+    """
+    size = state.shape[-1]
+    angles, waiting = np.empty((3, size)), np.arange(size)
+    bound = squared(state).sum(axis=(0, 1)) * squared(amplitudes).sum(axis=(0, 1))
+    while len(waiting):
+        cos, phi = isotropic(len(waiting), rng)
+        psi = rng.uniform(0, 2 * np.pi, len(waiting))
+        angles[:, waiting] = cos, phi, psi
+        turned = rotate(rotate(state[..., waiting], cos, phi), np.ones(1), psi)
+        rate = squared(np.einsum("mae,mre->are", amplitudes[..., waiting], turned)).sum(axis=(0, 1))
+        waiting = waiting[rng.random(len(waiting)) * bound[waiting] > rate]
+    return angles

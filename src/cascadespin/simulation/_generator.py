@@ -15,32 +15,32 @@ import numpy as np
 
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.io._particles.records import PARTICLE_FIELDS, make_records, to_events
+from cascadespin.model._hypothesis import Hypothesis
+from cascadespin.model._particles import ALPHA
 from cascadespin.model._process import Process
-from cascadespin.model._production import Production
+from cascadespin.model._production import Collision, Production
 from cascadespin.model._settings import resolve
 from cascadespin.model.processes import PROCESSES
 from cascadespin.simulation._cascade import Cascade
 from cascadespin.simulation._output import Progress, checked_output, lhe_header, write
-from cascadespin.simulation._scatterings import scatter
 
 BLOCK = 2500  # events that share one random stream; changing it changes every sample
-_ALPHA_QED = 1 / 127.934
 
 
 class CrossSection(NamedTuple):
-    """The 2 -> 2 cross-section in pb, without branching ratios, and its integration error."""
+    """The production's cross-section in pb, without branching ratios, and its integration error."""
 
     value: float
     error: float
 
 
 class Generator:
-    """Spin-correlated events of one process in pp collisions, at leading order.
+    """Spin-correlated events of one process, at leading order.
 
     Parameters
     ----------
-    process : str or Process
-        A name in `PROCESSES`, or a process of your own.
+    process : str, Hypothesis or Process
+        A name in `PROCESSES`, spins on a tree of your own, or a process built by hand.
     settings : mapping, optional
         Changes to the defaults, nested or dotted: ``{"masses": {"Z": 186}, "energy": 13600}``.
         Masses, widths and the energy are in GeV.
@@ -57,7 +57,7 @@ class Generator:
 
     def __init__(
         self,
-        process: str | Process,
+        process: str | Process | Hypothesis,
         settings: Mapping[str, Any] | None = None,
         *,
         phase_space: bool = False,
@@ -66,9 +66,13 @@ class Generator:
             if process not in PROCESSES:
                 raise ConfigError(f"Unknown process {process!r}. {suggest(process, PROCESSES)}")
             process = PROCESSES[process]
+        layers = [settings or {}]
+        if isinstance(process, Hypothesis):
+            layers.insert(0, process.changes)
+            process, phase_space = process.process, phase_space or process.is_isotropic
         self._process = process
         self._phase_space = phase_space
-        self._settings = resolve(process, settings or {})
+        self._settings = resolve(process, *layers)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -82,7 +86,7 @@ class Generator:
 
     @cached_property
     def _production(self) -> Production:
-        return Production(self._process, self._settings)
+        return Collision.of(self._process, self._settings).tabulated()
 
     def events(self, n: int, seed: int = 0, truth: bool = True) -> ak.Array:
         """The first `n` events of the stream `seed`, as `read` would give them from a file."""
@@ -103,7 +107,7 @@ class Generator:
         wanted = slice(start - first * BLOCK, stop - first * BLOCK)
         columns = {name: np.concatenate([b[name] for b in blocks])[wanted] for name in blocks[0]}
         shared = {"process_id": 1, "weight": 1.0, "scale": self._production.scale}
-        shared |= {"alpha_qed": _ALPHA_QED, "alpha_qcd": self._production.alpha_s}
+        shared |= {"alpha_qed": ALPHA, "alpha_qcd": self._production.alpha_s}
         return make_records(
             np.full(size, columns["E"].shape[1]),
             {name: column.ravel() for name, column in columns.items()},
@@ -115,7 +119,7 @@ class Generator:
         stream = (zlib.crc32(self._process.name.encode()), int(self._phase_space), index)
         rng = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=stream))
         cascade = Cascade(self._process, self._settings, BLOCK, rng, phase_space=self._phase_space)
-        cascade.run(scatter(self._production, BLOCK, rng))
+        cascade.run(self._production)
         return {
             name: np.array([np.broadcast_to(row[name], BLOCK) for row in cascade.rows], dtype).T
             for name, dtype in PARTICLE_FIELDS.items()
@@ -123,7 +127,7 @@ class Generator:
 
 
 def generate(
-    process: str | Process,
+    process: str | Process | Hypothesis,
     n: int,
     output: str | os.PathLike[str],
     *,
@@ -158,7 +162,7 @@ def generate(
     run = {
         "process": generator._process.name,
         "seed": int(seed),
-        "phase_space": bool(phase_space),
+        "phase_space": bool(generator._phase_space),
         "settings": generator.settings,
     }
     cross_section = generator.cross_section

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -14,22 +14,23 @@ import awkward as ak
 import numpy as np
 
 from cascadespin._files import atomic_file
+from cascadespin._outputs import check_file
 from cascadespin.errors import OutputError
 from cascadespin.io._writers.lhe import write_lhe
 from cascadespin.io._writers.root import write_records
+from cascadespin.model._channels import ELECTRONS
+from cascadespin.model._particles import LAST_STANDARD
 from cascadespin.model._process import Process
 
 Progress = Callable[[int], object]
-_LAST_STANDARD_ID = 100
 
 
-def checked_output(output: str | os.PathLike[str]) -> Path:
-    """`output` as a path, if its ending names a format."""
+def checked_output(output: str | os.PathLike[str], inputs: Sequence[str] = ()) -> Path:
+    """`output` as a path, if its ending names a format and writing it destroys nothing."""
     path = Path(output)
     if not path.name.lower().endswith((".lhe", ".lhe.gz", ".root")):
         raise OutputError(f"{path}: unknown format. End its name with .root, .lhe or .lhe.gz.")
-    if path.is_dir():
-        raise OutputError(f"{path}: is a folder. Give the name of a file.")
+    check_file(output, inputs, kind="events")
     return path
 
 
@@ -69,7 +70,11 @@ def lhe_header(
     process: Process, run: Mapping[str, Any], lhapdf_id: int, cross_section: tuple[float, float]
 ) -> str:
     """The start of a Les Houches file, with all that repeats the `run`."""
-    beam = run["settings"]["energy"] / 2
+    rapidity = np.arctanh(run["settings"].get("beam_velocity", 0.0))
+    first, second = (
+        float(run["settings"]["energy"] / 2 * np.exp(y)) for y in (rapidity, -rapidity)
+    )
+    beams = "11 -11" if process.channels[0].partons == ELECTRONS else "2212 2212"
     return "\n".join(
         [
             '<LesHouchesEvents version="3.0">',
@@ -80,7 +85,7 @@ def lhe_header(
             "</slha>",
             "</header>",
             "<init>",
-            f"2212 2212 {beam!r} {beam!r} 0 0 {lhapdf_id} {lhapdf_id} 3 1",
+            f"{beams} {first!r} {second!r} 0 0 {lhapdf_id} {lhapdf_id} 3 1",
             f"{cross_section[0]!r} {cross_section[1]!r} 1.0 1",
             "</init>",
         ]
@@ -93,16 +98,16 @@ def _spectrum(process: Process, settings: Mapping[str, Any]) -> Iterator[str]:
         pdg_id: kind
         for kind in process.particles()
         for pdg_id in kind.flavours
-        if kind.name in settings["masses"]
+        if settings["masses"].get(kind.species) is not None and kind.source != "taus"
     }
     for pdg_id, kind in kinds.items():
-        if pdg_id > _LAST_STANDARD_ID:
+        if pdg_id > LAST_STANDARD:
             yield f"BLOCK QNUMBERS {pdg_id} # {kind.name}{pdg_id}"
-            numbers = (3 * kind.charge, 2 * kind.spin + 1, 1 + 2 * kind.triplet)
+            numbers = (3 * kind.charge, 2 * kind.spin + 1, abs(kind.colour))
             for entry, number in enumerate((*numbers, not kind.self_conjugate), start=1):
                 yield f"  {entry} {round(number)}"
     yield "BLOCK MASS"
     for pdg_id, kind in kinds.items():
-        yield f"  {pdg_id} {settings['masses'][kind.name]!r}"
+        yield f"  {pdg_id} {settings['masses'][kind.species]!r}"
     for pdg_id, kind in kinds.items():
-        yield f"DECAY {pdg_id} {settings['widths'].get(kind.name, 0.0)!r}"
+        yield f"DECAY {pdg_id} {settings['widths'].get(kind.species, 0.0)!r}"

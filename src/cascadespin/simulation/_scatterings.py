@@ -6,13 +6,13 @@ the peak.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cascadespin.events import Floats, Ints
+from cascadespin.events import Bools, Floats, Ints
 from cascadespin.model._production import Production, colour_states
-from cascadespin.model._spin import squared
+from cascadespin.model._spin import exchange, squared
 from cascadespin.model._wavefunctions import Tensor
 from cascadespin.simulation import _draws as draws
 
@@ -25,7 +25,7 @@ class Scatterings:
     ----------
     partons : array, shape (2, events)
         PDG ids.
-    colours : array, shape (6, events)
+    colours : array, shape (8, events)
         As in `Colour.flows`.
     sign : array, shape (events,)
         -1 where the conjugate pair is produced.
@@ -44,6 +44,16 @@ class Scatterings:
     rapidity: Floats
     state: Tensor
 
+    def exchanged(self, where: Bools) -> Scatterings:
+        """The same, but with the antiparticle as the first of the pair in these events."""
+        return replace(
+            self,
+            colours=np.where(where, self.colours[[0, 1, 2, 3, 6, 7, 4, 5]], self.colours),
+            sign=np.where(where, -self.sign, self.sign),
+            cos=np.where(where, -self.cos, self.cos),
+            state=np.where(where, exchange(self.state), self.state),
+        )
+
 
 def scatter(table: Production, size: int, rng: np.random.Generator) -> Scatterings:
     """Draw `size` unweighted scatterings."""
@@ -56,10 +66,10 @@ def scatter(table: Production, size: int, rng: np.random.Generator) -> Scatterin
     rapidity = _draw(table.rapidities[row], rng)
 
     channels, partons = (np.array(c)[subprocess] for c in zip(*table.subprocesses, strict=True))
-    spins = [round(2 * particle.spin + 1) for particle in table.process.pair]
+    spins = [round(2 * spin + 1) for spin in (*table.collision.spins, 0)[:2]]
     state = np.empty((*spins, size), complex)
-    colours, sign = np.empty((6, size), np.int64), np.ones(size, np.int64)
-    for index, channel in enumerate(table.process.channels):
+    colours, sign = np.empty((8, size), np.int64), np.ones(size, np.int64)
+    for index, channel in enumerate(table.collision.channels):
         here = np.flatnonzero(channels == index)
         flows = table.amplitudes(channel, mass[here], cos[here])
         states = colour_states(channel, flows)
@@ -67,7 +77,7 @@ def scatter(table: Production, size: int, rng: np.random.Generator) -> Scatterin
         state[..., here] = pair.reshape(*spins, len(here))
         flow = draws.choose(squared(flows).sum(axis=(1, 2, 3)), rng)
         tags = np.array(channel.colour.flows)[flow].T
-        colours[:, here] = tags[[1, 0, 3, 2, 4, 5]] if channel.conjugate else tags
+        colours[:, here] = tags[[1, 0, 3, 2, 5, 4, 7, 6]] if channel.conjugate else tags
         sign[here] = -1 if channel.conjugate else 1
     return Scatterings(partons.T, colours, sign, mass, cos, 2 * rapidity - 1, state)
 

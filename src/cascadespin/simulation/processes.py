@@ -1,16 +1,16 @@
 """The built-in processes, and the Standard Model particles from which to build others."""
 
-from cascadespin.model.processes import (
+from cascadespin.model._particles import (
     BOTTOM,
     LEFT,
     LEPTON,
     NEUTRINO,
     PHOTON,
-    PROCESSES,
     RIGHT,
     TAU,
     TAU_NEUTRINO,
 )
+from cascadespin.model.processes import PROCESSES
 
 __all__ = [
     "BOTTOM",

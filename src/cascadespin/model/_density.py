@@ -1,0 +1,192 @@
+"""The density of a hypothesis at given angles, with the work that hypotheses have in common.
+
+In the narrow-width limit the density is Tr(rho D1 x D2). rho is the production's spin density
+matrix. Each decay matrix follows from those of its daughters and the amplitudes A of its vertex,
+D = A (D_a x D_b) A^dagger, and is the unit matrix for a stable particle or on average over the
+decay's angles (Richardson, hep-ph/0110108).
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cascadespin.events import Floats
+from cascadespin.model import _spin as spin
+from cascadespin.model._angles import Angles
+from cascadespin.model._particles import LAST_FERMION
+from cascadespin.model._process import Decay, Node
+from cascadespin.model._production import Production
+from cascadespin.model._split import dalitz_grid
+from cascadespin.model._wavefunctions import Tensor
+from cascadespin.model.vertices import phase_space
+
+
+@dataclass(frozen=True)
+class _Branch:
+    """What a particle's descendants say of it.
+
+    `matrix` is its decay matrix, or None for the unit matrix. `odds` maps 1 and -1 to the
+    probability of their charges, if it is the particle or the antiparticle. Branches with the
+    same `key` are equal.
+    """
+
+    key: Hashable
+    matrix: Tensor | None
+    odds: Mapping[int, Any]
+
+
+_EITHER = {1: 1.0, -1: 1.0}
+
+
+class Densities:
+    """The densities of any number of hypotheses at the `angles` of one block of events."""
+
+    def __init__(self, angles: Angles) -> None:
+        self._angles = angles
+        self._productions: dict[Hashable, dict[int, Tensor]] = {}
+        self._branches: dict[Hashable, _Branch] = {}
+        self._vertices: dict[Hashable, Tensor] = {}
+
+    def of(
+        self,
+        roots: Sequence[Node],
+        production: Production,
+        settings: Mapping[str, Any],
+        *,
+        is_isotropic: bool,
+    ) -> tuple[Floats, Floats]:
+        """The density of the production, and the density of the decays relative to phase space."""
+        is_exchanged = roots[0].name != self._angles.names[0]
+        matrices = self._production(production, is_exchanged)
+        roots = roots[::-1] if is_exchanged else roots
+        branches = [self._branch(root, settings, is_isotropic) for root in roots]
+        rate: Any = 0.0
+        whole: Any = 0.0
+        for sign, matrix in matrices.items():
+            rate = rate + np.einsum("ababe->e", matrix).real
+            odds: Any = 1.0
+            for root, branch in zip(roots, branches, strict=True):
+                odds = odds * branch.odds[sign * root.kind.sign]
+            first, second = [branch.matrix for branch in branches] + [None] * (2 - len(roots))
+            whole = whole + odds * _contracted(_contracted(matrix, second), first).real
+        return rate, whole / rate
+
+    def _production(self, production: Production, is_exchanged: bool) -> dict[int, Tensor]:
+        key = production.collision, is_exchanged
+        if key not in self._productions:
+            angles, energy = self._angles, production.energy
+            mass = angles.ratio * sum(production.collision.masses)
+            if not production.has_protons:
+                mass = np.full(len(mass), energy)
+            share = angles.rapidity / np.log(energy / angles.mass)
+            cos = -angles.cos if is_exchanged else angles.cos
+            self._productions[key] = production.spin_density(mass, share, cos, is_exchanged)
+        return self._productions[key]
+
+    def _branch(self, node: Node, settings: Mapping[str, Any], is_isotropic: bool) -> _Branch:
+        if node.decay is None or node.name not in self._angles.steps:
+            return self._final(node)
+        decay = node.decay
+        below = [self._branch(each, settings, is_isotropic) for each in node.daughters]
+        chirality = settings["chirality"].get(decay.parent.name, 0.0)
+        masses = [settings["masses"].get(k.species, 0.0) for k in (decay.parent, *decay.daughters)]
+        spins = tuple(kind.spin for kind in (decay.parent, *decay.daughters))
+        vertex = (tuple(each.name for each in node.daughters), spins, decay.vertex, chirality)
+        signs = tuple(kind.sign for kind in decay.daughters)
+        key = (vertex, signs, node.kind.self_conjugate, is_isotropic, *(b.key for b in below))
+        if key in self._branches:
+            return self._branches[key]
+
+        # A match cannot tell two quarks or leptons of one kind apart, so their order says nothing.
+        ids = [kind.pdg_id for kind in decay.daughters]
+        ways = {sign: np.float64(1.0) for sign in (1, -1)}
+        for each, branch in zip(node.daughters, below, strict=True):
+            if each.daughters or ids.count(each.kind.pdg_id) == 1:
+                ways = {s: odds * branch.odds[s * each.kind.sign] for s, odds in ways.items()}
+        matrix = None
+        if not is_isotropic:
+            plus = self._particle_share(node, ways) if chirality or decay.others else 1.0
+            matrix = self._matrix(node, decay, vertex, masses, plus, [b.matrix for b in below])
+        mean = (ways[1] + ways[-1]) / 2
+        odds = {1: mean, -1: mean} if node.kind.self_conjugate else ways
+        return self._branches.setdefault(key, _Branch(key, matrix, odds))
+
+    def _final(self, node: Node) -> _Branch:
+        """A quark's or a lepton's id says whether it is the particle."""
+        kind, pdg_id = node.kind, self._angles.pdg_id[node.name]
+        if node.decay or kind.self_conjugate or not (kind.source or kind.is_standard_fermion):
+            return _Branch(None, None, _EITHER)
+        if kind.flavours[0] == 211:
+            pdg_id = np.where(np.abs(pdg_id) == 15, -pdg_id, pdg_id)
+        is_unknown = (pdg_id == 0) | (np.abs(pdg_id) > (211 if kind.source else LAST_FERMION))
+        is_unknown |= np.isin(pdg_id, (21, 22))
+        odds = {sign: 1.0 * (is_unknown | (sign * pdg_id > 0)) for sign in (1, -1)}
+        return _Branch((node.name, kind.pdg_id), None, odds)
+
+    def _particle_share(self, node: Node, ways: Mapping[int, Any]) -> Any:
+        """The probability that the first daughter is no antiparticle."""
+        first = node.daughters[0]
+        own = _EITHER if first.daughters else self._final(first).odds
+        total = ways[1] + ways[-1]
+        share = np.where(total > 0, ways[first.kind.sign] / total, 1.0)
+        return np.where(own[1] != own[-1], own[1], share)
+
+    def _matrix(
+        self,
+        node: Node,
+        decay: Decay,
+        vertex: tuple[Any, ...],
+        masses: Sequence[float],
+        plus: Any,
+        below: Sequence[Tensor | None],
+    ) -> Tensor:
+        step, states = self._angles.steps[node.name], node.kind.states
+        if decay.vertex is phase_space or step.split is None:
+            traces = [np.trace(matrix).real / len(matrix) for matrix in below if matrix is not None]
+            return np.asarray(np.eye(states)[:, :, None] * np.prod(traces, axis=0))
+        places = [step.daughters.index(name) for name in vertex[0]]
+        if vertex not in self._vertices:
+            amplitudes = decay.amplitudes(step.split, vertex[-1], places)
+            if decay.others:
+                norm: Any = _mean_rate(decay, vertex[-1], *masses)
+            else:
+                norm = spin.squared(amplitudes).sum(axis=(0, 1, 2))
+            amplitudes = amplitudes * np.sqrt(states / norm)
+            both = np.array([amplitudes, spin.mirror(amplitudes, 1 + len(places))])
+            self._vertices[vertex] = np.einsum("nme,sn...e->sm...e", step.rotation(states), both)
+        usual, mirrored = self._vertices[vertex]
+
+        def squared(amplitudes: Tensor) -> Tensor:
+            left = amplitudes
+            for place, matrix in zip(places, below, strict=True):
+                if matrix is not None:
+                    left = np.einsum("a...e,abe->b...e", left.swapaxes(0, 1 + place), matrix)
+                    left = left.swapaxes(0, 1 + place)
+            shape = (states, -1, left.shape[-1])
+            return np.einsum("mke,nke->mne", left.reshape(shape), amplitudes.reshape(shape).conj())
+
+        if np.all((plus == 0) | (plus == 1)):
+            return np.asarray(squared(np.where(plus == 1, usual, mirrored)))
+        return np.asarray(plus * squared(usual) + (1 - plus) * squared(mirrored))
+
+
+def _contracted(density: Tensor, matrix: Tensor | None) -> Tensor:
+    """The trace over the last particle of a `density` matrix, with its decay `matrix`."""
+    if density.ndim == 5:
+        if matrix is None:
+            return np.asarray(np.einsum("abcbe->ace", density))
+        return np.asarray(np.einsum("abcde,bde->ace", density, matrix))
+    return np.asarray(np.trace(density) if matrix is None else (density * matrix).sum(axis=(0, 1)))
+
+
+@functools.lru_cache(maxsize=256)
+def _mean_rate(decay: Decay, chirality: float, *masses: float) -> float:
+    """The sum of a three-body decay's squared amplitudes, on average over phase space."""
+    mass, *light = np.array(masses)[:, None]
+    split, weights = dalitz_grid(mass, light)
+    return float(spin.squared(decay.amplitudes(split, chirality)).sum(axis=(0, 1, 2, 3)) @ weights)

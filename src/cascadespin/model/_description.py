@@ -1,0 +1,75 @@
+"""Every choice of a hypothesis, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+from cascadespin.model._particles import LAST_STANDARD, Particle
+from cascadespin.model._process import Decay, Process
+from cascadespin.model.vertices import Mediator
+
+_COLOURS = {1: "singlet", 3: "triplet", 8: "octet"}
+_SPINS = {0: "scalar", 0.5: "fermion", 1: "vector"}
+
+
+def hand(chirality: float) -> str | float:
+    """A chirality as a config would give it."""
+    return {-1.0: "left", 1.0: "right"}.get(chirality, chirality)
+
+
+def describe(process: Process, production: str, settings: Mapping[str, Any]) -> Iterator[str]:
+    """Lines on the production, on each particle and on each decay. ``~`` marks an antiparticle."""
+    names = {21: "g", 11: "e-", -11: "e+"}
+    partons = dict.fromkeys(
+        " ".join(names.get(each, "q" if each > 0 else "~q") for each in channel.partons[0])
+        for channel in process.channels
+        if not channel.conjugate
+    )
+    pair = " ".join(map(_signed, process.pair))
+    reaction = f"{' or '.join(partons)} -> {pair}"
+    yield f"production: {production}, {reaction} at {settings['energy']:g} GeV"
+    if couplings := [key for key in process.couplings if key != "energy"]:
+        yield "  with " + ", ".join(f"{key} = {settings[key]}" for key in couplings)
+    if not process.channels[0].has_rate:
+        yield "  Its cross-section is arbitrary, as the hypothesis gives no coupling for it."
+    for kind in process.pair:
+        if not process.decay_of(kind):
+            yield f"  {kind.name} is not in the tree, and is not decayed."
+    for kind in {kind.species: kind for kind in process.particles() if not kind.source}.values():
+        yield _particle(kind, settings)
+    for decay in process.decays:
+        yield _decay(decay, settings["chirality"].get(decay.parent.name))
+
+
+def _signed(kind: Particle) -> str:
+    return ("~" if kind.sign < 0 and not kind.self_conjugate else "") + kind.name
+
+
+def _particle(kind: Particle, settings: Mapping[str, Any]) -> str:
+    mass, width = (settings[key].get(kind.species, 0.0) for key in ("masses", "widths"))
+    facts = [
+        f"spin {Fraction(kind.spin)}",
+        "free mass" if mass is None else f"{mass:g} GeV",
+        *([f"width {width:g} GeV"] if width else []),
+        f"charge {Fraction(kind.charge).limit_denominator(3)}",
+        f"colour {_COLOURS[abs(kind.colour)]}",
+        *(["its own antiparticle"] if kind.self_conjugate else []),
+        f"id {' or '.join(map(str, dict.fromkeys(kind.flavours)))}",
+        *(["of the Standard Model"] if kind.flavours[0] < LAST_STANDARD else []),
+    ]
+    return f"{kind.species}: {', '.join(facts)}"
+
+
+def _decay(decay: Decay, chirality: float | None) -> str:
+    vertex = decay.vertex
+    if isinstance(vertex, Mediator):
+        how = f"through a {_SPINS[vertex.spin]} of {vertex.mass:g} GeV"
+    else:
+        how = "by phase space" if vertex.__name__ == "phase_space" else f"{vertex.__name__} vertex"
+    if chirality is not None:
+        word = hand(chirality)
+        how += f", {decay.first.name} "
+        how += f"{word}-handed" if isinstance(word, str) else f"of chirality {word:.3g}"
+    return f"{decay.parent.name} -> {' '.join(map(_signed, decay.daughters))}: {how}"

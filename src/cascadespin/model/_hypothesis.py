@@ -1,0 +1,215 @@
+"""A spin hypothesis on a decay tree."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from cascadespin._tables import validate
+from cascadespin.errors import ConfigError, suggest
+from cascadespin.events import Floats
+from cascadespin.model import _weights as weights
+from cascadespin.model._declaration import declare
+from cascadespin.model._description import describe
+from cascadespin.model._fit import fitted
+from cascadespin.model._process import Process
+from cascadespin.model._production import Collision
+from cascadespin.model._settings import flattened, resolve
+from cascadespin.model._species import species_of
+from cascadespin.model._table import HypothesisTable
+from cascadespin.model.processes import PROCESSES
+from cascadespin.topology import Topology
+
+PHASE_SPACE = "phase_space"
+
+
+class Hypothesis:
+    """Spins and couplings on a decay tree, from which events can be generated or reweighted.
+
+    Parameters
+    ----------
+    topology : Topology
+    table : HypothesisTable or mapping
+        As an entry of ``[hypotheses]``. All but ``spins`` has a default from the tree.
+    name : str
+        It names the stream of generated events, and the hypothesis in messages.
+
+    Attributes
+    ----------
+    process : Process
+        The particles, vertices and production that follow from it.
+    production : str
+        The name of its production.
+    changes : dict
+        The generator's settings, where they are not the defaults of `process`.
+
+    Raises
+    ------
+    ConfigError
+        If angular momentum, colour or charge forbids a vertex, which it names.
+
+    Examples
+    --------
+    >>> from cascadespin import Config
+    >>> tree = Config.load("double-chain").topology
+    >>> susy = Hypothesis(tree, {"spins": {"Z": 0, "Y": 0.5, "X": 0, "N": 0.5}})
+    >>> susy.production, round(susy.cross_section, 3)
+    ('qcd', 0.335)
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        table: HypothesisTable | Mapping[str, Any],
+        name: str = "hypothesis",
+    ) -> None:
+        checked = validate(HypothesisTable, table, f"hypotheses.{name}")
+        try:
+            process, production = declare(name, topology, checked)
+        except ConfigError as error:
+            raise ConfigError(f"hypotheses.{name}: {error}") from error
+        self._set(topology, process, production, checked.settings)
+        self.table: HypothesisTable | None = checked
+
+    def _set(
+        self, topology: Topology, process: Process, production: str, changes: Mapping[str, Any]
+    ) -> None:
+        self.name, self.topology, self.process = process.name, topology, process
+        self.production, self.changes, self.table = production, flattened(changes), None
+        roots = fitted(process, topology)
+        self.dynamics = weights.Dynamics(topology, process, resolve(process, changes), roots)
+
+    @classmethod
+    def named(
+        cls,
+        name: str,
+        topology: Topology,
+        tables: Mapping[str, HypothesisTable | Mapping[str, Any]] | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> Hypothesis:
+        """One of the declared `tables`, or a built-in process at the masses of `topology`.
+
+        `settings` are changes to the generator's, such as ``{"energy": 13600}``.
+        """
+        tables, settings, key = tables or {}, settings or {}, name.strip().lower()
+        if name in tables:
+            return cls(topology, tables[name], name).with_settings(settings)
+        if name == PHASE_SPACE:
+            raise ConfigError(
+                f"{PHASE_SPACE} takes its production from another hypothesis. Name that one, and "
+                'ask for isotropic decays with role = "phase_space" or --phase-space.'
+            )
+        if key not in PROCESSES:
+            raise ConfigError(
+                f"Unknown hypothesis {name!r}. {suggest(name, [*tables, *PROCESSES])}"
+            )
+        hypothesis = cls.__new__(cls)
+        fitted(PROCESSES[key], topology)
+        changes = builtin_settings(PROCESSES[key], topology, settings)
+        hypothesis._set(topology, PROCESSES[key], f"that of {key}", changes)
+        return hypothesis
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Hypothesis:
+        """A copy with some of the generator's settings changed, nested or dotted."""
+        other = copy.copy(self)
+        other.changes = self.changes | flattened(settings)
+        other.dynamics = replace(self.dynamics, settings=resolve(self.process, other.changes))
+        return other
+
+    def isotropic(self) -> Hypothesis:
+        """The same production, with every decay by phase space."""
+        other = copy.copy(self)
+        other.dynamics = replace(self.dynamics, is_isotropic=True)
+        return other
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether all its decays are by phase space."""
+        return self.dynamics.is_isotropic
+
+    @property
+    def spins(self) -> dict[str, float]:
+        """The spin of every particle of the tree that is not visible, by mass entry."""
+        species = species_of(self.topology)
+        kinds = {node.name: node.kind for root in self.dynamics.roots for node in root.walk()}
+        hidden = [n for n in species if n in kinds and n not in self.topology.visible]
+        return {species[name]: kinds[name].spin for name in hidden}
+
+    @property
+    def chirality(self) -> dict[str, float]:
+        """That of each decay that has one, from -1 (left) to 1 (right), by mass entry."""
+        species, values = species_of(self.topology), self.dynamics.settings["chirality"]
+        nodes = [node for root in self.dynamics.roots for node in root.walk() if node.decay]
+        found: dict[str, float] = {}
+        for node in (n for n in nodes if n.name in species and n.kind.name in values):
+            value = values[node.kind.name]
+            if found.setdefault(species[node.name], value) != value:
+                found[node.name] = value
+        return found
+
+    @property
+    def cross_section(self) -> float:
+        """That of the production in pb, without branching ratios."""
+        return Collision.of(self.process, self.dynamics.settings).tabulated().cross_section[0]
+
+    def weight(self, truth: ak.Array | Mapping[str, Any]) -> Floats:
+        """The probability density of each event under this hypothesis.
+
+        It is d sigma / (sigma d ln(s) dy d cos) of the production, times the density of the decays
+        relative to phase space, times the probability of the charges. Only its ratio to that of
+        another hypothesis on the same tree has a meaning of its own; `reweight` gives that.
+
+        Parameters
+        ----------
+        truth : ak.Array or mapping
+            Events with a decay record, or momenta of shape (events,) in GeV by the tree's names.
+            Quarks need a field ``pdg_id``, and leptons that or a ``charge``. If the tree is one
+            chain of a pair, the other's momentum goes under ``"partner"``.
+
+        Returns
+        -------
+        array, shape (events,)
+            NaN where the record does not hold the tree.
+        """
+        if isinstance(truth, Mapping):
+            parts = [weights.given(truth, self.dynamics)]
+            size = len(parts[0].events)
+        else:
+            parts, size = [*weights.find(truth, [self.dynamics])], len(truth)
+        return np.asarray(weights.densities(parts, [self.dynamics], size).prod(axis=0)[0])
+
+    def describe(self) -> str:
+        """Its production, particles and vertices, with every default written out."""
+        lines = describe(self.process, self.production, self.dynamics.settings)
+        title = self.name + (", with isotropic decays" if self.is_isotropic else "")
+        return "\n  ".join([title, *lines])
+
+    def __repr__(self) -> str:
+        spins = ", ".join(f"{name} {spin:g}" for name, spin in self.spins.items())
+        return f"<Hypothesis {self.name}: {spins}>"
+
+
+def builtin_settings(
+    process: Process, topology: Topology, own: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings that give a built-in process the masses and widths of `topology`, then `own`."""
+    own = flattened(own)
+    unknown = [name for name in topology.masses if name not in process.masses]
+    if unknown and not any(key.startswith("masses") for key in own):
+        raise ConfigError(
+            f"{process.name} has no mass called {unknown[0]!r}. Name the entries of [masses] after "
+            f"its own ({', '.join(process.masses)}), or give the sample settings.masses."
+        )
+    parents = {decay.parent.species for decay in process.decays}
+    spectrum = {f"masses.{k}": m.value for k, m in topology.masses.items() if k not in unknown}
+    spectrum |= {
+        f"widths.{name}": mass.width
+        for name, mass in topology.masses.items()
+        if name in parents and "width" in mass.model_fields_set
+    }
+    return spectrum | own

@@ -1,0 +1,265 @@
+"""What each particle of a tree is, from a hypothesis and the defaults that the tree implies."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cascadespin.errors import ConfigError, suggest
+from cascadespin.model import _particles as sm
+from cascadespin.model._particles import Particle
+from cascadespin.model._quantum_numbers import Demand, State, quantum_numbers
+from cascadespin.model._table import HypothesisTable
+from cascadespin.topology import Topology
+
+FIRST_NEW_ID = 9_000_001  # ids that the numbering scheme leaves free
+
+# A Standard Model particle is known by the start of its name, and by its mass in GeV.
+_RESONANCES = (
+    ("(anti)?tau|τ", 1.7, 1.85, sm.TAU),
+    ("(anti)?t", 165, 180, sm.TOP),
+    ("w", 79, 82, sm.W_BOSON),
+    ("z", 90, 92.5, sm.Z_BOSON),
+    ("h", 124, 127, sm.HIGGS),
+)
+# Without a mass, the name must be all but exact.
+_MASSLESS_NAMES = {r"(anti)?top(\b|[_\d]).*": sm.TOP, r"w(\*|star|[pm\d_].*)?": sm.W_BOSON}
+_MASSLESS_NAMES |= {r"z_?(\*|star)": sm.Z_BOSON}
+_NEUTRINO = "(anti)?_?(nu|neutrino|\N{GREEK SMALL LETTER NU}|v)"
+_VISIBLE = {
+    "leptons": sm.LEPTON,
+    "electrons": replace(sm.LEPTON, name="electron", pdg_id=11),
+    "muons": replace(sm.LEPTON, name="muon", pdg_id=13),
+    "taus": sm.TAU,
+    "photons": sm.PHOTON,
+    "jets": sm.DOWN,
+    "bjets": sm.BOTTOM,
+}
+_OF_A_SPECIES = ("spins", "colours", "charges", "self_conjugate", "masses", "widths", "pdg_ids")
+_OF_A_DECAY = ("chirality", "vertices", "mediators")
+
+
+def species_of(topology: Topology) -> dict[str, str]:
+    """Each particle's entry of ``[masses]``, or its own name if it has none."""
+    entries = {name: key for key, mass in topology.masses.items() for name in mass.particles}
+    return {name: entries.get(name, name) for name in topology.particles}
+
+
+def standard_particle(topology: Topology, name: str) -> Particle | None:
+    """The Standard Model particle that `name` is taken for, unless a hypothesis says otherwise."""
+    if visible := topology.visible.get(name):
+        mother = standard_particle(topology, str(topology.mother(name)))
+        return (
+            sm.PION if visible.source == "taus" and mother == sm.TAU else _VISIBLE[visible.source]
+        )
+    names = (name.lower(), species_of(topology)[name].lower())
+    mass = topology.mass(name)
+
+    def is_called(pattern: str) -> bool:
+        return any(re.match(pattern, each) for each in names)
+
+    if name in topology.invisible:
+        return sm.NEUTRINO if is_called(_NEUTRINO) and not (mass and mass.value) else None
+    if not mass:
+        return next(
+            (kind for text, kind in _MASSLESS_NAMES.items() if is_called(f"({text})$")), None
+        )
+    fits = (k for text, low, high, k in _RESONANCES if is_called(text) and low < mass.value < high)
+    return next(fits, None)
+
+
+class Species:
+    """The particles of `topology` under the hypothesis `table`.
+
+    `originals` gives the names by which `table` knows particles that copy another's chain.
+    """
+
+    def __init__(
+        self, topology: Topology, table: HypothesisTable, originals: Mapping[str, str]
+    ) -> None:
+        self.topology, self.table, self._originals = topology, table, originals
+        entries = species_of(topology)
+        self.of = {name: entries[originals.get(name, name)] for name in entries}
+        known = dict.fromkeys([*topology.masses, *(n for n in entries if n not in originals)])
+        for field in (*_OF_A_SPECIES, *_OF_A_DECAY):
+            for key in getattr(table, field):
+                if key not in known:
+                    raise ConfigError(f"{field}: the tree has no {key!r}. {suggest(key, known)}")
+                if field in _OF_A_DECAY and not self.named(key) & topology.daughters.keys():
+                    raise ConfigError(f"{field}: {key} does not decay. Name the parent.")
+        first, last = topology.roots[0], topology.roots[-1]
+        if self.mass(first) == self.mass(last) and self.spin(first) == self.spin(last):
+            self._mutual = {self.of[last]: self.of[first]}
+        else:
+            self._mutual = {}
+
+    def named(self, key: str) -> set[str]:
+        """The particles for which a key of the table stands."""
+        return {n for n in self.of if key in (self.of[n], self._originals.get(n, n))}
+
+    def entry(self, name: str) -> str:
+        """The species. Two roots of the same mass and spin are one."""
+        return self._mutual.get(self.of[name], self.of[name])
+
+    def given(self, field: str, name: str) -> Any:
+        """What the table says of `name`, or None."""
+        values = getattr(self.table, field)
+        if field in _OF_A_DECAY or name in self.topology.visible:
+            return values.get(self._originals.get(name, name), values.get(self.of[name]))
+        found = {
+            values[key] for key in values if self.of[name] in map(self.of.get, self.named(key))
+        }
+        if len(found) > 1:
+            raise ConfigError(
+                f"{field}: the particles of the mass entry {self.of[name]} are one species, but "
+                "differ here. Give each its own entry of [masses]."
+            )
+        return next(iter(found), None)
+
+    def standard(self, name: str) -> Particle | None:
+        """The Standard Model particle that it is, if any."""
+        name = self._originals.get(name, name)
+        kind, spin = standard_particle(self.topology, name), self.given("spins", name)
+        if kind is None or name not in self.topology.visible:
+            return kind if kind and spin in (None, kind.spin) else None
+        if spin in (None, kind.spin):
+            return kind
+        if spin == 1 and kind in (sm.DOWN, sm.PION):
+            return sm.GLUON if kind == sm.DOWN else replace(kind, spin=1)
+        raise ConfigError(f"spins: {name} is a {kind.name}, whose spin is {kind.spin:g}.")
+
+    def spin(self, name: str) -> float:
+        """Its spin."""
+        kind = self.standard(name)
+        spin = kind.spin if kind else self.given("spins", name)
+        if spin is None:
+            raise ConfigError(f"spins: that of {self.of[name]} is missing. Give 0, 0.5 or 1.")
+        if spin == 2 and self.topology.roots != (name,):
+            raise ConfigError(f"spins: only a resonance that is made alone can have 2, not {name}.")
+        return float(spin)
+
+    def mass(self, name: str) -> float | None:
+        """Its mass in GeV, or None if that is free."""
+        entry, given = (
+            self.topology.mass(self._originals.get(name, name)),
+            self.given("masses", name),
+        )
+        if given is not None or entry:
+            return float(entry.value if given is None and entry else given)
+        if self.topology.roots == (name,) and (total := self.topology.total_momentum):
+            return float(np.sqrt(total.value @ total.value))
+        if self.standard(name) == sm.TOP:
+            return sm.TOP_MASS
+        return None if name in self.topology.daughters or not self.standard(name) else 0.0
+
+    def width(self, name: str) -> float:
+        """Its width in GeV."""
+        entry, given = (
+            self.topology.mass(self._originals.get(name, name)),
+            self.given("widths", name),
+        )
+        return float(given if given is not None else entry.width if entry else 0.0)
+
+    def _demand(self, name: str) -> Demand:
+        kind, colour = self.standard(name), self.given("colours", name)
+        charge = self.given("charges", name)
+        if charge is not None and abs(3 * charge - round(3 * charge)) > 0.02:
+            raise ConfigError(f"charges: that of {name} is {charge:g}. Give a multiple of 1/3.")
+        if name in self.topology.daughters:
+            charge = kind.charge if kind and charge is None else charge
+            is_triplet = colour == "triplet" if colour else kind.triplet if kind else None
+            thirds = None if charge is None else round(3 * charge)
+            return Demand(name, self.entry(name), charge=thirds, is_triplet=is_triplet)
+        kinds = [sm.DOWN, sm.UP] if kind == sm.DOWN else [kind] if kind else []
+        states = [(s * round(3 * k.charge), s * k.triplet) for k in kinds for s in (1, -1)]
+        visible = self.topology.visible.get(name)
+        wanted = {round(3 * c) for c in (charge, visible and visible.charge) if c is not None}
+        states = [s for s in dict.fromkeys(states or [(0, 0)]) if wanted <= {s[0]}]
+        own = "triplet" if kind and kind.triplet else "octet" if kind and kind.octet else "singlet"
+        if not states or colour not in (None, own):
+            seen = f"one of the {visible.source}" if visible else "invisible"
+            raise ConfigError(f"{name} is {seen}, so it cannot have this charge or colour.")
+        return Demand(name, self.entry(name), tuple(states))
+
+    @cached_property
+    def _states(self) -> Mapping[str, State]:
+        return quantum_numbers(self.topology, tuple(map(self._demand, self.topology.particles)))
+
+    def kinds(self, is_paired: bool) -> dict[str, Particle]:
+        """Each particle, signed as in one event. `is_paired` is false for a resonance."""
+        kinds: dict[str, Particle] = {}
+        for name in reversed(self.topology.particles):
+            kinds[name] = self._kind(name, kinds, is_paired)
+        for name in self.topology.particles:
+            if self.standard(name) == sm.NEUTRINO:
+                kinds[name] = self._neutrino(name, kinds)
+            elif kinds[name].dirac:
+                kinds[name] = replace(kinds[name], sign=self._dirac_sign(name, kinds))
+        return kinds
+
+    def _kind(self, name: str, below: Mapping[str, Particle], is_paired: bool) -> Particle:
+        (thirds, triality), kind = self._states[name], self.standard(name)
+        daughters = [below[each] for each in self.topology.daughters.get(name, ())]
+        charge = thirds / 3
+        if kind and not daughters:
+            kind = sm.UP if abs(thirds) == 2 else kind
+            return replace(kind, sign=int(np.sign(charge * kind.charge)) or 1)
+        own = kind.charge if kind else self.given("charges", name)
+        if own is None:  # as sleptons are negative, and charginos positive
+            own = -1 if any(each.source and each.charge == -1 for each in daughters) else 1
+        sign = triality or int(np.sign(charge * own)) or 1
+        colour, coloured = self.given("colours", name), [d for d in daughters if d.colour != 1]
+        is_made_by_qcd = is_paired and name in self.topology.roots and not kind
+        is_octet = len(coloured) == 1 or bool(coloured and is_made_by_qcd)
+        is_own = self.given("self_conjugate", name)
+        if is_own and (thirds or triality):
+            raise ConfigError(f"self_conjugate: {name} has a charge or is a triplet, so it is not.")
+        place = list(dict.fromkeys(map(self.entry, self.of))).index(self.entry(name))
+        return Particle(
+            self.entry(name),
+            self.given("pdg_ids", name) or (kind.pdg_id if kind else FIRST_NEW_ID + place),
+            self.spin(name),
+            charge=sign * charge or 0,
+            triplet=bool(triality),
+            dirac=is_own is False and not (thirds or triality),
+            sign=sign,
+            octet=colour == "octet" if colour else is_octet and not triality,
+        )
+
+    def _siblings(self, name: str) -> tuple[str, ...]:
+        mother = self.topology.mother(name)
+        return self.topology.daughters[mother] if mother else self.topology.roots
+
+    def _neutrino(self, name: str, kinds: Mapping[str, Particle]) -> Particle:
+        """The neutrino that conserves lepton number. In a tau's decay, the last is the tau's."""
+        mother, siblings = kinds[str(self.topology.mother(name))], self._siblings(name)
+        neutrinos = [each for each in siblings if self.standard(each) == sm.NEUTRINO]
+        if mother.pdg_id == 15 and name == neutrinos[-1]:
+            return replace(sm.TAU_NEUTRINO, sign=mother.sign)
+        charged = [kinds[each] for each in siblings if kinds[each].charge]
+        partner = min(charged, key=lambda kind: kind.triplet, default=None)
+        if partner is None:
+            return replace(sm.NEUTRINO, sign=(-1) ** neutrinos.index(name))
+        sign = int(np.sign(partner.sign * partner.charge))
+        if partner.flavours[0] % 100 == 15:
+            return replace(sm.TAU_NEUTRINO, sign=sign)
+        pdg_id = partner.flavours[0] + 1 if partner.pdg_id in (11, 13) else sm.NEUTRINO.pdg_id
+        return replace(sm.NEUTRINO, pdg_id=pdg_id, sign=sign)
+
+    def _dirac_sign(self, name: str, kinds: Mapping[str, Particle]) -> int:
+        """That of the nearest charged final particle, so that conjugate chains are opposite."""
+        for other in self._siblings(name)[: self._siblings(name).index(name)]:
+            if self.entry(other) == self.entry(name):
+                return -kinds[other].sign
+        above: str | None = name
+        while above:
+            for other in self.topology.visible_below(above):
+                if kinds[other].charge:
+                    return kinds[other].sign
+            above = self.topology.mother(above)
+        return 1

@@ -1,0 +1,151 @@
+"""Finding the particles of a process in decay records, and its density at their momenta."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from cascadespin import kinematics
+from cascadespin.errors import ConfigError
+from cascadespin.events import Floats, Ints, flat, owners, stacked
+from cascadespin.kinematics import P4
+from cascadespin.model._angles import Angles
+from cascadespin.model._density import Densities
+from cascadespin.model._process import Node, Process, topology_of
+from cascadespin.model._production import Collision
+from cascadespin.topology import Topology
+from cascadespin.truth import match_truth
+
+_BLOCK = 2048  # events whose matrices stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A process with its settings, and its `roots` under the names of `topology`."""
+
+    topology: Topology
+    process: Process
+    settings: Mapping[str, Any]
+    roots: tuple[Node, ...]
+    is_isotropic: bool = False
+
+
+@dataclass(frozen=True)
+class Found:
+    """The momenta and ids of the particles below `roots`, in the `events` that have them."""
+
+    roots: Sequence[Node]
+    events: Ints
+    p4: Mapping[str, P4]
+    pdg_id: Mapping[str, Ints]
+
+
+def _shape(roots: Sequence[Node]) -> set[tuple[str, str | None]]:
+    return {(node.name, node.kind.source and "seen") for root in roots for node in root.walk()}
+
+
+def find(events: ak.Array, models: Sequence[Dynamics]) -> Iterator[Found]:
+    """The whole event where the record has it, and else the tree with the momentum of its partner.
+
+    A partner whose decay is left out has its spin summed over, and its decay stays as simulated.
+    """
+    first = models[0]
+    own = set(first.topology.particles)
+    short = [
+        root if own & {node.name for node in root.walk()} else replace(root, daughters=())
+        for root in first.roots
+    ]
+    for model in models[1:]:
+        if {root.name for root in model.roots} != {root.name for root in first.roots}:
+            raise ConfigError(
+                f"{first.process.name} and {model.process.name} produce different numbers of "
+                "particles, so neither can be reweighted to the other. Generate each."
+            )
+    is_alike = all(_shape(model.roots) == _shape(first.roots) for model in models)
+    waiting = np.arange(len(events))
+    for roots in dict.fromkeys([first.roots, tuple(short)][not is_alike :]):
+        if len(waiting):
+            found = _matched(
+                events if len(waiting) == len(events) else events[waiting], roots, first
+            )
+            yield replace(found, events=waiting[found.events])
+            waiting = np.delete(waiting, found.events)
+
+
+def _matched(events: ak.Array, roots: Sequence[Node], model: Dynamics) -> Found:
+    masses = model.settings["masses"]
+    sources = {name: visible.source for name, visible in model.topology.visible.items()}
+    matched = match_truth(events, topology_of(roots, masses, sources))
+    rows = np.flatnonzero(flat(ak.num(matched)))
+    p4 = {name: P4(*stacked(matched[name])) for name in matched.fields}
+    pdg_id = {name: flat(matched[name]["pdg_id"]) for name in matched.fields}
+    for partner in (root for root in roots if not root.daughters and len(rows)):
+        other = next(p4[root.name] for root in roots if root.daughters)
+        mass = masses.get(partner.kind.species, 0.0)
+        p4[partner.name] = _partner(events["truth"][rows], other, mass)
+        pdg_id[partner.name] = np.zeros(len(rows), np.int64)
+    return Found(roots, rows, p4, pdg_id)
+
+
+def _partner(record: ak.Array, other: P4, mass: float) -> P4:
+    """In each event, the motherless particle beside `other` that is nearest to `mass`, or NaN."""
+    counts = flat(ak.num(record))
+    event, momenta = owners(counts), stacked(record)
+    p4 = P4(*momenta)
+    own = kinematics.mass(p4)
+    # Of several light partons, the hardest is the recoil.
+    cost = np.abs(own - mass) / (own + mass + 20) - 1e-5 * kinematics.pt(p4)
+    cost[(flat(record["mother"]) >= 0) | (other.E[event] == p4.E)] = np.inf
+    best = np.lexsort((cost, event))[np.cumsum(counts) - counts]
+    return P4(*np.where(cost[best] < 1 / 3, momenta[:, best], np.nan))
+
+
+def given(momenta: Mapping[str, Any], model: Dynamics) -> Found:
+    """The same from vectors by name. A particle that is left out is the sum of its daughters."""
+    p4: dict[str, P4] = {}
+    pdg_id: dict[str, Ints] = {}
+
+    def add(node: Node) -> Node:
+        if node.name not in momenta and not node.daughters:
+            raise ConfigError(f"the momentum of {node.name} is missing. Add it under that name.")
+        is_undecayed = node.name.startswith("partner") and f"{node.name}.0" not in momenta
+        daughters = () if is_undecayed and node.name in momenta else tuple(map(add, node.daughters))
+        vector = momenta.get(node.name)
+        if vector is None:
+            p4[node.name] = kinematics.total(p4[each.name] for each in daughters)
+        else:
+            p4[node.name] = P4(*map(np.ravel, map(np.asarray, kinematics.components(vector))))
+        ids = getattr(vector, "pdg_id", None)
+        if ids is None:
+            ids = -11 * np.asarray(getattr(vector, "charge", 0))
+        pdg_id[node.name] = np.broadcast_to(np.ravel(np.asarray(ids)), p4[node.name].E.shape)
+        return replace(node, daughters=daughters)
+
+    roots = tuple(map(add, model.roots))
+    return Found(roots, np.arange(len(p4[roots[0].name].E)), p4, pdg_id)
+
+
+@np.errstate(all="ignore")
+def densities(parts: Sequence[Found], models: Sequence[Dynamics], size: int) -> Floats:
+    """The densities of production and of decays: shape (2, models, events), NaN if not found."""
+    collisions = [Collision.of(model.process, model.settings) for model in models]
+    productions = {collision: collision.tabulated() for collision in set(collisions)}
+    values = np.full((2, len(models), size), np.nan)
+    for found in parts:
+        for start in range(0, len(found.events), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            p4 = {name: P4(*(part[block] for part in p)) for name, p in found.p4.items()}
+            pdg_id = {name: ids[block] for name, ids in found.pdg_id.items()}
+            shared = Densities(Angles(found.roots, models[0].settings["masses"], p4, pdg_id))
+            for index, (model, collision) in enumerate(zip(models, collisions, strict=True)):
+                values[:, index, found.events[block]] = shared.of(
+                    model.roots,
+                    productions[collision],
+                    model.settings,
+                    is_isotropic=model.is_isotropic,
+                )
+    return values
