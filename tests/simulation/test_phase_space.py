@@ -123,7 +123,7 @@ def test_the_input_is_never_overwritten(write, tmp_path):
     text = source.read_text()
     (tmp_path / "link.lhe").symlink_to(source)
     for path, output in ((source, source), (tmp_path / "link.lhe", source)):
-        with pytest.raises(OutputError, match="is the input file"):
+        with pytest.raises(OutputError, match="is also an input"):
             redecay(path, output)
     assert source.read_text() == text
 

@@ -39,7 +39,7 @@ STOP = tree("T -> top N; top -> b W; W -> l nu", {"T": 500, "N": 100} | TOP, twi
 SLEPTON = tree("L -> l N", {"L": 200, "N": 80}, twice=True)
 CHARGINO = tree("C -> W N; W -> l nu", {"C": 300, "N": 100, "W": 80.4, "nu": 0}, twice=True)
 RESONANCE = tree("R -> X1 X2; X1 -> l1 N1; X2 -> l2 N2", {"R": 900, "X": 300, "N": 100})
-UNLIKE = tree("C -> l1 N1; Y -> l2 l3 N2", {"C": 300, "Y": 250, "N": 100})
+UNLIKE = tree("C -> l1 nu N1; Y -> l2 l3 N2", {"C": 300, "Y": 250, "N": 100})
 
 CASES = {
     "gluino": (GLUINO, {"spins": {"G": 0.5, "S": 0, "N": 0.5}}),
@@ -70,7 +70,7 @@ CASES = {
     "heavy lepton": (SLEPTON, {"spins": {"L": 0.5, "N": 0}, "settings": {"isospin": -0.5}}),
     "chargino": (CHARGINO, {"spins": {"C": 0.5, "N": 0.5}, "chirality": {"C": 0.6}}),
     "charged vector": (CHARGINO, {"spins": {"C": 1, "N": 1}}),
-    "charged current": (UNLIKE, {"spins": {"C": 0.5, "Y": 0.5, "N": 0}}),
+    "charged current": (UNLIKE, {"spins": {"C": 0.5, "Y": 0.5, "N": 0.5}}),
     "graviton": (RESONANCE, {"spins": {"R": 2, "X": 0.5, "N": 0}}),
     "graviton to vectors": (
         RESONANCE,
