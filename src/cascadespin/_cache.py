@@ -1,11 +1,17 @@
-"""Where reusable work is kept between runs."""
+"""Work that is kept between runs. A cache that is absent, full or damaged costs only time."""
 
 from __future__ import annotations
 
+import contextlib
+import hashlib
 import os
 from pathlib import Path
 
 import platformdirs
+
+from cascadespin._files import atomic_file
+
+_CHECKSUM_BYTES = 32
 
 
 def cache_folder(name: str) -> Path | None:
@@ -17,3 +23,31 @@ def cache_folder(name: str) -> Path | None:
     except OSError:
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def recall(folder: Path | None, key: str, suffix: str = "") -> bytes | None:
+    """What `remember` stored under `key`, or None unless it is there whole."""
+    try:
+        stored = _path(folder, key, suffix).read_bytes() if folder else b""
+    except OSError:
+        return None
+    content = stored[_CHECKSUM_BYTES:]
+    return content if stored[:_CHECKSUM_BYTES] == _checksum(key, content) else None
+
+
+def remember(folder: Path | None, key: str, content: bytes, suffix: str = "") -> None:
+    """Store `content` if there is room. `key` must hold all that it depends on.
+
+    Each key has a file of its own, which appears at once, so jobs need no lock to share a folder.
+    """
+    if folder:
+        with contextlib.suppress(OSError), atomic_file(_path(folder, key, suffix)) as partial:
+            partial.write_bytes(_checksum(key, content) + content)
+
+
+def _path(folder: Path, key: str, suffix: str) -> Path:
+    return folder / (hashlib.sha256(key.encode()).hexdigest() + suffix)
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).digest()

@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+import hashlib
+import inspect
+import pickle
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching, serialize
+
+from cascadespin._cache import recall, remember
+from cascadespin._version import __version__
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -15,7 +25,39 @@ def jit(function: F) -> F:
 
     There is no ``fastmath``: it would remove the NaN checks that keep a bad event to itself.
     """
-    try:
-        return cast(F, numba.njit(function, cache=True, error_model="numpy"))
-    except RuntimeError:  # no writable cache folder
-        return cast(F, numba.njit(function, error_model="numpy"))
+    compiled = numba.njit(function, error_model="numpy")
+    with contextlib.suppress(RuntimeError, OSError):  # no writable folder
+        compiled._cache = _Cache(function)
+    return cast(F, compiled)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache, with one checksummed file for each source, signature and processor.
+
+    numba's own files share an index without a lock, so that jobs on different processors can leave
+    it pointing at each other's code. It also trusts what it reads, and lets I/O errors through.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        with contextlib.suppress(Exception):  # compiling again is always right
+            if stored := recall(Path(self.cache_path), self._key(signature, context), ".nbi"):
+                return self._impl.rebuild(context, pickle.loads(stored))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            if self._impl.check_cachable(result):
+                key = self._key(signature, result.target_context)
+                content = serialize.dumps(self._impl.reduce(result))
+                remember(Path(self.cache_path), key, content, ".nbi")
+
+    def _key(self, signature: Any, context: Any) -> str:
+        # The code of the compiled functions that it calls is built into it.
+        function = self._py_func
+        others = [x.py_func for x in function.__globals__.values() if numba.extending.is_jitted(x)]
+        files = sorted({inspect.getfile(each) for each in (function, *others)})
+        source = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
+        versions = __version__, numba.__version__, sys.version
+        processor = context.codegen().magic_tuple()
+        return f"{function.__qualname__} {signature} {source} {versions} {processor}"
