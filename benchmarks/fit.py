@@ -48,7 +48,7 @@ def measure() -> Iterator[Row]:
             baseline = cpu_seconds(plain_migrad, problems) / BASELINE_EVENTS
             note = f"{ours * 1e6:.0f} us an event read, against {baseline * 1e3:.0f} ms"
             yield f"MIGRAD / reconstruct from .{ending}", baseline / ours, note
-    kernel = compile_kernel(newton.step, plain_chi2.TOPOLOGY, True, False, state=20)
+    kernel = compile_kernel(newton.step, plain_chi2.TOPOLOGY, True, False, state=20, lanes=8)
     names = [line.split()[0] for line in assembly(kernel).splitlines() if line.strip()]
     packed, scalar = (sum(name.endswith(end) for name in names) for end in ("pd", "sd"))
     if packed + scalar:  # x86 mnemonics

@@ -80,8 +80,11 @@ def two_body(parent, m1, m2, rng):
     return first, parent - first
 
 
-def decay(topology, n, seed=0, masses=None):
-    """The momenta (4, n) of every particle. `masses` adds to, or overrides, the topology's."""
+def decay(topology, n, seed=0, masses=None, whole=None):
+    """The momenta (4, n) of every particle, which sum to `whole` if that is given.
+
+    `masses` adds to, or overrides, the topology's.
+    """
     rng = np.random.default_rng(seed)
     known = {p: topology.mass(p).value for p in topology.particles if topology.mass(p)}
     known |= masses or {}
@@ -104,7 +107,8 @@ def decay(topology, n, seed=0, masses=None):
         m *= 1.01 + rng.exponential(0.35, n)
     px, py = rng.normal(0, 0.1 * m, (2, n))
     mt, rapidity = np.sqrt(m**2 + px**2 + py**2), rng.normal(0, 0.6, n)
-    split(np.array([px, py, mt * np.sinh(rapidity), mt * np.cosh(rapidity)]), topology.roots)
+    produced = np.array([px, py, mt * np.sinh(rapidity), mt * np.cosh(rapidity)])
+    split(produced if whole is None else whole, topology.roots)
     return momenta
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, ConfigError, suggest
-from cascadespin.events import Bools, Ints, flat, owners
+from cascadespin.events import LABELS, Bools, Ints, flat, owners, positions
 from cascadespin.topology import SOURCES, Topology
 
 MAX_ASSIGNMENTS = 20_000
@@ -55,7 +55,7 @@ def assignments(
             f"event {too_many[0]} has more than the limit of {MAX_ASSIGNMENTS} assignments. "
             "Limit the candidates, as in limits={'jets': 6}."
         )
-    indices = ak.zip(finder.local_indices(event, objects))
+    indices = ak.zip(dict(zip(finder.names, finder.labels["position"][objects], strict=True)))
     return ak.unflatten(indices, np.bincount(event, minlength=len(events)))
 
 
@@ -63,7 +63,7 @@ class Assigner:
     """The candidates for each visible particle, and their combinations.
 
     Objects are numbered through the flattened collections that the topology uses, in the order of
-    `collections`.
+    `collections`. Objects with a ``role``, the number of a visible particle, are assigned already.
     """
 
     def __init__(
@@ -78,17 +78,16 @@ class Assigner:
         self.topology = topology
         self.names = list(topology.visible)
         self.collections = tuple(sorted({v.collection for v in topology.visible.values()}))
-        self.charge, self.flavour = (
-            np.concatenate([flat(events[name][label]) for name in self.collections])
-            for label in ("charge", "flavour")
-        )
-        self._first: dict[str, Ints] = {}
+        labels = [_labels(events[name]) for name in self.collections]
+        #: For each object its `LABELS`, its ``index`` in its event, and its ``position`` as given.
+        self.labels = {key: np.concatenate([part[key] for part in labels]) for key in labels[0]}
+        self.charge, self.flavour = self.labels["charge"], self.labels["flavour"]
+        self._by_role = "role" in events[self.collections[0]].fields
         self._candidates: dict[str, tuple[Ints, Ints]] = {}
         start = 0
         for collection in self.collections:
             objects = events[collection]
             counts = ak.to_numpy(ak.num(objects))
-            self._first[collection] = start + np.cumsum(counts) - counts
             usable = np.ones(counts.sum(), bool)
             if detector is not None:
                 usable = flat(detector.accepts(events, collection))
@@ -101,6 +100,8 @@ class Assigner:
                     fits = usable & belongs(objects, visible.source)
                     if visible.charge:
                         fits &= flat(objects["charge"]) == visible.charge
+                    if self._by_role:  # the user's choice stands
+                        fits = flat(objects["role"]) == self.names.index(name)
                     number = np.bincount(owners(counts)[fits], minlength=len(events))
                     self._candidates[name] = (number, start + np.flatnonzero(fits))
             start += counts.sum()
@@ -109,7 +110,7 @@ class Assigner:
         """An upper bound on each event's assignments: their number before pair rules."""
         sizes, kinds = [], list(self.topology.visible.values())
         for position, name in enumerate(self.names):
-            taken = kinds[:position].count(kinds[position])
+            taken = 0 if self._by_role else kinds[:position].count(kinds[position])
             sizes.append((self._candidates[name][0] - taken).clip(0))
         return np.asarray(np.prod(sizes, axis=0, dtype=float).clip(0, 1e15), dtype=np.int64)
 
@@ -135,7 +136,7 @@ class Assigner:
             new = candidates[first[row] + np.arange(len(row))]
             allowed = np.ones(len(row), bool)
             for other, old in columns.items():
-                if self._are_related(name, other):
+                if self._are_related(name, other) and not self._by_role:
                     allowed &= self._may_pair(name, new, other, old[row])
             row = row[allowed]
             event = event[row]
@@ -144,13 +145,6 @@ class Assigner:
         kept = ~crowded[event]
         objects = np.array([column[kept] for column in columns.values()])
         return event[kept], objects, np.concatenate([*too_many, np.flatnonzero(crowded)])
-
-    def local_indices(self, event: Ints, objects: Ints) -> dict[str, Ints]:
-        """For each visible particle, the index of its object within the event's collection."""
-        return {
-            name: column - self._first[self.topology.visible[name].collection][event]
-            for name, column in zip(self.names, objects, strict=True)
-        }
 
     def _are_related(self, a: str, b: str) -> bool:
         visible = self.topology.visible
@@ -176,6 +170,12 @@ class Assigner:
         if self._has_rule(name, other, flavour=True):
             allowed &= self.flavour[new] == self.flavour[old]
         return allowed
+
+
+def _labels(objects: ak.Array) -> dict[str, Ints]:
+    index = positions(ak.num(objects))
+    given = flat(objects["position"]).astype(np.int64) if "position" in objects.fields else index
+    return {label: flat(objects[label]) for label in LABELS} | {"index": index, "position": given}
 
 
 def belongs(objects: ak.Array, source: str) -> Bools:

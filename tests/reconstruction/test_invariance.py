@@ -74,7 +74,11 @@ def test_order_of_objects(method, data):
     tables["visible"] = dict(data.draw(st.permutations(list(tables["visible"].items()))))
     shuffled = toys.as_events(Topology.from_dict(tables), momenta)
     result = reconstruct(shuffled, topology, detector=IDEAL, method=method)
-    assert result.tolist() == solutions(method, momenta).tolist()
+    found, expected = (
+        ak.without_field(each, ("solutions", "source"))
+        for each in (result, solutions(method, momenta))
+    )
+    assert found.tolist() == expected.tolist()
 
 
 @METHODS
@@ -95,6 +99,7 @@ def test_a_broken_event_keeps_to_itself(method, fault):
     momenta[next(iter(topology.visible))][:, 4] = fault
     result = solutions(method, momenta)
     others = np.arange(9) != 4
-    assert result.status.tolist() == np.where(others, Status.OK, Status.BAD_MOMENTA).tolist()
+    lost = Status.BAD_MOMENTA if fault else Status.NO_ASSIGNMENT  # zeros are padding
+    assert result.status.tolist() == np.where(others, Status.OK, lost).tolist()
     name = topology.invisible[0]
     np.testing.assert_array_equal(*(stacked(r.solutions.p4[name][others]) for r in (result, clean)))

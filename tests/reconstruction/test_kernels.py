@@ -22,7 +22,7 @@ def everything(take):
 
 
 def run(values):
-    kernel = compiler.compile_kernel(everything)
+    kernel = compiler.compile_kernel(everything, lanes=8)
     blocks = new_blocks(kernel, len(values), np.zeros(0))
     blocks[:, :2] = values
     kernel.call(blocks.ctypes.data, len(blocks))
@@ -80,7 +80,7 @@ def test_composed_functions_agree_with_numpy():
 
     tests = [np.isnan, np.isfinite]
     ufuncs = [f for f in COMPOSED if f is not np.power]
-    kernel = compiler.compile_kernel(every_function)
+    kernel = compiler.compile_kernel(every_function, lanes=8)
     blocks = new_blocks(kernel, 200, np.zeros(0))
     rng = np.random.default_rng(0)
     blocks[:, :2] = rng.normal(size=(200, 2, 8)) * 10 ** rng.uniform(-2, 1.5, (200, 2, 8))

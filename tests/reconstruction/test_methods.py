@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 import toys
 
-from cascadespin import Config, Processor
+from cascadespin import Config, Detector, Processor
 from cascadespin.errors import ConfigError
 from cascadespin.reconstruction import Options, reconstruct
 from cascadespin.reconstruction._methods import METHODS
 from cascadespin.reconstruction._methods.base import Found, Method
 from cascadespin.reconstruction._solutions import Solutions
+
+UNCUT = Detector.load("paper").without_cuts()
 
 
 class Transverse(Method):
@@ -34,8 +36,7 @@ def test_a_new_method_reaches_the_result(monkeypatch):
     changes = {"reconstruction.method": "transverse", "run.cuts": False, "plots.observables": []}
     config = Config.load("single-w", changes)
     events, momenta = toys.exact_events(config.topology, 50)
-    uncut = config.detector_for(0)
-    result = reconstruct(events, config.topology, method="transverse", detector=uncut)
+    result = reconstruct(events, config.topology, method="transverse", detector=UNCUT)
     assert ak.ravel(result.solutions.p4.nu.px).tolist() == momenta["nu"][0].tolist()
     assert not ak.any(result.solutions.p4.nu.pz)
     assert Processor(config).process(events)["data"].statuses["OK"] == 50
@@ -57,7 +58,9 @@ def test_the_collider_energy_changes_the_weights():
     events, _ = toys.exact_events(topology, 300)
 
     def mean_mass(**options):
-        found = reconstruct(events, topology, weights="posterior", **options).solutions
+        found = reconstruct(
+            events, topology, detector=UNCUT, weights="posterior", **options
+        ).solutions
         return ak.sum(found.weight * (found.p4.top + found.p4.antitop).mass) / ak.sum(found.weight)
 
     assert mean_mass(sqrt_s=2000) < mean_mass() < mean_mass(sqrt_s=1e5)

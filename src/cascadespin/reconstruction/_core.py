@@ -1,34 +1,57 @@
-"""From events to solutions: assign, then solve, fit or sample."""
+"""From events to solutions: assign the objects, apply a method, and rank what it finds."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
 import awkward as ak
 import numpy as np
+from vector.backends.awkward import behavior
 
 from cascadespin._random import content_keys
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.events import Ints, flat
+from cascadespin.observables import Observable
 from cascadespin.reconstruction._measured import Tables, broken, constants, tabulate
 from cascadespin.reconstruction._methods.base import Batch, Method
+from cascadespin.reconstruction._moments import Moments
 from cascadespin.reconstruction._prior import object_odds
 from cascadespin.reconstruction._settings import Status
-from cascadespin.reconstruction._solutions import Solutions, particle_records, ranked
+from cascadespin.reconstruction._solutions import (
+    Solutions,
+    by_event,
+    particle_records,
+    ranked,
+    record,
+)
+from cascadespin.reconstruction._transfer import tails_table, transfers_of
 
 _BATCH = 80_000  # assignments in memory at once
 
+# A solution's records of its visible particles, and the label of the objects that each holds.
+_POINTERS = {"index": "position", "source": "source", "collection": "collection"}
+
 
 def reconstruct_events(
-    events: ak.Array, method: Method, detector: Detector, *, seed: int = 0, hesse: bool = False
+    events: ak.Array,
+    method: Method,
+    detector: Detector,
+    *,
+    seed: int = 0,
+    hesse: bool = False,
+    observables: Mapping[str, Observable] | None = None,
 ) -> ak.Array:
-    """What `cascadespin.reconstruct` returns, for events in our layout."""
+    """What `reconstruct` returns, for events in our layout. It issues no warning."""
     topology, options = method.topology, method.options
     assigner = Assigner(events, topology, detector, options.limits)
     with np.errstate(all="ignore"):  # broken events get a status of their own
         bad = broken(events, topology, assigner.collections)
-        odds = np.concatenate(
-            [object_odds(events, name, options.tag_odds) for name in assigner.collections]
-        )
+        odds = object_odds(events, assigner, detector, options)
+        transfers = transfers_of(events, detector, assigner.collections * method.calibrated)
+        tails = tails_table(transfers) if transfers else None
         measurements = tabulate(
             events,
             assigner.collections,
@@ -36,49 +59,57 @@ def reconstruct_events(
             errors=method.calibrated or topology.count.visible_constraints > 0,
             calibrated=method.calibrated,
             massless=method.may_drop_masses and detector.massless_fit,
+            transfers=transfers,
         )
         keys = content_keys(events, seed, assigner.collections)
-    numbers = constants(topology, options.epsilon, options.sqrt_s)
+    numbers = constants(topology, options.epsilon, options.sqrt_s, log_normal=bool(transfers))
+    moments = Moments(observables or {}, events, assigner, detector)
     status = np.where(bad, Status.BAD_MOMENTA, Status.NO_ASSIGNMENT).astype(np.int8)
+    status[flat(events["entry"]) < 0] = Status.NOT_SELECTED  # masked by the user
     failed_fits = np.zeros(len(events), np.int32)
-    parts = []
-    for chosen in _batches(np.flatnonzero(~bad), assigner.bound(), options.max_assignments):
+    usable, parts, count = np.flatnonzero(status == Status.NO_ASSIGNMENT), [], 0
+    for chosen in _batches(usable, assigner.bound(), options.max_assignments):
         event, objects, too_many = assigner.assign(chosen, options.max_assignments)
         tables = Tables(numbers, *measurements, event, objects)
-        solutions, failed = method.solutions(Batch(tables, odds[objects].prod(axis=0), keys, seed))
+        prior = np.take_along_axis(odds, objects, axis=1).prod(axis=0)
+        batch = Batch(tables, prior, keys, seed, tails, partial(moments.add, tables))
+        solutions, failed, by_chi2 = method.solutions(batch)
+        if not method.resamples:
+            equal = replace(solutions, posterior=np.ones(len(solutions.row)))
+            batch.observe(equal if options.weights == "equal" else solutions)
         np.add.at(failed_fits, event[failed], 1)
         status[too_many] = Status.TOO_MANY_ASSIGNMENTS
         status[event] = method.unsolved
         status[event[failed]] = Status.FIT_FAILED
         status[event[solutions.row]] = Status.OK
-        order, weight = ranked(solutions, method.badness(solutions), event[solutions.row], options)
-        solutions = solutions[order]
-        parts.append((solutions, weight, tables.select(solutions.row)))
+        badness = solutions.chi2 if by_chi2 else -solutions.posterior
+        order, weight = ranked(solutions, badness, event[solutions.row], options)
+        kept = solutions[order]
+        # Only the assignments of the solutions stay in memory, one for each.
+        rows = count + np.arange(len(order))
+        parts.append((replace(kept, row=rows, posterior=weight), tables.select(kept.row)))
+        count += len(order)
 
-    batches, weights, used = zip(*parts, strict=True)
-    solutions = Solutions.joined(batches)
+    solutions = Solutions.joined([kept for kept, _ in parts])
     tables = tables._replace(
-        event=np.concatenate([rows.event for rows in used]),
-        chosen=np.concatenate([rows.chosen for rows in used], axis=1),
+        event=np.concatenate([part.event for _, part in parts]),
+        chosen=np.concatenate([part.chosen for _, part in parts], axis=1),
     )
-    charges = dict(zip(assigner.names, assigner.charge[tables.chosen], strict=True))
-    records = {
-        "chi2": solutions.chi2,
-        "weight": np.concatenate(weights),
-        "index": ak.zip(assigner.local_indices(tables.event, tables.chosen)),
-        "p4": particle_records(topology, solutions.final, charges),
-    }
+    fields = {"chi2": np.ascontiguousarray(solutions.chi2), "weight": solutions.posterior}
+    for name, label in _POINTERS.items():
+        values = assigner.labels[label][tables.chosen]
+        fields[name] = record(dict(zip(assigner.names, values, strict=True)))
+    fields["p4"] = particle_records(solutions, tables, assigner)
     if hesse:
         invisible = solutions.final[:, : 4 * len(topology.invisible)]
-        records["covariance"] = method.covariance(tables, invisible)
-    counts = np.bincount(tables.event, minlength=len(events))
+        fields["covariance"] = ak.to_layout(method.covariance(tables, invisible))
     result = {
         "weight": flat(events["weight"]),
         "status": status,
         "failed_fits": failed_fits,
-        "solutions": ak.unflatten(ak.zip(records, depth_limit=1), counts),
+        "solutions": by_event(record(fields), tables.event, len(events)),
     }
-    return ak.zip(result, depth_limit=1)
+    return ak.Array(record(result | moments.fields()), behavior=behavior)
 
 
 def _batches(chosen: Ints, bound: Ints, most: int) -> list[Ints]:

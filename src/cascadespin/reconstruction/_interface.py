@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import os
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import awkward as ak
 
 from cascadespin._tables import validate
 from cascadespin.detector import Detector
-from cascadespin.events import Level, flat
+from cascadespin.errors import CascadeSpinWarning
+from cascadespin.events import COLLECTIONS, Level, flat
+from cascadespin.io import as_events
+from cascadespin.observables import Observable
+from cascadespin.reconstruction._acceptance import acceptance_warning, losses
 from cascadespin.reconstruction._core import reconstruct_events
 from cascadespin.reconstruction._options import Options
-from cascadespin.topology import Topology
+from cascadespin.reconstruction._roles import events_by_role, is_by_role
+from cascadespin.topology import SOURCES, Topology
 
 
 def reconstruct(
@@ -22,6 +29,7 @@ def reconstruct(
     detector: Detector | str | os.PathLike[str] | None = None,
     seed: int = 0,
     hesse: bool = False,
+    observables: Mapping[str, Observable] | None = None,
     **options: Any,
 ) -> ak.Array:
     """Recover the invisible momenta of each event.
@@ -30,16 +38,23 @@ def reconstruct(
     ----------
     events : ak.Array or mapping
         Events from `read`, coffea's NanoEvents, or collections by name, such as
-        ``{"muons": events.Muon, "jets": events.Jet, "met": events.MET}``.
+        ``{"muons": events.Muon, "jets": events.Jet, "met": events.MET}``. If you have assigned
+        the objects yourself, give one an event for each visible particle, as
+        ``{"lepton": ..., "b": ..., "met": ...}``, with None where an event lacks it.
     topology : Topology
         The decay tree and its masses.
     detector : Detector or str, optional
-        The acceptance and resolutions. By default ``paper`` for parton-level events, and
-        ``delphes-cms`` for the rest. ``detector.without_cuts()`` uses every object.
+        The acceptance and resolutions. Collections and objects that you pass by name get
+        ``Detector.default`` without any cut. Whole events get ``paper`` at parton level and
+        ``delphes-cms`` otherwise, both of which take only jets above 100 GeV. A warning names any
+        cut that removes most events.
     seed : int
         Seeds the method ``sample``, together with each event's own momenta.
     hesse : bool
         After a fit, also run HESSE at each solution.
+    observables : mapping, optional
+        From `catalogue`. Each gets a weighted mean and spread an event, from all draws or roots,
+        those that ``keep`` and ``max_solutions`` drop included.
     method : {"solve", "fit", "sample"}, optional
         All real roots; the minimum of the chi2; or weighted roots of draws within the resolutions
         and widths. By default, what the constraint count calls for.
@@ -66,15 +81,22 @@ def reconstruct(
     tag_odds : float
         How much a b tag raises the odds that a jet is from the decay. The default, 50, is the odds
         ratio of a tagger that takes 60% of b jets and 3% of the others.
+    b_quarks : sequence of str
+        The visible particles from ``jets`` that are b quarks; a tag then speaks only for these. A
+        learnt detector has its own tagging rates in place of `tag_odds`.
 
     Returns
     -------
     ak.Array, shape (events,)
         For every event its ``weight``, its `Status`, the number of assignments whose fit failed
-        (``failed_fits``), and its ``solutions``, best first. A solution has ``chi2``, ``weight``,
-        the ``index`` of each visible particle in its collection, and ``p4``, a Momentum4D in GeV
-        for each particle. With `hesse` it also has the ``covariance`` in GeV^2 of px, py, pz, E of
-        each invisible particle in turn.
+        (``failed_fits``), ``mean_NAME`` and ``std_NAME`` for any `observables`, and its
+        ``solutions``, best first. A solution has:
+
+        - ``chi2``, ``weight``, and ``p4``, a Momentum4D in GeV for each particle.
+        - ``index``: for each visible particle, its place in ``events.leptons``, ``jets`` and so on.
+        - ``source`` and ``collection``: its place in the list that you gave, or in the file's, and
+          which list that is, as a `cascadespin.events.Collection`.
+        - With `hesse`, the ``covariance`` in GeV^2 of px, py, pz, E of each invisible particle.
 
     Examples
     --------
@@ -89,10 +111,27 @@ def reconstruct(
     [-71.7, 71.7]
     """
     method = validate(Options, options, "reconstruct").method_for(topology)
-    if not (isinstance(events, ak.Array) and {"level", "met"} <= set(events.fields)):
-        from cascadespin.io import as_events
-
-        events = as_events(events)
+    selected = is_selected(events, topology)
+    events = user_events(events, topology)
     if detector is None:
-        detector = Detector.default(flat(events["level"]).max(initial=Level.PARTON))
-    return reconstruct_events(events, method, Detector.load(detector), seed=seed, hesse=hesse)
+        level = flat(events["level"]).max(initial=Level.PARTON)
+        detector = Detector.default(level).without_cuts() if selected else Detector.released(level)
+    detector = Detector.load(detector)
+    if message := acceptance_warning(losses(events, topology, detector)):
+        warnings.warn(message, CascadeSpinWarning, stacklevel=2)
+    return reconstruct_events(
+        events, method, detector, seed=seed, hesse=hesse, observables=observables
+    )
+
+
+def is_selected(given: Any, topology: Topology) -> bool:
+    """Whether the user has picked the objects: as collections by kind, or by role."""
+    names = given if isinstance(given, Mapping) else getattr(given, "fields", ())
+    by_kind = any(source in names for source in SOURCES)
+    ours = isinstance(given, ak.Array) and {*COLLECTIONS, "entry", "level"} <= set(names)
+    return is_by_role(given, topology) or (by_kind and not ours)
+
+
+def user_events(given: Any, topology: Topology) -> ak.Array:
+    """Events in our layout from anything that `reconstruct` takes."""
+    return events_by_role(given, topology) if is_by_role(given, topology) else as_events(given)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,8 +11,10 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.detector import Detector
+from cascadespin.detector._response import Transfer
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
 from cascadespin.kinematics import P4, total
+from cascadespin.reconstruction._transfer import Tails, centre, width
 from cascadespin.topology import Topology
 
 Take = Callable[[int], Sequence[Any]]
@@ -25,12 +27,13 @@ class Tables(NamedTuple):
 
     Attributes
     ----------
-    constants : shape (3 * mass entries + 2,)
-        Value, error and width of each mass, the regulator, and 1 / sqrt(s) of the collider.
+    constants : shape (3 * mass entries + 3 or 11,)
+        Value, error and width of each mass, the regulator, 1 / sqrt(s) of a proton collider, 1 if
+        the errors are log-normal, and any total momentum with its errors.
     events : shape (events, 5)
         Missing pT and its covariance xx, xy, yy.
-    objects : shape (objects, 4 or 16)
-        Momentum, and where needed its three error vectors.
+    objects : shape (objects, 4, 16 or 22)
+        Momentum, and where needed its three error vectors and its `Tails`.
     event : shape (assignments,)
     chosen : shape (visible particles, assignments)
         Each assignment's row of `events`, and its rows of `objects`.
@@ -58,19 +61,28 @@ class KnownMass(NamedTuple):
 
 @dataclass(frozen=True)
 class Measured:
-    """One assignment inside a kernel. `masses` is by particle, and `errors` may be empty."""
+    """One assignment inside a kernel. `masses` is by particle.
+
+    `errors` and `tails` may be empty. `total` is the sum of all final particles, if that is given.
+    """
 
     topology: Topology
     masses: dict[str, KnownMass]
     epsilon: Any
     inverse_sqrt_s: Any
+    log_normal: Any
     met: Sequence[Any]
     met_covariance: Sequence[Any]
     visible: dict[str, P4]
     errors: dict[str, list[P4]]
+    tails: dict[str, Tails]
+    total: P4
+    total_error: P4
 
     @classmethod
-    def read(cls, take: Take, topology: Topology, *, errors: bool = True) -> Measured:
+    def read(
+        cls, take: Take, topology: Topology, *, errors: bool = True, tails: bool = False
+    ) -> Measured:
         """Take the fields that `Tables` lays out.
 
         Masses are inputs, so that new values need no new kernel; only their zeros are built in.
@@ -80,8 +92,10 @@ class Measured:
             numbers = zip(take(3), (mass.value, mass.error, mass.width), strict=True)
             known = KnownMass(*(field if number else 0.0 for field, number in numbers))
             masses |= dict.fromkeys(mass.particles, known)
-        settings, met, covariance = take(2), take(2), take(3)
-        visible, vectors = {}, {}
+        epsilon, inverse_sqrt_s, log_normal = take(3)
+        whole = (P4(*take(4)), P4(*take(4))) if topology.total_momentum else (P4(), P4())
+        met, covariance = take(2), take(3)
+        visible, vectors, shapes = {}, {}, {}
         for name in topology.visible:
             visible[name] = P4(*take(4))
             if name in masses:
@@ -89,24 +103,38 @@ class Measured:
             if errors:
                 scale, polar, azimuth = (P4(*take(4)) for _ in range(3))
                 vectors[name] = [scale, polar, P4(azimuth.px, azimuth.py)]
-        return cls(topology, masses, settings[0], settings[1], met, covariance, visible, vectors)
+            if tails:
+                shapes[name] = Tails(*take(len(Tails._fields)))
+        seen = met, covariance, visible, vectors, shapes
+        return cls(topology, masses, epsilon, inverse_sqrt_s, log_normal, *seen, *whole)
+
+    @property
+    def missing(self) -> P4:
+        """What the visible particles leave of the `total` momentum."""
+        return self.total - total(self.visible.values())
 
     @property
     def masses2(self) -> dict[str, Any]:
         """Squared masses by particle."""
         return {name: mass.value * mass.value for name, mass in self.masses.items()}
 
+    def scale_error(self, particle: str) -> Any:
+        """The relative error on the size of a visible momentum."""
+        p, scale = self.visible[particle], self.errors[particle][0]
+        return np.sqrt((scale.px**2 + scale.py**2) / (p.px**2 + p.py**2))
+
     def visible_sum(self, particle: str) -> P4:
         """The sum of the visible momenta below a particle."""
         return total(self.visible[name] for name in self.topology.visible_below(particle))
 
 
-def constants(topology: Topology, epsilon: float = 0.0, sqrt_s: float = math.inf) -> Floats:
+def constants(
+    topology: Topology, epsilon: float = 0.0, sqrt_s: float = math.inf, log_normal: bool = False
+) -> Floats:
     """`Tables.constants`."""
-    masses = topology.masses.values()
-    return np.array(
-        [*(x for m in masses for x in (m.value, m.error, m.width)), epsilon, 1 / sqrt_s]
-    )
+    masses = [x for m in topology.masses.values() for x in (m.value, m.error, m.width)]
+    whole = [*given.value, *given.error] if (given := topology.total_momentum) else []
+    return np.array([*masses, epsilon, 1 / sqrt_s, log_normal, *whole])
 
 
 def tabulate(
@@ -117,31 +145,38 @@ def tabulate(
     errors: bool,
     calibrated: bool,
     massless: bool,
+    transfers: Mapping[str, Transfer] | None = None,
 ) -> tuple[Floats, Floats]:
     """`Tables.events` and `Tables.objects`, the latter through the flattened `collections`.
 
     Every object of an event adds its error to the missing pT's, whether it is assigned or not. A
     stored covariance replaces that sum and the soft term, except where it is smaller than the sum.
+    With `transfers`, a Gaussian near each transfer function stands for the detector's resolution.
     """
     met = np.array([flat(events["met"][name]) for name in ("px", "py")])
     covariance = np.zeros((3, len(events)))
     rows = {}
     for name in COLLECTIONS if errors else collections:
-        subdetector, p4 = detector[name], stacked(events[name])
-        event = owners(ak.num(events[name]))
+        objects, subdetector, transfer = events[name], detector[name], (transfers or {}).get(name)
+        p4, event = stacked(objects), owners(ak.num(objects))
         if calibrated:
-            measured, p4 = p4, subdetector.corrected(p4)
-            met -= _event_sums(event, (p4 - measured)[:2], len(events))
-        if massless:
+            measured = p4
+            p4 = p4 * np.exp(centre(transfer)) if transfer else subdetector.corrected(p4)
+            shift = (p4 - measured)[:2] * (transfer.missing if transfer else 1.0)
+            met -= _event_sums(event, shift, len(events))
+        if massless or (transfer and name == "jets"):  # which leads back to the quark
             p4[3] = np.sqrt(p4[0] ** 2 + p4[1] ** 2 + p4[2] ** 2)
         rows[name] = p4
         if errors:
             vectors = subdetector.error_vectors(p4)
+            if transfer:
+                learnt = np.array([width(transfer), transfer.eta, transfer.phi])
+                vectors *= (learnt / np.maximum(subdetector.errors(p4[:3])[:3], 1e-300))[:, None]
             x, y = vectors[:, 0], vectors[:, 1]
             covariance += _event_sums(event, np.sum([x * x, x * y, y * y], axis=1), len(events))
             rows[name] = np.concatenate([p4, *vectors])
     stored = np.array([flat(events["met"][f"cov_{axes}"]) for axes in ("xx", "xy", "yy")])
-    soft = np.array([[1.0], [0.0], [1.0]]) * detector.soft_term**2
+    soft = np.array([[1.0], [0.0], [1.0]]) * detector.soft_variance(events)
     if (usable := (stored[0] > 0) & (stored[0] * stored[2] > stored[1] ** 2)).any():
         soft = np.where(usable, _positive_part(stored - covariance), soft)
     objects = np.concatenate([rows[name] for name in collections], axis=1)

@@ -76,9 +76,9 @@ class _Objective:
         self.tables = tables
         self.size = Coordinates(topology, regulated=regulated).size
         self._kernels = [
-            compile_kernel(derivatives, topology, regulated, order, width=1) for order in range(3)
+            compile_kernel(derivatives, topology, regulated, order, lanes=1) for order in range(3)
         ]
-        self._blocks = new_blocks(self._kernels[-1], 1, tables.constants, width=1)
+        self._blocks = new_blocks(self._kernels[-1], 1, tables.constants, lanes=1)
         self._address = self._blocks.ctypes.data
         first = self._kernels[0].first_output
         self._theta = self._blocks[0, first - self.size : first, 0]

@@ -73,7 +73,7 @@ def minimise(
     count = (_IN_FLIGHT + np.bincount(rivals).max()) // WIDTH + 1
     for stage in STAGES:
         state = _THETA + 2 * fits.theta.shape[1]
-        kernel = compile_kernel(step, topology, regulated, stage.exact, state=state)
+        kernel = compile_kernel(step, topology, regulated, stage.exact, state=state, lanes=WIDTH)
         blocks = new_blocks(kernel, count, tables.constants)
         fits.outcome[fits.outcome == CONVERGED] = UNFINISHED
         _iterate(kernel.call, blocks, tables, fits, rivals, best, stage)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pydantic
 
-from cascadespin.errors import suggest
+from cascadespin.errors import ConfigError, suggest
 from cascadespin.reconstruction._methods import METHODS
 from cascadespin.reconstruction._methods.base import Method
 from cascadespin.reconstruction._settings import Settings
@@ -23,7 +23,12 @@ class Options(Settings):
 
     def resolved(self, topology: Topology) -> Options:
         """A copy with the defaults for this tree filled in; refuses what cannot work."""
-        name = self.method or topology.method or "solve"
+        jets = [name for name, visible in topology.visible.items() if visible.collection == "jets"]
+        if unknown := [name for name in self.b_quarks if name not in jets]:
+            raise ConfigError(
+                f"b_quarks: {unknown[0]!r} is no particle from jets. {suggest(unknown[0], jets)}"
+            )
+        name = self.method or topology.method or "sample"
         METHODS[name].check(topology)
         return self.model_copy(update={"method": name, **METHODS[name].defaults(self)})
 

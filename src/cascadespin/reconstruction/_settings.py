@@ -41,6 +41,7 @@ class Settings(Table):
     max_assignments: int = pydantic.Field(default=MAX_ASSIGNMENTS, ge=1, le=1_000_000)
     sqrt_s: float = pydantic.Field(default=14_000.0, gt=0, le=1e7)
     tag_odds: float = pydantic.Field(default=50.0, gt=0, le=1e6)
+    b_quarks: tuple[str, ...] = ()
 
     @pydantic.field_validator("method", "engine", "keep", "weights", mode="before")
     @classmethod

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import awkward as ak
 import numpy as np
-from numpy.typing import NDArray
 
-from cascadespin.events import COMPONENTS, Bools, Floats, Ints, momenta
-from cascadespin.kinematics import P4
+from cascadespin.combinatorics import Assigner
+from cascadespin.events import COMPONENTS, Bools, Floats, Ints
+from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._measured import Tables
 from cascadespin.reconstruction._settings import Settings
 from cascadespin.topology import Topology
 
@@ -43,10 +45,16 @@ class Solutions:
     @classmethod
     def joined(cls, parts: Sequence[Solutions]) -> Solutions:
         """One list from several."""
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.hstack([getattr(p, f.name).T for p in parts]).T for f in fields(cls)))
 
-    def __getitem__(self, which: Ints | Bools) -> Solutions:
-        return Solutions(*(getattr(self, field.name)[which] for field in fields(self)))
+    def __getitem__(self, which: Ints) -> Solutions:
+        # Kernels write, and awkward reads, one component of all solutions after another.
+        final = np.empty((self.final.shape[1], len(which)))
+        for column, chosen in zip(self.final.T, final, strict=True):
+            chosen[:] = column[which]
+        return Solutions(self.row[which], self.posterior[which], self.chi2[which], final.T)
 
 
 def outputs(topology: Topology, posterior: Real, chi2: Real, final: Mapping[str, P4]) -> list[Real]:
@@ -83,18 +91,37 @@ def ranked(
     return order, posterior / np.bincount(event, posterior)[event]
 
 
-def particle_records(
-    topology: Topology, final: Floats, charges: Mapping[str, NDArray[np.int8]]
-) -> ak.Array:
-    """A Momentum4D for every particle, from `Solutions.final`. A parent is its daughters' sum."""
-    columns = np.ascontiguousarray(final.T).reshape(final.shape[1] // len(COMPONENTS), 4, -1)
-    p4 = dict(zip([*topology.invisible, *topology.visible], columns, strict=True))
+def final_momenta(topology: Topology, numbers: Sequence[Real]) -> dict[str, P4]:
+    """Every particle's momentum, from the columns of `Solutions.final`. A parent is a sum."""
+    names = [*topology.invisible, *topology.visible]
+    p4 = {name: P4(*numbers[4 * i : 4 * i + 4]) for i, name in enumerate(names)}
     for name in reversed(topology.particles):
         if name in topology.daughters:
-            first, *others = (p4[daughter] for daughter in topology.daughters[name])
-            p4[name] = sum(others, first)
-    records = {
-        name: momenta(*p4[name], **({"charge": charges[name]} if name in charges else {}))
-        for name in topology.particles
-    }
-    return ak.zip(records, depth_limit=1)
+            p4[name] = total(p4[daughter] for daughter in topology.daughters[name])
+    return p4
+
+
+def particle_records(solutions: Solutions, tables: Tables, assigner: Assigner) -> Any:
+    """A layout with a Momentum4D for every particle. Visible ones say which object they are."""
+    topology, chosen = assigner.topology, tables.chosen[:, solutions.row]
+    p4 = final_momenta(topology, list(np.ascontiguousarray(solutions.final.T)))
+    columns = {name: dict(zip(COMPONENTS, p4[name], strict=True)) for name in topology.particles}
+    for name, objects in zip(topology.visible, chosen, strict=True):
+        columns[name] |= {label: assigner.labels[label][objects] for label in ("charge", "index")}
+    return record({name: record(parts, "Momentum4D") for name, parts in columns.items()})
+
+
+def record(columns: Mapping[str, Any], name: str | None = None) -> Any:
+    """The layout of records of flat arrays or layouts. ``ak.zip`` takes far longer to make it."""
+    contents = [
+        ak.contents.NumpyArray(column) if isinstance(column, np.ndarray) else column
+        for column in columns.values()
+    ]
+    parameters = {"__record__": name} if name else None
+    return ak.contents.RecordArray(contents, list(columns), parameters=parameters)
+
+
+def by_event(layout: Any, event: Ints, size: int) -> Any:
+    """A layout of lists, one for each of `size` events, given the sorted `event` of each entry."""
+    offsets = np.append(0, np.cumsum(np.bincount(event, minlength=size)))
+    return ak.contents.ListOffsetArray(ak.index.Index64(offsets), layout)

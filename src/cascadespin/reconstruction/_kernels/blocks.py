@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from cascadespin._jit import jit
 from cascadespin.events import Floats, Ints
-from cascadespin.reconstruction._kernels.compiler import WIDTH, Kernel
+from cascadespin.reconstruction._kernels.compiler import SPAN, WIDTH, Kernel
 from cascadespin.reconstruction._measured import Tables
 
 
-def new_blocks(kernel: Kernel, count: int, constants: Floats, width: int = WIDTH) -> Floats:
-    """Blocks (count, fields, width) that start on a cache line, with the constants filled in."""
-    size = count * kernel.fields * width
+def new_blocks(kernel: Kernel, count: int, constants: Floats, lanes: int = WIDTH) -> Floats:
+    """Blocks (count, fields, lanes) that start on a cache line, with the constants filled in."""
+    size = count * kernel.fields * lanes
     memory = np.ones(size + 8)
     start = -memory.ctypes.data % 64 // 8
-    blocks = memory[start : start + size].reshape(count, kernel.fields, width)
+    blocks = memory[start : start + size].reshape(count, kernel.fields, lanes)
     blocks[:, : len(constants)] = constants[:, None]
     return blocks
 
@@ -63,39 +63,44 @@ def apply(
         The assignment of each result.
     values : shape (results, outputs / groups)
     """
-    size = len(tables.event)
-    extra = np.zeros((size, 0)) if extra is None else np.ascontiguousarray(extra)
-    rows = np.empty(size * groups, np.int64)
-    values = np.empty((size * groups, (kernel.fields - kernel.first_output) // groups))
-    blocks = new_blocks(kernel, 1, tables.constants)
-    kept = _apply(kernel.call, kernel.first_output, blocks, tables, extra, sift, rows, values)
-    return rows[:kept], values[:kept]
+    outputs = (kernel.fields - kernel.first_output) // groups
+    sources = [tables.events, *[tables.objects] * len(tables.chosen)]
+
+    def fill(inputs: Floats, part: slice) -> None:
+        field = 0
+        rows = [tables.event[part], *tables.chosen[:, part]]
+        for table, chosen in zip(sources, rows, strict=True):
+            inputs[field : field + table.shape[1]] = table.take(chosen, axis=0).T
+            field += table.shape[1]
+        if extra is not None:
+            inputs[field:] = extra[part].T
+
+    rows, values = [np.zeros(0, np.int64)], [np.zeros((outputs, 0))]
+    for part, found in passes(kernel, tables.constants, len(tables.event), fill):
+        lanes = part.stop - part.start
+        wanted = found[::outputs, :lanes].T > 0 if sift else np.ones(lanes * groups, bool)
+        lane, group = np.divmod(np.flatnonzero(wanted), groups)
+        rows.append(part.start + lane)
+        values.append(np.empty((outputs, len(lane))))
+        places, numbers = group * (outputs * SPAN) + lane, found.reshape(-1)
+        for i, column in enumerate(values[-1]):
+            numbers[i * SPAN :].take(places, out=column, mode="clip")  # which skips a copy
+    return np.concatenate(rows), np.concatenate(values, axis=1).T
 
 
-@jit
-def _apply(
-    call: Any,
-    first_output: int,
-    blocks: Floats,
-    tables: Tables,
-    extra: Floats,
-    sift: bool,
-    rows: Ints,
-    values: Floats,
-) -> int:
-    kept, outputs = 0, values.shape[1]
-    for start in range(0, len(extra), WIDTH):
-        lanes = min(WIDTH, len(extra) - start)
-        for lane in range(lanes):
-            field = load(blocks, 0, lane, tables, start + lane)
-            for i in range(extra.shape[1]):
-                blocks[0, field + i, lane] = extra[start + lane, i]
-        call(blocks.ctypes.data, 1)
-        for lane in range(lanes):
-            for field in range(first_output, blocks.shape[1], outputs):
-                if not sift or blocks[0, field, lane] > 0:
-                    rows[kept] = start + lane
-                    for i in range(outputs):
-                        values[kept, i] = blocks[0, field + i, lane]
-                    kept += 1
-    return kept
+def passes(
+    kernel: Kernel, constants: Floats, size: int, fill: Callable[[Floats, slice], None]
+) -> Iterator[tuple[slice, Floats]]:
+    """Run a kernel on `size` lanes, and yield each part of them with its outputs (outputs, SPAN).
+
+    A part's outputs are in the first lanes. ``fill(inputs, part)`` writes the inputs that
+    follow the `constants`.
+    """
+    (block,) = new_blocks(kernel, 1, constants, SPAN)
+    address = block.ctypes.data
+    for start in range(0, size, SPAN):
+        lanes = min(SPAN, size - start)
+        part = slice(start, start + lanes)
+        fill(block[len(constants) : kernel.first_output, :lanes], part)
+        kernel.call(address, -(-lanes // WIDTH))
+        yield part, block[kernel.first_output :]

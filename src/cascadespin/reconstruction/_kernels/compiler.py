@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import functools
-import hashlib
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,21 +11,22 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 
-from cascadespin._cache import cache_folder
-from cascadespin._files import atomic_file
+from cascadespin._cache import cache_folder, recall, remember
 from cascadespin.reconstruction._kernels.lanes import Real, Trace
 
 #: Events side by side. Eight doubles fill an AVX-512 register; LLVM splits them for narrower ones.
 WIDTH = 8
+#: Events in the one long block that NumPy fills. A power of two would crowd the processor's cache.
+SPAN = 129 * WIDTH
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """A compiled function that works in place on blocks of shape (count, `fields`, width)."""
+    """A compiled function that works in place on blocks of shape (count, `fields`, lanes)."""
 
-    call: Any  # (address of the blocks, count of at least 1)
+    call: Any  # (address of the blocks, vectors of `WIDTH` lanes or fewer: at least 1)
     first_output: int
     fields: int
     source: str
@@ -35,13 +34,14 @@ class Kernel:
 
 @functools.lru_cache(maxsize=256)
 def compile_kernel(
-    function: Callable[..., Sequence[Real]], *settings: Hashable, state: int = 0, width: int = WIDTH
+    function: Callable[..., Sequence[Real]], *settings: Hashable, state: int = 0, lanes: int = SPAN
 ) -> Kernel:
     """Compile ``function(take, *settings)``, where ``take(n)`` gives the next n input fields.
 
-    The outputs follow the inputs in the block, and overwrite the last `state` of them.
+    The outputs follow the inputs in the block, and overwrite the last `state` of them. A kernel
+    takes either one block of `SPAN` `lanes`, or many of at most `WIDTH`.
     """
-    trace = Trace(width)
+    trace = Trace(min(lanes, WIDTH), lanes)
     outputs = function(trace.take, *settings)
     first = trace.inputs - state
     source = trace.module(outputs, first, first + len(outputs))
@@ -78,13 +78,7 @@ def _machine_code(source: str) -> bytes:
     """The object code of `source`, compiled only if this processor has not seen it before."""
     key = f"{source}{_processor()}{llvm.get_process_triple()}{llvm.llvm_version_info}"
     folder = cache_folder("kernels")
-    path = folder and folder / hashlib.sha256(key.encode()).hexdigest()
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes() if path else b""
-        if stored[:32] == hashlib.sha256(stored[32:]).digest():
-            return stored[32:]
-    code: bytes = _machine().emit_object(llvm.parse_assembly(source))
-    if path:
-        with contextlib.suppress(OSError), atomic_file(path) as partial:
-            partial.write_bytes(hashlib.sha256(code).digest() + code)
+    if (code := recall(folder, key)) is None:
+        code = bytes(_machine().emit_object(llvm.parse_assembly(source)))
+        remember(folder, key, code)
     return code

@@ -27,10 +27,13 @@ _INTRINSICS = {np.sqrt: "sqrt", np.absolute: "fabs", np.copysign: "copysign"}
 
 
 class Trace:
-    """The instructions of one kernel, which works on blocks of shape (fields, `width`)."""
+    """The instructions of one kernel, which works on blocks of shape (fields, `lanes`).
 
-    def __init__(self, width: int) -> None:
-        self.width = width
+    It takes `width` of the lanes at a time.
+    """
+
+    def __init__(self, width: int, lanes: int) -> None:
+        self.width, self.lanes = width, lanes
         self.reals, self.flags = f"<{width} x double>", f"<{width} x i1>"
         self.inputs = 0
         self._results: dict[str, Lanes] = {}
@@ -53,6 +56,7 @@ class Trace:
             f"store {self.reals} {_operand(value)}, ptr {self._address(i)}, align 8"
             for i, value in enumerate(outputs, start=first)
         ]
+        stride = self.width * (fields if self.lanes == self.width else 1)
         body = [f"{result} = {instruction}" for instruction, result in self._results.items()]
         return "\n".join(
             [
@@ -64,7 +68,7 @@ class Trace:
                 "define void @kernel(ptr %blocks, i64 %count) nounwind {",
                 "entry:\nbr label %loop\nloop:",
                 "%i = phi i64 [0, %entry], [%next, %loop]",
-                f"%block = getelementptr [{fields * self.width} x double], ptr %blocks, i64 %i",
+                f"%block = getelementptr [{stride} x double], ptr %blocks, i64 %i",
                 *body,
                 *stores,
                 "%next = add i64 %i, 1",
@@ -75,7 +79,7 @@ class Trace:
         )
 
     def _address(self, field: int) -> Lanes:
-        return self.emit(f"getelementptr double, ptr %block, i64 {field * self.width}")
+        return self.emit(f"getelementptr double, ptr %block, i64 {field * self.lanes}")
 
 
 class Lanes(np.lib.mixins.NDArrayOperatorsMixin):
@@ -146,9 +150,10 @@ def _operand(value: Real) -> str:
 
 def _fold(ufunc: Any, a: Real, b: Real = None) -> Real:
     """The result where a zero or a one gives it away, else None."""
-    if ufunc is np.multiply:
+    if ufunc in {np.multiply, np.bitwise_and}:
         constant, other = (b, a) if isinstance(a, Lanes) else (a, b)
-        return None if isinstance(constant, Lanes) else {0: 0.0, 1: other}.get(constant)
+        zero = 0.0 if ufunc is np.multiply else False
+        return None if isinstance(constant, Lanes) else {0: zero, 1: other}.get(constant)
     if ufunc in {np.add, np.subtract} and _is_zero(b):
         return a
     if _is_zero(a) and ufunc in {np.add, np.subtract}:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cascadespin.kinematics import P4, total  # noqa: F401, for splittings.py
 from cascadespin.reconstruction._kernels.lanes import Real
 
 Matrix = Sequence[Sequence[Real]]

@@ -11,11 +11,17 @@ import itertools
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.algebra import Cholesky, dot
 from cascadespin.reconstruction._measured import Measured
 from cascadespin.topology import Topology
+
+# The relative error that stands for an exact total momentum. Few visible particles have fewer
+# errors than there are equations, and V would be singular.
+_EXACT = 1e-4
 
 
 class Coordinates:
@@ -80,11 +86,21 @@ class Chi2:
         self.sources = [(name, d) for name, errors in measured.errors.items() for d in errors]
         self.y = [self._residual(shell) for shell in self.shells]
         self.b = [self._shifts(shell) for shell in self.shells]
-        if topology.missing_pt:
-            # The missing pT is minus the visible sum, so it moves against every measurement.
-            for axis, met in enumerate(measured.met):
-                self.y.append(total(self.momenta.values()).parts[axis] - met)
-                self.b.append([d.parts[axis] for _, d in self.sources])
+        for i, shell in enumerate(self.shells):
+            if not topology.invisible_below(shell):
+                # With log-normal errors the equation is M^2 ln(m^2 / M^2) = 0. The plain difference
+                # has an error that grows with m^2, and so forgives any mass that is too high.
+                known, logs = measured.masses2[shell], measured.log_normal > 0
+                ratio = np.maximum(1 + self.y[i] / known, 1e-9)
+                self.y[i] = np.where(logs, known * np.log(ratio), self.y[i])
+                self.b[i] = [np.where(logs, 1 / ratio, 1.0) * shift for shift in self.b[i]]
+        # The missing momentum recoils against the visible sum, so against every measurement.
+        self.missing = list(measured.met) if topology.missing_pt else []
+        if topology.total_momentum:
+            self.missing = measured.missing.parts
+        for axis, missing in enumerate(self.missing):
+            self.y.append(total(self.momenta.values()).parts[axis] - missing)
+            self.b.append([d.parts[axis] for _, d in self.sources])
         self.covariance = Cholesky(self._covariance())
         whitened = self.covariance.forward(self.y)
         self.value = dot(whitened, self.covariance.weigh(whitened))
@@ -117,6 +133,10 @@ class Chi2:
                     v[i][j] = v[i][j] + shared * (1 - self.measured.epsilon)
         if self.topology.missing_pt:
             v[-2][-1], v[-1][-2], v[-1][-1] = self.measured.met_covariance
+        if self.topology.total_momentum:
+            least = (_EXACT * self.measured.total.E) ** 2
+            for i, error in enumerate(self.measured.total_error, start=len(self.shells)):
+                v[i][i] = v[i][i] + error * error + least
         return v
 
     @cached_property
@@ -163,8 +183,7 @@ class Chi2:
                 )
                 for partners in self._partners
             ]
-            if self.topology.missing_pt:
-                column += total(row[a] for row in self.tangents.values()).parts[:2]
+            column += total(row[a] for row in self.tangents.values()).parts[: len(self.missing)]
             columns.append(column)
         return columns
 
@@ -172,6 +191,29 @@ class Chi2:
     def gradient(self) -> list[Real]:
         """``A^T V^-1 y``, which is exact although V depends on the parameters."""
         return [dot(column, self.multipliers) for column in self.jacobian]
+
+    def stiffened(self, stiffness: float, *, exact: bool) -> Cholesky:
+        """The Hessian, with a prior that holds each momentum to energy / sqrt(stiffness)."""
+        hessian = self.hessian(exact=exact)
+        for a, weight in enumerate(self.metric):
+            hessian[a][a] = hessian[a][a] + stiffness * weight
+        return Cholesky(hessian, self.metric)
+
+    def scale_pulls(self, hessian: Cholesky) -> dict[str, tuple[Real, Real]]:
+        """For each visible particle, the fitted shift of its scale in errors, and its variance.
+
+        With b that shift's column of B, they are ``-b^T V^-1 y`` and
+        ``1 - b^T V^-1 b + g^T H^-1 g``, where ``g = A^T V^-1 b``.
+        """
+        pulls = {}
+        for name, b in zip(
+            self.measured.visible, list(zip(*self.b, strict=True))[::3], strict=True
+        ):
+            weighted = self.covariance.solve(b)
+            g = [dot(column, weighted) for column in self.jacobian]
+            variance = 1 - dot(b, weighted) + dot(g, hessian.solve(g))
+            pulls[name] = -dot(b, self.multipliers), variance
+        return pulls
 
     def _bending(self, u: dict[str, P4], v: dict[str, P4]) -> list[Real]:
         """The second derivatives of y along two tangents of the invisible momenta."""
@@ -181,7 +223,7 @@ class Chi2:
             + 2 * sum(u[a] @ v[b] for a, b in itertools.permutations(partners, 2))
             for partners in self._partners
         ]
-        return rows + [0.0] * (len(self.y) - len(rows))
+        return rows + P4(E=sum(sag.values())).parts[: len(self.missing)]
 
     @cached_property
     def _pull_slopes(self) -> list[list[Real]]:

@@ -14,14 +14,14 @@ from __future__ import annotations
 import functools
 import itertools
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import Flat, combine, solve_linear
+from cascadespin.reconstruction._mathematics.algebra import Flat, combine, dot, solve_linear
 from cascadespin.reconstruction._mathematics.conics import Conic, crossings, quadratic_roots
 from cascadespin.topology import Topology
 
@@ -34,12 +34,14 @@ Equation = tuple[Sequence[Real], Real]
 class Chain:
     """The equations on one invisible momentum p.
 
-    They are ``(p + offset)^2 = mass2``, and ``row . p = value`` for each pair in `linear`.
+    They are ``(p + offset)^2 = mass2``, and ``row . p = value`` for each pair in `linear`. Where no
+    mass is `known`, the particle is taken as massless, which can serve a fit's start.
     """
 
     offset: P4
     mass2: Real
     linear: tuple[Equation, ...]
+    known: bool = True
 
     def plus(self, *equations: Equation) -> Chain:
         """The chain with further linear equations."""
@@ -67,7 +69,9 @@ def chain_of(
         (total(visible[name] for name in topology.visible_below(shell)), masses2[shell])
         for shell in topology.shells
         if topology.invisible_below(shell) == (invisible,)
-    ] or [(P4(), 0.0)]  # nothing known: only a fit's start can be asking
+    ]
+    if not shells:
+        return Chain(P4(), 0.0, (), known=False)
     linear = [
         ((2 * (b - a)).covector, mb2 - ma2 - (b - a) @ (b + a))
         for (a, ma2), (b, mb2) in itertools.pairwise(shells)
@@ -90,6 +94,38 @@ def roots(chains: Sequence[Chain], met: Sequence[Real] | None) -> list[Root]:
     for root in _line_roots(first):
         (p,) = root.momenta
         found += _every_pair([root], roots([second], [met[0] - p.px, met[1] - p.py]))
+    return found
+
+
+def roots_with_sum(
+    chains: Sequence[Chain], missing: P4, fitted: Callable[[Chain], Chain] = lambda chain: chain
+) -> list[Root]:
+    """The roots of one or two chains whose momenta add up to `missing`.
+
+    One particle has just that momentum. For two, ``p2 = missing - p1`` turns the second chain into
+    equations on p1, and the difference of the two shells is linear. That leaves 2 roots, once the
+    chain is `fitted` to have three linear equations.
+    """
+    if len(chains) == 1:
+        physical = _has_energy(missing)
+        if not chains[0].known:
+            physical = physical & (missing @ missing > -1e-9 * missing.E**2)
+        return [Root((missing,), physical, 1.0)]
+    first, second = chains
+    if second.known and not first.known:
+        swapped = roots_with_sum(chains[::-1], missing, fitted)
+        return [replace(root, momenta=root.momenta[::-1]) for root in swapped]
+    if second.known:
+        a, b = first.offset, P4() - missing - second.offset
+        joint = ((2 * (b - a)).covector, second.mass2 - first.mass2 - (b - a) @ (b + a))
+        mirrored = [(row, dot(row, missing.parts) - value) for row, value in second.linear]
+        in_turn = itertools.chain(*itertools.zip_longest(first.linear, mirrored))
+        first = replace(first, linear=(joint, *filter(None, in_turn)))
+    found = []
+    for root in _line_roots(fitted(first)):
+        (p,) = root.momenta
+        (rest,) = roots_with_sum([second], missing - p)
+        found += _every_pair([root], [rest])
     return found
 
 

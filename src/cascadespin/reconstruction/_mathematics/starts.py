@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cascadespin.kinematics import P4
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.chi2 import Coordinates
-from cascadespin.reconstruction._mathematics.solver import Chain, chain_of, roots
+from cascadespin.reconstruction._mathematics.solver import Chain, chain_of, roots, roots_with_sum
 from cascadespin.reconstruction._measured import Measured, Take
 from cascadespin.topology import Topology
 
@@ -42,8 +43,15 @@ def start_momenta(measured: Measured) -> list[tuple[P4, ...]]:
     """The invisible momenta of every start."""
     topology = measured.topology
     chains = [chain_of(topology, n, measured.visible, measured.masses2) for n in topology.invisible]
+    if topology.total_momentum:
+        # The two shells give one linear equation more. Any three of them leave two roots.
+        spare = sum(len(c.linear) + c.known for c in chains) - 4 if chains[1:] else 0
+        choices = [partial(_resized, length=3, guess=guess) for guess in _GUESSES]
+        if spare >= 0:
+            choices = [partial(_three, skip=skip) for skip in range(3 + spare if spare else 1)]
+        return [r.momenta for c in choices for r in roots_with_sum(chains, measured.missing, c)]
     plans = _plans([len(chain.linear) for chain in chains], missing_pt=topology.missing_pt)
-    found = []
+    found: list[tuple[P4, ...]] = []
     for lengths, uses_met in plans:
         short = any(len(c.linear) < n for c, n in zip(chains, lengths, strict=True))
         for guess in _GUESSES if short else _GUESSES[:1]:
@@ -71,3 +79,7 @@ def _resized(chain: Chain, length: int, guess: tuple[float, ...]) -> Chain:
     vz, vx, vy = map(float, guess)
     guessed = ([0.0, 0.0, 1.0, -vz], 0.0), ([1.0, 0.0, 0.0, -vx], 0.0), ([0.0, 1.0, 0.0, -vy], 0.0)
     return replace(chain, linear=(chain.linear + guessed)[:length])
+
+
+def _three(chain: Chain, skip: int) -> Chain:
+    return replace(chain, linear=(2 * chain.linear)[skip : skip + 3])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -32,19 +33,36 @@ class Batch(NamedTuple):
     keys : shape (events,)
         A random key for each row of ``tables.events``, from its momenta and `seed`.
     seed : int
+    tails : shape (objects, 6) or None
+        The `Tails` of each row of ``tables.objects``, if the detector is a learnt one.
+    observe : callable
+        Takes the means and spreads. A method that `resamples` gives it every weighted draw.
     """
 
     tables: Tables
     odds: Floats
     keys: Keys
     seed: int
+    tails: Floats | None
+    observe: Callable[[Solutions], None]
+
+    @property
+    def with_tails(self) -> Tables:
+        """The tables, with any `tails` after each object's errors."""
+        if self.tails is None:
+            return self.tables
+        return self.tables._replace(objects=np.hstack([self.tables.objects, self.tails]))
 
 
 class Found(NamedTuple):
-    """The solutions of a `Batch`, and the assignments on which the method broke down."""
+    """The solutions of a `Batch`, and the assignments on which the method broke down.
+
+    An event's solutions are ranked by their posterior, or else `by_chi2`.
+    """
 
     solutions: Solutions
     failed: Ints = np.zeros(0, np.int64)
+    by_chi2: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,6 +80,8 @@ class Method(ABC):
     calibrated: ClassVar[bool] = True
     #: Whether it follows the detector's ``massless_fit``.
     may_drop_masses: ClassVar[bool] = False
+    #: Whether its solutions are a few picked from many draws, which it hands to `Batch.observe`.
+    resamples: ClassVar[bool] = False
 
     @classmethod
     def check(cls, topology: Topology) -> None:
@@ -82,10 +102,6 @@ class Method(ABC):
     @abstractmethod
     def solutions(self, batch: Batch) -> Found:
         """The solutions in order of their events, each with a posterior that includes the odds."""
-
-    def badness(self, solutions: Solutions) -> Floats:
-        """What an event's solutions are sorted by, the lowest first."""
-        return -solutions.posterior
 
     def covariance(self, tables: Tables, invisible: Floats) -> Floats:  # noqa: ARG002
         """The covariance (solutions, 4 n, 4 n) of the `invisible` momenta (solutions, 4 n)."""

@@ -13,7 +13,6 @@ from cascadespin.reconstruction import _newton as newton
 from cascadespin.reconstruction._kernels.blocks import apply
 from cascadespin.reconstruction._kernels.compiler import compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import Cholesky
 from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
 from cascadespin.reconstruction._mathematics.starts import starts
 from cascadespin.reconstruction._measured import Measured, Tables, Take
@@ -23,6 +22,8 @@ from cascadespin.reconstruction._prior import production_prior
 from cascadespin.reconstruction._settings import Settings, Status
 from cascadespin.reconstruction._solutions import Solutions, firsts, order_within, outputs
 from cascadespin.topology import Topology
+
+_STIFFNESS = 25.0
 
 
 class Fit(Method):
@@ -52,13 +53,15 @@ class Fit(Method):
 
     def solutions(self, batch: Batch) -> Found:
         """The minima that pass the chi2 cut."""
-        solutions, failed = _minima(self.topology, batch.tables, self.options)
+        weighted = self.options.weights == "posterior" or batch.tails is not None
+        solutions, failed = _minima(self.topology, batch, self.options, weighted=weighted)
         solutions.posterior[:] *= batch.odds[solutions.row]
-        return Found(solutions, failed)
-
-    def badness(self, solutions: Solutions) -> Floats:
-        """The chi2, unless the solutions are weighted."""
-        return solutions.chi2 if self.options.weights == "equal" else -solutions.posterior
+        if weighted and self.options.weights == "equal":
+            event = batch.tables.event[solutions.row]
+            solutions = _likeliest(
+                solutions, event if self.options.keep == "best" else solutions.row
+            )
+        return Found(solutions, failed, by_chi2=not weighted)
 
     def covariance(self, tables: Tables, invisible: Floats) -> Floats:
         """From Minuit's HESSE."""
@@ -81,11 +84,13 @@ class Fit(Method):
         }
 
 
-def _minima(topology: Topology, tables: Tables, options: Settings) -> tuple[Solutions, Ints]:
+def _minima(
+    topology: Topology, batch: Batch, options: Settings, *, weighted: bool
+) -> tuple[Solutions, Ints]:
     """The minima that pass the chi2 cut, and the assignments for which no fit came to an end."""
-    regulated = options.epsilon > 0
+    tables, regulated = batch.tables, options.epsilon > 0
     fits = starting_points(topology, regulated, tables)
-    if options.weights == "posterior":  # every minimum counts, so a start has no rivals
+    if weighted:  # every minimum counts, so a start has no rivals
         rivals = np.arange(len(fits.row))
     else:
         rivals = tables.event[fits.row] if options.keep == "best" else fits.row
@@ -99,16 +104,21 @@ def _minima(topology: Topology, tables: Tables, options: Settings) -> tuple[Solu
     ended[fits.row[np.isin(fits.outcome, (CONVERGED, HOPELESS))]] = True
 
     good = np.flatnonzero((fits.outcome == CONVERGED) & (fits.chi2 < options.chi2_max))
-    if options.weights == "posterior":
+    if weighted:
         good = good[_distinct(fits, good, 3 * len(topology.invisible))]
     else:
         good = good[order_within(rivals[good], fits.chi2[good])][firsts(rivals[good])]
-    kernel = compile_kernel(_result, topology, regulated, options.weights == "posterior")
-    _, values = apply(kernel, tables.select(fits.row[good]), fits.theta[good])
+    kernel = compile_kernel(_result, topology, regulated, weighted, batch.tails is not None)
+    _, values = apply(kernel, batch.with_tails.select(fits.row[good]), fits.theta[good])
     solutions = Solutions.from_kernel(fits.row[good], values)
     solutions.posterior[:] *= np.exp(-solutions.chi2.clip(0, 1000) / 2)
     solutions.posterior[:] = np.nan_to_num(solutions.posterior, posinf=0) + 1e-250
     return solutions, np.flatnonzero(~ended)
+
+
+def _likeliest(solutions: Solutions, groups: Ints) -> Solutions:
+    """The solution of the greatest weight in each of the sorted `groups`."""
+    return solutions[order_within(groups, -solutions.posterior)[firsts(groups)]]
 
 
 def starting_points(topology: Topology, regulated: bool, tables: Tables) -> Fits:
@@ -131,20 +141,23 @@ def _distinct(fits: Fits, chosen: Ints, momentum_parts: int) -> Bools:
     return new
 
 
-def _result(take: Take, topology: Topology, regulated: bool, posterior: bool) -> list[Real]:
+def _result(
+    take: Take, topology: Topology, regulated: bool, posterior: bool, tails: bool
+) -> list[Real]:
     """A solution, with its posterior in Laplace's approximation but for the ``exp(-chi2 / 2)``."""
-    measured = Measured.read(take, topology)
+    measured = Measured.read(take, topology, tails=tails)
     coordinates = Coordinates(topology, regulated=regulated)
     chi2 = Chi2(measured, coordinates, take(coordinates.size))
     final = chi2.momenta | measured.visible
     weight: Real = 1.0
     if posterior:
         # Where the chi2 is flat, the prior limits a momentum to about its own size.
-        hessian = chi2.hessian(exact=True)
-        for a, floor in enumerate(chi2.metric):
-            hessian[a][a] = hessian[a][a] + floor
-        pivots = Cholesky(hessian, chi2.metric).inverse_pivots + chi2.covariance.inverse_pivots
+        hessian = chi2.stiffened(_STIFFNESS if tails else 1.0, exact=True)
+        pivots = hessian.inverse_pivots + chi2.covariance.inverse_pivots
         weight = math.prod(np.sqrt(abs(pivot)) for pivot in pivots)
         weight = weight / math.prod(2 * p.E for p in chi2.momenta.values())  # d4p = d3p dm2 / 2E
         weight = weight * production_prior(measured, final)
+    if tails:
+        for name, pull in chi2.scale_pulls(chi2.stiffened(_STIFFNESS, exact=False)).items():
+            weight = weight * measured.tails[name].correction(measured.scale_error(name), *pull)
     return outputs(topology, weight, chi2.value, final)

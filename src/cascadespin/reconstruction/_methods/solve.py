@@ -12,10 +12,14 @@ from cascadespin.events import COMPONENTS, momenta
 from cascadespin.reconstruction._kernels.blocks import apply
 from cascadespin.reconstruction._kernels.compiler import compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.solver import Root, chain_of, roots
+from cascadespin.reconstruction._mathematics.roots import (
+    root_count,
+    roots_of,
+    visible_mass_terms,
+    weighted_roots,
+)
 from cascadespin.reconstruction._measured import Measured, Tables, Take, constants
 from cascadespin.reconstruction._methods.base import Batch, Found, Method
-from cascadespin.reconstruction._prior import production_prior
 from cascadespin.reconstruction._solutions import Solutions, outputs
 from cascadespin.topology import Topology
 
@@ -40,51 +44,11 @@ class Solve(Method):
         return Found(solutions)
 
 
-def root_count(topology: Topology) -> int:
-    """The most roots that one assignment can have."""
-    return 2 * len(topology.invisible)
-
-
-def roots_of(measured: Measured) -> list[Root]:
-    """The roots of one assignment, physical or not."""
-    topology = measured.topology
-    chains = [chain_of(topology, n, measured.visible, measured.masses2) for n in topology.invisible]
-    return roots(chains, measured.met if topology.missing_pt else None)
-
-
-def weighted_roots(measured: Measured, weight: Real, chi2: Real) -> list[Real]:
-    """Kernel outputs for each root, with ``weight * prior / Jacobian``, or 0 if unphysical."""
-    topology, values = measured.topology, []
-    for root in roots_of(measured):
-        final = dict(zip(topology.invisible, root.momenta, strict=True)) | measured.visible
-        density = weight * production_prior(measured, final) / (root.jacobian + 1e-30)
-        usable = root.physical & (density < np.inf)
-        values += outputs(topology, np.where(usable, density + 1e-250, 0.0), chi2, final)
-    return values
-
-
-def visible_mass_terms(measured: Measured) -> tuple[Real, Real]:
-    """The likelihood and chi2 of the known masses that decay visibly, such as W -> j j.
-
-    The likelihood has Student's tails, as the Breit-Wigner and a jet's response do.
-    """
-    topology = measured.topology
-    likelihood, chi2 = 1.0, 0.0
-    for shell in topology.shells:
-        if not topology.invisible_below(shell):
-            p, mass = measured.visible_sum(shell), measured.masses[shell]
-            shifts = [d for name in topology.visible_below(shell) for d in measured.errors[name]]
-            variance = sum((2 * (p @ d)) ** 2 for d in shifts)
-            variance = variance + 4 * mass.value**2 * (mass.error**2 + mass.width**2)
-            pull2 = (p @ p - mass.value**2) ** 2 / variance
-            likelihood = likelihood / (np.sqrt(variance) * (1 + pull2 * 0.2) ** 3)
-            chi2 = chi2 + pull2
-    return likelihood, chi2
-
-
 def _weighted_roots(take: Take, topology: Topology) -> list[Real]:
     measured = Measured.read(take, topology, errors=topology.count.visible_constraints > 0)
-    return weighted_roots(measured, *visible_mass_terms(measured))
+    likelihood, chi2 = visible_mass_terms(measured)
+    found = weighted_roots(measured, likelihood)
+    return [value for weight, final in found for value in outputs(topology, weight, chi2, final)]
 
 
 def exact_roots(

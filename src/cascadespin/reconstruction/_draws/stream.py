@@ -1,0 +1,180 @@
+"""The weighted roots of many draws, for some hundred events at a time."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cascadespin._jit import jit
+from cascadespin._random import Keys, mix, uniform
+from cascadespin.events import Floats, Ints
+from cascadespin.reconstruction._draws.kernel import draw
+from cascadespin.reconstruction._fluctuations import WIDENINGS, from_uniform, variates
+from cascadespin.reconstruction._kernels.blocks import load, new_blocks
+from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
+from cascadespin.reconstruction._mathematics.roots import root_count
+from cascadespin.reconstruction._measured import Tables
+from cascadespin.reconstruction._solutions import Solutions
+from cascadespin.topology import Topology
+
+# Every event reads its own stretch of one seeded pool, which is far cheaper than fresh numbers.
+_POOL_BLOCKS = 4096
+_CAPACITY = 30_000  # roots in memory at once, unless one event has more
+
+
+class _Work(NamedTuple):
+    """The kernel's block, its inputs, and room for its outputs on one assignment's draws."""
+
+    block: Floats
+    tables: Tables
+    pool: Floats
+    outputs: Floats
+    roots: int
+
+
+class _Roots(NamedTuple):
+    """Room for roots: the assignment of each, and its numbers in the order of `outputs`."""
+
+    row: Ints
+    values: Floats
+
+
+def weighted_draws(
+    topology: Topology, tables: Tables, odds: Floats, keys: Keys, draws: int, seed: int, tails: bool
+) -> Iterator[Solutions]:
+    """Every physical root of every draw, in parts that hold whole events.
+
+    Each part is overwritten by the next. With `tails`, an event's `draws` are shared among its
+    assignments by their weights in a first few; otherwise its likeliest get that many each.
+    """
+    kernel = compile_kernel(draw, topology, tails, lanes=WIDTH)
+    work = _Work(
+        new_blocks(kernel, 1, tables.constants),
+        tables,
+        _pool(topology, tails, seed),
+        np.empty((-(-draws // WIDTH), kernel.fields - kernel.first_output, WIDTH)),
+        root_count(topology),
+    )
+    starts = np.flatnonzero(np.diff(tables.event, prepend=-1, append=-2))
+    offsets = (uniform(mix(keys[tables.event[starts[:-1]]], 0)) * _POOL_BLOCKS).astype(np.int64)
+    numbers, capacity = 2 + 4 * (len(topology.invisible) + len(topology.visible)), _CAPACITY
+    while len(offsets):
+        room, done = _Roots(np.empty(capacity, np.int64), np.empty((numbers, capacity))), 1
+        while done and len(offsets):
+            done, count = _fill(kernel.call, work, odds, starts, offsets, draws, tails, room)
+            starts, offsets = starts[done:], offsets[done:]
+            yield Solutions.from_kernel(room.row[:count], room.values[:, :count].T)
+        capacity *= 3
+
+
+@functools.lru_cache(maxsize=2)
+def _pool(topology: Topology, tails: bool, seed: int) -> Floats:
+    """The random numbers of `draw`, shape (blocks, variates, WIDTH)."""
+    size = _POOL_BLOCKS * (2 + variates(topology, tails)) * WIDTH
+    keys = mix(mix(np.array([seed % 2**64], np.uint64), 0), np.arange(size))
+    numbers = from_uniform(topology, uniform(keys).reshape(_POOL_BLOCKS, -1, WIDTH).swapaxes(0, 1))
+    return np.ascontiguousarray(numbers.swapaxes(0, 1))
+
+
+@jit
+def _fill(
+    call: Any,
+    work: _Work,
+    odds: Floats,
+    starts: Ints,
+    offsets: Ints,
+    draws: int,
+    adaptive: bool,
+    room: _Roots,
+) -> tuple[int, int]:
+    """Draw events until the room is full. Returns how many are done, and their roots."""
+    rounds, count, weight = len(work.outputs), 0, room.values[0]
+    for event in range(len(offsets)):
+        first, before, likeliest = starts[event], count, 0.0
+        rows = starts[event + 1] - first
+        for row in range(rows):
+            likeliest = max(likeliest, odds[first + row])
+        taken, promise = np.zeros(rows), np.zeros(rows)
+        for attempt, widening in enumerate(WIDENINGS):
+            offset, pilot, promised = offsets[event] + attempt * rounds, min(attempt + 1, 4), 0.0
+            for stage in range(1 + adaptive):
+                for row in range(rows):
+                    if stage:  # in proportion to the square root, as the estimate is rough
+                        turns = int(max(rounds - rows, 1) * promise[row] / promised + 0.5)
+                    elif adaptive:
+                        turns = pilot
+                    else:
+                        turns = int(np.ceil(rounds * odds[first + row] / likeliest))
+                        turns = rounds if attempt else max(turns, 1)
+                    number = min(turns * WIDTH, draws)
+                    if count + number * work.roots > len(weight):
+                        return event, before
+                    start, place = count, offset + stage * pilot
+                    count = _draw(call, work, first + row, widening, place, number, room, count)
+                    taken[row] = stage * taken[row] + number
+                    if not stage:
+                        summed = 0.0
+                        for i in range(start, count):
+                            summed += weight[i]
+                        promise[row] = np.sqrt(summed) * np.sqrt(odds[first + row])
+                        promised += promise[row]
+                if not promised > 0:
+                    count = before
+                    break
+            if count > before:
+                break
+        for i in range(before, count):
+            weight[i] *= odds[room.row[i]] / taken[room.row[i] - first]
+    return len(offsets), count
+
+
+@jit
+def _draw(
+    call: Any,
+    work: _Work,
+    row: int,
+    widening: float,
+    offset: int,
+    draws: int,
+    room: _Roots,
+    count: int,
+) -> int:
+    """Put the physical roots of one assignment's draws after `count` others; returns their end."""
+    if not draws:
+        return count
+    block, pool, outputs, values = work.block, work.pool, work.outputs, room.values
+    field = load(block, 0, 0, work.tables, row)
+    block[0, field, 0] = widening
+    for i in range(len(work.tables.constants), field + 1):
+        value = block[0, i, 0]
+        for lane in range(WIDTH):
+            block[0, i, lane] = value
+    numbers, results = pool.shape[1] * WIDTH, outputs.shape[1] * WIDTH
+    inputs, found = block.ravel()[(field + 1) * WIDTH :], block.ravel()[-results:]
+    for turn in range((draws + WIDTH - 1) // WIDTH):
+        random, kept = pool[(offset + turn) % len(pool)].ravel(), outputs[turn].ravel()
+        for i in range(numbers):
+            inputs[i] = random[i]
+        call(block.ctypes.data, 1)
+        for i in range(results):
+            kept[i] = found[i]
+    shared = 1 + 4 * len(work.tables.chosen)  # the chi2 and the visible momenta
+    hidden = len(values) - 1 - shared
+    for root in range(shared, outputs.shape[1], 1 + hidden):
+        for number in range(draws):
+            turn, lane = divmod(number, WIDTH)
+            if outputs[turn, root, lane] > 0:
+                room.row[count] = row
+                values[0, count], values[1, count] = (
+                    outputs[turn, root, lane],
+                    outputs[turn, 0, lane],
+                )
+                for i in range(1, 1 + hidden):
+                    values[1 + i, count] = outputs[turn, root + i, lane]
+                for i in range(1, shared):
+                    values[1 + hidden + i, count] = outputs[turn, i, lane]
+                count += 1
+    return count

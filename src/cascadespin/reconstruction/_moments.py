@@ -1,0 +1,139 @@
+"""One mean and one spread an event for each observable, from all of its weighted draws."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Mapping
+
+import awkward as ak
+import numpy as np
+from vector.backends.awkward import behavior
+
+from cascadespin.combinatorics import Assigner
+from cascadespin.detector import Detector
+from cascadespin.events import Floats, Ints, flat
+from cascadespin.observables import Observable, evaluate
+from cascadespin.observables._evaluation import Momenta
+from cascadespin.observables._terms import Term
+from cascadespin.reconstruction._kernels.blocks import passes
+from cascadespin.reconstruction._kernels.compiler import SPAN, Kernel, compile_kernel
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._measured import Tables, Take
+from cascadespin.reconstruction._solutions import (
+    Solutions,
+    by_event,
+    final_momenta,
+    firsts,
+    particle_records,
+)
+from cascadespin.topology import Topology
+
+_ROUNDING = 1e-14  # a variance below this share of the squared mean is none
+
+
+class Moments:
+    """The sums of w, w x and w x^2 in each event, over the draws where x is not NaN.
+
+    There are far more draws than solutions, so the observables are compiled into a kernel. NumPy
+    evaluates those that cannot be, and those that need the event, once for each assignment.
+    """
+
+    def __init__(
+        self,
+        observables: Mapping[str, Observable],
+        events: ak.Array,
+        assigner: Assigner,
+        detector: Detector,
+    ) -> None:
+        self.events, self.assigner, self.detector = events, assigner, detector
+        self.columns = [column for o in observables.values() for column in o.columns]
+        self.sums = np.zeros((len(self.columns), 3, len(events)))
+        self.by_assignment = {
+            name: o for name, o in observables.items() if any(t.needs_event for t in o.terms)
+        }
+        self.by_draw = {n: o for n, o in observables.items() if n not in self.by_assignment}
+        terms = tuple(term for o in self.by_draw.values() for term in o.terms)
+        self.charged = tuple(dict.fromkeys(term.charged for term in terms if term.charged))
+        self.kernel: Kernel | None = None
+        with contextlib.suppress(TypeError, AttributeError):  # more than ufuncs on the momenta
+            if terms:
+                self.kernel = compile_kernel(_weighted, assigner.topology, terms, self.charged)
+
+    def add(self, tables: Tables, draws: Solutions) -> None:
+        """Add draws, in order of their events, with their posteriors as weights."""
+        if not len(draws.row):
+            return
+        if self.kernel:
+            self._add_compiled(self.kernel, tables, draws)
+        elif self.by_draw:
+            self._add_evaluated(self.by_draw, tables, draws)
+        if self.by_assignment:
+            some = np.full(len(tables.event), -1)
+            some[draws.row] = np.arange(len(draws.row))
+            one_each = draws[some[some >= 0]]
+            weight = np.bincount(draws.row, draws.posterior)[one_each.row].astype(float)
+            self._add_evaluated(
+                self.by_assignment, tables, dataclasses.replace(one_each, posterior=weight)
+            )
+
+    def fields(self) -> dict[str, Floats]:
+        """``mean_<column>`` and ``std_<column>``, which are NaN in an event without a draw."""
+        with np.errstate(all="ignore"):
+            mean, square = (self.sums[:, power] / self.sums[:, 0] for power in (1, 2))
+            variance = square - mean**2
+            spread = np.where(variance < _ROUNDING * square, 0.0, np.sqrt(variance))
+        return {
+            f"{prefix}_{column}": values[i]
+            for i, column in enumerate(self.columns)
+            for prefix, values in (("mean", mean), ("std", spread))
+        }
+
+    def _add_compiled(self, kernel: Kernel, tables: Tables, draws: Solutions) -> None:
+        final, event = draws.final.T, tables.event[draws.row]
+        objects = [tables.chosen[self.assigner.names.index(name)] for name in self.charged]
+
+        def fill(inputs: Floats, part: slice) -> None:
+            inputs[0], inputs[1 : 1 + len(final)] = draws.posterior[part], final[:, part]
+            for charge, chosen in zip(inputs[1 + len(final) :], objects, strict=True):
+                charge[:] = self.assigner.charge[chosen[draws.row[part]]]
+
+        first = firsts(event)
+        sums = np.zeros((first.sum(), kernel.fields - kernel.first_output))
+        place = np.cumsum(first) - 1
+        first[::SPAN] = True
+        for part, outputs in passes(kernel, np.zeros(0), len(event), fill):
+            starts, low = np.flatnonzero(first[part]), place[part.start]
+            found = np.add.reduceat(outputs[:, : part.stop - part.start], starts, axis=1)
+            sums[low : low + len(starts)] += found.T
+        self._store(self.by_draw, event[firsts(event)], sums.T)
+
+    def _add_evaluated(
+        self, observables: Mapping[str, Observable], tables: Tables, draws: Solutions
+    ) -> None:
+        event = tables.event[draws.row]
+        layout = by_event(particle_records(draws, tables, self.assigner), event, len(self.events))
+        p4 = ak.Array(layout, behavior=behavior)
+        values = evaluate(observables, p4, self.events, detector=self.detector)
+        terms = [term for x in values.values() for term in _powers(draws.posterior, flat(x))]
+        starts = np.flatnonzero(firsts(event))
+        self._store(observables, event[starts], np.add.reduceat(terms, starts, axis=1))
+
+    def _store(self, observables: Mapping[str, Observable], event: Ints, sums: Floats) -> None:
+        rows = [self.columns.index(column) for o in observables.values() for column in o.columns]
+        self.sums[np.ix_(np.array(rows), np.arange(3), event)] = sums.reshape(len(rows), 3, -1)
+
+
+def _powers(weight: Real, x: Real) -> list[Real]:
+    undefined = np.isnan(x)
+    first = np.where(undefined, 0.0, weight * x)
+    return [np.where(undefined, 0.0, weight), first, np.where(undefined, 0.0, first * x)]
+
+
+def _weighted(
+    take: Take, topology: Topology, terms: tuple[Term, ...], charged: tuple[str, ...]
+) -> list[Real]:
+    (weight,) = take(1)
+    p4 = final_momenta(topology, take(4 * (len(topology.invisible) + len(topology.visible))))
+    momenta = Momenta(p4.__getitem__, dict(zip(charged, take(len(charged)), strict=True)).get)
+    return [value for term in terms for value in _powers(weight, momenta.value(term))]
