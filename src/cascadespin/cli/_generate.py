@@ -1,21 +1,31 @@
 """The commands that write generated events."""
 
-from typing import Annotated
+import math
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cascadespin.cli._options import OutputFile, Seed, Set, import_libraries, option
+from cascadespin.errors import ConfigError
+
+if TYPE_CHECKING:
+    from cascadespin.analysis import Config
+    from cascadespin.model import Hypothesis
 
 
 def generate(
     process: Annotated[
         str,
         typer.Argument(
-            help="neutralino-chargino, kk-zw, sbottom-pair, kk-bottom-pair or ttbar.",
-            metavar="PROCESS",
+            metavar="PROCESS|CONFIG",
+            help="neutralino-chargino, kk-zw, sbottom-pair, kk-bottom-pair or ttbar. "
+            "With --hypothesis, a config.",
         ),
     ],
     output: OutputFile,
+    hypothesis: Annotated[
+        str | None, option("--hypothesis", "NAME", "One of the config's, or a built-in process.")
+    ] = None,
     events: Annotated[
         int, typer.Option("-n", "--events", metavar="N", min=1, help="How many.")
     ] = 10_000,
@@ -28,21 +38,37 @@ def generate(
     from cascadespin import simulation
     from cascadespin.analysis._config import overrides as arguments
     from cascadespin.analysis._execution import progress
-    from cascadespin.analysis._results import folder
 
-    settings = arguments.nested(arguments.parse_settings(set_ or []))
-    folder.check_file(output, [])
-    with progress.bar(process, events) as advance:
+    settings = arguments.parse_settings(set_ or [])
+    model: str | Hypothesis = process
+    if hypothesis is not None or process.lower().endswith(".toml"):
+        config, settings = config_and_settings(process, settings)
+        if hypothesis is None:
+            known = ", ".join(config.hypotheses) or "it declares none"
+            raise ConfigError(f"{process}: choose a hypothesis ({known}) with --hypothesis.")
+        model = config.hypothesis(hypothesis)
+    with progress.bar(hypothesis or process, events) as advance:
         value, error = simulation.generate(
-            process,
+            model,
             events,
             output,
             seed=seed or 0,
             phase_space=phase_space,
-            settings=settings,
+            settings=arguments.nested(settings),
             progress=advance,
         )
-    typer.echo(f"Wrote {events} events to {output}. Cross-section: {value:.4g} ± {error:.2g} pb.")
+    rate = f"Cross-section: {value:.4g} ± {error:.2g} pb."
+    unknown = "The hypothesis gives no coupling for its production, so the file states 1 pb."
+    typer.echo(f"Wrote {events} events to {output}. {unknown if math.isnan(value) else rate}")
+
+
+def config_and_settings(source: str, settings: dict[str, Any]) -> tuple["Config", dict[str, Any]]:
+    """A config with those `settings` that are its own, and the rest, which are the generator's."""
+    from cascadespin.analysis import Config
+
+    tables = {field.alias or key for key, field in Config.model_fields.items()}
+    rest = {key: value for key, value in settings.items() if key.partition(".")[0] not in tables}
+    return Config.load(source, {key: settings[key] for key in settings if key not in rest}), rest
 
 
 def redecay(
@@ -54,9 +80,7 @@ def redecay(
     import_libraries()
     from cascadespin import simulation
     from cascadespin.analysis._execution import progress
-    from cascadespin.analysis._results import folder
 
-    folder.check_file(output, [file])
     with progress.bar("redecay", None) as advance:
         simulation.redecay(file, output, seed=seed or 0, progress=advance)
     typer.echo(f"Wrote {output}.")

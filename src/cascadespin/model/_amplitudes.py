@@ -186,7 +186,7 @@ def resonance(a: Leg, b: Leg, x: Leg, _: Leg, couplings: Couplings) -> list[Tens
         table[0, 0, middle - reach], table[1, 1, middle + reach] = 1 + chirality, 1 - chirality
     else:
         table[0, 1] = table[1, 0] = 1
-    return [np.sqrt(8 * np.pi * (2 * middle + 1) * mass * couplings["parton_width"] * table)]
+    return [np.sqrt(8 * np.pi * (2 * middle + 1) * mass * (couplings["parton_width"] or 1) * table)]
 
 
 def constant(parton: Leg, _: Leg, a: Leg, b: Leg, __: Couplings) -> list[Tensor]:

@@ -23,6 +23,8 @@ from cascadespin.model._particles import (
     LEFT,
     LEPTON,
     UP,
+    W_MASS,
+    WEAK_COUPLING,
     Particle,
     colour_lines,
     crossed,
@@ -281,7 +283,7 @@ def from_gluons(pair: Pair, beams: Partons) -> Channels:
         _refuse(pair, "angular momentum forbids spin 1 from two gluons (Landau-Yang theorem).")
     if beams or pair[0].charge:
         _refuse(pair, "gluons make a neutral resonance, in pp collisions.")
-    return _resonance(pair, _GLUONS), {"parton_width": 1.0}
+    return _resonance(pair, _GLUONS), {"parton_width": None}
 
 
 def from_quarks(pair: Pair, beams: Partons) -> Channels:
@@ -291,7 +293,9 @@ def from_quarks(pair: Pair, beams: Partons) -> Channels:
         _refuse(pair, "the beams cannot bring its charge or its colour.")
     partons = beams or (_CHARGED if pair[0].charge else _QUARKS)
     settings: dict[str, float | None] = {"parton_chirality": LEFT if pair[0].charge else 0.0}
-    return _resonance(pair, partons), settings | {"parton_width": 1.0}
+    # Gamma(W -> u dbar) = g^2 m_W / (16 pi), with its three colours.
+    width = round(WEAK_COUPLING**2 * W_MASS / (16 * np.pi), 4) if pair[0].pdg_id == 24 else None
+    return _resonance(pair, partons), settings | {"parton_width": width}
 
 
 def unpolarised(pair: Pair, beams: Partons) -> Channels:

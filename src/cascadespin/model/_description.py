@@ -32,8 +32,8 @@ def describe(process: Process, production: str, settings: Mapping[str, Any]) -> 
     yield f"production: {production}, {reaction} at {settings['energy']:g} GeV"
     if couplings := [key for key in process.couplings if key != "energy"]:
         yield "  with " + ", ".join(f"{key} = {settings[key]}" for key in couplings)
-    if not process.channels[0].has_rate:
-        yield "  Its cross-section is arbitrary, as the hypothesis gives no coupling for it."
+    if not process.has_rate(settings):
+        yield "  It has no cross-section, as the hypothesis gives no coupling for it."
     for kind in process.pair:
         if not process.decay_of(kind):
             yield f"  {kind.name} is not in the tree, and is not decayed."

@@ -99,6 +99,8 @@ class Hypothesis:
         tables, settings, key = tables or {}, settings or {}, name.strip().lower()
         if name in tables:
             return cls(topology, tables[name], name).with_settings(settings)
+        if name == PHASE_SPACE and len(tables) == 1:
+            return cls.named(*tables, topology, tables, settings).isotropic()
         if name == PHASE_SPACE:
             raise ConfigError(
                 f"{PHASE_SPACE} takes its production from another hypothesis. Name that one, and "
@@ -154,7 +156,9 @@ class Hypothesis:
 
     @property
     def cross_section(self) -> float:
-        """That of the production in pb, without branching ratios."""
+        """That of the production in pb, without branching ratios. NaN if it has no coupling."""
+        if not self.process.has_rate(self.dynamics.settings):
+            return np.nan
         return Collision.of(self.process, self.dynamics.settings).tabulated().cross_section[0]
 
     def weight(self, truth: ak.Array | Mapping[str, Any]) -> Floats:

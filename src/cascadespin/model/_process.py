@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from cascadespin.errors import ConfigError
 from cascadespin.model import vertices
@@ -158,6 +159,10 @@ class Process:
         yield from self.pair
         for decay in self.decays:
             yield from decay.daughters
+
+    def has_rate(self, settings: Mapping[str, Any]) -> bool:
+        """Whether it has the couplings that a cross-section needs, under resolved `settings`."""
+        return self.channels[0].has_rate and settings.get("parton_width", 1) is not None
 
     @property
     def roots(self) -> tuple[Node, ...]:

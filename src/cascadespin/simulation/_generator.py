@@ -64,7 +64,10 @@ class Generator:
     ) -> None:
         if isinstance(process, str):
             if process not in PROCESSES:
-                raise ConfigError(f"Unknown process {process!r}. {suggest(process, PROCESSES)}")
+                raise ConfigError(
+                    f"Unknown process {process!r}. {suggest(process, PROCESSES)} "
+                    "For a config, add --hypothesis."
+                )
             process = PROCESSES[process]
         layers = [settings or {}]
         if isinstance(process, Hypothesis):
@@ -81,7 +84,9 @@ class Generator:
 
     @property
     def cross_section(self) -> CrossSection:
-        """The value and error in pb, without branching ratios."""
+        """The value and error in pb, without branching ratios. NaN if it has no coupling."""
+        if not self._process.has_rate(self._settings):
+            return CrossSection(np.nan, np.nan)
         return CrossSection(*self._production.cross_section)
 
     @cached_property
@@ -153,7 +158,8 @@ def generate(
     Returns
     -------
     CrossSection
-        The value and error in pb.
+        The value and error in pb. If the production has no coupling, they are NaN, and the file
+        states 1 pb.
     """
     generator = Generator(process, settings, phase_space=phase_space)
     check_whole(n, "The number of events", 1)
@@ -166,7 +172,8 @@ def generate(
         "settings": generator.settings,
     }
     cross_section = generator.cross_section
-    header = lhe_header(generator._process, run, generator._production.lhapdf_id, cross_section)
+    stated = (1.0, 0.0) if np.isnan(cross_section.value) else cross_section  # a shower needs one
+    header = lhe_header(generator._process, run, generator._production.lhapdf_id, stated)
     chunks = (generator.records(at, min(at + BLOCK, n), seed) for at in range(0, n, BLOCK))
     write(path, header, chunks, progress)
     return cross_section

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import functools
-import json
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
 import awkward as ak
 import numpy as np
@@ -17,19 +16,24 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution import store
 from cascadespin.errors import ConfigError
 from cascadespin.io._particles.records import to_events
-
-if TYPE_CHECKING:
-    from cascadespin.simulation import Generator
+from cascadespin.model import Hypothesis
+from cascadespin.model._hypothesis import builtin_settings
+from cascadespin.simulation import PROCESSES, Generator
 
 _BLOCK = 5000
 
 
 @dataclass(frozen=True)
 class GeneratedSource:
-    """A stream of generated events, which offers chunks as a file does. `settings` is JSON."""
+    """A stream of generated events, which offers chunks as a file does.
+
+    `hypothesis` is None only for a built-in process that is a background to another tree. `key`
+    stands for all that the events depend on.
+    """
 
     process: str
-    settings: str
+    generator: Generator = field(compare=False)
+    hypothesis: Hypothesis | None = field(compare=False)
     phase_space: bool
     seed: int
     entries: int
@@ -38,32 +42,39 @@ class GeneratedSource:
     @classmethod
     def of(cls, config: Config, name: str) -> GeneratedSource:
         """That of a config's sample, at the config's masses unless the sample sets others."""
-        sample = config.samples[name]
-        process = str(sample.process).strip().lower()
+        sample, tree = config.samples[name], config.topology
+        called = sample.process or str(getattr(sample, "hypothesis", None))
+        tables = {} if sample.process else getattr(config, "hypotheses", {})
+        is_isotropic, hypothesis = sample.role == "phase_space", None
         try:
-            settings = _settings(config, process, sample.settings)
+            if sample.role == "background" and (process := PROCESSES.get(called.strip().lower())):
+                settings = builtin_settings(process, tree, sample.settings)
+                generator = Generator(process, settings)
+            else:
+                hypothesis = Hypothesis.named(called, tree, tables, sample.settings)
+                hypothesis = hypothesis.isotropic() if is_isotropic else hypothesis
+                process, generator = hypothesis.process, Generator(hypothesis)
         except ConfigError as error:
             raise ConfigError(f"{config.origin}: samples.{name}: {error}") from error
         # Each sample has its own stream, which is not that of `generate` with the same seed.
         seed = int(store.digest(config.run.seed, name)[:12], 16)
-        stream = (process, json.dumps(settings), sample.role == "phase_space", seed)
-        key = store.digest(stream, store.file_stamp(settings["pdf"]), store.code_digest(), _BLOCK)
-        return cls(*stream, sample.events, key)
+        settings, table = generator.settings, tables.get(called)
+        declared = [tree.to_dict(), table.model_dump()] if table else None
+        stream = (process.name, declared, settings, is_isotropic, seed, _BLOCK)
+        key = store.digest(stream, store.file_stamp(settings["pdf"]), store.code_digest())
+        return cls(process.name, generator, hypothesis, is_isotropic, seed, sample.events, key)
 
     @property
     def path(self) -> str:
         """What stands for it in messages."""
         return f"generated: {self.process}"
 
-    @property
-    def generator(self) -> Generator:
-        """Its generator, which knows the cross-section."""
-        return _generator(self.process, self.settings, self.phase_space, self.key)
-
     def provenance(self) -> dict[str, Any]:
         """The arguments with which `generate` makes the same events."""
-        given = {name: value for name, value in vars(self).items() if name != "key"}
-        return given | {"settings": json.loads(self.settings)}
+        given = {
+            name: getattr(self, name) for name in ("process", "phase_space", "seed", "entries")
+        }
+        return given | {"settings": self.generator.settings}
 
     def chunks(
         self, size: int, *, max_events: int | None, truth: bool, **_: Any
@@ -93,31 +104,10 @@ class GeneratedChunk:
         return events[[name for name in events.fields if self.truth or name != "truth"]]
 
 
-def _settings(config: Config, process: str, own: dict[str, Any]) -> dict[str, Any]:
-    from cascadespin.simulation import Generator
-
-    defaults = Generator(process).settings
-    unknown = [name for name in config.masses if name not in defaults["masses"]]
-    if unknown and not any(key.startswith("masses") for key in own):
-        raise ConfigError(
-            f"{process} has no mass called {unknown[0]!r}. Name the entries of [masses] after its "
-            f"own ({', '.join(defaults['masses'])}), or give the sample settings.masses."
-        )
-    spectrum = {f"masses.{k}": m.value for k, m in config.masses.items() if k not in unknown}
-    spectrum |= {
-        f"widths.{name}": mass.width
-        for name, mass in config.masses.items()
-        if name in defaults["widths"] and "width" in mass.model_fields_set
-    }
-    return Generator(process, spectrum | own).settings
-
-
 @functools.lru_cache(maxsize=8)
-def _generator(process: str, settings: str, phase_space: bool, _key: str) -> Generator:
-    """A generator integrates its process before its first event, so a worker keeps it."""
-    from cascadespin.simulation import Generator
-
-    return Generator(process, json.loads(settings), phase_space=phase_space)
+def _generator(source: GeneratedSource) -> Generator:
+    """A generator integrates its process before its first event, so a worker keeps the first."""
+    return source.generator
 
 
 def _block(source: GeneratedSource, first: int) -> ak.Array:
@@ -125,7 +115,7 @@ def _block(source: GeneratedSource, first: int) -> ak.Array:
     path = folder / f"{source.key}-{first}.npz" if folder else None
     if path and (arrays := store.fetch(path)):
         return ak.from_buffers(arrays.pop("form").item(), _BLOCK, arrays, behavior=behavior)
-    records = source.generator.records(first, first + _BLOCK, source.seed)
+    records = _generator(source).records(first, first + _BLOCK, source.seed)
     events = ak.to_packed(to_events(records, truth=True, first_entry=first))
     if path:
         form, _, buffers = ak.to_buffers(events)
