@@ -170,7 +170,7 @@ def test_a_damaged_or_unwritable_cache_costs_time_only(cache, monkeypatch, asser
 
 
 def test_a_sample_is_not_generated_at_masses_other_than_the_configs():
-    with pytest.raises(ConfigError, match=r"samples\.susy: ttbar has no mass called 'Z'"):
+    with pytest.raises(ConfigError, match=r"samples\.susy: ttbar does not fit the tree"):
         run(Config.load("single-chain", {"samples.susy.process": "ttbar"}))
 
 
