@@ -16,6 +16,7 @@ import numpy as np
 from cascadespin._outputs import MARK
 from cascadespin.detector._learnt import EVENTS, Learnt, jet_terms
 from cascadespin.detector._library import Library
+from cascadespin.detector._particles import FEATURES
 from cascadespin.detector._record import KINDS
 from cascadespin.detector._response import Transfer
 from cascadespin.errors import ConfigError
@@ -114,7 +115,7 @@ def _response(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) 
             for field, dtype in _TYPES.items()
         }
         libraries[name] = Library(**fields)
-        libraries[name].check(*((5, 4) if name == EVENTS else (9, 3)))
+        libraries[name].check(*((5, 4) if name == EVENTS else (FEATURES, 3)))
 
     def bounds(table: str, names: tuple[str, ...]) -> dict[str, tuple[float, float]]:
         return {

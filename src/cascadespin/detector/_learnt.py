@@ -25,14 +25,14 @@ from cascadespin.detector._record import (
     sums,
 )
 from cascadespin.detector._response import Radiation, Response, Transfer
-from cascadespin.events import COLLECTIONS, Floats, Ints, Level, flat, make_events
+from cascadespin.events import COLLECTIONS, Floats, Ints, Level, flat, make_events, positions
 
 #: Borrowed radiation is scaled by this power of the ratio of the two events' hard scales.
 SCALING = 0.5
 #: The name of the library of whole events.
 EVENTS = "radiation"
 
-_TURNS = 4  # attempts to place the radiation clear of the hard particles
+_TURNS = 6  # attempts to place the radiation clear of the hard particles
 _MARGIN = 1.3  # by which a value may pass the range that was learnt
 _TOLERATED = 0.05  # of the events, outside that range
 
@@ -117,30 +117,13 @@ class Learnt(Response):
 
     def draw(self, record: Record, keys: Keys) -> Draws:
         """Choose the donors of events with these random keys."""
-        library = self.libraries[EVENTS]
-        donor = library.draw(record.features(), uniform(mix(keys, 0)))
-        size, scale, along, across = library.values[:, donor]
-        factor = (record.scale / np.exp(scale)) ** SCALING
-
         rows = np.flatnonzero(record.kind >= 0)
         event = record.event[rows]
-        own_keys = mix(mix(keys, 1)[event], np.arange(len(rows)) - np.searchsorted(event, event))
+        own_keys = mix(mix(keys, 1)[event], positions(np.bincount(event)))
         kind, visible = _decayed(record.kind[rows], own_keys)
-
-        # Radiation on top of a hard particle is part of that one's fate, so it is turned away.
-        mirror, phi = _signs(mix(keys, 2)), 2 * np.pi * uniform(mix(keys, 3))
-        for turn in range(_TURNS):
-            recoil = factor * size * np.array([np.cos(phi), np.sin(phi)])
-            moved = record.with_recoil(recoil)
-            true = _visible(moved, rows, kind, visible)
-            radiation = library.objects_of(donor, axes(record.system[2], phi, factor), mirror)
-            which, _, distance = radiation.pairs(true)
-            hidden = np.bincount(which[distance < CONE], minlength=len(radiation.pt)) > 0
-            if turn < _TURNS - 1:
-                again = radiation.event[hidden]
-                phi[again] = 2 * np.pi * uniform(mix(keys[again], 4 + turn))
-        radiation = radiation.select(~hidden)
-        missing = turned(np.sqrt(factor) * np.array([along, mirror * across]), phi)
+        radiation, recoil, missing = self._radiate(record, keys)
+        moved = record.with_recoil(recoil)
+        true = _visible(moved, rows, kind, visible)
 
         # Quarks go first, because their showers slow the other particles.
         features, chance = true.features(radiation), uniform(mix(own_keys, 0))
@@ -162,6 +145,31 @@ class Learnt(Response):
             features[-1] = (leaders >= 0) * np.where(is_seen[leaders], 1, -1)
         mirrors = _signs(mix(own_keys, 1))
         return Draws(radiation, recoil, missing, rows, kind, visible, donors, mirrors)
+
+    def _radiate(self, record: Record, keys: Keys) -> tuple[Particles, Floats, Floats]:
+        """The first three fields of `Draws`."""
+        library = self.libraries[EVENTS]
+        donor = library.draw(record.features(), uniform(mix(keys, 0)))
+        size, scale, along, across = library.values[:, donor]
+        factor, mirror = (record.scale / np.exp(scale)) ** SCALING, _signs(mix(keys, 2))
+        recoil = np.array([factor * size, np.zeros(record.size)])
+
+        # Radiation on top of a hard particle is a part of that one's fate, so it is turned away.
+        phi, left, parts = np.zeros(record.size), np.arange(record.size), []
+        for turn in range(_TURNS):
+            phi[left] = 2 * np.pi * uniform(mix(keys[left], 3 + turn))
+            moved = record.with_recoil(turned(recoil[:, left], phi[left]))
+            true = Particles.true(moved, np.flatnonzero(record.kind >= 0))
+            around = axes(record.system[2], phi[left], factor[left])
+            radiation = library.objects_of(donor[left], around, mirror[left])
+            which, _, distance = radiation.pairs(true)
+            hidden = np.bincount(which[distance < CONE], minlength=len(radiation.pt)) > 0
+            again = np.unique(radiation.event[hidden])
+            dropped = hidden if turn == _TURNS - 1 else np.isin(radiation.event, again)
+            parts.append(radiation._replace(event=left[radiation.event]).select(~dropped))
+            record, left = record.only(again), left[again]
+        missing = np.sqrt(factor) * np.array([along, mirror * across])
+        return Particles.joined(*parts), turned(recoil, phi), turned(missing, phi)
 
     def measure(self, record: Record, draws: Draws) -> tuple[ak.Array, Record]:
         """The measured events, and the record after its recoils."""

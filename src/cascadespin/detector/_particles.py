@@ -23,6 +23,7 @@ from cascadespin.events import (
 
 #: An object within this distance in eta and phi of a particle is taken to come from it.
 CONE = 0.4
+FEATURES = 11
 
 KINDS_IN = {
     "leptons": (ELECTRON, MUON),
@@ -118,11 +119,11 @@ class Particles(NamedTuple):
         return leaders
 
     def features(self, radiation: Particles) -> Floats:
-        """What a particle's fate is taken to depend on: shape (9, n).
+        """What a particle's fate is taken to depend on: shape (`FEATURES`, n).
 
-        They are ln pT and abs(eta); the distances to the nearest lepton or photon and to the
-        nearest hadrons with over a tenth of its pT, and to the nearest harder particle; the
-        relative pT within 0.5; the hadronic pT weighted by 1 / Delta R^2; and the hadronic pT of
+        They are ln pT and abs(eta); the distances to the nearest lepton, photon and hadrons with
+        over a tenth of its pT, and to the nearest harder particle; the relative pT of leptons and
+        of all else within 0.5; the hadronic pT weighted by 1 / Delta R^2; and the hadronic pT of
         the whole event. `radiation` counts among the neighbours. The last row is left at 0 for the
         fate of the particle that `leaders` gives: 1 if it is seen as itself, and -1 if not.
         """
@@ -134,6 +135,7 @@ class Particles(NamedTuple):
         near = (distance > 0) & (distance < _FAR)
         mine, theirs, distance = mine[near], theirs[near], distance[near]
         ratio, hadronic = others.pt[theirs] / self.pt[mine], is_hadronic[theirs]
+        leptonic = others.kind[theirs] <= MUON
 
         def nearest(among: Bools) -> Floats:
             least = np.full(size, _FAR)
@@ -144,10 +146,12 @@ class Particles(NamedTuple):
             [
                 np.log(self.pt),
                 abs(self.eta),
-                nearest(~hadronic & (ratio > 0.1)),
+                nearest(leptonic & (ratio > 0.1)),
+                nearest(~hadronic & ~leptonic & (ratio > 0.1)),
                 nearest(hadronic & (ratio > 0.1)),
                 nearest(ratio > 1),
-                np.bincount(mine, ratio * (distance < 0.5), size),
+                np.bincount(mine, ratio * (distance < 0.5) * leptonic, size),
+                np.bincount(mine, ratio * (distance < 0.5) * ~leptonic, size),
                 np.bincount(mine, ratio * hadronic / (distance**2 + 0.1), size),
                 activity,
                 np.zeros(size),

@@ -84,6 +84,14 @@ class Record:
         order = np.argsort(event, kind="stable")
         return cls(len(events), event[order], np.full(len(event), -1), pdg_id[order], p4[:, order])
 
+    def only(self, events: Ints) -> Record:
+        """The records of some events, given in rising order."""
+        number = np.full(self.size, -1)
+        number[events] = np.arange(len(events))
+        kept = number[self.event] >= 0
+        mother = np.append(np.cumsum(kept) - 1, -1)[self.mother[kept]]
+        return Record(len(events), number[self.event[kept]], mother, self.pdg_id[kept], self.p4[:, kept])
+
     def truth(self) -> ak.Array:
         """As the field ``truth`` of events."""
         counts = np.bincount(self.event, minlength=self.size)
@@ -179,12 +187,14 @@ class Record:
         slot[self.sisters(rows[has])] = np.arange(len(m))
         p4, moving = self.p4.copy(), np.arange(len(self.mother))
         ancestor = moving
-        for _ in range(_DEEPEST):  # from the innermost decay outwards
+        for _ in range(_DEEPEST if has.any() else 0):  # from the innermost decay outwards
             hit = slot[ancestor] >= 0
             which = slot[ancestor[hit]]
             p4[:, moving[hit]] = _boosted(p4[:, moving[hit]], before[:, which], after[:, which])
             ancestor = self.mother[ancestor]
             moving, ancestor = moving[ancestor >= 0], ancestor[ancestor >= 0]
+            if not len(moving):
+                break
         return replace(self, p4=p4)
 
     def sisters(self, rows: Ints) -> Ints:
