@@ -1,5 +1,6 @@
 """From a config and files to a result: the config, the per-chunk processor, and running it."""
 
+from cascadespin.analysis._calibration.command import Calibration, calibrate
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._mass_fit import run_mass_fit
@@ -7,4 +8,15 @@ from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.analysis._results.result import Result, load
 from cascadespin.analysis._runner import run, summarise
 
-__all__ = ["Config", "Processor", "Result", "Tally", "load", "run", "run_mass_fit", "summarise"]
+__all__ = [
+    "Calibration",
+    "Config",
+    "Processor",
+    "Result",
+    "Tally",
+    "calibrate",
+    "load",
+    "run",
+    "run_mass_fit",
+    "summarise",
+]

@@ -14,6 +14,7 @@ import numpy as np
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._execution.stream import Stream
+from cascadespin.analysis._measurements.findings import level_of
 from cascadespin.analysis._measurements.masses import conclude
 from cascadespin.analysis._results.result import Result
 from cascadespin.analysis._runner import Analysis, ConfigLike, Files, PathLike
@@ -53,7 +54,8 @@ def run_mass_fit(
     changes, caveats = _at_fitted_masses(start.config, fit)
     analysis = Analysis.open(start.config.updated(changes), None, None, stream)
     analysis.tallies = analysis.process()
-    finding = conclude(start.config, fit, [*fit.warnings, *remarks, *caveats])
+    level = level_of(start.config, _DATA, analysis.tallies[_DATA])
+    finding = conclude(start.config, fit, [*fit.warnings, *remarks, *caveats], level)
     return analysis.finish([finding, *analysis.conclusions()], output)
 
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from cascadespin._version import __version__
-from cascadespin.cli import _analyse, _generate, _plot
+from cascadespin.cli import _analyse, _calibrate, _generate, _plot
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
 
 app = typer.Typer(
@@ -45,6 +45,7 @@ for _command in (
     _analyse.fit_masses,
     _plot.plot,
     _analyse.describe,
+    _calibrate.calibrate,
     _generate.generate,
     _generate.redecay,
 ):

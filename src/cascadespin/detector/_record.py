@@ -90,7 +90,9 @@ class Record:
         number[events] = np.arange(len(events))
         kept = number[self.event] >= 0
         mother = np.append(np.cumsum(kept) - 1, -1)[self.mother[kept]]
-        return Record(len(events), number[self.event[kept]], mother, self.pdg_id[kept], self.p4[:, kept])
+        return Record(
+            len(events), number[self.event[kept]], mother, self.pdg_id[kept], self.p4[:, kept]
+        )
 
     def truth(self) -> ak.Array:
         """As the field ``truth`` of events."""

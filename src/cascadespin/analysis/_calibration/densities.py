@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from cascadespin.analysis._calibration.libraries import FEWEST
-from cascadespin.analysis._calibration.matching import Matched
+from cascadespin.analysis._calibration.matching import FEWEST, Matched
 from cascadespin.analysis._calibration.missing import Shares, fit_variances
 from cascadespin.detector import Subdetector
 from cascadespin.detector._learnt import jet_terms

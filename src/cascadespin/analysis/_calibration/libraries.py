@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from cascadespin.analysis._calibration.matching import Matched
+from cascadespin.analysis._calibration.matching import FEWEST, Matched
 from cascadespin.analysis._calibration.missing import Shares
 from cascadespin.detector._learnt import EVENTS
 from cascadespin.detector._library import Library, axes, relative
 from cascadespin.detector._particles import ranges, turned
 from cascadespin.detector._record import KINDS, sums
 from cascadespin.events import Floats, Ints
-
-#: With fewer particles of a kind, the shipped detector stands in.
-FEWEST = 100
 
 # The fewest donors in a leaf. Smaller leaves follow sharp edges better, and repeat donors more.
 _PARTICLE_LEAF, _EVENT_LEAF = 30, 60

@@ -15,6 +15,9 @@ from cascadespin.detector._record import BOTTOM, LIGHT, MUON, TAU, WHOLE_TAU, Re
 from cascadespin.events import Bools, Floats, Ints, flat
 from cascadespin.kinematics import P4
 
+#: With fewer particles of a kind, the shipped detector stands in.
+FEWEST = 100
+
 _NARROW = 0.1  # Delta R within which a lepton or photon is matched to one of its own kind
 _WIDE = 1.5  # and within which a jet may have been radiated by a quark
 _DECAYING = (6, 23, 24, 25)

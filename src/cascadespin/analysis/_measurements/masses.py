@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.findings import Finding, Listing, Picture, plain
+from cascadespin.analysis._measurements.charts import MassEllipses, MassProfile
+from cascadespin.analysis._measurements.findings import Finding, Headline, Listing, Picture, plain
 from cascadespin.inference import MassFit, Measurement
 
 _NOTE = (
@@ -16,7 +16,7 @@ _NOTE = (
 )
 
 
-def conclude(config: Config, fit: MassFit, cautions: list[str]) -> Finding:
+def conclude(config: Config, fit: MassFit, cautions: list[str], level: str) -> Finding:
     """The fitted masses beside the starting values in `config`, with their profiles."""
     start, names = config.topology.masses, list(fit.masses)
     held = {
@@ -43,6 +43,10 @@ def conclude(config: Config, fit: MassFit, cautions: list[str]) -> Finding:
         f"It describes {min(fit.described, 1):.0%} of them. Their mean chi2 is {fit.chi2:.2f}, and "
         f"that of the toys {fit.expected_chi2:.2f}."
     )
+    pictures = list(_pictures(fit))
+    text = ", ".join(f"{name} = {mass}" for name, mass in fit.masses.items())
+    text = f"The masses fitted to {fit.events} events are {text} GeV."
+    figure = next((picture.name for picture in pictures if picture.main), None)
     return Finding(
         "Masses",
         summary,
@@ -52,7 +56,8 @@ def conclude(config: Config, fit: MassFit, cautions: list[str]) -> Finding:
             mass_table(plain(summary)),
             Listing("Correlations", ["", *names], correlations),
         ],
-        pictures=list(_pictures(fit)),
+        pictures=pictures,
+        headline=Headline(text, level, figure, fit.warnings, rank=10),
     )
 
 
@@ -65,25 +70,17 @@ def mass_table(summary: Mapping[str, Any]) -> Listing:
         else [name, f"{mass['value']:g}", "fixed"]
         for name, mass in summary["masses"].items()
     ]
-    return Listing("Masses [GeV]", ["Entry", "Start", "Fit"], rows)
+    return Listing("Masses [GeV]", ["Entry", "Start", "Fit"], rows, main=True)
 
 
 def _pictures(fit: MassFit) -> Iterator[Picture]:
-    def profile(name: str) -> Any:
-        from cascadespin.plotting._masses import mass_profile
-
-        mass = fit.masses[name]
-        return mass_profile(name, *fit.profiles[name], mass.value, mass.error)
-
-    def covariance() -> Any:
-        from cascadespin.plotting._masses import mass_ellipses
-
-        return mass_ellipses({name: m.value for name, m in fit.masses.items()}, fit.covariance)
-
-    for name in fit.profiles:
-        caption = f"The likelihood along the mass of {name}, with all else following."
-        yield Picture(f"mass_profile_{name}", caption, functools.partial(profile, name))
-    if len(fit.masses) > 1:
-        yield Picture(
-            "mass_covariance", "The 68% and 95% regions of each pair of masses.", covariance
+    for name, profile in fit.profiles.items():
+        caption = (
+            f"The likelihood along the mass of {name} should follow the parabola of its error."
         )
+        chart = MassProfile(name, *profile, fit.masses[name].value, fit.masses[name].error)
+        yield Picture(f"mass_profile_{name}", caption, chart, main=len(fit.masses) == 1)
+    if len(fit.masses) > 1:
+        caption = "The 68% and 95% regions. Mass differences are known better than the masses."
+        values = {name: mass.value for name, mass in fit.masses.items()}
+        yield Picture("mass_covariance", caption, MassEllipses(values, fit.covariance), main=True)

@@ -28,6 +28,11 @@ _MAX_ASSIGNMENTS = 50_000  # of all events together
 def free_entries(topology: Topology, fixed: Iterable[str]) -> list[str]:
     """The mass entries to fit; refuses a tree whose events cannot tell them."""
     topology.require_constrained()
+    if topology.total_momentum is not None:
+        raise ConfigError(
+            "masses can be fitted only at a hadron collider, since the fit's model of the "
+            "production assumes one. Remove topology.total_momentum, and set missing_pt = true."
+        )
     count = topology.count
     if count.degrees_of_freedom < 1:
         raise ConfigError(

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import awkward as ak
 import numpy as np
 from scipy import special
 
+from cascadespin.detector._learnt import Learnt
 from cascadespin.errors import CascadeSpinError
 from cascadespin.events import (
     COLLECTIONS,
     COMPONENTS,
     Floats,
     Ints,
+    Level,
     flat,
     make_events,
     make_objects,
@@ -24,6 +26,7 @@ from cascadespin.events import (
 )
 from cascadespin.inference._mass_fit.inputs import pick_events
 from cascadespin.inference._mass_fit.likelihood import Candidates
+from cascadespin.inference._mass_fit.simulated import Simulated
 from cascadespin.reconstruction._mathematics.splittings import Splittings
 from cascadespin.reconstruction._solutions import firsts, order_within
 
@@ -43,10 +46,11 @@ class Sample(NamedTuple):
 
 
 class Toys:
-    """Measured events in which the decay's objects are replaced by simulated ones.
+    """Simulated decays as the detector would measure them. The data's truth is not needed.
 
-    A toy keeps its donor's charges, flavours, tags and other objects, and the pT of the whole
-    system. So radiation and wrong candidates are as in the data, of which no truth is needed.
+    With a Gaussian detector, a toy replaces the decay in a measured event, its donor. It keeps the
+    donor's charges, flavours, tags and other objects, and the pT of the whole system, so radiation
+    and wrong candidates are as in the data. A learnt detector simulates these: see `Simulated`.
 
     Parameters
     ----------
@@ -67,6 +71,10 @@ class Toys:
         self._best = best = data.tables.select(order_within(event, -shares)[firsts(event)])
         self._system = best.events[best.event, :2] + best.objects[best.chosen, :2].sum(axis=0)
         odds = (np.bincount(event, shares) * abs(data.weights))[best.event]
+        self._simulated, response = None, data.detector.response
+        if isinstance(response, Learnt) and (flat(data.events["level"]) == Level.DETECTOR).all():
+            self._simulated = Simulated(data, best, response)
+            self._system, odds = 0 * self._system, odds / self._simulated.efficiency
         self._odds = odds / odds.sum()
         self._acceptance = 0.6
 
@@ -83,8 +91,8 @@ class Toys:
             tries = min(math.ceil(size / self._acceptance), most)
             numbers, donor, central = self._choose(squares, shape, tries)
             decays = [self._decay(spectrum, numbers, donor) for spectrum in spectra]
-            momenta = {name: np.hstack([d[0][name] for d in decays]) for name in decays[0][0]}
-            events = self._select(self._embedded(momenta, donor, len(spectra)))
+            measure = self._simulated.measure if self._simulated else self._embedded
+            events = self._select(measure([momenta for momenta, _ in decays], donor, self._rng))
             events = pick_events(events, self._topology, data.detector, data.options)
             accepted = len(events) / len(spectra)
             self._acceptance = max(accepted, 1) / tries
@@ -136,18 +144,21 @@ class Toys:
             features = np.array(self._model.density(final)[1]).T
         return {name: np.array(p.parts) for name, p in final.items()}, features
 
-    def _embedded(self, momenta: Mapping[str, Floats], donor: Ints, copies: int) -> ak.Array:
-        """The donors with `momenta` put in, smeared alike in each of the `copies`."""
+    def _embedded(
+        self, decays: list[dict[str, Floats]], donor: Ints, rng: np.random.Generator
+    ) -> ak.Array:
+        """The donors with each of the `decays` put in, all smeared with the same random numbers."""
+        momenta, copies = {n: np.hstack([d[n] for d in decays]) for n in decays[0]}, len(decays)
         events, detector, topology = self._data.events, self._data.detector, self._topology
         event, chosen = (
             np.tile(x[..., donor], copies) for x in (self._best.event, self._best.chosen)
         )
 
         def pulls(rows: int, size: int) -> Floats:
-            return np.tile(self._rng.normal(size=(rows, size // copies)), copies)
+            return np.tile(rng.normal(size=(rows, size // copies)), copies)
 
         met = sum(momenta[name][:2] for name in topology.invisible)
-        met = met + detector.soft_term * pulls(2, len(event))
+        met = met + np.sqrt(detector.soft_variance(events))[event] * pulls(2, len(event))
         collections, first = {}, 0
         for name in sorted(COLLECTIONS):
             objects = events[name]
