@@ -88,7 +88,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Values]]] = {
     "hypot": (2, _on(_real, np.hypot)),
     "min": (2, _on(_real, np.minimum)),
     "max": (2, _on(_real, np.maximum)),
-    "where": (3, lambda test, a, b: np.where(_true(test), a, b)),
+    "where": (3, lambda test, a, b: np.asarray(np.where(_true(test), a, b))),
 }
 # ROOT's spellings. Its ! binds as tightly as Python's ~.
 _SPELLINGS = {"&&": " and ", "||": " or ", "!": "~"}
@@ -236,7 +236,8 @@ class Expression:
         """A name such as ``Jet.PT`` is only looked up among the branches: it is no attribute."""
         words: list[str] = []
         while isinstance(node, ast.Attribute):
-            node, words = node.value, [node.attr, *words]
+            words.insert(0, node.attr)
+            node = node.value
         if not isinstance(node, ast.Name) or any(w.startswith("_") for w in [node.id, *words]):
             raise self._refusal("reaches into something that is not a branch. Name a branch")
         quoted = node.id.startswith(_QUOTED) and node.id.removeprefix(_QUOTED).isdigit()

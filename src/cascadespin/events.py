@@ -137,7 +137,7 @@ def make_objects(counts: ArrayLike, columns: Mapping[str, ArrayLike]) -> ak.Arra
     fields = {name: np.asarray(columns[name], dtype=np.float64) for name in COMPONENTS}
     labels = {"source": positions(counts)} if "source" not in columns else {}
     for name, dtype in LABELS.items():
-        values = np.asarray(labels.get(name, columns.get(name, 0)), dtype=dtype)
+        values: NDArray[Any] = np.asarray(labels.get(name, columns.get(name, 0)), dtype=dtype)
         fields[name] = np.broadcast_to(values, fields["px"].shape)
     if "position" in columns:
         fields["position"] = np.asarray(columns["position"], dtype=np.int32)

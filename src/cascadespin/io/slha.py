@@ -51,7 +51,7 @@ def _entries(path: str, wanted: str, used: Collection[int] | None) -> dict[int, 
             cause = f"a second, different value for {pdg_id}"
             faults.setdefault(pdg_id, f"line {number}: {cause}. Remove one.")
     for pdg_id, fault in faults.items():
-        if used is None or pdg_id in map(abs, used):
+        if used is None or pdg_id in {abs(number) for number in used}:
             raise InputError(f"{path}, {fault}")
     return {pdg_id: value for pdg_id, value in found.items() if pdg_id not in faults}
 

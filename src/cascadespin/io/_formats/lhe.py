@@ -133,11 +133,16 @@ class LheSource(TextSource):
         super().__init__(path, options)
         self._file = LheFile(path)
         self.declared = _declared_invisible(self._file.header)
+        listed = list(_named_weights(self._file.header.rpartition("<initrwgt")[2].encode()))
         self._file.header = ""  # each chunk carries this source, and a header can be large
-        names: list[str] = []
+        first = b""
         with suppress(InputError):  # damage is reported when reading gets there
-            names = [name for text in self._first_texts(1) for name in _named_weights(text)]
-        self._declare([*EVENT_FIELDS, "weights"], names)
+            first = b"".join(self._first_texts(1))
+        names = list(_named_weights(first))
+        # POWHEG names its weights in the header only, and lists them in that order.
+        fits = not names and len(b" ".join(_WEIGHT_LIST.findall(first)).split()) == len(listed)
+        self._listed = listed if fits else []
+        self._declare([*EVENT_FIELDS, "weights"], names or self._listed)
 
     def _texts(self) -> Generator[bytes]:
         return self._file.event_texts()
@@ -158,11 +163,14 @@ class LheSource(TextSource):
     def _weights(self, text: bytes, wanted: list[str], entry: int) -> list[list[float]]:
         """An event's numbers for each of the branches `wanted`."""
         named = {f"weights.{name}": words for name, words in _named_weights(text).items()}
+        if self._listed:
+            numbers = b" ".join(_WEIGHT_LIST.findall(text)).split()
+            named = {f"weights.{name}": x for name, x in zip(self._listed, numbers, strict=False)}
         if "weights" in wanted:
             named["weights"] = b" ".join(named.values() or _WEIGHT_LIST.findall(text))
         try:
             words = (named[name].lower().replace(b"d", b"e").split() for name in wanted)
-            return [list(map(float, numbers)) for numbers in words]
+            return [list(map(float, row)) for row in words]
         except KeyError as error:
             raise damaged_event(self.path, entry, f"it lacks {error.args[0]}") from None
         except ValueError:

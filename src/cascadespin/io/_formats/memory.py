@@ -149,7 +149,9 @@ def leaves(arrays: Mapping[str, ak.Array]) -> dict[str, tuple[str, ...]]:
     """The fields of `arrays`, and of the records in them as ``a.b``, with their keys."""
     found: dict[str, tuple[str, ...]] = {}
     for name, array in arrays.items():
-        found |= {f"{name}.{field}": (name, field) for field in array.fields} or {name: (name,)}
+        paths: list[tuple[str, ...]] = [(name, field) for field in array.fields]
+        for keys in paths or [(name,)]:
+            found[".".join(keys)] = keys
     return found
 
 

@@ -163,7 +163,8 @@ class Layout:
                 parts.setdefault(COLLECTION_OF.get(kind, kind), []).append(objects)
             found = {kind: Objects.merged(parts[kind]) for kind in COLLECTIONS if kind in parts}
             self._remove_overlaps(found, request.collections or ())
-            entry, level = first_entry + np.arange(size), np.asarray(self.level)
+            entry: NDArray[Any] = first_entry + np.arange(size)
+            level: NDArray[Any] = np.asarray(self.level)
             if self.stored:  # a masked event has neither, and is at the level of the others
                 entry, level = (self._single(columns, self.stored[k]) for k in ("entry", "level"))
                 level = np.nan_to_num(level, nan=np.nan_to_num(level).max(initial=0))
