@@ -147,3 +147,30 @@ def test_assignments_are_right_up_to_the_symmetries():
     assert (
         ak.any(is_right(solutions, first_lost, topology), axis=1).tolist() == [False] + [True] * 19
     )
+
+
+def test_a_soft_pair_is_passed_over():
+    topology = single_chain()
+    p = decay(topology, 4)
+    pair = dict.fromkeys(("plus", "minus"), 0.01 * p["far"])
+    mothers = mothers_of(topology) | dict.fromkeys(pair, "Y")
+    ids = {"near": 11, "far": -11, "photon": 22, "plus": -11, "minus": 11}
+    assert_found(match_truth(record(p | pair, mothers, ids), topology), p, p)
+
+
+@pytest.mark.parametrize("unlisted", [(), ("Wstar",), ("Wstar", "H")])
+def test_an_off_shell_particle_need_not_be_listed(unlisted):
+    topology = Topology(
+        ["H -> W Wstar", "W -> l1 nu1", "Wstar -> l2 nu2"],
+        ["nu1", "nu2"],
+        {"l1": {"from": "leptons"}, "l2": {"from": "leptons"}},
+        {"H": 125, "W": 80.4, "nu1": 0, "nu2": 0},
+    )
+    p = decay(topology, 3, masses={"Wstar": 25})
+    mothers = {k: "H" if v in unlisted else v for k, v in mothers_of(topology).items()}
+    stored = {name: value for name, value in p.items() if name not in unlisted}
+    ids = {"H": 25, "W": 24, "Wstar": -24, "l1": -11, "nu1": 12, "l2": 13, "nu2": -14}
+    matched = match_truth(record(stored, mothers, ids), topology)
+    assert_found(matched, p, p)
+    assert flat(matched.Wstar.pdg_id).tolist() == [0 if unlisted else -24] * 3
+    assert ak.sum(ak.num(match_truth(read(DATA / "lhe/ttbar.lhe.gz", truth=True), topology))) == 0

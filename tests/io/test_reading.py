@@ -73,17 +73,18 @@ def test_heavy_libraries_wait_for_their_format():
 
 @pytest.fixture
 def server(samples):
-    """The samples on a loopback web server that serves ranges of bytes."""
+    """The samples on a loopback web server that serves ranges of bytes, except under /whole."""
     pytest.importorskip("aiohttp")
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            file = samples / self.path.lstrip("/")
+            file = samples / self.path.removeprefix("/whole").lstrip("/")
             if not file.is_file():
                 self.send_error(404)
                 return
             content = file.read_bytes()
-            if wanted := re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", "")):
+            ranges = "" if self.path.startswith("/whole") else self.headers.get("Range", "")
+            if wanted := re.fullmatch(r"bytes=(\d+)-(\d+)", ranges):
                 content = content[int(wanted[1]) : int(wanted[2]) + 1]
             self.send_response(206 if wanted else 200)
             self.send_header("Content-Length", str(len(content)))
@@ -107,3 +108,33 @@ def test_urls(server, partons, delphes_events, assert_same):
     assert_same(read(f"{server}/delphes/ttbar.root:Delphes", max_events=40), delphes_events)
     with pytest.raises(InputError, match=r"none\.root: cannot be reached or does not exist"):
         read(f"{server}/none.root")
+
+
+@pytest.mark.parametrize(
+    "listing",
+    [
+        '"a.root"\n"é b.root"\n',
+        "a.root,\né b.root,  # signal\n",
+        '[\n  "a.root",\n  "é b.root"\n]\n',
+        "files = ['a.root', 'é b.root']",
+        'path,events\na.root,10\n"é b.root",20\n',
+        ".\\a.root\r.\\é b.root\r",
+    ],
+)
+def test_lists_as_people_save_them(tmp_path, listing):
+    names = ["a.root", "é b.root"]
+    for name in names:
+        (tmp_path / name).touch()
+    (tmp_path / "list").write_text(listing, encoding="utf-8-sig", newline="")
+    assert expand(tmp_path / "list") == [str(tmp_path / name) for name in names]
+
+
+def test_a_list_on_one_line_or_with_a_comment_in_a_code_page(tmp_path):
+    (tmp_path / "list").write_bytes("# Müller\na.root b.root\n".encode("cp1252"))
+    assert expand(tmp_path / "list") == [str(tmp_path / name) for name in ("a.root", "b.root")]
+
+
+def test_a_server_without_range_requests_is_named(server):
+    assert len(read(f"{server}/whole/lhe/ttbar.lhe.gz")) == 100
+    with pytest.raises(InputError, match="does not answer range requests"):
+        read(f"{server}/whole/delphes/ttbar.root")

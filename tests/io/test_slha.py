@@ -69,3 +69,19 @@ def test_a_huge_file_is_refused(tmp_path):
     path.write_text(SPECTRUM + "#" * 5 * 2**20)
     with pytest.raises(InputError, match="larger than the limit of 4 MiB"):
         read_masses(path)
+
+
+def test_only_entries_in_use_can_fail(tmp_path):
+    path = tmp_path / "spectrum.slha"
+    path.write_text(SPECTRUM + "DECAY 9000037 NaN\nBLOCK MASS\n 35 ****\n 6 173\n")
+    assert read_masses(path, used=[-1000022]) == {1000022: 97, 1000025: 360}
+    assert read_widths(path, used=[1000024]) == {1000024: 0.017}
+    for read, used in ((read_masses, 35), (read_masses, -6), (read_widths, 9000037)):
+        with pytest.raises(InputError, match="line 1[245]"):
+            read(path, used=[used])
+
+
+def test_a_spectrum_in_a_comment_of_an_event_file(tmp_path, lhe_text):
+    path = tmp_path / "events.lhe"
+    path.write_text(lhe_text.replace("<init>", f"<!--\n{SPECTRUM}-->\n<init>"))
+    assert read_masses(path) == MASSES

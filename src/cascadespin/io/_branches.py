@@ -38,7 +38,7 @@ def plain(name: str) -> str:
     parts = name.split("/")
     # ROOT repeats the parent's name in that of a split branch.
     kept = [a for a, b in itertools.pairwise(parts) if not b.startswith(f"{a.rstrip('.')}.")]
-    return "_".join([*kept, parts[-1]]).replace(".", "_")
+    return "_".join([*kept, parts[-1]]).replace(".", "_").replace(":", "_")
 
 
 def _short(name: str) -> str:
@@ -80,8 +80,11 @@ class Branches:
         short: dict[str, list[str]] = {}
         for name in self.names:
             full.setdefault(plain(name), []).append(name)
-            if "/" in name:
-                short.setdefault(plain(name.rpartition("/")[2]), []).append(name)
+            # A name may leave out the path, and the size that ROOT appends to a fixed array.
+            bare = re.sub(r"\[\w+\]$", "", name)
+            for part in {bare, bare.rpartition("/")[2], name.rpartition("/")[2]} - {name}:
+                if name not in (alike := short.setdefault(plain(part), [])):
+                    alike.append(name)
         self._spellings = full | {key: names for key, names in short.items() if key not in full}
 
     def __contains__(self, name: str) -> bool:

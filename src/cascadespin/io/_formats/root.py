@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +26,8 @@ from cascadespin.io._source import Piece, Request
 from cascadespin.io._streams import is_url, refuse_without_ranges, refusing
 
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
+_VECTORS = ("TLorentzVector", "TVector3")
+_NUMBERS = re.compile(r"(vector<|ROOT::VecOps::RVec<)*[a-z ]+[> ]*")
 _BOOKKEEPING = (".fBits", ".fUniqueID")
 
 #: Reads a branch's entries from ``entry_start`` to ``entry_stop``.
@@ -124,10 +127,10 @@ def _leaf_branches(parent: Any, above: str = "") -> Iterator[tuple[str, Reader]]
 
 
 def _members(branch: Any, *, split: bool) -> list[tuple[str, ...]]:
-    """The members of a list of leaves, or of a Lorentz vector that ROOT has not split."""
+    """The members of a list of leaves, or of an object that ROOT has not split."""
     name = branch.member("fClassName", none_if_missing=True) or ""
-    is_vector = "LorentzVector" in name or (split and name == "TVector3")
-    if not is_vector and len(branch.member("fLeaves")) < 2:
+    is_object = name in _VECTORS if split else bool(name) and not _NUMBERS.fullmatch(name)
+    if not is_object and len(branch.member("fLeaves")) < 2:
         return []
     try:
         columns = branch.interpretation.awkward_form(branch.file).columns(list_indicator=None)

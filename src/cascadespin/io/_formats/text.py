@@ -71,7 +71,7 @@ class TextSource(Source):
         hadrons = self.level == Level.HADRON
         parts = describe_hadron_level(self.options) if hadrons else dict(PARTON_LEVEL)
         names = list(self.branches.aliases.keys() - {"run", "event", "luminosityBlock"})
-        others = f"; {len(names)} named weights, such as {min(names)}" if names else ""
+        others = f"; named weights: {len(names)}, such as {min(names)}" if names else ""
         return parts | {"weight": f"{self.options.amendments.weight or 'nominal'}{others}"}
 
     def _reading(self) -> dict[str, list[str]]:

@@ -162,9 +162,10 @@ def _mended_links(particles: Particles, heavy: Bools, incoming: Bools, outgoing:
     mother, event, stale = particles.mother, particles.event, particles.columns["mother"]
     pdg_id = particles.columns["pdg_id"].astype(np.int64)
     # Only a resonance or an incoming particle makes a particle of the hard process.
-    can_make = heavy | incoming | outgoing | species.is_parton(pdg_id) | (pdg_id == 2212)
+    can_make = heavy | incoming | outgoing | species.is_parton(pdg_id)
+    can_make |= np.isin(np.abs(pdg_id), (15, 22, 2212))
     wrong = (stale >= particles.counts[event]) | (mother == np.arange(len(mother)))
-    wrong |= outgoing & (mother >= 0) & ~can_make[mother] & (np.abs(pdg_id[mother]) != 22)
+    wrong |= outgoing & (mother >= 0) & ~can_make[mother]
     # In Pythia 8 each resonance is first listed as outgoing, and never comes from a copy of itself.
     wrong |= outgoing & heavy & (mother >= 0) & (pdg_id == pdg_id[mother]) & ~incoming[mother]
     if not wrong.any():

@@ -38,6 +38,7 @@ THRESHOLDS = {
     },
     "btagCSVV2": {"2016": (0.5426, 0.8484, 0.9535)},
 }
+_OLDEST = "btagCSVV2"
 
 # How CMS names the simulation and the data of each campaign. The first that fits counts.
 _OFFICIAL_NAMES = {
@@ -78,27 +79,34 @@ def btag_cut(
     if (branch := f"{jets}_{tagger}") not in branches:
         known = [n.removeprefix(f"{jets}_") for n in branches if n.startswith(f"{jets}_btag")]
         raise InputError(f"{origin}: the jets have no tagger {tagger}. {suggest(tagger, known)}")
-    if not isinstance(point, str):
-        return Cut(branch=branch, min=point)
+    threshold = _threshold(origin, tagger, options)
+    # The Open Data of 2015 has the later taggers, with a negative number in place of each score.
+    falls_back = not options.tagger and tagger != _OLDEST and _OLDEST in present
+    if isinstance(point, str) and not options.campaign:
+        used = campaign if tagger in calibrated else next(iter(THRESHOLDS[tagger]))
+        assumptions.append(
+            f"Jets are b-tagged by {tagger} >= {threshold:g}"
+            f"{f' (by {_OLDEST} where that score is unset)' if falls_back else ''}, the {point} "
+            f"working point of the campaign {used}, "
+            f"{'as the name of the file says' if used == campaign else 'which is assumed'}. "
+            "State yours with input.campaign or input.working_point."
+        )
+    if not falls_back:
+        return Cut(branch=branch, min=threshold)
+    oldest = _threshold(origin, _OLDEST, options.model_copy(update={"campaign": None}))
+    unset = f"{branch} <= -1 and {jets}_{_OLDEST} >= {oldest}"
+    return Cut(expression=f"{branch} >= {threshold} or ({unset})")
 
-    table = THRESHOLDS.get(tagger, {})
-    if not table or (options.campaign and campaign not in table):
+
+def _threshold(origin: str, tagger: str, options: InputOptions) -> float:
+    point, table = options.working_point, THRESHOLDS.get(tagger, {})
+    if not isinstance(point, str):
+        return point
+    if not table or (options.campaign and options.campaign not in table):
         raise InputError(
             f"{origin}: no {point} working point is known for {tagger}"
-            f"{f' in {campaign}' if table else ''}. "
+            f"{f' in {options.campaign}' if table else ''}. "
             "Give the threshold as a number in input.working_point."
         )
-    used = campaign if campaign in table else next(iter(table))
-    column = ("loose", "medium", "tight").index(point)
-    threshold = table[str(used)][column]
-    if not options.campaign:
-        why = "as the file's name says" if used == campaign else "which is assumed"
-        assumptions.append(
-            f"Jets are b-tagged by {tagger} >= {threshold:g}, the {point} working point of the "
-            f"campaign {used}, {why}. State yours with input.campaign or input.working_point."
-        )
-    if options.tagger or tagger == "btagCSVV2" or "btagCSVV2" not in present:
-        return Cut(branch=branch, min=threshold)
-    # The Open Data of 2015 has the later taggers, with a negative number in place of each score.
-    oldest = f"{jets}_btagCSVV2 >= {THRESHOLDS['btagCSVV2']['2016'][column]}"
-    return Cut(expression=f"{branch} >= {threshold} or ({branch} <= -1 and {oldest})")
+    thresholds = table.get(campaign_of(origin, options) or "") or next(iter(table.values()))
+    return thresholds[("loose", "medium", "tight").index(point)]

@@ -16,11 +16,11 @@ from cascadespin.io._formats.lhe import LheFile
 pyhepmc = pytest.importorskip("pyhepmc")
 
 
-def write(path, events, version=3, unit="GEV"):
+def write(path, events, version=3, unit="GEV", names=("nominal",)):
     """Events of (weight, rows), a row being (id, status, mother, px, py, pz, E)."""
     with pyhepmc.open(path, "w", format=f"hepmc{version}") as file:
         run = pyhepmc.GenRunInfo()
-        run.weight_names = ["nominal"]
+        run.weight_names = list(names)
         for weight, rows in events:
             event = pyhepmc.GenEvent(pyhepmc.Units.GEV, pyhepmc.Units.MM)
             particles = [pyhepmc.GenParticle(row[3:], row[0], row[1]) for row in rows]
@@ -33,7 +33,7 @@ def write(path, events, version=3, unit="GEV"):
                         vertex.add_particle_out(particle)
                 event.add_vertex(vertex)
             event.run_info = run
-            event.weights = [weight]
+            event.weights = np.atleast_1d(weight)
             event.set_units(getattr(pyhepmc.Units, unit), pyhepmc.Units.MM)
             file.write(event)
     return path
@@ -124,3 +124,58 @@ def test_without_pyhepmc(tmp_path, top_pairs, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyhepmc", None)
     with pytest.raises(MissingExtraError, match="pip install pyhepmc"):
         read(path)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("nominal", ["Weight", "Default", "MUR=1.0_MUF=1.0", "unmarked"])
+def test_the_nominal_weight_is_found_by_name(tmp_path, top_pairs, version, nominal):
+    events = [([1e-5, 7.0, 2.0], rows) for _, rows in top_pairs]
+    path = write(tmp_path / "events", events, version, names=["AUX", "MUR=1.5_MUF=1", nominal])
+    found = read(path, extra=["weights.AUX", "event"])
+    assert found.weight.tolist() == [1e-5 if nominal == "unmarked" else 2] * 5
+    assert bool(open_source(path).assumptions) == (nominal == "unmarked")
+    assert found.extra[4].tolist() == {"weights.AUX": 1e-5, "event": 0}
+    assert read(path, options={"weight": "MUR=1.5_MUF=1"}).weight[4] == 7
+
+
+def test_events_without_stable_particles_are_refused(tmp_path, top_pairs):
+    events = [
+        (w, [(i, 11 if s == 1 else s, *rest) for i, s, *rest in rows]) for w, rows in top_pairs
+    ]
+    with pytest.raises(InputError, match=r"event 1 has no stable particle \(status 1\)"):
+        read(write(tmp_path / "events", events, 2))
+
+
+def test_zstandard(tmp_path, top_pairs, partons, assert_same):
+    pytest.importorskip("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+    path = write(tmp_path / "events.zst", top_pairs)
+    assert_same(read(path), partons[:5])
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(InputError, match="truncated"):
+        read(path)
+
+
+def test_hepevt(tmp_path, top_pairs, partons, assert_same):
+    with pyhepmc.open(write(tmp_path / "events", top_pairs)) as events:
+        with pyhepmc.open(path := tmp_path / "hepevt", "w", format="hepevt") as file:
+            for event in events:
+                file.write(event)
+    found = read(path, truth=True)
+    assert_same(found, ak.with_field(partons[:5], np.ones(5), "weight"), atol=1e-4)
+    assert links(found.truth) == links(partons.truth[:5])
+    text = path.read_text()
+    for size in (len(text) - 3, text.rindex("\n", 0, -200) + 1):
+        path.write_text(text[:size])
+        with pytest.raises(InputError, match=r"truncated|lacks particles"):
+            read(path)
+
+
+def test_hadronic_taus_at_hadron_level(tmp_path):
+    pytest.importorskip("fastjet")
+    beams = [(2212, 4, -1, 0, 0, z, 7000) for z in (7000, -7000)]
+    rows = [*beams, (24, 22, 0, 0, 0, 0, 120), (-15, 2, 2, 60, 0, 0, 60), (16, 1, 2, -60, 0, 0, 60)]
+    rows += [(211, 1, 3, 40, 0, 0, 40), (-16, 1, 3, 20, 0, 0, 20)]
+    path = write(tmp_path / "tau", [(1, rows)])
+    event = read(path, collections=["taus"])[0]
+    assert (event.taus.px.tolist(), event.taus.charge.tolist(), len(event.jets)) == ([40], [1], 0)
+    assert len(read(path).jets[0]) == 1

@@ -246,3 +246,49 @@ def test_chunks_travel_and_add_up(samples, partons):
     assert [(chunk.start, chunk.stop) for chunk in chunks] == [(0, 30), (30, 60), (60, 70)]
     loaded = ak.concatenate([pickle.loads(pickle.dumps(chunk)).load() for chunk in chunks])
     assert ak.array_equal(loaded, partons[:70], equal_nan=True)
+
+
+def test_declared_quantum_numbers_count_before_the_id(tmp_path, lhe_text):
+    blocks = {999999: (0, 1), 5000001: (0, 1), 9000006: (3, 1)}
+    header = "".join(
+        f"Block QNUMBERS {n} # x\n 1 {q} # 3Q\n 2 2\n 3 {c}\n" for n, (q, c) in blocks.items()
+    )
+    start = lhe_text[: lhe_text.index("<event>")].replace(
+        "<init>", f"<slha>\n{header}</slha><init>"
+    )
+    rows = event(*((number, 1, 0, 0, 10 * n) for n, number in enumerate(blocks, 1))).decode()
+    (tmp_path / "free.lhe").write_text(f"{start}{rows}</LesHouchesEvents>")
+    events = read(tmp_path / "free.lhe")
+    assert (events.jets.px.tolist(), events.met.px.tolist()) == ([[30]], [-30])
+
+
+def test_lepton_beams_and_collinear_photons_are_no_objects():
+    beams = [(11, -9, 0, 0, 0), (-11, -9, 0, 0, 0), (11, -1, 1, 0, 0), (-11, -1, 2, 0, 0)]
+    rows = event(*beams, (22, 1, 1, 0, 0), (13, 1, 3, 0, 5), (14, 1, 3, 0, -5))
+    events = to_events(parse_events([rows], "x", 0), truth=True)
+    assert (events.leptons.source.tolist(), events.photons.tolist()) == ([[5]], [[]])
+    assert events.truth.pdg_id.tolist() == [[22, 13, 14]]
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        "<rwgt><wgt id='1'> 2.0 </wgt>\n<wgt id=\"MUR=2 up\">+3.0D+00</wgt></rwgt>",
+        '<weight name="1">2</weight><weight name="MUR=2 up">3</weight>',
+        "<weights>\n2.0\n3.0\n</weights>",
+    ],
+)
+def test_named_weights(tmp_path, lhe_text, partons, weights):
+    header = "<initrwgt><weight id='1'>a</weight><weight id='MUR=2 up'>b</weight></initrwgt><init>"
+    text = lhe_text.replace("<init>", header)
+    path = tmp_path / "weights.lhe"
+    path.write_text(text.replace("</event>", f"{weights}\n</event>"))
+    events = read(path, extra=["weights", "weights.1", "scale"])
+    assert events.weight.tolist() == partons.weight[:3].tolist()
+    assert (events.extra.weights[2].tolist(), events.extra["weights.1"][2]) == ([2, 3], 2)
+    assert read(path, options={"weight": "MUR=2 up"}).weight.tolist() == [3] * 3
+    with pytest.raises(InputError, match="Did you mean 'MUR=2 up'"):
+        read(path, options={"weight": "MUR=2 upp"})
+    path.write_text(text.replace("</event>", f"{weights}\n</event>", 1))
+    with pytest.raises(InputError, match=r"event 2 is damaged: it lacks weights\.1"):
+        read(path, options={"weight": "1"})

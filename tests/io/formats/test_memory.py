@@ -109,3 +109,10 @@ def test_delphes_schema(tmp_path, delphes_branches, delphes_events, assert_same)
         given = as_events({"muons": nano.Muon, "jets": nano.Jet, "met": nano.MissingET})
         assert ak.array_equal(given.jets, events.jets)
         assert ak.array_equal(given.met, events.met, equal_nan=True)
+        for key in ("pt", "PT"):  # coffea has both
+            jets = ak.with_field(nano.Jet, nano.Jet.pt * 1.1, key)
+            for edited in ({"jets": jets}, ak.with_field(nano, jets, "Jet")):
+                scaled = as_events(edited).jets.pt
+                np.testing.assert_allclose(flat(scaled), 1.1 * flat(events.jets.pt), rtol=1e-6)
+        odd = np.arange(40) % 2 == 1
+        assert_same(as_events(ak.mask(nano, odd))[odd], delphes_events[odd])

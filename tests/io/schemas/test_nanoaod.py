@@ -103,3 +103,76 @@ def test_tagger_mistakes():
         as_events(SIMULATION, {"tagger": "btagDeepFlav"})
     with pytest.raises(InputError, match="no medium working point is known for mass"):
         as_events(SIMULATION, {"tagger": "mass"})
+
+
+def taus(**leaves):
+    """Four taus, of which the last is the good muon."""
+    place = {
+        "pt": [45.0, 44.0, 43.0, 42.0],
+        "eta": [-2.0, -1.0, 0.0, 2.0],
+        "phi": [2.0, 2.0, 2.0, 0.0],
+    }
+    return SIMULATION | collection("Tau", **place, charge=[1] * 4, **leaves)
+
+
+@pytest.mark.parametrize(
+    ("stem", "coded"),
+    [
+        ("idDeepTau2017v2p1", lambda level: 2**level - 1),
+        ("idDeepTau2017v2p1", lambda level: level),
+        ("idDeepTau2018v2p5", lambda level: level),
+    ],
+)
+@pytest.mark.parametrize(
+    ("against", "levels"), [("VSjet", [5, 4, 3]), ("VSe", [2, 1, 0]), ("VSmu", [4, 3, 0])]
+)
+def test_tau_identification_in_both_codings(stem, coded, against, levels):
+    passing = {"VSjet": [7] * 4, "VSe": [8] * 4, "VSmu": [4] * 4} | {against: [*levels, levels[0]]}
+    branches = taus(**{stem + key: list(map(coded, values)) for key, values in passing.items()})
+    assert as_events(branches).taus.source.tolist() == [[0], [0]]
+
+
+def test_older_tau_identification():
+    branches = taus(idMVAoldDM=[7] * 4, idAntiEle=[0, 1, 1, 1], idAntiMu=[3, 3, 0, 3])
+    assert as_events(branches).taus.source[0].tolist() == [1]
+
+
+def test_the_coding_is_that_of_the_file_in_every_chunk(write_root):
+    branches = taus() | {"Tau_idDeepTau2017v2p1VSjet": ak.Array([[7, 0, 0, 0], [8, 8, 8, 0]])}
+    chunks = open_source(write_root(branches)).chunks(1)
+    assert [len(chunk.load().taus[0]) for chunk in chunks] == [1, 3]
+
+
+def test_jet_identification():
+    def kept(branches):
+        return as_events(branches, {"overlap_radius": 0}).jets.source[0].tolist()
+
+    assert kept(SIMULATION | collection("Jet", jetId=[6, 4, 2, 1])) == [0, 2]
+    version_15 = {k: v for k, v in SIMULATION.items() if k != "Jet_jetId"} | collection(
+        "Jet", eta=[0.0, 0.0, 2.8, 4.0], neHEF=[0.1] * 4, neEmEF=[0.1, 0.95, 0.95, 0.5],
+        chHEF=[0.5] * 4, chMultiplicity=[5] * 4, neMultiplicity=[5] * 4,
+    )  # fmt: skip
+    assert kept(version_15) == [0, 2]
+
+
+def test_the_missing_pt_goes_with_the_jets():
+    run_3 = SIMULATION | collection("Jet", btagPNetB=[0.0] * 4)
+    assert as_events(run_3).met.px[0] == 26
+    assert as_events(run_3 | collection("Jet", puId=[7] * 4)).met.px[0] == 25
+    assert as_events(SIMULATION, {"campaign": "2022EE"}).met.px[0] == 26
+    skim = open_source({k: v for k, v in run_3.items() if "Puppi" not in k})
+    assert "The missing pT is MET, although" in skim.assumptions[-1]
+
+
+def test_the_b_tag_follows_the_campaign(write_root):
+    branches = {k: v for k, v in SIMULATION.items() if "btag" not in k}
+    branches |= collection("Jet", btagDeepB=[0.0, 0.5, 0.7, 0.0])
+    assert as_events(branches).jets.btag[0].tolist() == [True, True]
+    assert "campaign 2018, which is assumed" in open_source(branches).assumptions[0]
+    assert as_events(branches, {"campaign": 2016}).jets.btag[0].tolist() == [False, True]
+    assert not open_source(branches, {"campaign": 2016}).assumptions
+    named = write_root(branches, "RunIISummer20UL16NanoAODAPVv9.root")
+    assert read(named).jets.btag[0].tolist() == [False, True]
+    assert "2016preVFP, as the name of the file says" in open_source(named).assumptions[0]
+    with pytest.raises(InputError, match="known for btagDeepB in 2023"):
+        as_events(branches, {"campaign": "2023"})

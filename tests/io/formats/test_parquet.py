@@ -60,3 +60,21 @@ def test_empty_cut_off_and_unknown_files(tmp_path, partons):
     ak.to_parquet(ak.Array({"x": [1]}), path)
     with pytest.raises(InputError, match="columns: x"):
         read(path)
+
+
+@pytest.mark.parametrize("kind", ["extension", "feather", "masked", "other columns"])
+def test_whatever_pyarrow_opens(tmp_path, delphes_branches, delphes_events, assert_same, kind):
+    array, path = ak.Array(delphes_branches), tmp_path / "events"
+    if kind == "extension":
+        pq.write_table(ak.to_arrow_table(array, extensionarray=True), path)
+    elif kind == "feather":
+        ak.to_feather(array, path, chunksize=15)
+    elif kind == "masked":
+        ak.to_parquet(ak.mask(array, [True] * 40), path)
+    else:
+        table = ak.to_arrow_table(array, extensionarray=False)
+        odd = {pa.timestamp("s", "UTC"): 0, pa.map_(pa.string(), pa.int8()): [], pa.null(): None}
+        for number, (type_, value) in enumerate(odd.items()):
+            table = table.append_column(f"odd{number}", pa.array([value] * 40, type_))
+        pq.write_table(table, path)
+    assert_same(read(path), delphes_events)

@@ -138,3 +138,25 @@ def test_chunks_are_small_and_add_up(samples, delphes_events):
     assert max(map(len, sent)) < 10_000
     loaded = ak.concatenate([pickle.loads(chunk).load() for chunk in sent])
     assert ak.array_equal(loaded, delphes_events, equal_nan=True)
+
+
+def test_leptons_left_among_the_jets_are_dropped(delphes_branches, delphes_events, assert_same):
+    def joined(leaf):
+        muons = delphes_branches.get(f"Muon.{leaf}", 0 * delphes_branches["Muon.Charge"])
+        return ak.concatenate(
+            [delphes_branches[f"Jet.{leaf}"], muons * (1.2 if leaf == "PT" else 1)], 1
+        )
+
+    leaves = [name.removeprefix("Jet.") for name in delphes_branches if name.startswith("Jet.")]
+    phase_2 = delphes_branches | {f"Jet.{leaf}": joined(leaf) for leaf in leaves}
+    assert_same(as_events(phase_2), delphes_events)
+    kept = as_events(phase_2, {"overlap_radius": 0}).jets
+    assert ak.num(kept).tolist() == ak.num(phase_2["Jet.PT"]).tolist()
+
+
+def test_further_weights(delphes_branches):
+    branches = delphes_branches | {"Weight.Weight": ak.Array([[1e-5, 7.0, 2.0]] * 40)}
+    assert "the first of 3 weights" in open_source(branches).assumptions[0]
+    assert as_events(branches, {"weight": "Weight.Weight[2]"}).weight[0] == 2
+    named = branches | {"Weight.ID": ak.Array([[1001, 1002, 1003]] * 40)}
+    assert as_events(named, {"weight": "1002"}).weight[0] == 7

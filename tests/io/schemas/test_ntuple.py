@@ -118,3 +118,9 @@ def test_options_survive_a_dump():
         branches={"jets": JETS | {"btag": "b", "cuts": ["c"]}}, working_point=0.3
     )
     assert InputOptions(**options.model_dump(mode="json", exclude_none=True)) == options
+
+
+def test_objects_can_be_cut_by_a_formula(partons):
+    table = JETS | {"cuts": [{"expression": "hypot(jet_px, jet_py) > 60"}]}
+    found = as_events(ntuple(partons), {"branches": {"jets": table}}).jets
+    assert found.px.tolist() == partons.jets.px[partons.jets.pt > 60].tolist()
