@@ -193,6 +193,9 @@ def _rows(record: _Record, topology: Topology, unlisted: Sequence[str]) -> dict[
     first = np.searchsorted(record.mother[by_mother], np.arange(len(by_mother) + 1))
     costs, waste = record.costs(topology, names), record.waste()
     rows = _match(costs, tree, bounds, record.offsets, record.mother, waste, by_mother, first)
+    if topology.roots[0] in unlisted:  # its daughters must not come from different decays
+        mothers = np.append(record.mother, -1)[rows[:, tree[bounds[-2] :]]]
+        rows[(mothers != mothers[:, :1]).any(axis=1)] = -1
     return dict(zip(names, rows.T, strict=True))
 
 

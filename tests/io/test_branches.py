@@ -151,7 +151,7 @@ def test_the_files_of_a_sample_must_be_read_alike(write_root, nano, lacking):
         read([whole, odd], collections=["met" if "Jet" in lacking else "jets"])
 
 
-def test_other_schemas_need_only_agree_on_level_and_weight(write_root, samples, nano):
+def test_other_schemas_need_only_agree_on_level_and_weight(samples, nano):
     delphes, lhe = (open_source(samples / n) for n in ("delphes/ttbar.root", "lhe/ttbar.lhe.gz"))
     require_alike([delphes, open_source(nano)])
     unweighted = open_source({k: v for k, v in nano.items() if k != "genWeight"})

@@ -59,7 +59,7 @@ def test_edited_jets(delphes_events, form, name, scale, seed):
     kept = ak.unflatten(random.random(ak.sum(ak.num(events.jets))) < 0.7, ak.num(events.jets))
     jets = polar(events.jets) if form in ("polar", "Delphes") else events.jets
     if scale != 1:
-        jets = ak.with_field(jets, jets.pt * scale, "pt")
+        jets = ak.with_field(ak.with_name(jets, None), jets.pt * scale, "pt")
     edited = edit(name, jets, kept, random)
     found, expected = as_events(given_as(form, events, edited)).jets, events.jets[kept]
 
@@ -81,7 +81,8 @@ def test_vector_arithmetic_and_corrected_missing_pt(delphes_events):
     np.testing.assert_allclose(flat(scaled.jets.E), 1.1 * flat(events.jets.E))
     assert scaled.jets.btag.tolist() == events.jets.btag.tolist()
     assert scaled.truth.tolist() == events.truth.tolist()
-    corrected = as_events(ak.with_field(events, events.met.pt + 5, ("met", "pt"))).met
+    met = ak.with_field(ak.with_name(events.met, None), events.met.pt + 5, "pt")
+    corrected = as_events(ak.with_field(events, met, "met")).met
     np.testing.assert_allclose(flat(corrected.pt), flat(events.met.pt) + 5)
     np.testing.assert_allclose(flat(corrected.phi), flat(events.met.phi))
 

@@ -77,7 +77,7 @@ def test_only_entries_in_use_can_fail(tmp_path):
     assert read_masses(path, used=[-1000022]) == {1000022: 97, 1000025: 360}
     assert read_widths(path, used=[1000024]) == {1000024: 0.017}
     for read, used in ((read_masses, 35), (read_masses, -6), (read_widths, 9000037)):
-        with pytest.raises(InputError, match="line 1[245]"):
+        with pytest.raises(InputError, match=r"line 1[245]"):
             read(path, used=[used])
 
 

@@ -130,8 +130,7 @@ class Branches:
     def latest(self, *names: str) -> str | None:
         """The one of `names` that is stored last.
 
-        Where a quantity has two spellings, that is the one the user has changed, since
-        ``ak.with_field`` moves a field to the end.
+        Where a quantity has two spellings, that is the one which the user has added.
         """
         return max((name for name in names if name in self), key=self.place, default=None)
 

@@ -156,10 +156,11 @@ def test_zstandard(tmp_path, top_pairs, partons, assert_same):
 
 
 def test_hepevt(tmp_path, top_pairs, partons, assert_same):
-    with pyhepmc.open(write(tmp_path / "events", top_pairs)) as events:
-        with pyhepmc.open(path := tmp_path / "hepevt", "w", format="hepevt") as file:
-            for event in events:
-                file.write(event)
+    with pyhepmc.open(write(tmp_path / "events", top_pairs)) as file:
+        events = list(file)
+    with pyhepmc.open(path := tmp_path / "hepevt", "w", format="hepevt") as file:
+        for event in events:
+            file.write(event)
     found = read(path, truth=True)
     assert_same(found, ak.with_field(partons[:5], np.ones(5), "weight"), atol=1e-4)
     assert links(found.truth) == links(partons.truth[:5])

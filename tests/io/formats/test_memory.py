@@ -4,7 +4,7 @@ import pytest
 import uproot
 import vector
 
-from cascadespin.errors import InputError
+from cascadespin.errors import CascadeSpinWarning, InputError
 from cascadespin.events import flat
 from cascadespin.io import as_events, read
 
@@ -114,5 +114,7 @@ def test_delphes_schema(tmp_path, delphes_branches, delphes_events, assert_same)
             for edited in ({"jets": jets}, ak.with_field(nano, jets, "Jet")):
                 scaled = as_events(edited).jets.pt
                 np.testing.assert_allclose(flat(scaled), 1.1 * flat(events.jets.pt), rtol=1e-6)
+        with pytest.warns(CascadeSpinWarning, match="PT and pt differ"):
+            as_events({"jets": ak.materialize(jets)})
         odd = np.arange(40) % 2 == 1
         assert_same(as_events(ak.mask(nano, odd))[odd], delphes_events[odd])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cascadespin.errors import InputError, suggest
+from cascadespin.errors import CascadeSpinWarning, InputError, suggest
 from cascadespin.events import (
     COLLECTIONS,
     COMPONENTS,
@@ -149,10 +150,41 @@ def leaves(arrays: Mapping[str, ak.Array]) -> dict[str, tuple[str, ...]]:
     """The fields of `arrays`, and of the records in them as ``a.b``, with their keys."""
     found: dict[str, tuple[str, ...]] = {}
     for name, array in arrays.items():
-        paths: list[tuple[str, ...]] = [(name, field) for field in array.fields]
+        paths: list[tuple[str, ...]] = [(name, field) for field in _edited_last(array)]
         for keys in paths or [(name,)]:
             found[".".join(keys)] = keys
     return found
+
+
+def _edited_last(array: ak.Array) -> list[str]:
+    """The fields, in such an order that of coffea's ``PT`` and ``pt`` a replaced one is the later.
+
+    What coffea reads on demand has not been replaced. Without that sign, its own ``pt`` counts.
+    """
+    fields: list[str] = array.fields
+    twins = [field for field in ("PT", "Eta", "Phi", "Mass") if {field, field.lower()} <= {*fields}]
+
+    def is_virtual(field: str) -> bool:
+        layout = array.layout[field]
+        while hasattr(layout, "content"):
+            layout = layout.content
+        return not isinstance(getattr(layout, "data", None), np.ndarray)
+
+    for twin in twins:
+        if is_virtual(twin):
+            continue
+        if is_virtual(twin.lower()):
+            fields = [*(field for field in fields if field != twin), twin]
+        elif not ak.array_equal(
+            array[twin], array[twin.lower()], equal_nan=True, check_parameters=False
+        ):
+            warnings.warn(
+                f"The fields {twin} and {twin.lower()} differ, and the later of them is used. "
+                "Change both, or drop the other one with ak.without_field.",
+                CascadeSpinWarning,
+                stacklevel=6,
+            )
+    return fields
 
 
 def leaf(arrays: Any, keys: Iterable[str]) -> Any:
@@ -189,6 +221,7 @@ def _with_whole_polar(objects: ak.Array, kind: str) -> ak.Array:
     added = set(polar) & set(fields[max(map(fields.index, cartesian)) :])
     if not added - {"mass"}:
         return objects
+    objects = ak.with_name(objects, None)  # vector refuses mixed coordinates
     px, py, *rest = (objects[name] * np.float64(1) for name in cartesian)
     with np.errstate(all="ignore"):
         values = {"pt": np.hypot(px, py), "phi": np.arctan2(py, px)}
