@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 from cascadespin._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from cascadespin.analysis import Config, Processor, load, run, summarise
+    from cascadespin.analysis import Config, Processor, load, reconstruct, run, summarise
     from cascadespin.combinatorics import assignments
     from cascadespin.detector import Detector
     from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
     from cascadespin.inference import fit_masses
     from cascadespin.io import read
-    from cascadespin.reconstruction import Status, reconstruct
+    from cascadespin.reconstruction import Status
     from cascadespin.topology import Topology
 
 
@@ -37,13 +37,13 @@ __all__ = [
 
 # Names are imported on first use, so that the command line starts at once.
 _HOMES = {
-    "analysis": ("Config", "Processor", "load", "run", "summarise"),
+    "analysis": ("Config", "Processor", "load", "reconstruct", "run", "summarise"),
     "combinatorics": ("assignments",),
     "detector": ("Detector",),
     "errors": ("CascadeSpinError", "CascadeSpinWarning"),
     "inference": ("fit_masses",),
     "io": ("read",),
-    "reconstruction": ("Status", "reconstruct"),
+    "reconstruction": ("Status",),
     "topology": ("Topology",),
 }
 _MODULES = (*_HOMES, "observables", "plotting", "simulation", "truth")

@@ -8,7 +8,7 @@ import numpy as np
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.processor import Processor
-from cascadespin.analysis._execution.samples import SampleInput
+from cascadespin.analysis._execution.samples import open_samples
 from cascadespin.combinatorics import Assigner
 from cascadespin.events import COLLECTIONS
 
@@ -44,15 +44,17 @@ def describe(config: Config, file: str | None = None) -> str:
 
 def _describe_file(config: Config, file: str) -> str:
     limits = {"run.max_events": _EVENTS_LOOKED_AT, "run.chunk_size": _EVENTS_LOOKED_AT}
-    config = config.updated({"samples": {"data": {"files": [file]}}, **limits})
-    sample = SampleInput(config, "data", truth=False)
+    alone = {"samples": {"data": {"files": [file]}}, "spin_test": None, "spin_density": None}
+    config, inputs = open_samples(config.updated(alone | limits), truth=False)
+    sample = inputs["data"]
     source = sample.sources[0]
     detector = config.detector_for(source.level)
     facts = {
         "Format": f"{source.format}, {source.level.name.lower()} level",
         "Events": "known once read" if source.entries is None else str(source.entries),
-        "Truth": "stored" if source.has_truth else "not stored",
+        "Truth": (source.truth_fault or "stored") if source.has_truth else "not stored",
         **source.describe(),
+        **({"Assumed": " ".join(source.assumptions)} if source.assumptions else {}),
         "Detector": detector.name,
         "Acceptance": "; ".join(
             f"{name} pT > {detector[name].pt_min:g} GeV, |eta| < {detector[name].eta_max:g}"
@@ -64,11 +66,19 @@ def _describe_file(config: Config, file: str) -> str:
         events = first[1].load()
         selected = Processor(config).select(events).events
         assigner = Assigner(selected, config.topology, detector, config.options.limits)
-        event, _, _ = assigner.assign(np.arange(len(selected)), config.options.max_assignments)
+        event, _, crowded = assigner.assign(
+            np.arange(len(selected)), config.options.max_assignments
+        )
         counts = np.unique(event, return_counts=True)[1]
         facts["Assignments"] = f"{len(counts)} of the first {len(events)} events have some" + (
             f": {counts.mean():.1f} on average, {counts.max()} at most" if len(counts) else ""
         )
+        if len(crowded):
+            facts["Too many"] = (
+                f"{len(np.unique(crowded))} more events have over {config.options.max_assignments} "
+                "assignments, and would get no solution. Limit the candidates, as with "
+                "reconstruction.limits = { jets = 6 }, or raise reconstruction.max_assignments."
+            )
     return _aligned(str(source.path), facts)
 
 

@@ -7,17 +7,24 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.cautions import input_finding
 from cascadespin.analysis._execution.generated import GeneratedSource
-from cascadespin.analysis._execution.samples import SampleInput, with_files
+from cascadespin.analysis._execution.normalisation import (
+    Normalisation,
+    normalisation_finding,
+    normalisations,
+    predictions,
+)
+from cascadespin.analysis._execution.samples import SampleInput, open_samples, with_files
 from cascadespin.analysis._execution.stream import Stream
 from cascadespin.analysis._measurements.findings import Finding
 from cascadespin.analysis._measurements.table import MEASUREMENTS
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.tally import Tally, combined
 from cascadespin.analysis._results import overview
 from cascadespin.analysis._results.folder import check_folder
 from cascadespin.analysis._results.publish import publish
 from cascadespin.analysis._results.result import Result
-from cascadespin.errors import ConfigError
+from cascadespin.errors import ConfigError, suggest
 
 if TYPE_CHECKING:
     from cascadespin.simulation import Generator
@@ -43,6 +50,7 @@ class Analysis:
         self.config, self.stream = config, stream
         self.inputs: dict[str, SampleInput] = {}
         self.tallies: dict[str, Tally] = {}
+        self.factors: dict[str, Normalisation] = {}
 
     @classmethod
     def open(
@@ -61,12 +69,11 @@ class Analysis:
             raise ConfigError(
                 f"{config.origin}: there are no events to analyse. Give a file, or add [samples]."
             )
-        analysis.inputs = {
-            name: SampleInput(config, name, truth=config.run.truth) for name in config.samples
-        }
+        _check_variations(config, {*given.samples, *config.samples})
+        config, analysis.inputs = open_samples(config)
         tables = config.to_dict()["samples"]
         for name, source in analysis.inputs.items():
-            if not config.samples[name].process:
+            if not config.samples[name].generated:
                 tables[name]["files"] = source.files
         analysis.config = config.updated({"samples": tables})
         if output is not None:
@@ -75,24 +82,37 @@ class Analysis:
         return analysis
 
     def _config_at_risk(self) -> list[str]:
-        """The config's file, unless it is a resolved one that would be written as it is."""
-        origin = self.config.origin
+        """The config's files, unless it is a resolved one that would be written as it is."""
+        origin, *others = self.config.files_read
         try:
             with open(origin, encoding="utf-8") as file:  # noqa: PTH123
-                return [] if file.read() == self.config.to_toml() else [origin]
+                return [] if file.read() == self.config.to_toml() else [origin, *others]
         except (OSError, ValueError):
-            return [origin]
+            return [origin, *others]
 
     def process(
         self, samples: Iterable[str] | None = None, overrides: Mapping[str, Any] | None = None
     ) -> dict[str, Tally]:
         """The tallies of some samples, by default all, with `overrides` of the config."""
-        names = self.config.samples if samples is None else samples
-        if not overrides and self.inputs:
-            return self.stream.tally(self.config, [self.inputs[name] for name in names])
+        if samples is None and not overrides:
+            merged = self.stream.tally(self.config, self.inputs.values())
+            self.factors = normalisations(self.config, merged, self.inputs)
+            return predictions(self.config, merged, self.factors)
         config = self.config.updated(overrides or {})
-        inputs = [SampleInput(config, name, truth=config.run.truth) for name in names]
-        return self.stream.tally(config, inputs)
+        names = list(config.samples if samples is None else samples)
+        config, inputs = open_samples(config, names)
+        merged = self.stream.tally(config, inputs.values())
+        tallies = predictions(config, merged, normalisations(config, merged, inputs))
+        return {name: tallies[name] for name in names}
+
+    def groups(self, samples: Iterable[str]) -> dict[str, Tally]:
+        """The tallies of these samples, with those of one group added up under its name."""
+        members: dict[str, list[Tally]] = {}
+        for name in samples:
+            members.setdefault(self.config.samples[name].group or name, []).append(
+                self.tallies[name]
+            )
+        return {group: combined(tallies) for group, tallies in members.items()}
 
     def generator(self, sample: str) -> Generator:
         """The generator of a generated sample."""
@@ -107,7 +127,9 @@ class Analysis:
         inputs = {name: source.inputs() for name, source in self.inputs.items()}
         everything = [
             overview.events(self.config, self.tallies, self.stream.skipped),
+            input_finding(self.config, self.tallies, self.inputs),
             *findings,
+            normalisation_finding(self.config, self.factors),
             overview.setup(self.config, inputs),
         ]
         result = publish(
@@ -115,6 +137,25 @@ class Analysis:
         )
         self.stream.forget()
         return result
+
+
+def _check_variations(config: Config, samples: set[str]) -> None:
+    """Refuse a variation that names no known sample or group."""
+    known = samples | {sample.group for sample in config.samples.values() if sample.group}
+    for key, variation in config.weights.variations.items():
+        sides = [name for pair in variation.alternatives.values() for _, name in pair if name]
+        for name in (*(variation.samples or ()), *variation.alternatives, *sides):
+            if name not in (allowed := known if variation.samples else samples):
+                raise ConfigError(
+                    f"{config.origin}: weights.variations.{key}: there is no sample {name!r}. "
+                    + suggest(name, sorted(allowed))
+                )
+        for name in sides:
+            if name in config.samples and config.samples[name].role != "variation":
+                raise ConfigError(
+                    f"{config.origin}: weights.variations.{key}: {name!r} stands in for another "
+                    'sample, so it must not be counted by itself. Give it role = "variation".'
+                )
 
 
 def by_sample(files: Files | Mapping[str, Files] | None) -> dict[str, list[PathLike]]:
@@ -175,9 +216,19 @@ def summarise(
     """
     config = Config.load(config)
     known = config.to_dict().get("samples", {})
-    config = config.updated({"samples": {name: known.get(name, {}) for name in tallies}})
+    names = [*tallies, *(n for n in known if config.samples[n].reweight in tallies)]
+    samples = {name: dict(known.get(name, {})) for name in names}
+    for name, table in samples.items():
+        if table.get("phase_space") not in samples:
+            table.pop("phase_space", None)
+        if name in tallies and tallies[name].counts.get("collision_data"):
+            table["collision_data"] = True
+    config = config.updated({"samples": samples})
     analysis = Analysis(config, Stream())
     analysis.tallies = dict(tallies)
+    if not all("normalisation" in tally.counts for tally in tallies.values()):
+        analysis.factors = normalisations(config, tallies, {})
+        analysis.tallies = predictions(config, tallies, analysis.factors)
     if output is not None:
         check_folder(output, analysis._config_at_risk())
     return analysis.finish(analysis.conclusions(), output)

@@ -71,5 +71,10 @@ def main() -> None:
         app(prog_name="cascadespin")
     except CascadeSpinError as error:
         sys.exit(f"Error: {error}")
+    except MemoryError:
+        sys.exit(
+            "Error: the machine ran out of memory. Lower --chunk-size or --workers, or limit the "
+            "candidates with reconstruction.limits, and run the same command again."
+        )
     finally:
         gc.freeze()  # nor need they be searched on the way out

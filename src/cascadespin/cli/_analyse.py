@@ -41,7 +41,7 @@ def run(
 
 @with_analysis_flags
 def reconstruct(config: ConfigName, files: Files, output: OutputFile, **flags: Any) -> None:
-    """The solutions, event by event, as a ROOT file."""
+    """The solutions, event by event, as a ROOT file or, for OUT.parquet, a Parquet file."""
     settings = load_config({"config": config, **flags})
     from cascadespin.analysis._execution import stream
     from cascadespin.analysis._results import solutions_file, terminal

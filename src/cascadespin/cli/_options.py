@@ -31,7 +31,12 @@ Set = Annotated[
 ]
 DetectorName = Annotated[
     str | None,
-    option("--detector", "NAME", "paper, delphes-cms or a TOML file. Default: by the input."),
+    option(
+        "--detector",
+        "NAME",
+        "paper, delphes-cms, delphes-cms-learnt, or a file of your own. By default it follows "
+        "the input's level of simulation.",
+    ),
 ]
 NoCuts = Annotated[
     bool, option("--no-cuts", None, "Drop the acceptance, the selection and the chi2 cut.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -12,16 +12,20 @@ from typing import Any, Literal
 import pydantic
 import tomli_w
 
+from cascadespin._expressions import Expression
 from cascadespin._tables import Table, merged, validate
 from cascadespin.analysis._config import loading as config_file
+from cascadespin.analysis._config.migrations import FORMAT as FORMAT
+from cascadespin.analysis._config.output import Output
 from cascadespin.analysis._config.plots import Plots
-from cascadespin.analysis._config.samples import Role, Sample, check_sample_names
+from cascadespin.analysis._config.samples import Role, Sample, check_names, check_references
 from cascadespin.analysis._config.selection import Selection
 from cascadespin.analysis._config.spin_density import SpinDensityTable
 from cascadespin.analysis._config.spin_test import SpinTestTable
+from cascadespin.analysis._config.weights import Systematic, Weights
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.events import Level
+from cascadespin.events import COLLECTIONS, Level
 from cascadespin.inference._mass_fit.inputs import MAX_EVENTS, MIN_EVENTS
 from cascadespin.inference._spin_density.sums import checked_edges, spin_analysers
 from cascadespin.io import InputOptions
@@ -30,7 +34,7 @@ from cascadespin.reconstruction import Options
 from cascadespin.reconstruction._methods.base import Method
 from cascadespin.topology import SOURCES, Mass, Topology, TopologyTable, Visible
 
-FORMAT = 1
+_DATA = Sample()
 
 
 class Running(Table):
@@ -43,6 +47,9 @@ class Running(Table):
     max_events: int | None = pydantic.Field(default=None, ge=0, lt=2**63)
     chunk_size: int = pydantic.Field(default=10_000, ge=1, le=10_000_000)
     skip_bad_files: bool = False
+    level: Literal["parton", "detector"] | None = None
+    default_detectors: Literal["learnt", "gaussian"] = "learnt"
+    means: tuple[str, ...] | None = None
 
 
 class MassFitTable(Table):
@@ -64,7 +71,7 @@ class Config(Table):
 
     model_config = pydantic.ConfigDict(populate_by_name=False)
 
-    format: Literal[1] = 1
+    format: Literal[2] = 2
     tree: TopologyTable = pydantic.Field(alias="topology")
     visible: dict[str, Visible]
     masses: dict[str, Mass]
@@ -72,6 +79,7 @@ class Config(Table):
     input: InputOptions = InputOptions()
     detector: dict[str, Any] = pydantic.Field(default_factory=dict)
     selection: Selection = Selection()
+    weights: Weights = Weights()
     reconstruction: Options = Options()
     observables: dict[str, ObservableSpec] = pydantic.Field(default_factory=dict)
     samples: dict[str, Sample] = pydantic.Field(default_factory=dict)
@@ -79,9 +87,11 @@ class Config(Table):
     spin_test: SpinTestTable = SpinTestTable()
     mass_fit: MassFitTable = MassFitTable()
     plots: Plots = Plots()
+    output: Output = Output()
     run: Running = Running()
 
     _origin: str = "config"
+    _files: tuple[str, ...] = ()
 
     @classmethod
     def load(
@@ -113,11 +123,13 @@ class Config(Table):
             origin = os.fspath(source)
             folder, tables = config_file.read(origin)
         try:
-            config = validate(cls, config_file.prepared(tables, folder, overrides or {}))
+            tables, files = config_file.prepared(tables, folder, overrides or {})
+            config = validate(cls, tables)
             config._check()
         except ConfigError as error:
             raise ConfigError(f"{origin}: {error}") from error
         config._origin = origin
+        config._files = (*(source._files if isinstance(source, Config) else ()), *files)
         return config
 
     def updated(self, overrides: Mapping[str, Any]) -> Config:
@@ -140,6 +152,12 @@ class Config(Table):
     def origin(self) -> str:
         """The file or built-in name that it came from."""
         return self._origin
+
+    @property
+    def files_read(self) -> list[str]:
+        """Its own file, and those of its spectrum and detector: no output may replace them."""
+        learnt = self.detector_for(Level.DETECTOR).file
+        return [self._origin, *self._files, *([str(learnt)] if learnt else [])]
 
     @cached_property
     def topology(self) -> Topology:
@@ -170,12 +188,24 @@ class Config(Table):
         """``[selection]``, or an empty one if cuts are switched off."""
         return self.selection if self.run.cuts else Selection()
 
-    @property
+    def selection_for(self, sample: str, *, branches: bool | None = None) -> Selection:
+        """`active_selection` with a sample's own cuts laid over it.
+
+        Events without `branches`, which by default are the generated ones, skip the expressions.
+        """
+        entry, selection = self.sample(sample), self.active_selection
+        branches = not entry.generated if branches is None else branches
+        cuts = selection.cuts | (entry.cuts if self.run.cuts else {})
+        kept = {name: cut for name, cut in cuts.items() if cut and (branches or not cut.expression)}
+        return selection.model_copy(update={"cuts": kept})
+
+    @cached_property
     def sources(self) -> list[str]:
         """The kinds of object that an input must have, and ``met`` if it must have that."""
         needed = {visible.source for visible in self.visible.values()}
-        needed |= {source for cut in self.active_selection.cuts.values() for source in cut.sources}
-        return sorted(needed | {"met"} if self.tree.missing_pt else needed)
+        for name in ("", *self.samples):
+            needed |= {s for cut in self.selection_for(name).cuts.values() for s in cut.sources}
+        return sorted(needed | {"met"} if self.topology.missing_pt else needed)
 
     @property
     def collections(self) -> list[str]:
@@ -184,27 +214,147 @@ class Config(Table):
 
     def detector_for(self, level: int) -> Detector:
         """The detector for events of this `Level`, with the selection's object cuts."""
-        changes = dict(self.detector)
-        base = changes.pop("base", None)
-        detector = Detector.default(level) if base is None else Detector.load(base)
-        detector = validate(Detector, merged(detector.model_dump(), changes), "[detector]")
-        if not self.run.cuts:
-            return detector.without_cuts()
-        return detector.with_cuts(self.selection.model_dump(exclude_none=True)["objects"])
+        if level not in self._detectors:
+            changes = dict(self.detector)
+            default = (
+                Detector.default if self.run.default_detectors == "learnt" else Detector.released
+            )
+            base = default(level) if "base" not in changes else Detector.load(changes.pop("base"))
+            if "learnt" not in changes and {*COLLECTIONS, "name"} <= changes.keys():
+                changes["learnt"] = ""  # a whole Gaussian detector, as from a TOML file
+            detector = validate(Detector, merged(base.model_dump(), changes), "[detector]")
+            cuts = self.selection.model_dump(exclude_none=True)["objects"]
+            self._detectors[level] = (
+                detector.with_cuts(cuts) if self.run.cuts else detector.without_cuts()
+            )
+        return self._detectors[level]
+
+    @cached_property
+    def _detectors(self) -> dict[int, Detector]:
+        return {}
+
+    @property
+    def names_a_detector(self) -> bool:
+        """Whether the user has chosen the detector, which otherwise follows the events' level."""
+        return self.run.default_detectors != "learnt" or bool(
+            self.detector.keys() & {"base", "name"}
+        )
+
+    def level_after_smearing(self, level: Level) -> Level:
+        """The level whose detector smears events of this one: for partons, ``run.level``."""
+        return Level[self.run.level.upper()] if self.run.level and level == Level.PARTON else level
+
+    def sample(self, name: str) -> Sample:
+        """An entry of ``[samples]``. A name that has none is plain data."""
+        return self.samples.get(name) or _DATA
 
     def smears(self, sample: str) -> bool:
         """Whether a sample is smeared: generated ones are, and files only if asked."""
-        entry = self.samples.get(sample, Sample())
-        return bool(entry.process or self.run.smear) if entry.smear is None else entry.smear
+        entry = self.sample(self.source_of(sample))
+        return (entry.generated or self.run.smear) if entry.smear is None else entry.smear
+
+    def source_of(self, sample: str) -> str:
+        """The sample that a reweighted one takes its events from. Any other is its own source."""
+        return self.sample(sample).reweight or sample
+
+    @property
+    def need_truth(self) -> set[str]:
+        """The samples that cannot serve their purpose without a decay record."""
+        correcting = self.spin_density and self.spin_density.simulation
+        sources = {sample.reweight for sample in self.samples.values()}
+        return {self.source_of(name) for name in (*sources, correcting) if name}
+
+    def reads_truth(self, sample: str, wanted: bool | None = None) -> bool:
+        """Whether a sample's record is read: if `wanted` (``run.truth``), to smear or to reweight."""
+        reweighted = any(entry.reweight == sample for entry in self.samples.values())
+        return (self.run.truth if wanted is None else wanted) or reweighted or self.smears(sample)
+
+    def variations_of(self, sample: str) -> dict[str, Systematic]:
+        """The systematic variations that change a sample."""
+        entry, source = self.sample(sample), self.source_of(sample)
+        names = {sample, source, entry.group}
+        by_default = entry.role != "variation" and not self.sample(source).collision_data
+        return {
+            name: variation
+            for name, variation in self.weights.variations.items()
+            if (not names.isdisjoint(variation.samples) if variation.samples else by_default)
+        }
+
+    def weight_expressions(self, sample: str) -> dict[str, str]:
+        """A sample's nominal weight under ``""``, and its varied ones under ``"NAME/up"`` and so on."""
+        entry = self.sample(sample)
+        if entry.generated:
+            return {}
+        nominal = self.weights.nominal
+        return ({"": nominal} if nominal and not entry.collision_data else {}) | {
+            f"{name}/{side}": text
+            for name, variation in self.variations_of(sample).items()
+            for side, text in variation.expressions.items()
+        }
+
+    def branches(self, sample: str) -> list[str]:
+        """The branches that a sample's cuts and weights use."""
+        texts = [
+            *self.selection_for(sample).expressions.values(),
+            *self.weight_expressions(sample).values(),
+            self.sample(sample).weight,
+        ]
+        return list(
+            dict.fromkeys(name for text in texts if text for name in Expression(text).names)
+        )
+
+    def without_branches(self) -> Config:
+        """The same selection for measured events that have no branches, such as toys."""
+        cuts = self.selection_for("data", branches=False).model_dump(exclude_unset=True)
+        dropped = dict.fromkeys(("samples", "weights", "spin_test", "spin_density"))
+        return self.updated(dropped | {"run.smear": False, "selection": cuts})
+
+    @property
+    def means(self) -> list[str]:
+        """The observables whose mean in each event a run takes from all draws."""
+        if self.run.means is not None:
+            return self.observables_called(self.run.means)
+        return [n for n in ("pair_mass",) if n in self.catalogue and self.method.many_solutions]
+
+    def observables_called(self, names: Iterable[str]) -> list[str]:
+        """These names of observables; refuses one that the tree does not have."""
+        names = [names] if isinstance(names, str) else list(names)
+        for name in names:
+            if name not in self.catalogue:
+                raise ConfigError(
+                    f"there is no observable {name!r}. {suggest(name, self.catalogue)}"
+                )
+        return names
 
     def named(self, role: Role) -> list[str]:
         """The names of the samples with this role."""
         return [name for name, sample in self.samples.items() if sample.role == role]
 
     def phase_space_of(self, sample: str) -> str | None:
-        """A sample's own phase-space sample: its ``phase_space``, by default ``NAME_ps``."""
-        name = self.samples[sample].phase_space or f"{sample}_ps"
-        return name if name in self.named("phase_space") else None
+        """A sample's own phase-space sample.
+
+        It is the one named by its ``phase_space``, or else ``NAME_ps``, or else one that is
+        reweighted from the same events with the same production.
+        """
+        entry, isotropic = self.samples[sample], self.named("phase_space")
+        if (name := entry.phase_space or f"{sample}_ps") in isotropic:
+            return name
+        for name in isotropic:
+            source = self.samples[name].reweight
+            if name != sample and source == self.source_of(sample):
+                production = self.samples[name].hypothesis or self.samples[source].hypothesis
+                if production == entry.hypothesis:
+                    return name
+        return None
+
+    @property
+    def predicted(self) -> list[str]:
+        """The signal and background samples whose sum is the absolute prediction of the data."""
+        return [
+            name
+            for name, sample in self.samples.items()
+            if sample.role in {"signal", "background"} and name not in self.spin_test.backgrounds
+        ]
 
     @property
     def tested(self) -> list[str]:
@@ -215,19 +365,16 @@ class Config(Table):
     def labels(self) -> dict[str, str]:
         """What each sample is called in plots. Samples that share a label go by their names."""
         labels = {name: sample.label or name for name, sample in self.samples.items()}
-        return labels if len(set(labels.values())) == len(labels) else {n: n for n in labels}
+        labels = labels if len(set(labels.values())) == len(labels) else {n: n for n in labels}
+        return {s.group: s.group for s in self.samples.values() if s.group} | labels
 
     def _check(self) -> None:
         self.detector_for(Level.PARTON)
-        check_sample_names(self.samples)
+        check_names(self.samples)
+        check_references(self.samples, self.selection.cuts)
+        self.observables_called(self.run.means or ())
         if self.spin_density is not None:
             spin_analysers(self.topology)
             checked_edges(self.spin_density.mass_edges)
         self.spin_test.check(self.tested, self.samples, self.catalogue, self.masses)
-        for name, sample in self.samples.items():
-            if sample.phase_space not in {None, *(known := self.named("phase_space"))}:
-                raise ConfigError(
-                    f"samples.{name}.phase_space: {sample.phase_space!r} is not a sample with the "
-                    f"role 'phase_space'. {suggest(str(sample.phase_space), known)}"
-                )
         self.plots.check(self.catalogue)

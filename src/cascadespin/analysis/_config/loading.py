@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cascadespin._tables import merged, read_toml
+from cascadespin.analysis._config.migrations import migrate
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.io._formats import format_of
@@ -48,19 +49,23 @@ def read(source: str) -> tuple[Path, dict[str, Any]]:
         ) from error
 
 
-def prepared(tables: Mapping[str, Any], folder: Path, overrides: Mapping[str, Any]) -> Any:
-    """The tables with `overrides` applied and all that lies outside them resolved.
+def prepared(
+    tables: Mapping[str, Any], folder: Path, overrides: Mapping[str, Any]
+) -> tuple[Any, list[str]]:
+    """The tables with `overrides` applied and their files' content filled in, and those files.
 
     A file's own paths start from its `folder`, and those of overrides from the working directory.
     What has the wrong type is left for the model to refuse.
     """
     result = _anchored(_copied(tables), folder)
+    migrate(result)
     for key, value in overrides.items():
         _override(result, key.split("."), _copied(value, key.count(".")))
     result = _anchored(result, Path())
+    migrate(result)
     _fill_masses(result)
-    _inline_detector(result)
-    return result
+    files = [result.get("slha"), _inline_detector(result)]
+    return result, [file for file in files if isinstance(file, str)]
 
 
 def _copied(value: Any, depth: int = 0) -> Any:
@@ -101,8 +106,10 @@ def _override(tables: dict[str, Any], keys: list[str], value: Any) -> None:
     rivals = {
         ("masses", "value"): ["pdg_id"],
         ("masses", "pdg_id"): ["value"],
-        ("samples", "files"): ["process", "events", "settings"],
-        ("samples", "process"): ["files"],
+        ("samples", "files"): ["process", "reweight", "events", "settings"],
+        ("samples", "process"): ["files", "hypothesis", "reweight"],
+        ("samples", "hypothesis"): ["process"],
+        ("samples", "reweight"): ["files", "process", "events", "settings"],
     }
     if len(keys) == 3:
         if keys[0] == "samples" and table.get("process"):
@@ -128,9 +135,10 @@ def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     if isinstance(tables.get("detector"), str):
         tables["detector"] = {"base": tables["detector"]}
     detector = tables.get("detector")
-    if isinstance(detector, dict) and isinstance(base := detector.get("base"), str):
-        is_file = base.lower().endswith(".toml") or os.path.isfile(folder / base)  # noqa: PTH113
-        detector["base"] = anchored(base) if is_file else base
+    for key in ("base", "learnt") if isinstance(detector, dict) else ():
+        if isinstance(name := tables["detector"].get(key), str):
+            is_file = name.lower().endswith(".toml") or os.path.isfile(folder / name)  # noqa: PTH113
+            tables["detector"][key] = anchored(name) if is_file else name
     for sample in _entries(tables, "samples").values():
         files = sample.get("files")
         if isinstance(files, str | list):
@@ -141,16 +149,20 @@ def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     return tables
 
 
-def _inline_detector(tables: dict[str, Any]) -> None:
-    """Replace the name of a detector's file by its content."""
+def _inline_detector(tables: dict[str, Any]) -> str | None:
+    """Replace the name of a detector's file by its content, and return that name."""
     detector = tables.get("detector")
     if not isinstance(detector, dict) or "base" not in detector:
-        return
+        return None
     if not isinstance(base := detector["base"], str):
-        raise ConfigError("detector.base must be a text: paper, delphes-cms or a TOML file.")
+        raise ConfigError(
+            "detector.base must be a text: the name of a built-in detector, or a file."
+        )
     if Path(base).is_absolute():
         del detector["base"]
         tables["detector"] = merged(Detector.load(base).model_dump(), detector)
+        return base
+    return None
 
 
 def _fill_masses(tables: dict[str, Any]) -> None:
@@ -165,7 +177,9 @@ def _fill_masses(tables: dict[str, Any]) -> None:
             f"masses.{next(iter(entries))} has a pdg_id, but no spectrum is named. "
             'Put slha = "FILE" at the top of the config.'
         )
-    masses, widths = slha.read_masses(path), slha.read_widths(path)
+    ids = {k: abs(e["pdg_id"]) for k, e in entries.items() if type(e["pdg_id"]) is int}
+    masses = slha.read_masses(path, set(ids.values()))
+    widths = slha.read_widths(path, {n for key, n in ids.items() if "width" not in entries[key]})
     for key, entry in entries.items():
         pdg_id = entry.pop("pdg_id")
         if "value" in entry or type(pdg_id) is not int:

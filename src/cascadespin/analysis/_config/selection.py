@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import awkward as ak
 import numpy as np
 import pydantic
 
+from cascadespin._expressions import Expression, ExpressionText
 from cascadespin._tables import Table
 from cascadespin.combinatorics import belongs
 from cascadespin.detector import Detector
@@ -43,6 +44,12 @@ def _known(name: Any, known: Any) -> str:
     return lower
 
 
+def check_cut_names(names: Iterable[str]) -> None:
+    """Raise a `ValueError` for a name that the cut flow already has."""
+    if taken := [name for name in names if re.fullmatch(_OUR_STEPS, name)]:
+        raise ValueError(f"every cut flow has a line {taken[0]!r}. Rename that cut")
+
+
 class ObjectCuts(Table):
     """The acceptance for one collection. A cut that is left out stays the detector's."""
 
@@ -51,8 +58,12 @@ class ObjectCuts(Table):
 
 
 class Cut(Table):
-    """A window on one quantity of the accepted objects. Both ends belong to it."""
+    """An expression over an event's branches, or a window on a quantity of its accepted objects.
 
+    Both ends of a window belong to it. An expression without a window passes where it is true.
+    """
+
+    expression: ExpressionText | None = None
     count: str | None = None
     charge: str | None = None
     pt: str | None = None
@@ -73,9 +84,10 @@ class Cut(Table):
 
     @pydantic.model_validator(mode="after")
     def _one_window(self) -> Cut:
-        if sum(map(bool, (self.count, self.charge, self.pt, self.mass))) != 1:
-            raise ValueError("give exactly one of count, charge, pt and mass")
-        if (self.equals is None) == (self.min == -math.inf and self.max == math.inf):
+        if sum(map(bool, (self.expression, self.count, self.charge, self.pt, self.mass))) != 1:
+            raise ValueError("give exactly one of count, charge, pt, mass and expression")
+        windows = (self.equals is not None) + (self.min != -math.inf or self.max != math.inf)
+        if windows > 1 or not (windows or self.expression):
             raise ValueError("give either equals, or min and/or max")
         if self.min > self.max:
             raise ValueError("min is above max. For the outside of a window, set veto = true")
@@ -84,12 +96,20 @@ class Cut(Table):
     @property
     def sources(self) -> tuple[str, ...]:
         """The sources of objects that it looks at."""
-        return self.mass or (str(self.count or self.charge or self.pt),)
+        return self.mass or tuple(filter(None, (self.count, self.charge, self.pt)))
 
-    def passes(self, objects: _Accepted) -> Bools:
+    def passes(self, objects: _Accepted, origin: str) -> Bools:
         """Whether each event passes. One that lacks the objects is outside the window."""
         value: Any
-        if self.count:
+        if self.expression:
+            events = objects.events
+            if not len(events):
+                return np.zeros(0, bool)
+            extra = events["extra"] if "extra" in events.fields else None
+            value = Expression(self.expression).evaluate(extra, len(events), origin)
+            if self.equals is None and (self.min, self.max) == (-math.inf, math.inf):
+                return np.asarray((abs(value) > 0) != self.veto)
+        elif self.count:
             value = objects.count(self.count)
         elif self.charge:
             value = objects.charge(self.charge)
@@ -117,12 +137,16 @@ class Selection(Table):
     @pydantic.field_validator("cuts")
     @classmethod
     def _own_names(cls, cuts: dict[str, Cut]) -> dict[str, Cut]:
-        if taken := [name for name in cuts if re.fullmatch(_OUR_STEPS, name)]:
-            raise ValueError(f"every cut flow has a line {taken[0]!r}. Rename that cut")
+        check_cut_names(cuts)
         return cuts
 
+    @property
+    def expressions(self) -> dict[str, str]:
+        """The expressions among the cuts, by the name of their cut."""
+        return {name: cut.expression for name, cut in self.cuts.items() if cut.expression}
+
     def steps(
-        self, events: ak.Array, topology: Topology, detector: Detector
+        self, events: ak.Array, topology: Topology, detector: Detector, origin: str = "The events"
     ) -> Iterator[tuple[str, Bools, Status]]:
         """Each line of the cut flow, the events that pass it, and the status of the others."""
         objects = _Accepted(events, detector)
@@ -133,7 +157,7 @@ class Selection(Table):
                 yield _ACCEPTED.format(name, needed[name]), enough, Status.NO_ASSIGNMENT
         for name, cut in self.cuts.items():
             with np.errstate(all="ignore"):
-                passed = cut.passes(objects)
+                passed = cut.passes(objects, origin)
             yield name, passed, Status.NOT_SELECTED
 
 

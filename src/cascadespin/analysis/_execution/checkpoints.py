@@ -6,11 +6,12 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
+import awkward as ak
 import numpy as np
 import uproot
 
@@ -18,7 +19,7 @@ from cascadespin._cache import cache_folder
 from cascadespin._files import atomic_file
 from cascadespin.analysis._execution import store
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._measurements.tally import Arrays, Tally
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.events import flat
 from cascadespin.io._streams import refusing
@@ -98,7 +99,7 @@ class WrittenRows:
     A checksum tells whether the rows survived that.
     """
 
-    def __init__(self, source: SampleInput, output: Path) -> None:
+    def __init__(self, source: SampleInput, output: Path, *, resumable: bool) -> None:
         self._source, self._key, self._skipped = source, _key(source), len(source.skipped)
         name = f".{output.name[:40]}.{store.digest(output.name)[:8]}.resume"
         self._folder = output.with_name(name)
@@ -107,20 +108,29 @@ class WrittenRows:
         with suppress(InputError), refusing(str(self._folder)):
             key, chunks, tally, checksum = json.loads(self._position.read_bytes())
             tally = Tally(**tally)
-            if key == self._key and sum(map(_checksum, self.read(tally.events))) == checksum:
+            if (
+                resumable
+                and key == self._key
+                and sum(map(_checksum, self.read(tally.events))) == checksum
+            ):
                 self.chunks, self.tally, self._checksum = chunks, tally, checksum
         self._due = time.monotonic() + _ROWS_SECONDS
 
-    def read(self, events: int) -> Iterator[Arrays]:
-        """The first rows of the checkpoint in chunks, as a flat array for each branch."""
+    def read(self, events: int) -> Iterator[dict[str, Any]]:
+        """The first rows of the checkpoint in chunks, in the form in which they were written."""
         size = self._source.config.run.chunk_size
         if events:
             with self._rows.open("rb") as raw, uproot.open(raw, array_cache=None) as file:
+                branches = file["Events"].branches
+                counters = {b.count_branch.name for b in branches if b.count_branch}
                 for start in range(0, events, size):
                     entries = {"entry_start": start, "entry_stop": min(start + size, events)}
-                    yield {b.name: flat(b.array(**entries)) for b in file["Events"].branches}
+                    read = {b.name: b.array(**entries) for b in branches if b.name not in counters}
+                    lists = {k[4:]: read.pop(k) for k in list(read) if k.startswith("sol_")}
+                    rows = {k: flat(v) if v.ndim == 1 else v for k, v in read.items()}
+                    yield rows | ({"sol": ak.zip(lists)} if lists else {})
 
-    def add(self, tally: Tally, columns: Arrays, file: IO[bytes]) -> None:
+    def add(self, tally: Tally, columns: Mapping[str, Any], file: IO[bytes]) -> None:
         """Count the next chunk, whose `columns` have just been written to `file`."""
         self.chunks += 1
         self.tally += tally
@@ -140,7 +150,9 @@ class WrittenRows:
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def _checksum(columns: Arrays) -> int:
-    """The sum of all 32-bit words, which is the same however the rows are cut into chunks."""
-    words = (np.ascontiguousarray(column).view(np.uint32) for column in columns.values())
+def _checksum(columns: Mapping[str, Any]) -> int:
+    """The sum of all numbers' bits, which is the same however the rows are cut into chunks."""
+    leaves = [leaf for v in columns.values() for leaf in (ak.unzip(v) if v.ndim > 1 else [v])]
+    arrays = (np.ascontiguousarray(flat(leaf) if leaf.ndim > 1 else leaf) for leaf in leaves)
+    words = (array.view(np.uint32 if array.itemsize >= 4 else np.uint8) for array in arrays)
     return sum(int(column.sum(dtype=np.uint64)) for column in words)

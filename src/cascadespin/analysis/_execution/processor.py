@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -13,21 +15,34 @@ from numpy.typing import NDArray
 from cascadespin import io, truth
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.selection import ALL, ASSIGNED, VALID
-from cascadespin.analysis._measurements.protocol import Batch
-from cascadespin.analysis._measurements.table import MEASUREMENTS
+from cascadespin.analysis._execution.filling import fill_all, right_assignments
+from cascadespin.analysis._execution.jets import jet_variations, with_jet_factors
+from cascadespin.analysis._execution.samples import with_kind_of_data
+from cascadespin.analysis._execution.weightings import nominal_weights, varied_weights
+from cascadespin.analysis._measurements.protocol import Batch, Weighting
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.detector import Detector
 from cascadespin.errors import InputError
-from cascadespin.events import COMPONENTS, Ints, Level, flat, make_events
+from cascadespin.events import Floats, Ints, Level, flat, make_events
 from cascadespin.observables import evaluate
-from cascadespin.reconstruction import Status, reconstruct
+from cascadespin.reconstruction import Status
+from cascadespin.reconstruction._acceptance import losses
+from cascadespin.reconstruction._core import reconstruct_events
 from cascadespin.reconstruction._measured import broken
+
+
+class Measured(NamedTuple):
+    """A chunk with its nominal weights, as the detector saw it. `counts` say what that took."""
+
+    events: ak.Array
+    detector: Detector
+    counts: dict[str, float]
 
 
 class Selected(NamedTuple):
     """The events of a chunk that pass the selection, as the detector saw them.
 
-    `rows` are their positions in the chunk, and `status` has an entry for every event of it.
+    `rows` are their positions in the chunk. `status` and `weights` have an entry for every event.
     """
 
     events: ak.Array
@@ -36,27 +51,46 @@ class Selected(NamedTuple):
     status: NDArray[np.int8]
     cutflow: dict[str, int]
     sum_of_weights: float
+    weights: Floats
+    counts: dict[str, float]
+
+    def spread(self, values: NDArray[Any], missing: float) -> NDArray[Any]:
+        """From a value for each selected event to one for each event of the chunk."""
+        column = np.full(len(self.status), missing, values.dtype)
+        column[self.rows] = values
+        return column
 
 
 class Solved(NamedTuple):
-    """`Selected` with the final status and cut flow, and its events' solutions and observables."""
+    """`Selected` with the final status and cut flow, and what `reconstruct` gives for its events."""
 
     selected: Selected
-    solutions: ak.Array
-    values: dict[str, ak.Array]
-    failed_fits: int
+    result: ak.Array
+
+    @property
+    def solutions(self) -> ak.Array:
+        """Shape (selected, solutions)."""
+        return self.result["solutions"]
+
+    @property
+    def means(self) -> dict[str, Floats]:
+        """``mean_COLUMN`` and ``std_COLUMN``, shape (selected,)."""
+        return {
+            k: flat(self.result[k]) for k in self.result.fields if k.startswith(("mean", "std"))
+        }
 
     def counted(self) -> Tally:
         """The cut flow and the counts."""
         numbers = np.bincount(self.selected.status, minlength=len(Status))
+        counts = {
+            "sum_of_weights": self.selected.sum_of_weights,
+            "solutions": int(flat(ak.num(self.solutions)).sum()),
+            "failed_fits": int(flat(self.result["failed_fits"]).sum()),
+        }
         return Tally(
             cutflow=self.selected.cutflow,
             statuses={status.name: int(numbers[status]) for status in Status},
-            counts={
-                "sum_of_weights": self.selected.sum_of_weights,
-                "solutions": int(flat(ak.num(self.solutions)).sum()),
-                "failed_fits": self.failed_fits,
-            },
+            counts=counts | self.selected.counts,
         )
 
 
@@ -69,7 +103,11 @@ class Processor:
 
     Examples
     --------
-    >>> tallies = runner(fileset, Processor("ttbar"), treename="Events")  # doctest: +SKIP
+    Under coffea, call ``runner(fileset, Processor("ttbar"), treename="Events")``. By hand:
+
+    >>> from cascadespin.simulation import Generator
+    >>> Processor("single-chain").process(Generator("neutralino-chargino").events(100))["data"].events
+    100
     """
 
     def __init__(self, config: Config | str | os.PathLike[str] | Mapping[str, Any]) -> None:
@@ -84,112 +122,163 @@ class Processor:
         events : ak.Array
             NanoEvents of the Delphes or NanoAOD schema, or events as from `read`.
         """
-        sample = (getattr(events, "metadata", None) or {}).get("dataset", "data")
-        config = self.config
-        events = io.as_events(
-            events, config.input, truth=config.run.truth, collections=config.sources
-        )
-        return {sample: self.tally(events, sample)}
+        metadata = getattr(events, "metadata", None) or {}
+        sample = metadata.get("dataset", "data")
+        processor, events = self.adopt(events, sample, truth=self.config.reads_truth(sample))
+        tally = processor.tally(events, sample)
+        if self.config.weights.luminosity and metadata.get("entrystart") == 0:
+            with suppress(InputError):  # `summarise` then says that it lacks the stored sum
+                stored = io.open_source(metadata["filename"], self.config.input).sum_of_weights
+                tally += Tally(counts={"stored_generator_weights": stored} if stored else {})
+        return {sample: tally}
 
     __call__ = process
 
-    def select(self, events: ak.Array, sample: str = "data") -> Selected:
-        """Smear a chunk if its sample asks for that, and apply the selection."""
+    def adopt(self, arrays: Any, sample: str, *, truth: bool) -> tuple[Processor, ak.Array]:
+        """A user's arrays as events, and a processor that knows whether they are collision data."""
         config = self.config
-        levels = np.unique(flat(events["level"]))
+        if config.weights != type(config.weights)():
+            config = with_kind_of_data(config, {sample: [io.open_source(arrays, config.input)]})
+        events = io.as_events(
+            arrays,
+            config.input,
+            truth=truth,
+            collections=config.sources,
+            extra=config.branches(sample),
+        )
+        return (self if config is self.config else Processor(config)), events
+
+    def measure(self, events: ak.Array, sample: str = "data") -> Measured:
+        """Give a chunk its weights, and pass it through the detector if its sample asks for that."""
+        config, entry = self.config, self.config.sample(sample)
+        levels = np.unique(flat(events["level"])[flat(events["entry"]) >= 0])
         if len(levels) > 1:
             raise InputError("The events mix levels of simulation. Process each level apart.")
-        detector = config.detector_for(levels[0] if len(levels) else Level.PARTON)
-        if config.smears(sample):
-            events = detector.smear(events, config.run.seed)
-        if sample in config.samples and (scale := config.samples[sample].jet_scale) != 1:
-            events = _with_jet_scale(events, scale)
+        level = Level(levels[0]) if len(levels) else Level.PARTON
+        smears = config.smears(sample)
+        detector = config.detector_for(config.level_after_smearing(level) if smears else level)
 
+        generated = flat(events["weight"])
+        counts = {"generator_weights": float(generated[np.isfinite(generated)].sum())}
+        counts |= {"collision_data": len(events)} if entry.collision_data else {}
+        if entry.weight or config.weight_expressions(sample):
+            events = ak.with_field(events, nominal_weights(config, sample, events), "weight")
+        if smears:
+            counts |= {f"outside/{k}": n for k, n in detector.response.outside(events).items()}
+            counts["smeared"] = len(events) * (detector.smeared_level(level) == level)
+            events = detector.response.smear(events, config.run.seed)
+        if entry.jet_scale != 1:
+            events = with_jet_factors(events, entry.jet_scale)
+        return Measured(events, detector, counts)
+
+    def select(self, events: ak.Array, sample: str = "data") -> Selected:
+        """Smear a chunk if its sample asks for that, and apply the selection."""
+        return self._select(self.measure(events, sample), sample)
+
+    def solve(
+        self,
+        events: ak.Array,
+        sample: str = "data",
+        *,
+        means: Iterable[str] = (),
+        hesse: bool = False,
+    ) -> Solved:
+        """Select and reconstruct a chunk. `means` names the observables to average in each event."""
+        return self._solve(self.measure(events, sample), sample, means, hesse)
+
+    def tally(self, events: ak.Array, sample: str = "data") -> Tally:
+        """All that is kept of a chunk of events in the layout of `read`."""
+        config = self.config
+        measured = self.measure(events, sample)
+        solved = self._solve(measured, sample, config.means)
+        good = solved.selected.status != Status.BAD_MOMENTA
+        weightings = varied_weights(config, sample, events, good)
+        has_truth = config.run.truth and "truth" in measured.events.fields
+        matched = truth.match_truth(measured.events, config.topology) if has_truth else None
+        batch = self._batch(events, measured.events, solved, weightings, matched)
+
+        levels = {Level(n).name.lower(): len(events) for n in flat(measured.events["level"][:1])}
+        counts = solved.counted() + Tally(levels=levels, counts=right_assignments(batch))
+        tally = counts + fill_all(batch)
+        for key, changed in jet_variations(config, sample, measured.events):
+            again = self._solve(measured._replace(events=changed), sample, config.means)
+            samples = {name: weightings[name] for name in batch.exact}
+            side = fill_all(
+                replace(self._batch(events, changed, again, samples, None), varied=True)
+            )
+            children = {k: Tally(variations={key: t}) for k, t in side.reweighted.items()}
+            own = again.counted() + replace(side, reweighted={})
+            tally += Tally(variations={key: own}, reweighted=children)
+        return tally
+
+    def empty(self, sample: str = "data") -> Tally:
+        """The tally of no events."""
+        return self.tally(make_events({}, {"px": [], "py": []}, level=Level.PARTON), sample)
+
+    def _select(self, measured: Measured, sample: str) -> Selected:
+        config, (events, detector, counts) = self.config, measured
         left = ~broken(events, config.topology, config.collections)
         status = np.where(left, Status.OK, Status.BAD_MOMENTA).astype(np.int8)
-        sum_of_weights = float(flat(events["weight"])[left].sum())
+        status[masked := flat(events["entry"]) < 0] = Status.NOT_SELECTED
+        left &= ~masked
+        weights = flat(events["weight"])
+        sum_of_weights = float(weights[left].sum())
         cutflow = {ALL: len(events), VALID: int(left.sum())}
-        for step, passed, failure in config.active_selection.steps(
-            events, config.topology, detector
+        for step, passed, failure in config.selection_for(sample).steps(
+            events, config.topology, detector, f"The sample {sample!r}"
         ):
             status[left & ~passed] = failure
             left = left & passed
             cutflow[step] = int(left.sum())
+        lost = {f"acceptance/{k}": n for k, n in losses(events, config.topology, detector).items()}
         rows = np.flatnonzero(left)
         kept = events if left.all() else ak.to_packed(events[rows])
-        return Selected(kept, detector, rows, status, cutflow, sum_of_weights)
+        return Selected(
+            kept, detector, rows, status, cutflow, sum_of_weights, weights, counts | lost
+        )
 
-    def solve(self, events: ak.Array, sample: str = "data") -> Solved:
-        """Select and reconstruct a chunk, and compute the observables of its solutions."""
-        config = self.config
-        selected = self.select(events, sample)
-        events, detector = selected.events, selected.detector
-        result = reconstruct(
-            events, config.topology, detector=detector, seed=config.run.seed, **dict(self.options)
+    def _solve(
+        self, measured: Measured, sample: str, means: Iterable[str], hesse: bool = False
+    ) -> Solved:
+        config, events = self.config, measured.events
+        seen = events[[name for name in events.fields if name != "truth"]]
+        selected = self._select(measured._replace(events=seen), sample)
+        result = reconstruct_events(
+            selected.events,
+            config.method,
+            selected.detector,
+            seed=config.run.seed,
+            hesse=hesse,
+            observables={name: config.catalogue[name] for name in means},
         )
         status = flat(result["status"])
         selected.status[selected.rows] = status
         lost = [Status.BAD_MOMENTA, Status.NO_ASSIGNMENT, Status.TOO_MANY_ASSIGNMENTS]
         selected.cutflow[ASSIGNED] = int(np.isin(status, lost, invert=True).sum())
         selected.cutflow.update(config.method.cutflow(status))
-        solutions = result["solutions"]
-        values = evaluate(config.catalogue, solutions["p4"], events, detector=detector)
-        return Solved(selected, solutions, values, int(flat(result["failed_fits"]).sum()))
+        return Solved(selected, result)
 
-    def tally(self, events: ak.Array, sample: str = "data") -> Tally:
-        """All that is kept of a chunk of events in the layout of `read`."""
-        config = self.config
-        solved = self.solve(_without_truth(events), sample)
-        selected, solutions, values, _ = solved
-        has_truth = config.run.truth and "truth" in events.fields
-        matched = truth.match_truth(events, config.topology) if has_truth else None
-        weights = np.where(selected.status == Status.BAD_MOMENTA, 0, flat(events["weight"]))
-        batch = Batch(
-            config,
-            sample,
+    def _batch(
+        self,
+        source: ak.Array,
+        events: ak.Array,
+        solved: Solved,
+        weightings: Mapping[Weighting, Floats],
+        matched: ak.Array | None,
+    ) -> Batch:
+        catalogue, selected, solutions = self.config.catalogue, solved.selected, solved.solutions
+        any_match = matched is not None and flat(ak.num(matched)).any()
+        return Batch(
+            self.config,
+            weightings,
+            source,
             events,
-            weights,
             selected.rows,
             selected.events,
             solutions,
-            values,
+            evaluate(catalogue, solutions["p4"], selected.events, detector=selected.detector),
+            solved.means,
             matched,
+            evaluate(catalogue, matched, events) if any_match else {},
+            varied=False,
         )
-        levels = {Level(n).name.lower(): len(events) for n in flat(events["level"][:1])}
-        counts = solved.counted() + Tally(levels=levels, counts=_right_assignments(batch))
-        return sum((measurement.fill(batch) for measurement in MEASUREMENTS), counts)
-
-    def empty(self) -> Tally:
-        """The tally of no events."""
-        return self.tally(make_events({}, {"px": [], "py": []}, level=Level.PARTON))
-
-
-def _right_assignments(batch: Batch) -> dict[str, float]:
-    """The counts behind the share of solutions whose objects are rightly assigned."""
-    if batch.matched is None or not (found := flat(ak.num(batch.matched))).any():
-        return {}
-    right = truth.is_right(batch.solutions, batch.matched[batch.rows], batch.config.topology)
-    judged = (found[batch.rows] > 0) & (flat(ak.num(batch.solutions)) > 0)
-    shares = batch.solutions["weight"]
-    return {
-        "truth_events": int(found.sum()),
-        "truth_solved": int(judged.sum()),
-        "truth_any_right": int(flat(ak.any(right, axis=1)).sum()),
-        "truth_solution_weight": float(flat(shares[judged]).sum()),
-        "truth_right_weight": float(flat(shares[right]).sum()),
-    }
-
-
-def _without_truth(events: ak.Array) -> ak.Array:
-    return events[[name for name in events.fields if name != "truth"]]
-
-
-def _with_jet_scale(events: ak.Array, scale: float) -> ak.Array:
-    """The events with every jet's momentum scaled, and the missing pT taking up the change."""
-    jets = events["jets"]
-    for axis in ("px", "py"):
-        met = events["met"][axis] - (scale - 1) * ak.sum(jets[axis], axis=1)
-        events = ak.with_field(events, met, ("met", axis))
-    for component in COMPONENTS:
-        events = ak.with_field(events, scale * jets[component], ("jets", component))
-    return events

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from cascadespin import io
+from cascadespin._expressions import Expression
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._config.samples import Sample, check_sample_names
+from cascadespin.analysis._config.samples import check_names
 from cascadespin.analysis._execution import store
 from cascadespin.analysis._execution.generated import GeneratedChunk, GeneratedSource
 from cascadespin.errors import ConfigError, InputError
+from cascadespin.events import Level
 from cascadespin.io._paths import split_tree
 from cascadespin.io._source import Chunk as FileChunk
+from cascadespin.io._source import Source, require_alike, warn_of_unused_settings
+from cascadespin.truth import why_unmatched
 
 Chunk = FileChunk | GeneratedChunk
 
@@ -20,20 +24,90 @@ Chunk = FileChunk | GeneratedChunk
 def with_files(config: Config, files: Mapping[str, Sequence[Any]]) -> Config:
     """The config with these files as samples.
 
-    A name that the config has keeps its role. If one of them is a template, the samples that are
-    not named are left out. Any other name is a data sample.
+    A name that the config has keeps its role and its other settings. If one of them is a template,
+    the samples that are not named are left out, but for those reweighted from one that is. Any
+    other name is a data sample.
     """
-    check_sample_names(files)
+    check_names(files)
     tables = config.to_dict().get("samples", {})
-    replaces_templates = any(config.samples.get(name, Sample()).role != "data" for name in files)
-    samples = {k: v for k, v in tables.items() if k in files or not replaces_templates}
+    templates = {"hypothesis", "phase_space", "simulation"}
+    replaces_templates = any(config.sample(name).role in templates for name in files)
+    samples = {
+        name: table
+        for name, table in tables.items()
+        if name in files or config.source_of(name) in files or not replaces_templates
+    }
     for name, paths in files.items():
-        old = samples.get(name, {})
-        kept = {"role", "label"} | (set() if "process" in old else {"smear", "jet_scale"})
-        samples[name] = {key: old[key] for key in old if key in kept} | {"files": list(paths)}
-        if (own := old.get("phase_space")) in samples:
-            samples[name]["phase_space"] = own
+        dropped = {"process", "reweight", "events", "settings"}
+        dropped |= {"smear", "jet_scale"} if config.sample(name).process else set()
+        kept = {key: value for key, value in samples.get(name, {}).items() if key not in dropped}
+        samples[name] = kept | {"files": list(paths)}
+    for table in samples.values():
+        if table.get("phase_space") not in samples:
+            table.pop("phase_space", None)
     return config.updated({"samples": samples})
+
+
+def open_samples(
+    config: Config, names: Iterable[str] | None = None, *, truth: bool | None = None
+) -> tuple[Config, dict[str, SampleInput]]:
+    """Open the samples that have events of their own, and settle what only their files can tell.
+
+    The config that is returned says which samples are collision data, and at which level of
+    simulation generated samples are to be.
+    """
+    wanted = dict.fromkeys(map(config.source_of, config.samples if names is None else names))
+    inputs = {n: SampleInput(config, n, truth=config.reads_truth(n, truth)) for n in wanted}
+    files = {name: source.open_files for name, source in inputs.items() if source.open_files}
+    config = with_kind_of_data(config, files)
+    if names is None:
+        warn_of_unused_settings([file for sample in files.values() for file in sample])
+        data = [name for name in files if config.samples[name].role == "data"] or files
+        at_detector = any(file.level == Level.DETECTOR for name in data for file in files[name])
+        if at_detector and config.run.level is None and config.run.default_detectors == "learnt":
+            config = config.updated({"run.level": "detector"})
+    for source in inputs.values():
+        source.settle(config)
+    return config, inputs
+
+
+def with_kind_of_data(config: Config, files: Mapping[str, Sequence[Source]]) -> Config:
+    """The config with ``collision_data`` set for each of these samples that is found to be that.
+
+    NanoAOD and generator files tell. A flat ntuple is taken for collision data if its role is
+    ``data``, and it either stands beside simulated files or has no branch of the nominal weight.
+    """
+    if config.weights == type(config.weights)():
+        return config
+    beside_simulation = any(s.role != "data" and not s.generated for s in config.samples.values())
+
+    def is_data(name: str, file: Source) -> bool:
+        if file.is_data is not None:
+            return file.is_data
+        return config.sample(name).role == "data" and (
+            beside_simulation or bool(_why_not_weighted(config, file))
+        )
+
+    tables = config.to_dict().get("samples", {})
+    found = {
+        name: tables.get(name, {}) | {"collision_data": True}
+        for name, sources in files.items()
+        if config.sample(name).collision_data is None and is_data(name, sources[0])
+    }
+    return config.updated({"samples": tables | found}) if found else config
+
+
+def _why_not_weighted(config: Config, file: Source) -> str:
+    """Why a file has none of the branches of the nominal weight, or "" if it has one."""
+    cause = ""
+    for name in Expression(config.weights.nominal or "1").names:
+        try:
+            file.matching([name])
+        except InputError as error:
+            cause = cause or str(error)
+        else:
+            return ""
+    return cause
 
 
 class SampleInput:
@@ -52,17 +126,102 @@ class SampleInput:
         self.sources: list[Any] = []
         self.skipped: dict[str, str] = {}
         sample = config.samples[name]
-        if sample.process:
+        self._carried: list[str] = []
+        if sample.generated:
             self.sources.append(GeneratedSource.of(config, name))
         elif not sample.files:
             raise ConfigError(
-                f"{config.origin}: the sample {name!r} has no events. Give it files or a process, "
-                f"or pass {name}=FILE."
+                f"{config.origin}: the sample {name!r} has no events. Give it files, a process or "
+                f"a hypothesis, or pass {name}=FILE."
             )
         for pattern in sample.files:
             for path in self._attempt(pattern, lambda path: io.expand([path])):
                 self.sources += self._attempt(path, lambda p: [io.open_source(p, config.input)])
         self.require_a_good_file()
+        require_alike(self.open_files, config.sources)
+
+    def settle(self, config: Config) -> None:
+        """Take the final config, and refuse a file that lacks a branch of its cuts or weights."""
+        self.config = config
+        branches = config.branches(self.name)
+        for file in self.open_files if branches else ():
+            if file.entries != 0:
+                file.matching(branches)
+
+    def carry(self) -> list[str]:
+        """Also read ``input.keep`` and the branches that identify an event, and name them all."""
+        files = [file for file in self.open_files if file.entries != 0] or self.open_files[:1]
+        shared = [n for n in files[0].identifiers if all(n in file.identifiers for file in files)]
+        self._carried = list(dict.fromkeys([*shared, *files[0].matching(self.config.input.keep)]))
+        for file in files:
+            file.matching(self._carried)
+        return self._carried
+
+    @property
+    def open_files(self) -> list[Source]:
+        """Its files that have not been skipped. A generated sample has none."""
+        return [s for s in self.sources if isinstance(s, Source) and s.path not in self.skipped]
+
+    @property
+    def stored_weights(self) -> float | None:
+        """The sum of generator weights before any skim, if the files store it."""
+        sums = {file.path: file.sum_of_weights for file in self.open_files}
+        if not any(sums.values()):
+            return None
+        for file in self.open_files:
+            if sums[file.path] is None and file.entries != 0:
+                raise InputError(
+                    f"{file.path}: has no sum of generator weights in a Runs tree, as other files "
+                    f"of {self.name!r} have. Set samples.{self.name}.sum_of_weights."
+                )
+        return sum(sums[file.path] or 0 for file in self.open_files)
+
+    def share_read(self, events: int) -> float:
+        """The share of the files' events that so many are, under ``max_events``."""
+        if events != self._max_events:
+            return 1.0
+        sizes = [
+            sum(chunk.stop - chunk.start for chunk in file.chunks(100_000))
+            if file.entries is None
+            else file.entries
+            for file in self.open_files
+        ]
+        return events / sum(sizes)
+
+    def cautions(self) -> Iterator[str]:
+        """What was assumed about the weights of a flat ntuple, which does not say what it is."""
+        config, first = self.config, self.open_files[0]
+        sample = config.samples[self.name]
+        if first.is_data is not None:
+            return
+        alone = all(s.collision_data or s.generated for s in config.samples.values())
+        if sample.collision_data and alone and (cause := _why_not_weighted(config, first)):
+            yield f"It is taken as collision data, and gets no weights. {cause}"
+        normalised = (
+            config.weights.luminosity and sample.cross_section and not sample.sum_of_weights
+        )
+        if normalised and config.weights.nominal:
+            yield (
+                "It is normalised by the summed input.weight of the events read, which is 1 each "
+                "unless it is set. If they are a skim, or weighted, give its sum_of_weights."
+            )
+
+    def why_no_truth(self) -> str:
+        """Why the tree is not found in the decay record, with the remedy."""
+        first = self.open_files[0]
+        if fault := first.truth_fault:
+            return fault
+        chunk = next(first.chunks(200, max_events=200, truth=True), None)
+        return why_unmatched(chunk.load(), self.config.topology) if chunk else "It has no events."
+
+    def drop_skipped(self) -> None:
+        """Forget the files that have turned out bad, so that a new pass starts without them."""
+        self.sources = [source for source in self.sources if source.path not in self.skipped]
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether ``max_events`` applies, so that a bad file uses up events meant for the next."""
+        return self._max_events is not None
 
     def _attempt(self, path: str, function: Any) -> list[Any]:
         try:
@@ -95,7 +254,7 @@ class SampleInput:
         """The limit on this sample. A verdict on a slice of data still needs whole templates."""
         samples = self.config.samples
         beside_data = any(s.files and s.role == "data" for s in samples.values())
-        return None if samples[self.name].process and beside_data else self.config.run.max_events
+        return None if samples[self.name].generated and beside_data else self.config.run.max_events
 
     @property
     def entries(self) -> int | None:
@@ -119,6 +278,7 @@ class SampleInput:
                     max_events=left,
                     truth=self.truth,
                     collections=self.config.sources,
+                    extra=[*self.config.branches(self.name), *self._carried],
                 ):
                     if left is not None:
                         left -= chunk.stop - chunk.start
@@ -145,7 +305,10 @@ class SampleInput:
     def identity(self) -> Any:
         """All that its tally depends on, but for the code."""
         settings = self.config.model_dump(exclude={"samples", "plots"})
-        settings["sample"] = self.config.samples[self.name].model_dump(exclude={"files"})
+        settings["samples"] = {
+            k: v.model_dump(exclude={"files"}) for k, v in self.config.samples.items()
+        }
+        settings["files"] = [store.file_stamp(path) for path in self.config.files_read[1:]]
         stamps = [
             source.key
             if isinstance(source, GeneratedSource)

@@ -73,14 +73,15 @@ class Stream:
 
     def map(
         self, step: Step, source: SampleInput, done: tuple[int, int] = (0, 0)
-    ) -> Generator[Any]:
+    ) -> Generator[tuple[int, Any]]:
         """``step(events, sample)`` for each chunk of one sample after the (chunks, events) `done`.
 
-        With ``skip_bad_files``, the files that turned out bad are in ``source.skipped`` at the
-        end, and some of their chunks may have been yielded by then.
+        Each result comes after the number of its file. With ``skip_bad_files``, the files that
+        turned out bad are in ``source.skipped`` at the end, and some of their chunks may have been
+        yielded by then.
         """
         with closing(self._results(step, [source], {source.name: done})) as results:
-            yield from (result for _, result in results if result is not None)
+            yield from ((task.file, result) for task, result in results if result is not None)
 
     def tally(self, config: Config, sources: Iterable[SampleInput]) -> dict[str, Tally]:
         """The sum of each sample's tallies, going on from where an interrupted run stopped."""
@@ -100,7 +101,11 @@ class Stream:
             source.require_a_good_file()
             self.skipped.setdefault(source.name, {}).update(source.skipped)
         tallies = {name: total.total() for name, total in sums.items()}
-        return {name: t if t.events else processor.empty() for name, t in tallies.items()}
+        again = [s for s in inputs if s.is_limited and len(s.good_files) < len(s.sources)]
+        for source in again:
+            source.drop_skipped()
+        tallies |= self.tally(config, again) if again else {}
+        return {name: t if t.events else processor.empty(name) for name, t in tallies.items()}
 
     def forget(self) -> None:
         """Remove the checkpoints, once the result is safe."""

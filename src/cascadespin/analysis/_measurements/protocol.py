@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import awkward as ak
 import numpy as np
@@ -14,10 +14,20 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.findings import Finding
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import Floats, Ints, flat
-from cascadespin.observables import evaluate
 
 if TYPE_CHECKING:
     from cascadespin.simulation import Generator
+
+
+class Weighting(NamedTuple):
+    """One way to weigh a chunk: as a sample, and under ``"NAME/up"``, ``"NAME/down"`` or neither."""
+
+    sample: str
+    variation: str = ""
+
+    def column(self, owner: str) -> str:
+        """Its name among the weightings of the `EventSample` of `owner`."""
+        return self.variation if self.sample == owner else f"{self.sample}:{self.variation}"
 
 
 @dataclass(frozen=True)
@@ -26,30 +36,66 @@ class Batch:
 
     Attributes
     ----------
-    events : ak.Array, shape (events,)
-        The whole chunk as it was read, with its decay record if there is one.
-    event_weights : array, shape (events,)
-        The weight of each of these events. It is 0 for one with broken momenta.
+    weightings : mapping of arrays, shape (events,)
+        The event weights of the sample itself, then those of its weight variations and of the
+        samples that are reweighted from it. They are 0 for an event with broken momenta.
+    source_events, events : ak.Array, shape (events,)
+        The whole chunk before and after any smearing, with its decay record if there is one.
     rows : array, shape (selected,)
         The positions of the events that passed the selection.
     selected : ak.Array, shape (selected,)
-        Those events as the detector measured them.
+        Those events, without their record.
     solutions : ak.Array, shape (selected, solutions)
     values : mapping of ak.Array, shape (selected, solutions)
         The observables of the solutions, by column.
+    means : mapping of arrays, shape (selected,)
+        ``mean_COLUMN`` and ``std_COLUMN`` from all draws, for the observables of ``run.means``.
     matched : ak.Array, shape (events, 0 or 1), or None
         The tree as it is found in each decay record. None if the chunk has no record.
+    true_values : mapping of ak.Array, shape (events, 0 or 1)
+        The observables of `matched`. It is empty if no event matches.
+    varied : bool
+        Whether this is the repeated reconstruction of a jet variation.
     """
 
     config: Config
-    sample: str
+    weightings: Mapping[Weighting, Floats]
+    source_events: ak.Array
     events: ak.Array
-    event_weights: Floats
     rows: Ints
     selected: ak.Array
     solutions: ak.Array
     values: Mapping[str, ak.Array]
+    means: Mapping[str, Floats]
     matched: ak.Array | None
+    true_values: Mapping[str, ak.Array]
+    varied: bool
+
+    @property
+    def nominal(self) -> Weighting:
+        """The first weighting, to which `sample`, `event_weights` and `weights` belong."""
+        return next(iter(self.weightings))
+
+    @property
+    def sample(self) -> str:
+        """The sample's name."""
+        return self.nominal.sample
+
+    @property
+    def event_weights(self) -> Floats:
+        """The nominal weight of each event, shape (events,)."""
+        return self.weightings[self.nominal]
+
+    @property
+    def exact(self) -> list[Weighting]:
+        """The weightings that are samples and not variations, and so need their errors."""
+        return [weighting for weighting in self.weightings if not weighting.variation]
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        """The other weightings of the selected events, named as an `EventSample` keeps them."""
+        others = list(self.weightings.items())[1:]
+        return {key.column(self.sample): weights[self.rows] for key, weights in others}
 
     @cached_property
     def weights(self) -> ak.Array:
@@ -57,22 +103,25 @@ class Batch:
         return self.solutions["weight"] * self.event_weights[self.rows]
 
     @cached_property
-    def truth(self) -> tuple[dict[str, ak.Array], ak.Array] | None:
+    def truth(self) -> tuple[Mapping[str, ak.Array], ak.Array] | None:
         """The true observables and their weights, shape (events, 0 or 1); None without a match."""
-        if self.matched is None or not (found := flat(ak.num(self.matched))).any():
+        if not self.true_values:
             return None
-        weights = ak.unflatten(np.repeat(self.event_weights, found), found)
-        return evaluate(self.config.catalogue, self.matched, self.events), weights
+        found = flat(ak.num(self.matched))
+        return self.true_values, ak.unflatten(np.repeat(self.event_weights, found), found)
 
 
 class Run(Protocol):
-    """An analysis whose samples have all been processed."""
+    """An analysis whose samples have all been processed and normalised."""
 
     config: Config
     tallies: dict[str, Tally]
 
     def process(self, samples: Iterable[str], overrides: Mapping[str, Any]) -> dict[str, Tally]:
         """The tallies of these samples, processed again with other values for some config keys."""
+
+    def groups(self, samples: Iterable[str]) -> dict[str, Tally]:
+        """The tallies of these samples, with those of one group added up under its name."""
 
     def generator(self, sample: str) -> Generator:
         """The generator of a generated sample, which knows its settings and cross-section."""
@@ -81,8 +130,12 @@ class Run(Protocol):
 class Measure(Protocol):
     """One measurement. A module with these two functions is one."""
 
-    def fill(self, batch: Batch) -> Tally:
-        """The sums that it needs from one chunk. They must add from chunk to chunk."""
+    def fill(self, batch: Batch) -> Tally | Mapping[Weighting, Tally]:
+        """The sums that it needs from one chunk. They must add from chunk to chunk.
+
+        If it returns one `Tally`, for the nominal weights, it is called again for each other
+        weighting. It is faster to return the tallies of all of ``batch.weightings`` at once.
+        """
 
     def conclude(self, run: Run) -> Finding:
         """Its numbers, tables and figures, from the merged sums."""

@@ -1,0 +1,58 @@
+"""Filling every measurement from one reconstructed chunk."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import awkward as ak
+
+from cascadespin import truth
+from cascadespin.analysis._measurements.protocol import Batch, Weighting
+from cascadespin.analysis._measurements.table import MEASUREMENTS
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.events import flat
+
+
+def fill_all(batch: Batch) -> Tally:
+    """The sums of every measurement under every weighting, nested in the sample's own."""
+    sums = {
+        key: Tally() if key == batch.nominal else Tally(counts={"sum_of_weights": weights.sum()})
+        for key, weights in batch.weightings.items()
+    }
+    for measurement in MEASUREMENTS:
+        filled = measurement.fill(batch)
+        if isinstance(filled, Tally):
+            others = list(batch.weightings.items())[1:]
+            singles = (replace(batch, weightings={key: weights}) for key, weights in others)
+            filled = {batch.nominal: filled} | {
+                b.nominal: _only(measurement.fill(b)) for b in singles
+            }
+        sums |= {key: sums[key] + tally for key, tally in filled.items()}
+
+    def with_variations(sample: str) -> Tally:
+        own = {key.variation: tally for key, tally in sums.items() if key.sample == sample}
+        return replace(own.pop(""), variations=own)
+
+    children = {key.sample: with_variations(key.sample) for key in batch.exact[1:]}
+    return replace(with_variations(batch.sample), reweighted=children)
+
+
+def _only(filled: Tally | Mapping[Weighting, Tally]) -> Tally:
+    return filled if isinstance(filled, Tally) else next(iter(filled.values()), Tally())
+
+
+def right_assignments(batch: Batch) -> dict[str, float]:
+    """The counts behind the share of solutions whose objects are rightly assigned."""
+    if batch.matched is None or not (found := flat(ak.num(batch.matched))).any():
+        return {}
+    right = truth.is_right(batch.solutions, batch.matched[batch.rows], batch.config.topology)
+    judged = (found[batch.rows] > 0) & (flat(ak.num(batch.solutions)) > 0)
+    shares = batch.solutions["weight"]
+    return {
+        "truth_events": int(found.sum()),
+        "truth_solved": int(judged.sum()),
+        "truth_any_right": int(flat(ak.any(right, axis=1)).sum()),
+        "truth_solution_weight": float(flat(shares[judged]).sum()),
+        "truth_right_weight": float(flat(shares[right]).sum()),
+    }

@@ -1,0 +1,179 @@
+"""From merged tallies to predictions: reweighted samples, normalisation and further variations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.generated import GeneratedSource
+from cascadespin.analysis._execution.samples import SampleInput
+from cascadespin.analysis._measurements.findings import Finding, Listing
+from cascadespin.analysis._measurements.protocol import Weighting
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.errors import InputError
+from cascadespin.inference import EventSample
+
+_FEMTOBARNS_IN_A_PICOBARN = 1000
+_READ = "the events read"
+
+
+class Normalisation(NamedTuple):
+    """The factor on a sample's weights, ``scale x cross-section x luminosity / sum of weights``.
+
+    The last three are None for a sample whose weights stand as they are.
+    """
+
+    factor: float
+    cross_section: float | None = None  # pb, times the branching fraction
+    sum_of_weights: float | None = None
+    sum_from: str | None = None
+
+
+def normalisations(
+    config: Config, merged: Mapping[str, Tally], inputs: Mapping[str, SampleInput]
+) -> dict[str, Normalisation]:
+    """That of each sample in `merged`, and of those that are reweighted from them."""
+    found = {}
+    for name, sample in config.samples.items():
+        if (source := config.source_of(name)) not in merged:
+            continue
+        own = config.samples[source]
+        scale = sample.scale * (own.scale if sample.reweight else 1)
+        holder = sample if sample.cross_section else own
+        picobarns, luminosity = holder.cross_section, config.weights.luminosity
+        if luminosity and picobarns is None and own.generated:
+            picobarns, _ = GeneratedSource.of(config, source).generator.cross_section
+        if not (luminosity and picobarns and merged[source].events) or own.collision_data:
+            found[name] = Normalisation(scale)
+            continue
+        total, origin = _sum_of_weights(config, source, merged[source], inputs.get(source))
+        picobarns *= holder.branching_fraction
+        factor = scale * _FEMTOBARNS_IN_A_PICOBARN * picobarns * luminosity / total
+        found[name] = Normalisation(factor, picobarns, total, origin)
+    return found
+
+
+def _sum_of_weights(
+    config: Config, name: str, tally: Tally, files: SampleInput | None
+) -> tuple[float, str]:
+    """The generator weights, before any skim, that the processed events stand for."""
+    total, origin = config.samples[name].sum_of_weights, "the config"
+    if total is not None and files and files.skipped:
+        raise InputError(
+            f"samples.{name}.sum_of_weights counts the skipped file {next(iter(files.skipped))} "
+            "too. Mend that file, or remove it and give the sum of the others."
+        )
+    if total is None:
+        stored = files.stored_weights if files else tally.counts.get("stored_generator_weights")
+        total, origin = stored, "the files' Runs trees"
+    if total is None:
+        total, origin = tally.counts["generator_weights"], _READ
+    elif files:
+        total *= files.share_read(tally.events)
+    if not total > 0:
+        raise InputError(
+            f"The generator weights of the sample {name!r} sum to {total:g} in {origin}, so it "
+            f"cannot be normalised. Give more events, or set samples.{name}.sum_of_weights."
+        )
+    return total, origin
+
+
+def predictions(
+    config: Config, merged: Mapping[str, Tally], factors: Mapping[str, Normalisation]
+) -> dict[str, Tally]:
+    """A normalised tally for each sample of `factors`, with all its variations."""
+    tallies = {
+        name: _own(name, config.source_of(name), merged[config.source_of(name)]).scaled(n.factor)
+        for name, n in factors.items()
+    }
+    finished = {}
+    for name, tally in tallies.items():
+        sides = dict(tally.variations)
+        for key, variation in config.variations_of(name).items():
+            if rate := variation.rate:
+                nominal = tally.varied("")
+                sides |= {
+                    f"{key}/up": nominal.scaled(1 + rate),
+                    f"{key}/down": nominal.scaled(1 - rate),
+                }
+            for side, other in variation.alternatives.get(name, ()):
+                if other in tallies:
+                    sides[f"{key}/{side}"] = tallies[other].varied("")
+        counts = tally.counts | {"normalisation": factors[name].factor}
+        finished[name] = replace(tally, variations=sides, counts=counts)
+    return finished
+
+
+def _own(name: str, owner: str, source: Tally) -> Tally:
+    """The part of a `source` tally that is the sample `name`: itself, or a reweighted one."""
+    tally = source if name == owner else source.reweighted[name]
+    variations = {
+        key: _own(name, owner, replace(varied, reweighted={name: side}))
+        if (varied := source.variations[key]).statuses and name != owner
+        else replace(
+            side, event_samples={k: _columns(s, name, name) for k, s in side.event_samples.items()}
+        )
+        for key, side in tally.variations.items()
+    }
+    return replace(
+        tally,
+        cutflow=source.cutflow,
+        statuses=source.statuses,
+        levels=source.levels,
+        counts=source.counts | tally.counts,
+        event_samples={k: _columns(s, name, owner) for k, s in source.event_samples.items()},
+        variations=variations,
+        reweighted={},
+    )
+
+
+def _columns(events: EventSample, name: str, owner: str) -> EventSample:
+    """The events under the weights of the sample `name`, with only its own variations beside."""
+    prefix = Weighting(name).column(owner)
+    own = {
+        key.removeprefix(prefix): key
+        for key in events.weightings
+        if key != prefix and key.startswith(prefix) and ":" not in key.removeprefix(prefix)
+    }
+    return replace(
+        events.weighted(prefix) if prefix else events,
+        weightings={new: events.weightings[old] for new, old in own.items()},
+        sums_of_weightings={new: events.sums_of_weightings[old] for new, old in own.items()},
+    )
+
+
+def normalisation_finding(config: Config, factors: Mapping[str, Normalisation]) -> Finding:
+    """How each sample was normalised, if any was."""
+    luminosity = config.weights.luminosity
+    warnings = []
+    for name, found in factors.items():
+        sample = config.samples[name]
+        predicts = (
+            sample.role in {"signal", "background", "variation"} and not sample.collision_data
+        )
+        if luminosity and predicts and not sample.cross_section and not found.cross_section:
+            warnings.append(
+                f"{name} has no cross_section, so its weights are taken as they stand, and not "
+                "scaled to the luminosity."
+            )
+        if not luminosity and (sample.sum_of_weights or (predicts and sample.cross_section)):
+            warnings.append(
+                f"{name} is not scaled to its cross-section, as there is no weights.luminosity."
+            )
+    shown = {name: n for name, n in factors.items() if n.cross_section or n.factor != 1}
+    rows = [
+        [name, *(f"{x:.6g}" if isinstance(x, int | float) else x or "" for x in found)]
+        for name, found in shown.items()
+    ]
+    header = ["Sample", "Factor", "Cross-section [pb]", "Sum of weights", "Taken from"]
+    caption = "The factor on each sample's weights" + f", for {luminosity or 0:g}/fb" * bool(
+        luminosity
+    )
+    return Finding(
+        "Normalisation",
+        summary={"samples": {name: {"normalisation": n._asdict()} for name, n in shown.items()}},
+        warnings=warnings,
+        tables=[Listing(caption, header, rows)] if rows else [],
+    )
