@@ -72,7 +72,7 @@ def _fit(analysis: Analysis, free: list[str]) -> tuple[MassFit, list[str]]:
     """The fit of the data, and warnings about the input."""
     config, source = analysis.config, analysis.inputs[_DATA]
     pick, events = functools.partial(_picked, config, free), None
-    for chunk in analysis.stream.map(pick, source):
+    for _, chunk in analysis.stream.map(pick, source):
         events = chunk if events is None else pick(ak.concatenate([events, chunk]))
     source.require_a_good_file()
     where = ", ".join(s.path for s in source.sources[:3]) + ", ..." * (len(source.sources) > 3)
@@ -82,11 +82,7 @@ def _fit(analysis: Analysis, free: list[str]) -> tuple[MassFit, list[str]]:
     if len(levels) > 1:
         raise InputError(f"{where}: the files mix levels of simulation. Fit each level apart.")
     # The toys are smeared already, and have no jet scale to apply.
-    cuts = Processor(
-        config.updated(
-            {"run.smear": False, "samples": None, "spin_test": None, "spin_density": None}
-        )
-    )
+    cuts = Processor(config.without_branches())
     try:
         with warnings.catch_warnings(action="ignore", category=CascadeSpinWarning):
             fit = fit_masses(
@@ -117,7 +113,7 @@ def _at_fitted_masses(config: Config, fit: MassFit) -> tuple[dict[str, Any], lis
     own = [
         name
         for name in hypotheses
-        if not config.samples[name].process
+        if not config.samples[name].generated
         or any(key.startswith("masses") for key in config.samples[name].settings)
     ]
     if own:

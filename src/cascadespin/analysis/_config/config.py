@@ -15,7 +15,6 @@ import tomli_w
 from cascadespin._expressions import Expression
 from cascadespin._tables import Table, merged, validate
 from cascadespin.analysis._config import loading as config_file
-from cascadespin.analysis._config.migrations import FORMAT as FORMAT
 from cascadespin.analysis._config.output import Output
 from cascadespin.analysis._config.plots import Plots
 from cascadespin.analysis._config.samples import Role, Sample, check_names, check_references
@@ -265,7 +264,7 @@ class Config(Table):
         return {self.source_of(name) for name in (*sources, correcting) if name}
 
     def reads_truth(self, sample: str, wanted: bool | None = None) -> bool:
-        """Whether a sample's record is read: if `wanted` (``run.truth``), to smear or to reweight."""
+        """Whether a sample's record is read: if it is `wanted`, to smear, or to reweight."""
         reweighted = any(entry.reweight == sample for entry in self.samples.values())
         return (self.run.truth if wanted is None else wanted) or reweighted or self.smears(sample)
 
@@ -281,7 +280,7 @@ class Config(Table):
         }
 
     def weight_expressions(self, sample: str) -> dict[str, str]:
-        """A sample's nominal weight under ``""``, and its varied ones under ``"NAME/up"`` and so on."""
+        """A sample's nominal weight under ``""``, and its varied ones under ``"NAME/SIDE"``."""
         entry = self.sample(sample)
         if entry.generated:
             return {}

@@ -132,7 +132,7 @@ def check_references(samples: Mapping[str, Sample], cuts: Iterable[str]) -> None
                 f"samples.{name}: to reweight {sample.reweight!r}, say what it was simulated as. "
                 f"Set samples.{sample.reweight}.hypothesis."
             )
-        if sample.group in samples and samples[sample.group].group != sample.group:
+        if sample.group and sample.group in samples and samples[sample.group].group != sample.group:
             raise ConfigError(
                 f"samples.{name}.group: {sample.group!r} is also a sample outside that group. "
                 "Rename the group, or put that sample into it."

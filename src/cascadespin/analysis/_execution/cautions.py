@@ -1,4 +1,4 @@
-"""What a user should know about a run's input: assumptions, harsh cuts, and the detector's range."""
+"""What a user should know about a run's input: assumptions, harsh cuts, a detector's range."""
 
 from __future__ import annotations
 

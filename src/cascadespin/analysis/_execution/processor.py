@@ -62,7 +62,7 @@ class Selected(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """`Selected` with the final status and cut flow, and what `reconstruct` gives for its events."""
+    """`Selected` with the final status and cut flow, and the `result` of reconstructing it."""
 
     selected: Selected
     result: ak.Array
@@ -106,7 +106,8 @@ class Processor:
     Under coffea, call ``runner(fileset, Processor("ttbar"), treename="Events")``. By hand:
 
     >>> from cascadespin.simulation import Generator
-    >>> Processor("single-chain").process(Generator("neutralino-chargino").events(100))["data"].events
+    >>> events = Generator("neutralino-chargino").events(100)
+    >>> Processor("single-chain").process(events)["data"].events
     100
     """
 
@@ -149,7 +150,7 @@ class Processor:
         return (self if config is self.config else Processor(config)), events
 
     def measure(self, events: ak.Array, sample: str = "data") -> Measured:
-        """Give a chunk its weights, and pass it through the detector if its sample asks for that."""
+        """Give a chunk its weights, and smear it if its sample asks for that."""
         config, entry = self.config, self.config.sample(sample)
         levels = np.unique(flat(events["level"])[flat(events["entry"]) >= 0])
         if len(levels) > 1:
@@ -183,7 +184,7 @@ class Processor:
         means: Iterable[str] = (),
         hesse: bool = False,
     ) -> Solved:
-        """Select and reconstruct a chunk. `means` names the observables to average in each event."""
+        """Select and reconstruct a chunk. `means` names the observables to average."""
         return self._solve(self.measure(events, sample), sample, means, hesse)
 
     def tally(self, events: ak.Array, sample: str = "data") -> Tally:

@@ -24,7 +24,7 @@ def nominal_weights(config: Config, sample: str, events: ak.Array) -> Floats:
 def varied_weights(
     config: Config, sample: str, events: ak.Array, good: Bools
 ) -> dict[Weighting, Floats]:
-    """The nominal weights and those of each weight variation, with 0 where an event is not `good`."""
+    """The nominal weights and those of each variation, with 0 where an event is not `good`."""
     weightings = {}
     for key, text in ({"": None} | config.weight_expressions(sample)).items():
         weights = np.where(good, _weights(config, sample, events, text), 0)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Weighting(NamedTuple):
-    """One way to weigh a chunk: as a sample, and under ``"NAME/up"``, ``"NAME/down"`` or neither."""
+    """One way to weigh a chunk: as a sample, and maybe under a variation ``"NAME/SIDE"``."""
 
     sample: str
     variation: str = ""

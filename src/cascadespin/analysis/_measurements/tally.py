@@ -78,11 +78,11 @@ class Tally:
 
     @property
     def smeared(self) -> bool:
-        """Whether the events got Gaussian errors, which leave their level of simulation as it is."""
+        """Whether the events got Gaussian errors, which leave their level as it is."""
         return bool(self.counts.get("smeared"))
 
     def varied(self, key: str) -> Tally:
-        """The sums under the variation ``"NAME/up"`` or ``"NAME/down"``, or else the nominal ones."""
+        """The sums under a variation such as ``"NAME/up"``, or else the nominal ones."""
         if (side := self.variations.get(key)) is None:
             return replace(self, variations={})
         # A change of weights keeps no events of its own, only a column in the nominal ones.

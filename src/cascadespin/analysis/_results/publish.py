@@ -11,7 +11,8 @@ from typing import Any
 import uproot
 
 from cascadespin._tables import merged
-from cascadespin.analysis._config.config import FORMAT, Config
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.migrations import FORMAT
 from cascadespin.analysis._execution.progress import bar
 from cascadespin.analysis._measurements.findings import Finding, Picture, plain
 from cascadespin.analysis._measurements.tally import Tally

@@ -15,7 +15,8 @@ import uproot
 
 from cascadespin._outputs import check_file
 from cascadespin._tables import merged, validate
-from cascadespin.analysis._config.config import FORMAT, Config
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.migrations import FORMAT
 from cascadespin.analysis._config.plots import Plots
 from cascadespin.analysis._execution.progress import bar
 from cascadespin.analysis._measurements.findings import Listing, Picture
