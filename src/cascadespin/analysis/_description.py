@@ -39,6 +39,7 @@ def describe(config: Config, file: str | None = None) -> str:
     facts["Observables"] = ", ".join(config.catalogue)
     facts["Samples"] = ", ".join(f"{k} ({v.role})" for k, v in config.samples.items()) or "none"
     text = _aligned(str(topology), facts)
+    text += "".join(f"\n\n{config.hypothesis(name).describe()}" for name in config.hypotheses)
     return text if file is None else f"{text}\n\n{_describe_file(config, file)}"
 
 

@@ -100,7 +100,8 @@ def reconstruct(
     processor = Processor(config.updated(changes))
     if by_role:
         events = user_events(events, config.topology)
-    processor, events = processor.adopt(events, "data", truth=config.smears("data"))
+    else:
+        processor, events = processor.adopt(events, "data", truth=config.smears("data"))
     names = config.catalogue if observables is None else config.observables_called(observables)
     solved = processor.solve(events, means=names, hesse=hesse)
     for text in input_finding(processor.config, {"data": solved.counted()}, {}).warnings:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._execution.cautions import input_finding
+from cascadespin.analysis._execution.cautions import input_finding, reweighting_finding
 from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.analysis._execution.normalisation import (
     Normalisation,
@@ -17,6 +17,7 @@ from cascadespin.analysis._execution.normalisation import (
 )
 from cascadespin.analysis._execution.samples import SampleInput, open_samples, with_files
 from cascadespin.analysis._execution.stream import Stream
+from cascadespin.analysis._execution.weightings import simulated_as
 from cascadespin.analysis._measurements.findings import Finding
 from cascadespin.analysis._measurements.table import MEASUREMENTS
 from cascadespin.analysis._measurements.tally import Tally, combined
@@ -25,6 +26,7 @@ from cascadespin.analysis._results.folder import check_folder
 from cascadespin.analysis._results.publish import publish
 from cascadespin.analysis._results.result import Result
 from cascadespin.errors import ConfigError, suggest
+from cascadespin.model import Hypothesis
 
 if TYPE_CHECKING:
     from cascadespin.simulation import Generator
@@ -118,6 +120,10 @@ class Analysis:
         """The generator of a generated sample."""
         return GeneratedSource.of(self.config, sample).generator
 
+    def simulated_as(self, sample: str) -> Hypothesis | str | None:
+        """A sample's hypothesis; ``"phase_space"`` if only its decays are known; or else None."""
+        return simulated_as(self.config, sample)
+
     def conclusions(self) -> list[Finding]:
         """The finding of every measurement, in the order of the report."""
         return [measurement.conclude(self) for measurement in MEASUREMENTS]
@@ -129,6 +135,7 @@ class Analysis:
             overview.events(self.config, self.tallies, self.stream.skipped),
             input_finding(self.config, self.tallies, self.inputs),
             *findings,
+            reweighting_finding(self.tallies),
             normalisation_finding(self.config, self.factors),
             overview.setup(self.config, inputs),
         ]

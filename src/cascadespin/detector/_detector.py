@@ -93,8 +93,6 @@ class Detector(Table):
         It is ``paper`` at parton level, ``delphes-cms`` at hadron level, and ``delphes-cms-learnt``
         at detector level. The first two, if loaded by name, cut jets at 100 GeV as the paper does.
         """
-        if level in tuple(Level):  # until the configs state the paper's jet cut
-            return cls.released(level)
         detector = cls.load(_file.SHIPPED) if level == Level.DETECTOR else cls.released(level)
         return detector.with_cuts({"jets": {"pt_min": _DEFAULT_JET_PT}})
 

@@ -28,6 +28,7 @@ from cascadespin.events import COLLECTIONS, Level
 from cascadespin.inference._mass_fit.inputs import MAX_EVENTS, MIN_EVENTS
 from cascadespin.inference._spin_density.sums import checked_edges, spin_analysers
 from cascadespin.io import InputOptions
+from cascadespin.model import PHASE_SPACE, Hypothesis, HypothesisTable
 from cascadespin.observables import Observable, ObservableSpec, catalogue
 from cascadespin.reconstruction import Options
 from cascadespin.reconstruction._methods.base import Method
@@ -81,6 +82,7 @@ class Config(Table):
     weights: Weights = Weights()
     reconstruction: Options = Options()
     observables: dict[str, ObservableSpec] = pydantic.Field(default_factory=dict)
+    hypotheses: dict[str, HypothesisTable] = pydantic.Field(default_factory=dict)
     samples: dict[str, Sample] = pydantic.Field(default_factory=dict)
     spin_density: SpinDensityTable | None = None
     spin_test: SpinTestTable = SpinTestTable()
@@ -243,6 +245,16 @@ class Config(Table):
         """The level whose detector smears events of this one: for partons, ``run.level``."""
         return Level[self.run.level.upper()] if self.run.level and level == Level.PARTON else level
 
+    def hypothesis(self, name: str) -> Hypothesis:
+        """An entry of ``[hypotheses]``, or a built-in process, on this tree and at its masses."""
+        if name not in self._hypotheses:
+            self._hypotheses[name] = Hypothesis.named(name, self.topology, self.hypotheses)
+        return self._hypotheses[name]
+
+    @cached_property
+    def _hypotheses(self) -> dict[str, Hypothesis]:
+        return {}
+
     def sample(self, name: str) -> Sample:
         """An entry of ``[samples]``. A name that has none is plain data."""
         return self.samples.get(name) or _DATA
@@ -372,6 +384,16 @@ class Config(Table):
         check_names(self.samples)
         check_references(self.samples, self.selection.cuts)
         self.observables_called(self.run.means or ())
+        if PHASE_SPACE in self.hypotheses:
+            raise ConfigError(f"hypotheses.{PHASE_SPACE}: that name is reserved. Choose another.")
+        for name in self.hypotheses:
+            self.hypothesis(name)
+        for name, sample in self.samples.items():
+            if sample.hypothesis not in {None, PHASE_SPACE, *self.hypotheses}:
+                try:
+                    self.hypothesis(str(sample.hypothesis))
+                except ConfigError as error:
+                    raise ConfigError(f"samples.{name}.hypothesis: {error}") from error
         if self.spin_density is not None:
             spin_analysers(self.topology)
             checked_edges(self.spin_density.mass_edges)

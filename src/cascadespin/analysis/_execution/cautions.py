@@ -7,7 +7,7 @@ from typing import Any
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._measurements.findings import Finding
+from cascadespin.analysis._measurements.findings import Finding, Listing
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import Level
 from cascadespin.reconstruction._acceptance import acceptance_warning
@@ -33,6 +33,22 @@ def input_finding(
         "Input",
         summary={"samples": {name: {"assumptions": a} for name, a in assumed.items() if a}},
         warnings=[f"{', '.join(names)}: {text}" for text, names in named.items()],
+    )
+
+
+def reweighting_finding(tallies: Mapping[str, Tally]) -> Finding:
+    """How many events each reweighted sample is worth, and how many had no usable record."""
+    sums = {name: t.weight_sums["reweighting"] for name, t in tallies.items() if t.weight_sums}
+    header = ["Sample", "Events", "Without a matching record", "Effective events", "Mean factor"]
+    rows = [
+        [name, s.events, s.unmatched, f"{s.effective_events:.0f}", f"{s.mean_factor:.3f}"]
+        for name, s in sums.items()
+    ]
+    return Finding(
+        "Reweighting",
+        summary={"samples": {name: {"reweighting": s.to_dict()} for name, s in sums.items()}},
+        warnings=[text for name, s in sums.items() for text in s.warnings(name)],
+        tables=[Listing("Reweighted samples, before any cut", header, rows)] if rows else [],
     )
 
 

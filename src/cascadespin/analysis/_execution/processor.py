@@ -18,7 +18,7 @@ from cascadespin.analysis._config.selection import ALL, ASSIGNED, VALID
 from cascadespin.analysis._execution.filling import fill_all, right_assignments
 from cascadespin.analysis._execution.jets import jet_variations, with_jet_factors
 from cascadespin.analysis._execution.samples import with_kind_of_data
-from cascadespin.analysis._execution.weightings import nominal_weights, varied_weights
+from cascadespin.analysis._execution.weightings import nominal_weights, reweighted, varied_weights
 from cascadespin.analysis._measurements.protocol import Batch, Weighting
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.detector import Detector
@@ -194,13 +194,15 @@ class Processor:
         solved = self._solve(measured, sample, config.means)
         good = solved.selected.status != Status.BAD_MOMENTA
         weightings = varied_weights(config, sample, events, good)
+        others, quality = reweighted(config, sample, events, weightings)
+        weightings |= others
         has_truth = config.run.truth and "truth" in measured.events.fields
         matched = truth.match_truth(measured.events, config.topology) if has_truth else None
         batch = self._batch(events, measured.events, solved, weightings, matched)
 
         levels = {Level(n).name.lower(): len(events) for n in flat(measured.events["level"][:1])}
         counts = solved.counted() + Tally(levels=levels, counts=right_assignments(batch))
-        tally = counts + fill_all(batch)
+        tally = counts + fill_all(batch) + Tally(reweighted=quality)
         for key, changed in jet_variations(config, sample, measured.events):
             again = self._solve(measured._replace(events=changed), sample, config.means)
             samples = {name: weightings[name] for name in batch.exact}

@@ -1,17 +1,21 @@
-"""The event weights of a chunk: nominal and varied."""
+"""The event weights of a chunk: nominal, varied, and reweighted to other hypotheses."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 
 import awkward as ak
 import numpy as np
 
 from cascadespin._expressions import Expression
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.analysis._measurements.protocol import Weighting
+from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.events import Bools, Floats, flat
+from cascadespin.model import PHASE_SPACE, Hypothesis, WeightSums, reweight
 
 _parsed = functools.lru_cache(maxsize=1024)(Expression)
 
@@ -36,6 +40,38 @@ def varied_weights(
             )
         weightings[Weighting(sample, key)] = weights
     return weightings
+
+
+def simulated_as(config: Config, sample: str) -> Hypothesis | str | None:
+    """A sample's hypothesis; ``"phase_space"`` if only its decays are known; or else None."""
+    entry = config.sample(sample)
+    if entry.generated:
+        return GeneratedSource.of(config, sample).hypothesis
+    if entry.hypothesis in {None, PHASE_SPACE}:
+        return PHASE_SPACE if entry.role == "phase_space" or entry.hypothesis else None
+    hypothesis = config.hypothesis(str(entry.hypothesis))
+    return hypothesis.isotropic() if entry.role == "phase_space" else hypothesis
+
+
+def reweighted(
+    config: Config, sample: str, events: ak.Array, own: Mapping[Weighting, Floats]
+) -> tuple[dict[Weighting, Floats], dict[str, Tally]]:
+    """The weightings of the samples reweighted from this one, and the sums on how well that went.
+
+    Each weighting of the sample's `own` is multiplied by the ratio of the two hypotheses' densities
+    at the true momenta of `events`.
+    """
+    names = [name for name, entry in config.samples.items() if entry.reweight == sample]
+    if not names:
+        return {}, {}
+    source, *targets = (simulated_as(config, name) or PHASE_SPACE for name in (sample, *names))
+    found = reweight(events, source, targets)
+    weightings, sums = {}, {}
+    for name, factors in zip(names, found.factors, strict=True):
+        weightings |= {Weighting(name, key.variation): w * factors for key, w in own.items()}
+        quality = WeightSums.of(own[Weighting(sample)], factors, found.matched)
+        sums[name] = Tally(weight_sums={"reweighting": quality})
+    return weightings, sums
 
 
 def _weights(config: Config, sample: str, events: ak.Array, text: str | None) -> Floats:

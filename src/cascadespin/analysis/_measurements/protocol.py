@@ -16,6 +16,7 @@ from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import Floats, Ints, flat
 
 if TYPE_CHECKING:
+    from cascadespin.model import Hypothesis
     from cascadespin.simulation import Generator
 
 
@@ -125,6 +126,9 @@ class Run(Protocol):
 
     def generator(self, sample: str) -> Generator:
         """The generator of a generated sample, which knows its settings and cross-section."""
+
+    def simulated_as(self, sample: str) -> Hypothesis | str | None:
+        """A sample's hypothesis; ``"phase_space"`` if only its decays are known; or else None."""
 
 
 class Measure(Protocol):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cascadespin.inference import Distribution, EventSample, Moments, SpinSums
 from cascadespin.inference._sums.distribution import Overlap
+from cascadespin.model import WeightSums
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -51,6 +52,8 @@ class Tally:
         ``pair`` holds the spin density matrix, if the config asks for it.
     overlaps : dict
         The covariances between the histograms of samples that share their events.
+    weight_sums : dict
+        For a reweighted sample, ``reweighting`` holds the sums behind its effective size.
     variations : dict of Tally
         The sums under each systematic variation, by ``"NAME/up"`` and ``"NAME/down"``.
     reweighted : dict of Tally
@@ -68,6 +71,7 @@ class Tally:
     event_samples: dict[str, EventSample] = field(default_factory=dict)
     spin_sums: dict[str, SpinSums] = field(default_factory=dict)
     overlaps: dict[str, Overlap] = field(default_factory=dict)
+    weight_sums: dict[str, WeightSums] = field(default_factory=dict)
     variations: dict[str, Tally] = field(default_factory=dict)
     reweighted: dict[str, Tally] = field(default_factory=dict)
 
@@ -125,7 +129,7 @@ class Tally:
         """Plain arrays whose names start with `prefix`, as `numpy.savez` stores without pickle."""
         listed = {*_ARRAY_PARTS, *_NESTED_PARTS}
         index = {k: list(part) if k in listed else part for k, part in vars(self).items() if part}
-        arrays = {prefix: np.array(json.dumps(index))}
+        arrays = {prefix: np.array(json.dumps(index, default=astuple))}
         for part in _ARRAY_PARTS:
             for number, item in enumerate(getattr(self, part).values()):
                 arrays |= {f"{prefix}.{part}.{number}.{k}": v for k, v in item.to_arrays().items()}
@@ -149,6 +153,7 @@ class Tally:
         parts = json.loads(arrays[prefix].item())
         for part in parts.keys() & {*_ARRAY_PARTS, *_NESTED_PARTS}:
             parts[part] = {k: item(part, f"{prefix}.{part}.{n}") for n, k in enumerate(parts[part])}
+        parts["weight_sums"] = {k: WeightSums(*v) for k, v in parts.get("weight_sums", {}).items()}
         return cls(**parts)
 
 

@@ -190,10 +190,10 @@ def load(folder: str | os.PathLike[str]) -> Result:
         version = summary["format"]
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{folder}: has no readable {SUMMARY} ({error}). {remedy}") from error
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise InputError(
-            f"{folder}: a result of format {version!r}, and this version reads format {FORMAT}. "
-            "Upgrade cascadespin."
+            f"{folder}: a result of format {version!r}, and this version reads the formats 1 to "
+            f"{FORMAT}. Upgrade cascadespin."
         )
     try:
         with (folder / HISTOGRAMS).open("rb") as raw, uproot.open(raw) as file:
