@@ -48,6 +48,7 @@ def write_solutions(
         written = WrittenRows(source, Path(output), resumable=not is_parquet)
         done = written.chunks, written.tally.events
         texts = {"config": config.to_toml(), "files": json.dumps(source.good_files)}
+        texts["cascadespin"] = MARK["solutions"]
         try:
             with atomic_file(output) as path, closing(stream.map(columns, source, done)) as results:
                 chunks = _typed_alike(results, columns, source, must_have_one=not written.chunks)
@@ -136,7 +137,7 @@ def _write_parquet(
         return ak.to_arrow_table(ak.Array(rows), extensionarray=False)
 
     first = table(*next(chunks))
-    schema = first.schema.with_metadata({**texts, "cascadespin": MARK["solutions"]})
+    schema = first.schema.with_metadata(dict(texts))
     with pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=False) as writer:
         for part in itertools.chain([first], itertools.starmap(table, chunks)):
             writer.write_table(part.cast(schema))
