@@ -67,9 +67,10 @@ def fluctuate(
         ]
         whole += P4(*(z * error for z, error in zip(shifts, measured.total_error, strict=True)))
         pulls += shifts
-    recoil = total(measured.visible.values()) - total(visible.values())
+    shares = dict.fromkeys(visible, 1.0) | {n: t.missing for n, t in measured.tails.items()}
+    recoil = total(shares[name] * (p - visible[name]) for name, p in measured.visible.items())
     xx, xy, yy = measured.met_covariance
-    for d in (d for errors in measured.errors.values() for d in errors):
+    for d in (shares[name] * d for name, errors in measured.errors.items() for d in errors):
         xx, xy, yy = xx - d.px * d.px, xy - d.px * d.py, yy - d.py * d.py
     drawn = replace(
         measured,

@@ -23,7 +23,7 @@ class Tails(NamedTuple):
     """One object's transfer function, with u counted from `centre`.
 
     `core` is the weight of the narrow Gaussian, and `edge` the value that a standard normal number
-    stays below with that probability.
+    stays below with that probability. `missing` is the share of a shift that the missing pT shows.
     """
 
     core: Any
@@ -32,6 +32,7 @@ class Tails(NamedTuple):
     core_width: Any
     tail_mean: Any
     tail_width: Any
+    missing: Any
 
     def draw(self, choice: Any, pull: Any) -> Any:
         """A value of u, from two standard normal numbers."""
@@ -81,7 +82,7 @@ def width(transfer: Transfer) -> Floats:
 
 
 def tails_table(transfers: Mapping[str, Transfer]) -> Floats:
-    """The `Tails` of every object, shape (objects, 6)."""
+    """The `Tails` of every object, shape (objects, 7)."""
     t = Transfer(*np.hstack(list(transfers.values())))
     core, tail = t.core_mean - centre(t), t.tail_mean - centre(t)
-    return np.column_stack([t.core, ndtri(t.core), core, t.core_width, tail, t.tail_width])
+    return np.column_stack([t.core, ndtri(t.core), core, t.core_width, tail, t.tail_width, t.missing])

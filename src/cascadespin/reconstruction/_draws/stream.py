@@ -22,6 +22,9 @@ from cascadespin.topology import Topology
 
 # Every event reads its own stretch of one seeded pool, which is far cheaper than fresh numbers.
 _POOL_BLOCKS = 4096
+# The first few draws give only a rough estimate of an assignment's weight. So this share of the rest
+# follows its square root, and the other share follows the prior odds.
+_TRUST = 0.6
 _CAPACITY = 30_000  # roots in memory at once, unless one event has more
 
 
@@ -93,17 +96,20 @@ def _fill(
     """Draw events until the room is full. Returns how many are done, and their roots."""
     rounds, count, weight = len(work.outputs), 0, room.values[0]
     for event in range(len(offsets)):
-        first, before, likeliest = starts[event], count, 0.0
+        first, before, likeliest, summed_odds = starts[event], count, 0.0, 0.0
         rows = starts[event + 1] - first
         for row in range(rows):
             likeliest = max(likeliest, odds[first + row])
+            summed_odds += odds[first + row]
         taken, promise = np.zeros(rows), np.zeros(rows)
         for attempt, widening in enumerate(WIDENINGS):
             offset, pilot, promised = offsets[event] + attempt * rounds, min(attempt + 1, 4), 0.0
             for stage in range(1 + adaptive):
                 for row in range(rows):
-                    if stage:  # in proportion to the square root, as the estimate is rough
-                        turns = int(max(rounds - rows, 1) * promise[row] / promised + 0.5)
+                    if stage:
+                        share = _TRUST * promise[row] / promised
+                        share += (1 - _TRUST) * odds[first + row] / summed_odds
+                        turns = int(rounds * share + 0.5)
                     elif adaptive:
                         turns = pilot
                     else:

@@ -33,7 +33,7 @@ class Batch(NamedTuple):
     keys : shape (events,)
         A random key for each row of ``tables.events``, from its momenta and `seed`.
     seed : int
-    tails : shape (objects, 6) or None
+    tails : shape (objects, 7) or None
         The `Tails` of each row of ``tables.objects``, if the detector is a learnt one.
     observe : callable
         Takes the means and spreads. A method that `resamples` gives it every weighted draw.
