@@ -85,4 +85,6 @@ def tails_table(transfers: Mapping[str, Transfer]) -> Floats:
     """The `Tails` of every object, shape (objects, 7)."""
     t = Transfer(*np.hstack(list(transfers.values())))
     core, tail = t.core_mean - centre(t), t.tail_mean - centre(t)
-    return np.column_stack([t.core, ndtri(t.core), core, t.core_width, tail, t.tail_width, t.missing])
+    return np.column_stack(
+        [t.core, ndtri(t.core), core, t.core_width, tail, t.tail_width, t.missing]
+    )

@@ -6,6 +6,7 @@ random start. This leaves every weighted mean unbiased.
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +30,7 @@ def resampled(
     starts = np.flatnonzero(np.diff(event, prepend=-1, append=-2))
     order = np.arange(len(event))
     if stratified and len(event):
-        px, py, pz, energy = (draws.final.T[axis::4].sum(axis=0) for axis in range(4))
+        px, py, pz, energy = (functools.reduce(np.add, draws.final.T[i::4]) for i in range(4))
         order = _roughly_sorted(starts, 1 / (1 + abs(energy**2 - px**2 - py**2 - pz**2)))
     chances = uniform(mix(keys[event[starts[:-1]]], 1))
     picks, weights = _pick(starts, draws.posterior[order], chances, most)

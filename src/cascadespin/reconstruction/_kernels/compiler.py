@@ -14,7 +14,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from cascadespin._cache import cache_folder, recall, remember
 from cascadespin.reconstruction._kernels.lanes import Real, Trace
 
-#: Events side by side. Eight doubles fill an AVX-512 register; LLVM splits them for narrower ones.
+#: Events side by side, which a kernel takes in one or two vectors.
 WIDTH = 8
 #: Events in the one long block that NumPy fills. A power of two would crowd the processor's cache.
 SPAN = 129 * WIDTH
@@ -38,13 +38,13 @@ def compile_kernel(
 ) -> Kernel:
     """Compile ``function(take, *settings)``, where ``take(n)`` gives the next n input fields.
 
-    The outputs follow the inputs in the block, and overwrite the last `state` of them. A kernel
-    takes either one block of `SPAN` `lanes`, or many of at most `WIDTH`.
+    The outputs follow the inputs in the block, and overwrite the last `state` of them.
     """
-    trace = Trace(min(lanes, WIDTH), lanes)
+    # Vectors wider than the registers would double the code, and the time to compile it.
+    trace = Trace(min(lanes, 8 if "+avx512f" in _processor()["features"] else 4), lanes)
     outputs = function(trace.take, *settings)
     first = trace.inputs - state
-    source = trace.module(outputs, first, first + len(outputs))
+    source = trace.module(outputs, first, first + len(outputs), min(lanes, WIDTH))
     address = _engine(source).get_function_address("kernel")
     return Kernel(_SIGNATURE(address), first, first + len(outputs), source)
 
@@ -54,6 +54,7 @@ def assembly(kernel: Kernel) -> str:
     return str(_machine().emit_assembly(llvm.parse_assembly(kernel.source)))
 
 
+@functools.cache
 def _processor() -> dict[str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()

@@ -50,13 +50,15 @@ class Trace:
         fields = range(self.inputs - count, self.inputs)
         return [self.emit(f"load {self.reals}, ptr {self._address(i)}, align 8") for i in fields]
 
-    def module(self, outputs: Sequence[Real], first: int, fields: int) -> str:
-        """LLVM source of ``kernel(blocks, count)``, storing `outputs` from field `first` on."""
+    def module(self, outputs: Sequence[Real], first: int, fields: int, group: int) -> str:
+        """LLVM source of ``kernel(blocks, count)``, for `count` times `group` lanes.
+
+        It stores `outputs` from field `first` on.
+        """
         stores = [
             f"store {self.reals} {_operand(value)}, ptr {self._address(i)}, align 8"
             for i, value in enumerate(outputs, start=first)
         ]
-        stride = self.width * (fields if self.lanes == self.width else 1)
         body = [f"{result} = {instruction}" for instruction, result in self._results.items()]
         return "\n".join(
             [
@@ -66,13 +68,15 @@ class Trace:
                     for ufunc, name in _INTRINSICS.items()
                 ),
                 "define void @kernel(ptr %blocks, i64 %count) nounwind {",
-                "entry:\nbr label %loop\nloop:",
+                f"entry:\n%end = mul i64 %count, {group}\nbr label %loop\nloop:",
                 "%i = phi i64 [0, %entry], [%next, %loop]",
-                f"%block = getelementptr [{stride} x double], ptr %blocks, i64 %i",
+                f"%number = udiv i64 %i, {self.lanes}\n%lane = urem i64 %i, {self.lanes}",
+                f"%block = getelementptr [{fields * self.lanes} x double], ptr %blocks, "
+                "i64 %number, i64 %lane",
                 *body,
                 *stores,
-                "%next = add i64 %i, 1",
-                "%more = icmp slt i64 %next, %count",
+                f"%next = add i64 %i, {self.width}",
+                "%more = icmp slt i64 %next, %end",
                 "br i1 %more, label %loop, label %done",
                 "done:\nret void\n}",
             ]

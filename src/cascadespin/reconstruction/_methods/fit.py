@@ -23,6 +23,8 @@ from cascadespin.reconstruction._settings import Settings, Status
 from cascadespin.reconstruction._solutions import Solutions, firsts, order_within, outputs
 from cascadespin.topology import Topology
 
+# Where two roots merge the Hessian vanishes, and terms of higher order end the integral. With a
+# learnt detector they are taken to confine a momentum to a fifth of its energy.
 _STIFFNESS = 25.0
 
 
