@@ -126,5 +126,5 @@ def decay_diagram(
     box = axes.dataLim.padded(0.35)
     axes.set(xlim=box.intervalx, ylim=box.intervaly)
     if ax is None:
-        figure.set_size_inches(*box.size * current().font_size / 12)
+        figure.set_size_inches(*np.array(box.size) * current().font_size / 12)
     return figure

@@ -15,6 +15,7 @@ import matplotlib as mpl
 import mplhep
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from cascadespin._files import atomic_file
 from cascadespin._outputs import MARK
@@ -70,7 +71,7 @@ def style(name: str = "default", **options: Any) -> Iterator[None]:
 @contextmanager
 def using(chosen: Style, *, restyle: bool = True) -> Iterator[None]:
     """Draw in the style `chosen`. Without `restyle`, the caller's fonts and sizes are kept."""
-    size = {"figure.figsize": (chosen.width, chosen.height or 0.82 * chosen.width)}
+    size: dict[Any, Any] = {"figure.figsize": (chosen.width, chosen.height or 0.82 * chosen.width)}
     token = _active.set(chosen)
     try:
         with mpl.rc_context(_settings(chosen.style, chosen.font_size) | size if restyle else {}):
@@ -98,7 +99,7 @@ def _settings(name: str, size: float) -> dict[Any, Any]:
     settings = {
         **{k: v for k, v in mpl.rcParamsDefault.items() if k.startswith(_RESET)},
         **sheet,
-        **({"axes.prop_cycle": mpl.cycler(color=COLOURS)} if name == "default" else {}),
+        **({"axes.prop_cycle": cycler(color=COLOURS)} if name == "default" else {}),
         **{f"mathtext.{key}": font + face for key, face in faces.items()},
         **{f"{axis}tick.{key}": value for axis in "xy" for key, value in ticks.items()},
         "mathtext.default": "regular" if name == "CMS" else mpl.rcParamsDefault["mathtext.default"],

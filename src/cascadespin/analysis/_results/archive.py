@@ -76,7 +76,7 @@ class _Packer:
 
     def place(self, array: NDArray[Any]) -> list[Any]:
         flat, kind = np.ravel(array), array.dtype.str[1:]
-        key = kind, hashlib.sha1(flat.view(np.uint8), usedforsecurity=False).digest()
+        key = kind, hashlib.sha1(flat.view(np.uint8).data, usedforsecurity=False).digest()
         if key not in self.places:
             member = kind if flat.nbytes < _LARGE else f"{kind}_{len(self.members)}"
             self.places[key] = member, self.sizes.get(member, 0)

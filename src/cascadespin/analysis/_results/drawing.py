@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -135,13 +135,12 @@ class Artist:
             case charts.Stack():
                 return self._stack(chart, table, ax)
             case charts.Curves():
-                lines = self._shown(chart.lines, table)
-                return plotting.curves(**vars(chart) | {"lines": lines}, ax=ax)
+                chart = replace(chart, lines=self._shown(chart.lines, table))
+                return plotting.curves(**vars(chart), ax=ax)
             case charts.Points():
-                series = self._shown(chart.series, table)
-                samples = samples if series.keys() & set(samples) else []
-                fields = vars(chart) | {"series": series}
-                return plotting.measurements(**fields, samples=samples, ax=ax)
+                chart = replace(chart, series=self._shown(chart.series, table))
+                samples = samples if chart.series.keys() & set(samples) else []
+                return plotting.measurements(**vars(chart), samples=samples, ax=ax)
             case charts.Exclusions():
                 return plotting.exclusions(**vars(chart), ax=ax)
             case charts.MassProfile():

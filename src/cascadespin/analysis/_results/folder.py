@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import json
 import os
+import re
 import shutil
 import sys
 import unicodedata
@@ -171,8 +172,8 @@ def distinct_paths(names: Iterable[str]) -> dict[str, str]:
 
 def _spelt_apart(names: set[str]) -> dict[str, str]:
     def spelling(name: str, step: int) -> str:
-        other = (lambda c: quote(c, "", errors="replace")) if step else (lambda _: "_")
-        text = "".join(c if c.isalnum() or c in "+-._" else other(c) for c in name).lstrip(".")
+        other = (lambda sign: quote(sign[0], "", errors="replace")) if step else "_"
+        text = re.sub(r"[^\w+.-]", other, name).lstrip(".")
         if step < 2 and len(text.encode()) <= 200:
             return text or "_"
         stem, ending = os.path.splitext(text)  # noqa: PTH122

@@ -46,7 +46,7 @@ def events(
         for file, cause in causes.items()
     ]
     warnings = [f"Skipped a file of {entry['sample']}: {entry['cause']}" for entry in left_out]
-    minor = []
+    minor: list[str] = []
     for name, tally in tallies.items():
         troubles = [
             f"{n} with {text}" for key, text in _TROUBLES.items() if (n := tally.statuses[key])

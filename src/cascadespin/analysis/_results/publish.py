@@ -102,7 +102,7 @@ def _draw(
     result: Result, artist: drawing.Artist, folder: Path, *, progress: bool
 ) -> dict[str, Path]:
     """Draw the figures that are asked for and that of the answer, and return their PNG files."""
-    plots, answer = artist.plots, next(iter(result.summary["conclusions"]), {})
+    plots, answer = artist.plots, (result.summary["conclusions"] or [{}])[0]
     pictures = drawing.chosen(result.figures, ("main",) if plots.draw is None else plots.draw)
     pictures += [p for p in result.figures.values() if callable(p.chart)]
     if answer.get("figure") and plots.draw != ():
