@@ -45,4 +45,5 @@ nav:
       - cli.md
       - config.md
       - outputs.md
+      - plots.md
       - python.md

@@ -24,8 +24,8 @@ from matplotlib import font_manager
 
 FALLBACK = "DejaVu Sans"
 _FACES = {"regular": 0x40, "italic": 0x01, "bold": 0x20, "bolditalic": 0x21}  # OS/2 fsSelection
-# Latin, accents, Greek and symbols. Other scripts come from the fallback.
-_RANGES = (range(0x20, 0x100), range(0x2C6, 0x400), range(0x2010, 0x2300))
+# ASCII, then other Latin letters, Greek and symbols. All else comes from the fallback.
+_RANGES = (range(0x20, 0x7F), range(0xA0, 0x100), range(0x2C6, 0x400), range(0x2010, 0x2300))
 
 # Or a program that logs at the level INFO gets a hundred lines for each PDF.
 logging.getLogger("fontTools.subset").setLevel(logging.WARNING)
@@ -69,14 +69,15 @@ def _copy(family: str) -> str:
 
 
 def _converted(source: TTFont, name: str, face: str) -> FontBuilder:
-    codes = {k: v for k, v in source.getBestCmap().items() if any(k in r for r in _RANGES)}
+    bold, italic = "bold" in face, "italic" in face
+    wanted = set().union(*_RANGES[: 1 if bold else None])  # bold is for an experiment's name
+    codes = {code: glyph for code, glyph in source.getBestCmap().items() if code in wanted}
     outlines, glyphs = source.getGlyphSet(), {}
     for glyph in dict.fromkeys([".notdef", *codes.values()]):
         pen = TTGlyphPen(None)
         outlines[glyph].draw(Cu2QuPen(pen, max_err=1, reverse_direction=True))
         glyphs[glyph] = pen.glyph()
     head, lines, os2 = source["head"], source["hhea"], source["OS/2"]
-    bold, italic = "bold" in face, "italic" in face
     style = face.replace("di", "d i").title()
     font = FontBuilder(head.unitsPerEm)
     font.updateHead(created=head.created, modified=head.modified, macStyle=bold + 2 * italic)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -83,8 +84,6 @@ def _write(result: Result, findings: Sequence[Finding], folder: Path, *, progres
     labels = {name: h.axes[0].label for name, h in result.histograms.items()}
     with (folder / HISTOGRAMS).open("w+b") as raw, uproot.recreate(raw) as file:
         file.update({k: relabelled(h, tlatex(labels[k])) for k, h in result.histograms.items()})
-    stored = archive.Stored(result.tallies, list(result.figures.values()), result.tables, labels)
-    archive.write(folder / archive.ARCHIVE, stored)
     files = {name: text for finding in findings for name, text in finding.files.items()}
     paths = distinct_paths(files)
     for name, text in files.items():
@@ -92,7 +91,11 @@ def _write(result: Result, findings: Sequence[Finding], folder: Path, *, progres
     if respelt := {name: path for name, path in paths.items() if name != path}:
         summary["provenance"]["paths"] = respelt
     artist = drawing.Artist(result.config, result.config.plots, summary)
-    images = _draw(result, artist, folder, progress=progress)
+    stored = archive.Stored(result.tallies, list(result.figures.values()), result.tables, labels)
+    with ThreadPoolExecutor(1) as beside:  # zlib frees the interpreter for drawing meanwhile
+        archived = beside.submit(archive.write, folder / archive.ARCHIVE, stored)
+        images = _draw(result, artist, folder, progress=progress)
+    archived.result()
     write(REPORT, report(result, findings, artist, images))
     summary["provenance"]["files"] = seal(folder)
     write(SUMMARY, json.dumps(summary, indent=2) + "\n")
