@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -88,12 +88,11 @@ class Finding:
 
 def level_of(config: Config, sample: str, tally: Tally) -> str:
     """A sample's level of simulation in words, such as ``smeared parton level``."""
-    return level_text(tally.levels, smeared=config.smears(sample))
-
-
-def level_text(levels: Iterable[str], *, smeared: bool) -> str:
-    """The same from the ``levels`` and ``smeared`` of a sample in a summary."""
-    return f"{'smeared ' * smeared}{' and '.join(sorted(levels)) or 'unknown'} level"
+    level = f"{'smeared ' * tally.smeared}{' and '.join(sorted(tally.levels)) or 'unknown'} level"
+    if config.sample(sample).collision_data:
+        return f"{level} (collision data)"
+    is_learnt = config.smears(sample) and not tally.smeared and tally.events
+    return f"{level} (learnt detector)" if is_learnt else level
 
 
 def plain(value: Any) -> Any:

@@ -46,7 +46,7 @@ def unused(plots: Plots, config: Config, pictures: Mapping[str, Picture]) -> Ite
     for pattern in (*(plots.draw or ()), *plots.figures):
         if pattern not in {"main", "all"} and not any(matches(name, pattern) for name in pictures):
             yield f"plots: there is no figure {pattern!r}. {suggest(pattern, pictures)}"
-    known = dict.fromkeys(config.samples)
+    known = dict.fromkeys(config.labels)
     known |= dict.fromkeys(name for picture in pictures.values() for name in _series(picture))
     for table in (plots, *plots.figures.values()):
         for name in (*(table.samples or ()), *table.labels, *table.colours):
@@ -89,10 +89,18 @@ class Artist:
             "colours": dict.fromkeys(config.named("data")[:1], "black") | table.colours,
         }
         if table.simulation is None:
-            implied["simulation"] = not any(
-                map(_may_be_collisions, self.summary["samples"].values())
-            )
+            implied["simulation"] = not any(map(self._is_collision_data, config.samples))
+        if table.luminosity is None and table.experiment_name:
+            implied["luminosity"] = config.weights.luminosity
         return table.model_copy(update=implied)
+
+    def _is_collision_data(self, name: str) -> bool:
+        sample = self.summary["samples"].get(name, {})
+        if "level" in sample:
+            return bool(self.config.samples[name].collision_data)
+        # An older result does not say, so take data from a detector that has no decay record.
+        is_measured = sample.get("role") == "data" and sample["levels"] == ["detector"]
+        return is_measured and "truth_measurements" not in sample
 
     def check(self, pictures: Sequence[Picture]) -> None:
         """Refuse bins or a range that one of the figures cannot have, before any is drawn."""
@@ -201,11 +209,6 @@ def _naming(picture: Picture) -> Iterator[None]:
         yield
     except InputError as error:
         raise ConfigError(f"the figure {picture.name}: {error}") from error
-
-
-def _may_be_collisions(sample: Mapping[str, Any]) -> bool:
-    is_measured = sample["levels"] == ["detector"] and not sample["smeared"]
-    return sample["role"] == "data" and is_measured and "truth_measurements" not in sample
 
 
 def _rebinned(distribution: Distribution, table: FigureTable) -> Distribution:

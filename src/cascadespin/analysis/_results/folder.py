@@ -16,7 +16,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from cascadespin import _outputs
 from cascadespin._files import partial_beside, writing
 from cascadespin._outputs import check_parent, same_file
 from cascadespin.errors import OutputError
@@ -24,12 +23,6 @@ from cascadespin.errors import OutputError
 SUMMARY = "summary.json"
 PROGRAM = "cascadespin"
 CHECKSUMS = ".checksums.json"
-
-
-def check_file(output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]]) -> None:
-    """For the commands that do not yet give their kind to `_outputs.check_file`."""
-    is_solutions = _outputs.is_ours(Path(output), "solutions")
-    _outputs.check_file(output, inputs, "solutions" if is_solutions else "events")
 
 
 def check_folder(output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]]) -> None:

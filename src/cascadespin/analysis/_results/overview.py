@@ -18,7 +18,7 @@ from cascadespin.analysis._measurements.findings import (
     Listing,
     Picture,
     by_sample,
-    level_text,
+    level_of,
 )
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.analysis._results.folder import PROGRAM
@@ -76,17 +76,20 @@ def _solved(config: Config, samples: Mapping[str, Any], warnings: list[str]) -> 
     solved, read = samples[name]["events_with_solution"], samples[name]["events"]
     text = f"{solved:,} of the {read:,} events of {config.labels[name]} have a solution"
     text += f" ({solved / read:.1%})." if read else "."
-    return Headline(text, _level(samples[name]), warnings=warnings, rank=LAST)
+    return Headline(text, samples[name]["level"], warnings=warnings, rank=LAST)
 
 
 def _level(sample: Mapping[str, Any]) -> str:
-    return level_text(sample["levels"], smeared=sample["smeared"])
+    """A sample's level in short, for a table. An older summary has only its parts."""
+    older = f"{'smeared ' * sample['smeared']}{' and '.join(sample['levels'])}"
+    return str(sample.get("level", older)).replace(" level", "").replace(" detector)", ")")
 
 
 def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
     counts = tally.counts
     entry: dict[str, Any] = {
         "role": config.samples[name].role,
+        "level": level_of(config, name, tally),
         "levels": sorted(tally.levels),
         "smeared": config.smears(name),
         "events": tally.events,
@@ -115,7 +118,7 @@ def cutflow_table(samples: Mapping[str, Any]) -> Listing:
     shares = [s.get("right_assignments", {}).get("share_of_solutions") for s in samples.values()]
     if any(share is not None for share in shares):
         rows.append(["rightly assigned", *("" if s is None else f"{s:.1%}" for s in shares)])
-    rows.append(["level", *(_level(s).removesuffix(" level") for s in samples.values())])
+    rows.append(["level", *map(_level, samples.values())])
     return Listing(caption, header, rows)
 
 
@@ -133,7 +136,7 @@ def headline_table(samples: Mapping[str, Any]) -> Listing:
             lines["preferred"] = test["preferred"]
         for hypothesis, p in (test.get("p_values") or {}).items():
             lines[f"p-value of {hypothesis}"] = "undefined" if p is None else f"{p:.2g}"
-        level = {"level": _level(sample).removesuffix(" level")}
+        level = {"level": _level(sample)}
         shown[name] = {"lines": lines | level if lines else {}}
     return by_sample("Measurements, uncorrected", shown, "lines")
 
@@ -143,7 +146,7 @@ def setup(config: Config, inputs: Mapping[str, list[dict[str, Any]]]) -> Finding
     versions = {PROGRAM: __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
     origins = [
-        [name, entry.get("path") or f"generated: {entry['process']}"]
+        [name, entry.get("path") or f"generated: {entry.get('process') or entry.get('hypothesis')}"]
         for name, entries in inputs.items()
         for entry in entries
     ]

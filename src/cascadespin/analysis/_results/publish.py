@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
+import tomllib
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 import uproot
 
 from cascadespin._tables import merged
@@ -22,6 +25,9 @@ from cascadespin.analysis._results.folder import SUMMARY, atomic_folder, distinc
 from cascadespin.analysis._results.report import report
 from cascadespin.analysis._results.result import CONFIG, HISTOGRAMS, REPORT, Result
 from cascadespin.analysis._results.root_titles import relabelled, tlatex
+from cascadespin.events import Level
+
+DETECTOR = "detector.npz"
 
 
 def publish(
@@ -74,13 +80,23 @@ def _conclusions(findings: Sequence[Finding], figures: Mapping[str, Picture]) ->
     ]
 
 
+def resolved(config: Config) -> str:
+    """The text of a result's ``config.toml``, which names the result's copy of a learnt detector."""
+    text = config.to_toml()
+    if config.detector_for(Level.DETECTOR).file is None:
+        return text
+    return tomli_w.dumps(merged(tomllib.loads(text), {"detector": {"learnt": DETECTOR}}))
+
+
 def _write(result: Result, findings: Sequence[Finding], folder: Path, *, progress: bool) -> None:
     def write(name: str, text: str) -> None:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8", errors="backslashreplace")
 
     summary = result.summary
-    write(CONFIG, result.config.to_toml())
+    write(CONFIG, resolved(result.config))
+    if learnt := result.config.detector_for(Level.DETECTOR).file:
+        shutil.copyfile(learnt, folder / DETECTOR)
     labels = {name: h.axes[0].label for name, h in result.histograms.items()}
     with (folder / HISTOGRAMS).open("w+b") as raw, uproot.recreate(raw) as file:
         file.update({k: relabelled(h, tlatex(labels[k])) for k, h in result.histograms.items()})
