@@ -88,11 +88,8 @@ class Finding:
 
 def level_of(config: Config, sample: str, tally: Tally) -> str:
     """A sample's level of simulation in words, such as ``smeared parton level``."""
-    level = f"{'smeared ' * tally.smeared}{' and '.join(sorted(tally.levels)) or 'unknown'} level"
-    if config.sample(sample).collision_data:
-        return f"{level} (collision data)"
-    is_learnt = config.smears(sample) and not tally.smeared and tally.events
-    return f"{level} (learnt detector)" if is_learnt else level
+    smeared = tally.smeared if tally.events else config.smears(sample)
+    return f"{'smeared ' * smeared}{' and '.join(sorted(tally.levels)) or 'unknown'} level"
 
 
 def plain(value: Any) -> Any:

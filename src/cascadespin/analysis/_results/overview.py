@@ -87,9 +87,13 @@ def _level(sample: Mapping[str, Any]) -> str:
 
 def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
     counts = tally.counts
+    origin = (
+        " (learnt detector)" if config.smears(name) and not tally.smeared and tally.events else ""
+    )
+    origin = " (collision data)" if config.sample(name).collision_data else origin
     entry: dict[str, Any] = {
         "role": config.samples[name].role,
-        "level": level_of(config, name, tally),
+        "level": level_of(config, name, tally) + origin,
         "levels": sorted(tally.levels),
         "smeared": config.smears(name),
         "events": tally.events,
@@ -146,7 +150,7 @@ def setup(config: Config, inputs: Mapping[str, list[dict[str, Any]]]) -> Finding
     versions = {PROGRAM: __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
     origins = [
-        [name, entry.get("path") or f"generated: {entry.get('process') or entry.get('hypothesis')}"]
+        [name, entry.get("path") or f"generated: {entry['process']}"]
         for name, entries in inputs.items()
         for entry in entries
     ]

@@ -81,7 +81,7 @@ def _conclusions(findings: Sequence[Finding], figures: Mapping[str, Picture]) ->
 
 
 def resolved(config: Config) -> str:
-    """The text of a result's ``config.toml``, which names the result's copy of a learnt detector."""
+    """The text of a result's ``config.toml``, which names its copy of a learnt detector."""
     text = config.to_toml()
     if config.detector_for(Level.DETECTOR).file is None:
         return text
