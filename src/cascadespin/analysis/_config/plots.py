@@ -57,7 +57,7 @@ class Plots(FigureTable):
     def check(self, observables: Collection[str]) -> None:
         """Refuse the name of an observable that the tree does not have."""
         for name in self.observables or ():
-            if name not in observables:
+            if name not in observables and name.removeprefix("mean_") not in observables:
                 raise ConfigError(f"no observable {name!r} to plot. {suggest(name, observables)}")
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.charts import Histograms, Stack
@@ -32,10 +32,10 @@ def observable_pictures(
     """
     asked = config.plots.observables
     own = [name for name, spec in config.observables.items() if spec.kind]
-    main = list(dict.fromkeys([*_telling(config), *own] if asked is None else asked))
+    main = list(dict.fromkeys([*_telling(config, filled), *own] if asked is None else asked))
     in_truth = main[: 0 if asked is None else _WITH_TRUTH]
     pictures = []
-    for name in (name for name in dict.fromkeys([*main, *config.catalogue]) if name in filled):
+    for name in (name for name in dict.fromkeys([*main, *filled]) if name in filled):
         parts = filled[name], truth.get(name, {}), differences.get(name, {})
         for rank, picture in enumerate(_pictures(config, name, *parts, (stacks or {}).get(name))):
             if picture.name == f"{name}_truth":
@@ -46,14 +46,14 @@ def observable_pictures(
     return pictures
 
 
-def _telling(config: Config) -> list[str]:
+def _telling(config: Config, filled: Collection[str]) -> list[str]:
     """The one observable that is usually looked at first for such a tree."""
     known, tree = config.catalogue, config.topology
     is_resonance = len(tree.roots) == 1 and tree.mass(tree.roots[0]) is None
     has_analysers = any(observable.kind == "spin" for observable in known.values())
-    order = ["pair_mass"] * is_resonance + ["cos_opening"] * has_analysers
+    order = ["mean_pair_mass", "pair_mass"] * is_resonance + ["cos_opening"] * has_analysers
     order += ["cos_production", "cos_helicity_signed", *known]
-    return [name for name in order if name in known][:1]
+    return [name for name in order if name in filled][:1]
 
 
 def _pictures(
@@ -76,7 +76,9 @@ def _pictures(
             "and wrong solutions do, so that the effect of spin shows as a departure from zero."
         )
         # Up to spin 1, a helicity angle's distribution is a parabola.
-        degree = 2 if config.catalogue[name].kind == "helicity" else None
+        degree = (
+            2 if name in config.catalogue and config.catalogue[name].kind == "helicity" else None
+        )
         if degree:
             caption += (
                 " In the fitted parabolas, a slope needs spin 1/2 or more, and curvature points to "

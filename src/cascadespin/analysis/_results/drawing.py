@@ -46,6 +46,9 @@ def unused(plots: Plots, config: Config, pictures: Mapping[str, Picture]) -> Ite
     for pattern in (*(plots.draw or ()), *plots.figures):
         if pattern not in {"main", "all"} and not any(matches(name, pattern) for name in pictures):
             yield f"plots: there is no figure {pattern!r}. {suggest(pattern, pictures)}"
+    for name in plots.observables or ():
+        if name not in pictures and name not in config.catalogue:
+            yield f"plots: {name} is not histogrammed. Add its observable to run.means."
     known = dict.fromkeys(config.labels)
     known |= dict.fromkeys(name for picture in pictures.values() for name in _series(picture))
     for table in (plots, *plots.figures.values()):
