@@ -162,13 +162,13 @@ def test_a_variation_gives_the_change_from_correcting_with_it(data, plain):
     lepton = ak.fill_none(ak.firsts(result.solutions.p4.lp.pt), 0)
     weightings = {"nominal": 1.0, "up": 1 + 0.2 * np.tanh(lepton / 50 - 1), "rate": 3.0}
     filled = SpinSums.fill_many(TOPOLOGY, result.solutions, true, weightings, mass_edges=[450])
-    variations = {key: {"up": filled[key].without_errors()} for key in ("up", "rate")}
-    found = data.corrected(filled["nominal"], variations=variations)
+    rate = {"up": filled["rate"].without_errors()}
+    efficiency = {"up": filled["up"].without_truth()}
+    found = data.corrected(filled["nominal"], variations={"pt": efficiency, "rate": rate})
     assert found.breakdown("B1_k")["rate"] < 1e-9
     # A scale factor changes what is seen, and leaves the truth as it is.
     scaled = ak.with_field(result.solutions, result.solutions.weight * weightings["up"], "weight")
     exact = SpinSums.fill_many(TOPOLOGY, scaled, true, {0: 1.0}, mass_edges=[450])[0]
-    found = data.corrected(filled["nominal"], variations={"pt": {"up": exact.without_errors()}})
     change = data.corrected(exact)["B1_k"].value - found["B1_k"].value
     assert abs(change) > 0.02
     assert found.budget.shifts["pt"][0] == pytest.approx(change, rel=0.2)

@@ -19,8 +19,16 @@ class SpinDensityTable(Table):
         The sample that corrects the others.
     forward_cosine : float
         The correction treats pairs above and below this cosine of the production angle apart.
+    scale_factors : bool
+        Whether all of the nominal weight but the file's generator weight corrects the efficiency.
+        It then weighs only what is reconstructed. By default it weighs the truth as well.
+    truth_variations : tuple of str
+        The weight variations that change what is produced, such as the scales. Any other one is
+        taken to change the efficiency.
     """
 
     mass_edges: tuple[float, ...] = ()
     simulation: str | None = None
     forward_cosine: float = pydantic.Field(default=FORWARD_COSINE, gt=0, lt=1)
+    scale_factors: bool = False
+    truth_variations: tuple[str, ...] = ()

@@ -7,10 +7,12 @@ from cascadespin.analysis._measurements import (
     spin_bounds,
     spin_density,
     spin_test,
+    yields,
 )
 from cascadespin.analysis._measurements.protocol import Measure
 
 MEASUREMENTS: list[Measure] = [
+    yields,
     distributions,
     asymmetries,
     spin_test,

@@ -46,7 +46,7 @@ class Layout(NamedTuple):
     @property
     def size(self) -> int:
         """The number of true moments."""
-        return self.slope(self.slopes).start + self.harmonics
+        return int(self.slope(self.slopes).start) + self.harmonics
 
     def slope(self, variable: int) -> slice:
         """The positions of the spin products times one production variable."""

@@ -78,7 +78,7 @@ class Response:
         """The true sums behind reconstructed ones, and the matrix that maps these to those."""
         true = self.gram.true
         for _ in range(_PASSES):
-            inverse = np.linalg.pinv(self._matrix(true), 1e-10)
+            inverse = np.asarray(np.linalg.pinv(self._matrix(true), 1e-10), np.float64)
             true = (inverse @ seen.ravel()).reshape(seen.shape)
         return true, inverse
 
@@ -120,7 +120,7 @@ class Response:
         """The reconstructed sums for each unfolded sum, with the decay moments of `like`."""
         gram, size = self.gram, self.gram.split
         completed = self._completed(np.eye(size).reshape(size, gram.cells, -1), like)
-        matrix = np.hstack(list(self._slopes)) @ completed.reshape(size, -1).T
+        matrix: Floats = np.hstack(list(self._slopes)) @ completed.reshape(size, -1).T
         # Events with no truth are a background in proportion to the signal.
         matrix[:, :: gram.layout.width] += gram.firsts[-1, :size, None] / gram.true[:, 0].sum()
         return matrix

@@ -177,6 +177,13 @@ class SpinSums:
         """The sums of the moments alone, which is all that a systematic variation needs."""
         return replace(self, gram=Gram(self.gram).firsts.copy())
 
+    def without_truth(self) -> SpinSums:
+        """The sums as a variation that changes what is seen, and leaves the truth as it was."""
+        gram = Gram(self.gram)
+        firsts = np.zeros_like(gram.firsts)
+        firsts[-1, : gram.split + 1] = *gram.seen.ravel(), gram.total
+        return replace(self, gram=firsts)
+
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""
         return {name: np.asarray(value) for name, value in vars(self).items()}
@@ -210,7 +217,7 @@ class SpinSums:
         seen, covariances, changes = self._signal(
             np.eye(Gram(self.gram).cells), background, background_variations
         )
-        events = events_in_groups(self._members, seen, sum(covariances.values()))
+        events = events_in_groups(self._members, seen, np.sum([*covariances.values()], 0))
         found = Coefficients(self._members, seen, events)
         return found.density("detector", self.mass_edges, covariances, changes)
 
@@ -257,7 +264,7 @@ class SpinSums:
         groups = response.groups
         seen, covariances, changes = self._signal(groups, background, background_variations)
         members = (self._members @ groups.T == groups.sum(axis=1)).astype(np.float64)
-        events = events_in_groups(members, seen, sum(covariances.values()))
+        events = events_in_groups(members, seen, np.sum([*covariances.values()], 0))
         true, inverse = response.unfold(seen)
         covariances[SIMULATION] = response.noise(true)
         for name, sides in (variations or {}).items():

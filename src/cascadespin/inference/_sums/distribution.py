@@ -165,7 +165,8 @@ class Distribution:
 
     def _at_fixed_sum(self, matrix: Floats) -> Floats:
         """``(delta_ij - p_i)`` times a matrix, where ``j`` is not under- or overflow."""
-        return matrix - np.outer(self.flow_values / self.total, matrix[1:-1].sum(axis=0))
+        shares = self.flow_values / self.total
+        return np.asarray(matrix - np.outer(shares, matrix[1:-1].sum(axis=0)))
 
     def subtracted(
         self, phase_space: Distribution, total: float = 10_000, *, overlap: Overlap | None = None
@@ -295,6 +296,7 @@ def binned_events(axis: Axis, values: Any, shares: Any) -> Any:
     if axis.size > MAX_BINS:
         raise InputError(f"{axis.size} bins exceed the limit of {MAX_BINS}. Use fewer.")
     solutions = flatten({"values": values}, shares)
+    x: Any
     x, weights, event = solutions.values[:, 0], solutions.weights, solutions.event
     if (unknown := np.isnan(x)).any():
         x, weights, event = x[~unknown], weights[~unknown], event[~unknown]
@@ -349,4 +351,4 @@ def _unpacked(arrays: Mapping[str, NDArray[Any]]) -> Floats:
         return arrays["covariance"]
     half = np.diag(arrays["diagonal"] / 2)
     half[np.triu_indices_from(half, 1)] = arrays["above"].astype("f8") * arrays["scale"]
-    return half + half.T
+    return np.asarray(half + half.T)

@@ -57,7 +57,7 @@ def _numbers(name: str, array: Any) -> tuple[Floats, Ints | None]:
     # The usual case is read directly: awkward's own functions cost more than the sums do.
     is_plain = isinstance(layout, ak.contents.ListOffsetArray) and layout.content.is_numpy
     if is_plain and layout.purelist_depth == 2:
-        return np.asarray(flat(array), np.float64), np.diff(np.asarray(layout.offsets, np.int64))
+        return np.asarray(flat(array), np.float64), np.diff(layout.offsets.data).astype(np.int64)
     if array.ndim > 2 or array.fields:
         raise InputError(
             f"{name} has the type {array.type}. Give one number an event, or one a solution."

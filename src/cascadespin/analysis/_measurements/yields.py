@@ -1,0 +1,146 @@
+"""The yields of a run: each sample's, its variations', and the data against the prediction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from cascadespin.analysis._measurements import prediction
+from cascadespin.analysis._measurements.findings import Finding, Headline, Listing, level_of
+from cascadespin.analysis._measurements.prediction import Varied
+from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.events import flat
+from cascadespin.inference import Measurement
+from cascadespin.inference._sums.budget import STATISTICAL
+
+#: The two points at which events are counted, with their keys in the summary.
+_STEPS = {"selected": "selected_yield", "solved": "yield"}
+
+
+def fill(batch: Batch) -> dict[Weighting, Tally]:
+    """The summed weights and squared weights of the selected and the solved events."""
+    rows = {"selected": batch.rows, "solved": batch.rows[flat(ak.num(batch.solutions)) > 0]}
+    tallies = {}
+    for weighting, weights in batch.weightings.items():
+        counts = {}
+        for step, among in rows.items():
+            part = weights[among]
+            counts[f"sum_of_weights_{step}"] = float(part.sum())
+            counts[f"sum_of_squares_{step}"] = float(part @ part)
+        tallies[weighting] = Tally(counts=counts)
+    return tallies
+
+
+def conclude(run: Run) -> Finding:
+    """Every yield with its errors. Where samples add up to a prediction, a table compares them."""
+    config = run.config
+    summary: dict[str, Any] = {"samples": {name: _entry(run, [name]) for name in run.tallies}}
+    warnings = list(_warnings(run))
+    if not config.predicted:
+        varied = {name: entry for name, entry in summary["samples"].items() if entry["variations"]}
+        tables = [_breakdown(varied)] if varied else []
+        return Finding("Yields", summary, warnings=warnings, tables=tables)
+
+    stacked, data = (prediction.groups(config, x) for x in (config.predicted, config.named("data")))
+    parts = {name: _entry(run, members) for name, members in stacked.items()}
+    total = _entry(run, config.predicted)
+    observed = {name: _entry(run, members) for name, members in data.items()}
+    summary |= {"groups": parts | observed, "prediction": total}
+
+    def labelled(entries: dict[str, Any]) -> list[tuple[str, Any]]:
+        return [(config.labels[name], entry) for name, entry in entries.items()]
+
+    predicted = [*labelled(parts), ("Prediction", total)]
+    rows = [
+        [label, *(entry[key] for key in _STEPS.values()), _systematic(entry)]
+        for label, entry in predicted
+    ]
+    rows += [
+        [label, *(_count(e[key]) for key in _STEPS.values()), ""] for label, e in labelled(observed)
+    ]
+    first = next(iter(data.values()), config.predicted)[0]
+    level = level_of(config, first, run.tallies[first])
+    header = ["", "Selected", "With a solution", "Its systematic error"]
+    tables = [Listing(f"Yields with statistical errors, at {level}", header, rows, main=True)]
+    if total["variations"]:
+        tables.append(_breakdown(dict(predicted)))
+
+    expected = Measurement(total["yield"].value, total["yield_errors"]["total"])
+    what = "prediction" if config.named("signal") else "predicted background"
+    text = f"The {what} is {expected} events with a solution."
+    if observed:
+        seen = _count(next(iter(observed.values()))["yield"])
+        text = f"The data have {seen} events with a solution, and the {what} is {expected}."
+    headline = Headline(text, level, warnings=warnings, rank=40)
+    return Finding("Yields", summary, warnings=warnings, tables=tables, headline=headline)
+
+
+def _yield(step: str, tally: Tally) -> Any:
+    """The sum of weights and of their squares, as an array so that samples add."""
+    return np.array([tally.counts[f"sum_of_{what}_{step}"] for what in ("weights", "squares")])
+
+
+def _entry(run: Run, samples: list[str]) -> dict[str, Any]:
+    """The yields of the sum of some samples, under every variation, and their errors by source."""
+    found: dict[str, Varied[Measurement]] = {
+        key: prediction.summed(run, samples, partial(_yield, step)).map(
+            lambda sums: Measurement(float(sums[0]), math.sqrt(sums[1]))
+        )
+        for step, key in _STEPS.items()
+    }
+    solved = found["yield"]
+    errors = {STATISTICAL: solved.nominal.error}
+    errors |= {name: abs(float(x)) for name, x in solved.shifts(lambda m: m.value).items()}
+    return {
+        **{key: varied.nominal for key, varied in found.items()},
+        "yield_errors": errors | {"total": math.hypot(*errors.values())},
+        "variations": {
+            name: {side: {"yield": measurement} for side, measurement in sides.items()}
+            for name, sides in solved.variations.items()
+        },
+    }
+
+
+def _count(found: Measurement) -> str:
+    """Unweighted data as a plain number, and weighted data with its error."""
+    is_count = math.isclose(found.value, found.error**2)
+    return f"{found.value:,.0f}" if is_count else str(found)
+
+
+def _systematic(entry: dict[str, Any]) -> str:
+    errors = [entry["yield_errors"][name] for name in entry["variations"]]
+    return f"{math.hypot(*errors):.3g}" if errors else ""
+
+
+def _breakdown(entries: dict[str, Any]) -> Listing:
+    columns = [entry["yield_errors"] for entry in entries.values()]
+    sources = sorted(dict.fromkeys(k for column in columns for k in column), key="total".__eq__)
+    rows = [
+        [k, *(f"{column[k]:.3g}" if k in column else "" for column in columns)] for k in sources
+    ]
+    return Listing("Errors of the yields with a solution, by source", ["", *entries], rows)
+
+
+def _warnings(run: Run) -> Iterator[str]:
+    config = run.config
+    for name, tally in run.tallies.items():
+        total = prediction.yield_of(tally)
+        # A negative scale is meant: it takes simulation out of a control region.
+        if tally.statuses.get("OK") and total <= 0 and config.samples[name].scale > 0:
+            yield (
+                f"{name}: the weights of its {tally.statuses['OK']} events with a solution sum to "
+                f"{total:g}, so it has no shape, mean or spin. Give more events if many weights "
+                "are negative, or check the weight that is read (input.weight, weights.nominal)."
+            )
+    for name in config.named("data"):
+        if (share := prediction.background_share(run, name)) >= 1:
+            yield (
+                f"{name}: the backgrounds come to {share:.3g} times its yield, so they are not "
+                "subtracted. Normalise them by cross_section and weights.luminosity, or by scale."
+            )
