@@ -62,7 +62,7 @@ def test_reconstruct_writes_a_row_for_every_event():
     cli("reconstruct", "double-chain", file, file, "-o", "a: b.root", "--chunk-size", 299)
     events = read([file, file])
     topology = Config.load("double-chain").topology
-    expected = reconstruct(events, topology, limits={"jets": 2})
+    expected = reconstruct(events, "double-chain")
     found = rows("a: b.root")
     assert found.status.tolist() == expected.status.tolist()
     assert set(found.status.tolist()) >= {Status.OK, Status.NO_ASSIGNMENT, Status.CHI2_CUT}
@@ -79,10 +79,10 @@ def test_reconstruct_writes_a_row_for_every_event():
 def test_reconstruct_leaves_out_a_cut_off_file_whole():
     Path("cut.lhe").write_bytes(gzip.decompress(SINGLE.read_bytes())[:-5000])
     command = ["reconstruct", "single-chain", "cut.lhe", SINGLE, "-o", "a.root", "--chunk-size", 60]
-    Path("a.root").write_text("earlier")
+    cli("reconstruct", "single-chain", SINGLE, "-o", "a.root", "--max-events", 3)
     with pytest.raises(InputError, match=r"cut\.lhe"):
         cli(*command)
-    assert Path("a.root").read_text() == "earlier"
+    assert len(rows("a.root")) == 3
     assert "Skipped a file" in cli(*command, "--skip-bad-files")
     assert rows("a.root").entry.tolist() == list(range(100))
     assert sorted(path.name for path in Path().iterdir()) == ["a.root", "cut.lhe"]
@@ -94,11 +94,11 @@ def test_reconstruct_resumes_from_sound_rows(monkeypatch, change, chunks_left):
     expected = cli(*command, "whole.root")
     calls, usual = [], Processor.solve
 
-    def interrupted(*arguments):
+    def interrupted(*arguments, **options):
         calls.append(arguments)
         if len(calls) == 3:
             sys.exit(143)
-        return usual(*arguments)
+        return usual(*arguments, **options)
 
     monkeypatch.setattr(Processor, "solve", interrupted)
     monkeypatch.setattr(checkpoints, "_ROWS_SECONDS", 0)
@@ -117,7 +117,7 @@ def test_reconstruct_resumes_from_sound_rows(monkeypatch, change, chunks_left):
 
 def test_reconstruct_does_not_replace_other_events():
     shutil.copy(DATA / "delphes/ttbar.root", "first.root")
-    with pytest.raises(OutputError, match=r"first\.root: holds events \(Delphes\)"):
+    with pytest.raises(OutputError, match=r"first\.root: exists and is not an earlier output"):
         cli("reconstruct", "single-chain", "-o", "first.root", SINGLE)
 
 

@@ -76,7 +76,7 @@ def test_built_in_names_ignore_case_and_folders_of_that_name(tmp_path, monkeypat
         ({"masses.Q.value": 1}, "unknown particle"),
         ({"masses.Z": 100}, "forbid the decay Z -> Y near"),
         ({"masses.Z.value.x": 1}, "value is not a table"),
-        ({"reconstruction.method": "guess"}, "'solve', 'fit' or 'sample'"),
+        ({"reconstruction.method": "guess"}, "solve, fit, sample"),
         ({"detector.jets.ptmin": 1}, "Did you mean 'pt_min'"),
         ({"detector": "delphes"}, "Did you mean 'delphes-cms'"),
         ({"observables.pt_Z.bins": 10**9}, "less than or equal to 1000"),
@@ -89,7 +89,7 @@ def test_built_in_names_ignore_case_and_folders_of_that_name(tmp_path, monkeypat
         ({"selection.cuts.x": {"charge": "jets", "equals": 0}}, "'jets' is not known here"),
         ({"selection.cuts.all events": {"count": "jets", "min": 1}}, "Rename that cut"),
         ({"masses.Z.pdg_id": 23}, "no spectrum is named"),
-        ({"format": 2}, "format = 2"),
+        ({"format": 3}, "format = 3"),
         ({"a." * 50 + "b": 1}, "nested deeper"),
     ],
 )
@@ -140,7 +140,8 @@ def test_object_cuts_replace_the_detectors_and_no_cuts_drops_all():
     config = Config.load("ttbar", {"reconstruction.method": "fit"})
     detector = config.detector_for(Level.PARTON)
     assert (detector.name, detector.jets.pt_min, detector.photons.pt_min) == ("paper", 30, 10)
-    assert config.detector_for(Level.DETECTOR).name == "delphes-cms"
+    assert config.detector_for(Level.DETECTOR).name == "delphes-cms-learnt"
+    assert config.updated({"format": 1}).detector_for(Level.DETECTOR).name == "delphes-cms"
     free = config.updated({"run.cuts": False})
     assert free.detector_for(Level.PARTON).jets.pt_min == 0
     assert free.options.chi2_max == math.inf

@@ -98,8 +98,8 @@ def test_a_stored_result_of_format_1_still_loads(samples):
 def test_load_refuses_other_folders(tmp_path):
     with pytest.raises(InputError, match="has no readable summary"):
         cascadespin.load(tmp_path)
-    (tmp_path / "summary.json").write_text(json.dumps({"format": 2}))
-    with pytest.raises(InputError, match="format 2"):
+    (tmp_path / "summary.json").write_text(json.dumps({"format": 3}))
+    with pytest.raises(InputError, match="format 3"):
         cascadespin.load(tmp_path)
 
 
@@ -117,7 +117,12 @@ def test_chunks_and_workers_change_nothing(samples, assert_same, name, file):
 def test_asymmetries_of_a_pair(samples):
     events = read(samples / "lhe/ttbar.lhe.gz")
     processor = Processor(Config.load("ttbar", {"reconstruction.method": "solve"}))
-    values = {k: ak.ravel(v).to_numpy() for k, v in processor.solve(events).values.items()}
+    columns = cascadespin.observables.evaluate(
+        processor.config.catalogue,
+        (solved := processor.solve(events)).solutions.p4,
+        solved.selected.events,
+    )
+    values = {k: ak.ravel(v).to_numpy() for k, v in columns.items()}
     mean = processor.process(events)["data"].moments["reconstructed"].mean
     forward = np.mean(abs(values["cos_production"]) > 0.5)
     assert mean("A_prod").value == pytest.approx(2 * forward - 1)

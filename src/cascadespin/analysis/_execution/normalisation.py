@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from cascadespin.analysis._execution.samples import SampleInput
 from cascadespin.analysis._measurements.findings import Finding, Listing
 from cascadespin.analysis._measurements.protocol import Weighting
 from cascadespin.analysis._measurements.tally import Tally
-from cascadespin.errors import InputError
+from cascadespin.errors import ConfigError, InputError
 from cascadespin.inference import EventSample
 
 _FEMTOBARNS_IN_A_PICOBARN = 1000
@@ -45,6 +46,11 @@ def normalisations(
         picobarns, luminosity = holder.cross_section, config.weights.luminosity
         if luminosity and picobarns is None and own.generated:
             picobarns, _ = GeneratedSource.of(config, source).generator.cross_section
+            if math.isnan(picobarns):
+                raise ConfigError(
+                    f"{config.origin}: the hypothesis of {source!r} fixes no cross-section, so it "
+                    f"cannot be scaled to the luminosity. Set samples.{source}.cross_section."
+                )
         if not (luminosity and picobarns and merged[source].events) or own.collision_data:
             found[name] = Normalisation(scale)
             continue

@@ -144,12 +144,14 @@ class Stream:
         if self.workers is not None:
             return self.workers, tasks
         first: list[_Task] = []
-        events, cores = 0, available_cores()
+        events, cores, is_large = 0, available_cores(), False
         for task in tasks:
             first.append(task)
             events += task.events
-            if events > LARGE_INPUT and len(first) >= cores:
+            # A chunk of showered events carries megabytes of text, however few events it has.
+            is_large = events > LARGE_INPUT or len(first) > 4 * cores
+            if is_large and len(first) >= cores:
                 break
-        workers = min(cores, len(first)) if events > LARGE_INPUT else 1
+        workers = min(cores, len(first)) if is_large else 1
         # Popping lets go of each chunk, which may carry its text.
         return workers, itertools.chain((first.pop(0) for _ in range(len(first))), tasks)
