@@ -204,8 +204,11 @@ def test_the_output_joins_its_input(files, suffix):
     assert rows.weight.tolist() == (both["gen"] * both["pu"]).tolist()
     assert rows.weight_pu_up.tolist() == both["gen"].tolist()
     assert not [name for name in rows.fields if name.startswith("sol_")]
-    mean = next(name for name in rows.fields if name.startswith("mean_"))
-    assert np.isnan(rows[mean].to_numpy()).tolist() == (both["iso"] >= 0.5).tolist()
+    assert (
+        (rows.status != 0).tolist()
+        == np.isnan(rows.mean_pt_W).tolist()
+        == (both["iso"] >= 0.5).tolist()
+    )
 
 
 def test_a_harsh_acceptance_is_named(files):

@@ -122,7 +122,7 @@ class WrittenRows:
         if events:
             with self._rows.open("rb") as raw, uproot.open(raw, array_cache=None) as file:
                 branches = file["Events"].branches
-                counters = {b.count_branch.name for b in branches if b.count_branch}
+                counters = {b.count_branch.name for b in branches if b.count_branch is not None}
                 for start in range(0, events, size):
                     entries = {"entry_start": start, "entry_stop": min(start + size, events)}
                     read = {b.name: b.array(**entries) for b in branches if b.name not in counters}

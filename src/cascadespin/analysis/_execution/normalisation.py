@@ -113,15 +113,16 @@ def predictions(
 
 
 def _own(name: str, owner: str, source: Tally) -> Tally:
-    """The part of a `source` tally that is the sample `name`: itself, or a reweighted one."""
+    """The part of the `owner`'s tally that is the sample `name`: itself, or a reweighted one."""
     tally = source if name == owner else source.reweighted[name]
-    variations = {
-        key: _own(name, owner, replace(varied, reweighted={name: side}))
-        if (varied := source.variations[key]).statuses and name != owner
-        else replace(
-            side, event_samples={k: _columns(s, name, name) for k, s in side.event_samples.items()}
-        )
-        for key, side in tally.variations.items()
+    variations = dict(tally.variations)
+    for key, side in variations.items():
+        if (repeated := source.variations[key]).statuses:  # it has events of its own
+            variations[key] = _own(name, owner, replace(repeated, reweighted={name: side}))
+    shared = {
+        k: s
+        for k, s in source.event_samples.items()
+        if name == owner or k not in tally.event_samples
     }
     return replace(
         tally,
@@ -129,7 +130,8 @@ def _own(name: str, owner: str, source: Tally) -> Tally:
         statuses=source.statuses,
         levels=source.levels,
         counts=source.counts | tally.counts,
-        event_samples={k: _columns(s, name, owner) for k, s in source.event_samples.items()},
+        event_samples=tally.event_samples
+        | {k: _columns(s, name, owner) for k, s in shared.items()},
         variations=variations,
         reweighted={},
     )
