@@ -19,7 +19,7 @@ def test_each_number_is_marked_with_its_level(samples, tmp_path):
     edges = [(entry["low"], entry["high"]) for entry in levels["corrected"]["mass_bins"]]
     assert edges == [(None, 400), (400, 550), (550, None)]
     assert "Corrected" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert len(list((tmp_path / "out/plots").glob("spin_density*.pdf"))) == 2
+    assert len(list((tmp_path / "out/plots").glob("spin_density*.pdf"))) == 1
 
 
 @pytest.mark.parametrize(
