@@ -19,7 +19,6 @@ from cascadespin.analysis._measurements.findings import (
     Listing,
     Picture,
     level_of,
-    level_text,
 )
 from cascadespin.analysis._measurements.prediction import Varied
 from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
@@ -212,7 +211,7 @@ def _check_alike(run: Run, name: str, simulation: str) -> None:
             + suggest(simulation, run.tallies)
         )
     tally = run.tallies[simulation]
-    mine, theirs = (level_text(t.levels, smeared=t.smeared) for t in (run.tallies[name], tally))
+    mine, theirs = (level_of(run.config, s, run.tallies[s]) for s in (name, simulation))
     remedy = f"Pass simulated events of its own kind, with their truth, as {simulation}=FILE."
     if tally.events and mine != theirs:
         raise InputError(f"It is at {mine}, and the simulation {simulation} at {theirs}. {remedy}")
