@@ -11,7 +11,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from cascadespin.model._angles import Angles
 from cascadespin.model._particles import LAST_FERMION
 from cascadespin.model._process import Decay, Node
 from cascadespin.model._production import Production
-from cascadespin.model._split import dalitz_grid
+from cascadespin.model._split import Split, dalitz_grid
 from cascadespin.model._wavefunctions import Tensor
 from cascadespin.model.vertices import phase_space
 
@@ -38,6 +38,17 @@ class _Branch:
     key: Hashable
     matrix: Tensor | None
     odds: Mapping[int, Any]
+
+
+class _Vertex(NamedTuple):
+    """All on which the amplitudes of a decay depend. `masses` are the poles."""
+
+    daughters: tuple[str, ...]
+    spins: tuple[float, ...]
+    function: Any
+    chirality: float
+    masses: tuple[float, ...]
+    is_narrow: bool
 
 
 _EITHER = {1: 1.0, -1: 1.0}
@@ -94,9 +105,12 @@ class Densities:
         decay = node.decay
         below = [self._branch(each, settings, is_isotropic) for each in node.daughters]
         chirality = settings["chirality"].get(decay.parent.name, 0.0)
-        masses = [settings["masses"].get(k.species, 0.0) for k in (decay.parent, *decay.daughters)]
-        spins = tuple(kind.spin for kind in (decay.parent, *decay.daughters))
-        vertex = (tuple(each.name for each in node.daughters), spins, decay.vertex, chirality)
+        kinds = (decay.parent, *decay.daughters)
+        masses = tuple(settings["masses"].get(kind.species, 0.0) for kind in kinds)
+        spins = tuple(kind.spin for kind in kinds)
+        is_narrow = not any(settings["widths"].get(k.species) for k in kinds) and None not in masses
+        names = tuple(each.name for each in node.daughters)
+        vertex = _Vertex(names, spins, decay.vertex, chirality, masses, is_narrow)
         signs = tuple(kind.sign for kind in decay.daughters)
         key = (vertex, signs, node.kind.self_conjugate, is_isotropic, *(b.key for b in below))
         if key in self._branches:
@@ -111,7 +125,7 @@ class Densities:
         matrix = None
         if not is_isotropic:
             plus = self._particle_share(node, ways) if chirality or decay.others else 1.0
-            matrix = self._matrix(node, decay, vertex, masses, plus, [b.matrix for b in below])
+            matrix = self._matrix(node, decay, vertex, plus, [b.matrix for b in below])
         mean = (ways[1] + ways[-1]) / 2
         odds = {1: mean, -1: mean} if node.kind.self_conjugate else ways
         return self._branches.setdefault(key, _Branch(key, matrix, odds))
@@ -140,8 +154,7 @@ class Densities:
         self,
         node: Node,
         decay: Decay,
-        vertex: tuple[Any, ...],
-        masses: Sequence[float],
+        vertex: _Vertex,
         plus: Any,
         below: Sequence[Tensor | None],
     ) -> Tensor:
@@ -149,11 +162,15 @@ class Densities:
         if decay.vertex is phase_space or step.split is None:
             traces = [np.trace(matrix).real / len(matrix) for matrix in below if matrix is not None]
             return np.asarray(np.eye(states)[:, :, None] * np.prod(traces, axis=0))
-        places = [step.daughters.index(name) for name in vertex[0]]
+        places = [step.daughters.index(name) for name in vertex.daughters]
         if vertex not in self._vertices:
-            amplitudes = decay.amplitudes(step.split, vertex[-1], places)
+            split = step.split
+            if vertex.is_narrow and not decay.others:  # then all events have the same amplitudes
+                mass, *light = np.array(vertex.masses)[:, None]
+                split = Split.in_two(mass, [light[places.index(place)] for place in (0, 1)])
+            amplitudes = decay.amplitudes(split, vertex.chirality, places)
             if decay.others:
-                norm: Any = _mean_rate(decay, vertex[-1], *masses)
+                norm: Any = _mean_rate(decay, vertex.chirality, *vertex.masses)
             else:
                 norm = spin.squared(amplitudes).sum(axis=(0, 1, 2))
             amplitudes = amplitudes * np.sqrt(states / norm)

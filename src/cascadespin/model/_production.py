@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -249,34 +249,46 @@ class Production:
         """
         matrices: dict[int, Tensor] = {}
         norm = self._flux(mass) / self.cross_section[0] / (2 if self.collision.is_mutual else 1)
+        reach = np.log(self.energy / mass)
         for channel in self.collision.channels:
-            for sign, weight, own in self._states(channel, mass, share, cos):
-                states = spin.exchange(own) if is_exchanged else own
-                matrix = np.einsum("kabe,kcde->abcde", states * (weight * norm), states.conj())
-                matrices[sign] = matrices.get(sign, 0) + matrix
+            by_side = self._by_side(channel, mass, cos)
+            for side in (1, -1) if self.has_protons and len({*channel.partons[0]}) > 1 else (1,):
+                weight = norm
+                if self.has_protons:
+                    densities = (self._densities(p, reach, side * share) for p in channel.partons)
+                    weight = norm * sum(densities)
+                ways = {-1 if channel.conjugate else 1: by_side[side]}
+                if self.collision.is_mutual:
+                    ways[-1] = _on_both(by_side[-side], spin.half_turn, spin.exchange)
+                for sign, matrix in ways.items():
+                    matrices[sign] = matrices.get(sign, 0) + weight * matrix
+        if is_exchanged:
+            return {sign: _on_both(matrix, spin.exchange) for sign, matrix in matrices.items()}
         return matrices
 
-    def _states(
-        self, channel: Channel, mass: Floats, share: Floats, cos: Floats
-    ) -> Iterator[tuple[int, Floats, Tensor]]:
-        """For each beam that may hold the first parton: a sign, a luminosity and the amplitudes."""
-        states = {1: colour_states(channel, self.amplitudes(channel, mass, cos))}
+    def _by_side(self, channel: Channel, mass: Floats, cos: Floats) -> dict[int, Tensor]:
+        """The channel's spin density matrix, if its first parton moves along +z (1) or -z (-1)."""
+
+        def matrix(cos: Floats) -> Tensor:
+            states = colour_states(channel, self.amplitudes(channel, mass, cos))
+            # Half the helicities of massless quarks never couple.
+            pure = (s[:, :, None, None] * s.conj() for s in states if s.any())
+            return np.asarray(sum(pure))
+
+        forward = matrix(cos)
         if channel.partons == ((GLUON, GLUON),):
-            states[-1] = states[1]
-        elif self.is_resonance:
-            states[-1] = spin.mirror(states[1])
-        else:
-            states[-1] = spin.half_turn(
-                colour_states(channel, self.amplitudes(channel, mass, -cos))
-            )
-        reach = np.log(self.energy / mass)
-        for side in (1, -1) if self.has_protons and len({*channel.partons[0]}) > 1 else (1,):
-            weight: Any = 1.0
-            if self.has_protons:
-                weight = sum(self._densities(pair, reach, side * share) for pair in channel.partons)
-            yield -1 if channel.conjugate else 1, weight, states[side]
-            if self.collision.is_mutual:
-                yield -1, weight, spin.exchange(spin.half_turn(states[-side]))
+            return {1: forward, -1: forward}
+        if self.is_resonance:
+            return {1: forward, -1: _on_both(forward, spin.mirror)}
+        return {1: forward, -1: _on_both(matrix(-cos), spin.half_turn)}
+
+
+def _on_both(matrix: Tensor, *operations: Callable[[Tensor], Tensor]) -> Tensor:
+    """Apply real operations on a pair's states to both sides of its density `matrix`."""
+    for operation in operations:
+        for _ in range(2):
+            matrix = operation(matrix).transpose(2, 3, 0, 1, 4)
+    return matrix
 
 
 def colour_states(channel: Channel, flows: Tensor) -> Tensor:
