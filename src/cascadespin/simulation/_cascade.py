@@ -69,7 +69,7 @@ class Cascade:
     def run(self, production: Production) -> None:
         """Add the two partons, then each chain, with every mother before its daughters."""
         rng, size, energy, pair = self._rng, self._size, production.energy, self._process.pair
-        hard = scatter(production, size, rng)
+        hard = scatter(production, size, rng, with_spins=not self._phase_space)
         if production.collision.is_mutual and pair[0].name != pair[1].name:
             hard = hard.exchanged(rng.random(size) < 0.5)  # either may take either decay
         if production.has_protons:
@@ -196,19 +196,24 @@ class Cascade:
             split = Split.in_three(masses[0], masses[1:], *self._dalitz_points(decay, chirality))
         else:
             split = Split.in_two(masses[0], masses[1:])
-        amplitudes = decay.amplitudes(split, chirality)
+        usual = decay.amplitudes(split, chirality)
         # CP takes the decay to an antifermion into that to a fermion, seen in a mirror.
-        mirrored = spin.mirror(amplitudes, len(masses))
-        amplitudes = np.where(sign * decay.first.sign > 0, amplitudes, mirrored)
-        amplitudes = amplitudes.reshape(len(state), -1, self._size)
+        both = np.array([usual, spin.mirror(usual, len(masses))])
+        both = both.reshape(2, len(state), -1, usual.shape[-1])
+        is_usual = sign * decay.first.sign > 0
         if decay.others:
-            cos, phi, psi = draws.orientation(state, amplitudes, self._rng)
+            cos, phi, psi = draws.orientation(state, np.where(is_usual, *both), self._rng)
             turns = [(cos, phi), (np.ones(1), psi)]
         else:
-            turns = [draws.decay_direction(state, spin.squared(amplitudes).sum(axis=1), self._rng)]
+            rates = np.where(is_usual, *spin.squared(both).sum(axis=2))
+            turns = [draws.decay_direction(state, rates, self._rng)]
         for cos, phi in turns:
             state, frame = spin.rotate(state, cos, phi), frames.rotated(frame, cos, phi)
-        state = np.einsum("mae,mre->are", amplitudes, state).reshape(-1, self._size)
+        # Angular momentum leaves few amplitudes that are not zero.
+        after = np.zeros((both.shape[2], *state.shape[1:]), complex)
+        for old, new in np.argwhere(both.any(axis=(0, 3))):
+            after[new] += np.where(is_usual, *both[:, old, new]) * state[old]
+        state = after.reshape(-1, self._size)
         return [(split.frame(place, frame), pz) for place, pz in enumerate(split.pz)], state
 
     def _dalitz_points(self, decay: Decay, chirality: float) -> Floats:
@@ -277,6 +282,9 @@ def _daughters_tags(decay: Decay, tags: Ints, sign: Ints, row: int) -> Iterator[
     """The colour tags of each daughter, from those of the parent in `row`."""
     if (lines := decay.colour_lines) is None:
         raise ConfigError(f"{decay}: colour is not conserved.")
+    if not any(map(any, lines)):
+        yield from [tags] * len(decay.daughters)
+        return
     # The lines are those of the particle's decay, so an antiparticle's tags change places.
     own = np.where(sign > 0, tags, tags[::-1])
     by_line = {lines[0][1]: own[0], lines[0][0]: own[1], 0: 0 * sign}

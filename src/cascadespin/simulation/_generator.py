@@ -108,27 +108,32 @@ class Generator:
         check_whole(stop, "stop", start)
         size, first = stop - start, start // BLOCK
         indices = range(first, max(stop - 1, start) // BLOCK + 1)
-        blocks = [self._block(index, seed) for index in indices]
+        count = sum(1 for root in self._process.roots for _ in root.walk()) + 2
+        fields = PARTICLE_FIELDS.items()
+        columns = {name: np.empty((count, len(indices), BLOCK), dtype) for name, dtype in fields}
+        for place, index in enumerate(indices):
+            for number, row in enumerate(self._block(index, seed)):
+                for name, column in columns.items():
+                    column[number, place] = row[name]
         wanted = slice(start - first * BLOCK, stop - first * BLOCK)
-        columns = {name: np.concatenate([b[name] for b in blocks])[wanted] for name in blocks[0]}
         shared = {"process_id": 1, "weight": 1.0, "scale": self._production.scale}
         shared |= {"alpha_qed": ALPHA, "alpha_qcd": self._production.alpha_s}
         return make_records(
-            np.full(size, columns["E"].shape[1]),
-            {name: column.ravel() for name, column in columns.items()},
+            np.full(size, count),
+            {
+                name: column.reshape(count, -1)[:, wanted].T.ravel()
+                for name, column in columns.items()
+            },
             {name: np.full(size, value) for name, value in shared.items()},
         )
 
-    def _block(self, index: int, seed: int) -> dict[str, Any]:
-        """The particles' fields, of shape (events, particles)."""
+    def _block(self, index: int, seed: int) -> list[dict[str, Any]]:
+        """The rows of one block."""
         stream = (zlib.crc32(self._process.name.encode()), int(self._phase_space), index)
         rng = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=stream))
         cascade = Cascade(self._process, self._settings, BLOCK, rng, phase_space=self._phase_space)
         cascade.run(self._production)
-        return {
-            name: np.array([np.broadcast_to(row[name], BLOCK) for row in cascade.rows], dtype).T
-            for name, dtype in PARTICLE_FIELDS.items()
-        }
+        return cascade.rows
 
 
 def generate(

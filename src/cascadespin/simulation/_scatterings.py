@@ -55,8 +55,10 @@ class Scatterings:
         )
 
 
-def scatter(table: Production, size: int, rng: np.random.Generator) -> Scatterings:
-    """Draw `size` unweighted scatterings."""
+def scatter(
+    table: Production, size: int, rng: np.random.Generator, *, with_spins: bool
+) -> Scatterings:
+    """Draw `size` unweighted scatterings, whose spin state is arbitrary unless `with_spins`."""
     nodes = table.shares.shape[1]
     row = np.divmod(rng.choice(table.shares.size, size, p=table.shares.ravel()), nodes)
     subprocess, node = row
@@ -67,15 +69,18 @@ def scatter(table: Production, size: int, rng: np.random.Generator) -> Scatterin
 
     channels, partons = (np.array(c)[subprocess] for c in zip(*table.subprocesses, strict=True))
     spins = [round(2 * spin + 1) for spin in (*table.collision.spins, 0)[:2]]
-    state = np.empty((*spins, size), complex)
+    state = np.zeros((*spins, size), complex)
     colours, sign = np.empty((8, size), np.int64), np.ones(size, np.int64)
     for index, channel in enumerate(table.collision.channels):
         here = np.flatnonzero(channels == index)
-        flows = table.amplitudes(channel, mass[here], cos[here])
-        states = colour_states(channel, flows)
-        _, pair = draws.measure(states.reshape(len(states), spins[0] * spins[1], len(here)), rng)
-        state[..., here] = pair.reshape(*spins, len(here))
-        flow = draws.choose(squared(flows).sum(axis=(1, 2, 3)), rng)
+        if with_spins or len(channel.colour.flows) > 1:
+            flows = table.amplitudes(channel, mass[here], cos[here])
+            states = colour_states(channel, flows)
+            _, pair = draws.measure(states.reshape(len(states), np.prod(spins), len(here)), rng)
+            state[..., here] = pair.reshape(*spins, len(here))
+            flow = draws.choose(squared(flows).sum(axis=(1, 2, 3)), rng)
+        else:  # the amplitudes decide nothing, but a seed's events depend on these two draws
+            flow = rng.random((2, len(here)))[0].astype(int)
         tags = np.array(channel.colour.flows)[flow].T
         colours[:, here] = tags[[1, 0, 3, 2, 5, 4, 7, 6]] if channel.conjugate else tags
         sign[here] = -1 if channel.conjugate else 1
