@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
     from cascadespin.inference import fit_masses
     from cascadespin.io import read
+    from cascadespin.model import Hypothesis
     from cascadespin.reconstruction import Status
     from cascadespin.topology import Topology
 
@@ -23,6 +24,7 @@ __all__ = [
     "CascadeSpinWarning",
     "Config",
     "Detector",
+    "Hypothesis",
     "Processor",
     "Status",
     "Topology",
@@ -43,6 +45,7 @@ _HOMES = {
     "errors": ("CascadeSpinError", "CascadeSpinWarning"),
     "inference": ("fit_masses",),
     "io": ("read",),
+    "model": ("Hypothesis",),
     "reconstruction": ("Status",),
     "topology": ("Topology",),
 }

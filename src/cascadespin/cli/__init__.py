@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from cascadespin._version import __version__
-from cascadespin.cli import _analyse, _calibrate, _generate, _plot
+from cascadespin.cli import _analyse, _calibrate, _generate, _plot, _reweight
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
 
 app = typer.Typer(
@@ -48,6 +48,7 @@ for _command in (
     _calibrate.calibrate,
     _generate.generate,
     _generate.redecay,
+    _reweight.reweight,
 ):
     app.command()(_command)
 

@@ -29,6 +29,6 @@ def reweight(
         )
     typer.echo(
         f"Wrote the weights of {sums.events} events to {output}. {sums.unmatched} have no matching "
-        f"decay record, and the weight 0.\nThe effective sample size is {sums.effective_events:.0f} "
-        f"events, and the mean factor is {sums.mean_factor:.3f}."
+        "decay record, and the weight 0.\nThe effective sample size is "
+        f"{sums.effective_events:.0f} events, and the mean factor is {sums.mean_factor:.3f}."
     )

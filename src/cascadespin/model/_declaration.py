@@ -53,7 +53,8 @@ def declare(name: str, topology: Topology, table: HypothesisTable) -> tuple[Proc
 
     builder = _Builder(species, kinds)
     roots = [builder.node(each) for each in species.topology.roots]
-    pairs = [(partner, roots[0].kind) for partner in partners] or [[r.kind for r in roots]]
+    pairs: list[tuple[Particle, ...]]
+    pairs = [(partner, roots[0].kind) for partner in partners] or [tuple(r.kind for r in roots)]
     pair, production, (channels, couplings) = _production(pairs, table.production, topology)
     masses: dict[str, Any] = builder.masses
     if pair[0].name == _PARTNER and partners:
@@ -171,9 +172,9 @@ class _Builder:
         asked, mediator = (self._species.given(key, name) for key in ("vertices", "mediators"))
         kinds = [node.kind for node in nodes]
         if sum(kind.spin for kind in (parent, *kinds)) % 1:
-            spins = " ".join(f"{kind.spin:g}" for kind in kinds)
+            listed = " ".join(f"{kind.spin:g}" for kind in kinds)
             raise ConfigError(
-                f"spins: angular momentum forbids the spins {parent.spin:g} -> {spins}. "
+                f"spins: angular momentum forbids the spins {parent.spin:g} -> {listed}. "
                 "An even number of the particles at a vertex must have the spin 1/2."
             )
         is_massless = [

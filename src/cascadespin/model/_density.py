@@ -185,10 +185,11 @@ class Densities:
                     left = np.einsum("a...e,abe->b...e", left.swapaxes(0, 1 + place), matrix)
                     left = left.swapaxes(0, 1 + place)
             shape = (states, -1, left.shape[-1])
-            return np.einsum("mke,nke->mne", left.reshape(shape), amplitudes.reshape(shape).conj())
+            right = amplitudes.reshape(shape).conj()
+            return np.asarray(np.einsum("mke,nke->mne", left.reshape(shape), right))
 
         if np.all((plus == 0) | (plus == 1)):
-            return np.asarray(squared(np.where(plus == 1, usual, mirrored)))
+            return squared(np.where(plus == 1, usual, mirrored))
         return np.asarray(plus * squared(usual) + (1 - plus) * squared(mirrored))
 
 

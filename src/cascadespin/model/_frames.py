@@ -16,7 +16,8 @@ from cascadespin.kinematics import P4, unboost
 
 def to_p4(momentum: Floats) -> P4:
     """An array (E, x, y, z) as the four-vector of `kinematics`."""
-    return P4(*momentum[1:], momentum[0])
+    energy, x, y, z = momentum
+    return P4(x, y, z, energy)
 
 
 def from_p4(p: P4) -> Floats:

@@ -100,7 +100,7 @@ class Hypothesis:
         if name in tables:
             return cls(topology, tables[name], name).with_settings(settings)
         if name == PHASE_SPACE and len(tables) == 1:
-            return cls.named(*tables, topology, tables, settings).isotropic()
+            return cls.named(next(iter(tables)), topology, tables, settings).isotropic()
         if name == PHASE_SPACE:
             raise ConfigError(
                 f"{PHASE_SPACE} takes its production from another hypothesis. Name that one, and "

@@ -178,7 +178,8 @@ class Species:
         kinds = [sm.DOWN, sm.UP] if kind == sm.DOWN else [kind] if kind else []
         states = [(s * round(3 * k.charge), s * k.triplet) for k in kinds for s in (1, -1)]
         visible = self.topology.visible.get(name)
-        wanted = {round(3 * c) for c in (charge, visible and visible.charge) if c is not None}
+        fixed = (charge, visible.charge if visible else None)
+        wanted = {round(3 * each) for each in fixed if each is not None}
         states = [s for s in dict.fromkeys(states or [(0, 0)]) if wanted <= {s[0]}]
         own = "triplet" if kind and kind.triplet else "octet" if kind and kind.octet else "singlet"
         if not states or colour not in (None, own):

@@ -61,7 +61,7 @@ def half_turn(state: Tensor, particles: int = 2) -> Tensor:
 
 def mirror(state: Tensor, particles: int = 2) -> Tensor:
     """The reflection in the x-z plane of the same spins. With C, it gives the conjugate process."""
-    return half_turn(np.flip(state, range(-1 - particles, -1)), particles)
+    return half_turn(np.flip(state, tuple(range(-1 - particles, -1))), particles)
 
 
 def exchange(state: Tensor) -> Tensor:

@@ -181,7 +181,8 @@ class Mediator:
 
         if not self.is_crossed:
             return exchange(parent, third)
-        return exchange(parent, third) + (1 if self.spin else -1) * exchange(third, parent)
+        crossed = exchange(third, parent)
+        return np.asarray(exchange(parent, third) + (crossed if self.spin else -crossed))
 
 
 # The spins, in rising order, that each vertex joins.

@@ -72,7 +72,8 @@ class Generator:
         layers = [settings or {}]
         if isinstance(process, Hypothesis):
             layers.insert(0, process.changes)
-            process, phase_space = process.process, phase_space or process.is_isotropic
+            phase_space = phase_space or process.is_isotropic
+            process = process.process
         self._process = process
         self._phase_space = phase_space
         self._settings = resolve(process, *layers)
@@ -110,7 +111,8 @@ class Generator:
         indices = range(first, max(stop - 1, start) // BLOCK + 1)
         count = sum(1 for root in self._process.roots for _ in root.walk()) + 2
         fields = PARTICLE_FIELDS.items()
-        columns = {name: np.empty((count, len(indices), BLOCK), dtype) for name, dtype in fields}
+        shape = (count, len(indices), BLOCK)
+        columns: dict[str, Any] = {name: np.empty(shape, dtype) for name, dtype in fields}
         for place, index in enumerate(indices):
             for number, row in enumerate(self._block(index, seed)):
                 for name, column in columns.items():

@@ -43,8 +43,8 @@ class GeneratedSource:
     def of(cls, config: Config, name: str) -> GeneratedSource:
         """That of a config's sample, at the config's masses unless the sample sets others."""
         sample, tree = config.samples[name], config.topology
-        called = sample.process or str(getattr(sample, "hypothesis", None))
-        tables = {} if sample.process else getattr(config, "hypotheses", {})
+        called = sample.process or str(sample.hypothesis)
+        tables = {} if sample.process else config.hypotheses
         is_isotropic, hypothesis = sample.role == "phase_space", None
         try:
             if sample.role == "background" and (process := PROCESSES.get(called.strip().lower())):
