@@ -126,7 +126,10 @@ class Learnt(Response):
         true = _visible(moved, rows, kind, visible)
 
         # Quarks go first, because their showers slow the other particles.
-        features, chance = true.features(radiation), uniform(mix(own_keys, 0))
+        features, chance = (
+            true.features(radiation, moved.shower_scales(rows)),
+            uniform(mix(own_keys, 0)),
+        )
         donors, virtuality = np.zeros(len(rows), np.int64), np.zeros(len(rows))
         for number in (LIGHT, BOTTOM):
             own, library = kind == number, self.libraries[KINDS[number]]

@@ -23,7 +23,7 @@ from cascadespin.events import (
 
 #: An object within this distance in eta and phi of a particle is taken to come from it.
 CONE = 0.4
-FEATURES = 11
+FEATURES = 12
 
 KINDS_IN = {
     "leptons": (ELECTRON, MUON),
@@ -118,21 +118,27 @@ class Particles(NamedTuple):
         leaders[rows[mine[near]]] = rows[theirs[near]]  # the last, and nearest, stays
         return leaders
 
-    def features(self, radiation: Particles) -> Floats:
+    def features(self, radiation: Particles, shower: Floats) -> Floats:
         """What a particle's fate is taken to depend on: shape (`FEATURES`, n).
 
         They are ln pT and abs(eta); the distances to the nearest lepton, photon and hadrons with
         over a tenth of its pT, and to the nearest harder particle; the relative pT of leptons and
-        of all else within 0.5; the hadronic pT weighted by 1 / Delta R^2; and the hadronic pT of
-        the whole event. `radiation` counts among the neighbours. The last row is left at 0 for the
-        fate of the particle that `leaders` gives: 1 if it is seen as itself, and -1 if not.
+        of all else within 0.5; the hadronic pT weighted by 1 / Delta R^2; the hadronic pT of the
+        whole event; and `Record.shower_scales`. The last row is left at 0 for the fate of the particle that `leaders`
+        gives: 1 if it is seen as itself, and -1 if not.
+
+        `radiation` counts among the neighbours, except for a quark. Some of the jets near a quark
+        are its own, so they are a result of its fate and no cause of it.
         """
         size = len(self.pt)
-        others = Particles.joined(self, radiation.select(radiation.kind != TAU))
+        radiation = radiation.select(radiation.kind != TAU)
+        others = Particles.joined(self, radiation)
+        is_hard = np.argsort(np.append(self.event, radiation.event), kind="stable") < size
+        is_hadronic, is_quark = others.kind >= TAU, np.isin(self.kind, (LIGHT, BOTTOM))
+        hard, whole = (np.bincount(others.event, others.pt * is_hadronic * w) for w in (is_hard, 1))
+        activity = np.where(is_quark, hard[self.event], whole[self.event])
         mine, theirs, distance = self.pairs(others)
-        is_hadronic = others.kind >= TAU
-        activity = np.bincount(others.event, others.pt * is_hadronic)[self.event]
-        near = (distance > 0) & (distance < _FAR)
+        near = (distance > 0) & (distance < _FAR) & (is_hard[theirs] | ~is_quark[mine])
         mine, theirs, distance = mine[near], theirs[near], distance[near]
         ratio, hadronic = others.pt[theirs] / self.pt[mine], is_hadronic[theirs]
         leptonic = others.kind[theirs] <= MUON
@@ -154,6 +160,7 @@ class Particles(NamedTuple):
                 np.bincount(mine, ratio * (distance < 0.5) * ~leptonic, size),
                 np.bincount(mine, ratio * hadronic / (distance**2 + 0.1), size),
                 activity,
+                shower,
                 np.zeros(size),
             ]
         )

@@ -161,6 +161,17 @@ class Record:
         new = np.vstack([transverse, grown * old[2:]])
         return replace(self, p4=_boosted(self.p4, old[:, self.event], new[:, self.event]))
 
+    def shower_scales(self, rows: Ints) -> Floats:
+        """Where each quark's shower starts: its energy in its mother's frame, or else its pT.
+
+        It is 0 for other particles.
+        """
+        own, mother = P4(*self.p4[:, rows]), P4(*self.p4[:, self.mother[rows]])
+        energy = np.where(
+            self.mother[rows] < 0, kinematics.pt(own), own @ mother / kinematics.mass(mother)
+        )
+        return np.nan_to_num(energy, posinf=0) * np.isin(self.kind[rows], (LIGHT, BOTTOM))
+
     def virtualities(self, rows: Ints) -> Floats:
         """The squared mass that showering gave these quarks, over the most that their decay allows.
 

@@ -24,7 +24,7 @@ def libraries(matched: Matched, shares: Shares, thresholds: Floats) -> dict[str,
     true, owned = matched.true, matched.owner >= 0
     owner = matched.owner[owned]
     objects = relative(matched.seen.select(owned), true.select(owner))
-    features = true.features(matched.radiation)
+    features = true.features(matched.radiation, matched.record.shower_scales(matched.rows))
     leaders = true.leaders()
     features[-1] = (leaders >= 0) * np.where(matched.main[leaders] >= 0, 1, -1)
     values = np.vstack(
@@ -35,8 +35,15 @@ def libraries(matched: Matched, shares: Shares, thresholds: Floats) -> dict[str,
     least, widest = thresholds[true.kind.clip(max=len(KINDS) - 1)].T
     inside = (true.pt > least) & (abs(true.eta) < widest)
     outcomes = np.vstack([found, 2 * response])
-    # The tree separates outcomes. With pT and eta among its targets, it also keeps leaves narrow.
-    places = np.array([5 * inside, 0.4 * features[0], 0.2 * features[1].clip(0, 5)])
+    # The tree separates outcomes. With their places among its targets, it keeps leaves narrow too.
+    places = np.array(
+        [
+            5 * inside,
+            0.4 * features[0],
+            0.4 * np.log(features[-2] + 20),
+            0.2 * features[1].clip(0, 5),
+        ]
+    )
     # Within a leaf, near random numbers then give near outcomes.
     order = np.argsort(response, kind="stable")
     grown = {EVENTS: _events(matched, shares)}

@@ -1,7 +1,7 @@
 """Share the error of each event's missing pT among its particles and its radiation.
 
-A particle whose objects fall short of its pT by d adds ``a d`` to the error, with a variance of
-``(b d)^2 + (c pT)^2`` along its direction. a, b and c depend on its kind and on its
+A particle whose objects fall short of its pT by d adds ``a d + b pT`` to the error, with the
+variance ``(c d)^2 + (e pT)^2`` along its direction. These four depend on its kind and its
 fate. The rest of the event adds a multiple of the recoil, and an isotropic variance that is linear
 in the pT of the radiation. After these are fitted, each share is drawn from its Gaussian
 distribution given the event's total (Hoffman and Ribak, Astrophys. J. 380 (1991) L5). So the shares
@@ -62,7 +62,9 @@ def share_out(matched: Matched, rng: np.random.Generator) -> Shares:
 
     radiation = matched.radiation
     isotropic = np.array([np.ones(size), np.bincount(radiation.event, radiation.pt, size)])
-    means = np.concatenate([by_group(lack), matched.record.system[None, :2]])
+    means = np.concatenate(
+        [by_group(lack), by_group(true.transverse), matched.record.system[None, :2]]
+    )
     variances = np.concatenate(
         [*(by_group(s * outer) for s in sizes), isotropic[:, None] * np.array([[1], [0], [1]])]
     )
@@ -83,7 +85,8 @@ def share_out(matched: Matched, rng: np.random.Generator) -> Shares:
     soft = np.sqrt(strengths[-2:] @ isotropic) * rng.normal(size=(2, size))
     pull = solved(covariance, rest - soft - sums(true.event, drawn * direction, size))
     along = drawn + own * (direction * pull[:, true.event]).sum(axis=0)
-    particles = slopes[group] * lack + along * direction
+    a, b = slopes[:-1].reshape(2, -1)[:, group]
+    particles = a * lack + b * true.transverse + along * direction
     return Shares(particles, error - sums(true.event, particles, size), slopes[:_KINDS])
 
 
