@@ -36,13 +36,13 @@ class Plot:
 class Preview:
     """A sketch of histograms, which stands for a figure that is not drawn. It takes no time.
 
-    `series` holds the label, the colour and the height in each bin of every histogram.
+    `series` holds the label, the colour, and the heights and errors of every histogram.
     """
 
     name: str
     caption: str
     edges: Floats
-    series: Sequence[tuple[str, str, Floats]]
+    series: Sequence[tuple[str, str, Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -91,13 +91,17 @@ def _image(plot: Plot) -> dict[str, object]:
 
 
 def _sketch(preview: Preview) -> dict[str, object]:
-    """The outline of each histogram in a box of 1000 by 1000, and the range that the box spans."""
-    heights = np.nan_to_num([values for _, _, values in preview.series])
-    low, high = min(heights.min(), 0), max(heights.max(), 0)
+    """The outline and the error band of each histogram, as SVG points in a box of 1000 by 1000."""
+    heights, errors = np.nan_to_num([parts[2:] for parts in preview.series]).swapaxes(0, 1)
+    low, high = min((heights - errors).min(), 0), max((heights + errors).max(), 0)
     x = np.interp(np.repeat(preview.edges, 2)[1:-1], preview.edges[[0, -1]], (0, 1000))
-    y = 1000 - 950 * (np.repeat(heights, 2, axis=1) - low) / (high - low or 1)
-    lines = [" ".join(map("{:.0f},{:.0f}".format, x, row)) for row in y]
-    return {"lines": lines, "zero": round(1000 + 950 * low / (high - low or 1))}
+
+    def corners(values: Floats) -> list[str]:
+        y = 1000 - 950 * (np.repeat(values, 2) - low) / (high - low or 1)
+        return list(map("{:.0f},{:.0f}".format, x, y))
+
+    bands = [corners(h + e) + corners(h - e)[::-1] for h, e in zip(heights, errors, strict=True)]
+    return {"lines": list(map(corners, heights)), "bands": bands, "zero": corners(0 * heights[0])}
 
 
 def report(

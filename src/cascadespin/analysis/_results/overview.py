@@ -62,11 +62,15 @@ def events(
             warnings.append(f"{name}: {twice[0]} is given, and counted, more than once.")
         if len(tally.levels) > 1:
             warnings.append(f"{name}: its files mix {' and '.join(tally.levels)} level.")
+    statuses = by_sample("Events by status", samples, "statuses")
     return Finding(
         "Events",
         summary={"samples": samples, "skipped_files": left_out},
         warnings=[*warnings, *minor],
-        tables=[cutflow_table(samples), by_sample("Events by status", samples, "statuses")],
+        tables=[
+            cutflow_table(samples),
+            statuses._replace(rows=[row for row in statuses.rows if any(row[1:])]),
+        ],
         headline=_solved(config, samples, warnings) if samples else None,
     )
 
@@ -79,10 +83,18 @@ def _solved(config: Config, samples: Mapping[str, Any], warnings: list[str]) -> 
     return Headline(text, samples[name]["level"], warnings=warnings, rank=LAST)
 
 
-def _level(sample: Mapping[str, Any]) -> str:
-    """A sample's level in short, for a table. An older summary has only its parts."""
-    older = f"{'smeared ' * sample['smeared']}{' and '.join(sample['levels'])}"
-    return str(sample.get("level", older)).replace(" level", "").replace(" detector)", ")")
+def _with_levels(table: Listing, samples: Mapping[str, Any]) -> Listing:
+    """A table of samples, with their level in its caption, or in a row if they differ."""
+    levels = [
+        # An older summary has only the parts of it.
+        sample.get("level") or f"{'smeared ' * sample['smeared']}{'/'.join(sample['levels'])} level"
+        for sample in samples.values()
+    ]
+    levels = [level.partition(" (")[0] for level in levels]
+    if len(set(levels)) == 1:
+        return table._replace(caption=f"{table.caption}, {levels[0]}")
+    row = ["level", *(level.removesuffix(" level") for level in levels)]
+    return table._replace(rows=[*table.rows, row]) if table.rows else table
 
 
 def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
@@ -122,8 +134,7 @@ def cutflow_table(samples: Mapping[str, Any]) -> Listing:
     shares = [s.get("right_assignments", {}).get("share_of_solutions") for s in samples.values()]
     if any(share is not None for share in shares):
         rows.append(["rightly assigned", *("" if s is None else f"{s:.1%}" for s in shares)])
-    rows.append(["level", *map(_level, samples.values())])
-    return Listing(caption, header, rows)
+    return _with_levels(Listing(caption, header, rows), samples)
 
 
 def headline_table(samples: Mapping[str, Any]) -> Listing:
@@ -140,9 +151,8 @@ def headline_table(samples: Mapping[str, Any]) -> Listing:
             lines["preferred"] = test["preferred"]
         for hypothesis, p in (test.get("p_values") or {}).items():
             lines[f"p-value of {hypothesis}"] = "undefined" if p is None else f"{p:.2g}"
-        level = {"level": _level(sample)}
-        shown[name] = {"lines": lines | level if lines else {}}
-    return by_sample("Measurements, uncorrected", shown, "lines")
+        shown[name] = {"lines": lines}
+    return _with_levels(by_sample("Measurements", shown, "lines"), samples)
 
 
 def setup(config: Config, inputs: Mapping[str, list[dict[str, Any]]]) -> Finding:

@@ -18,7 +18,7 @@ from cascadespin.plotting import _page as page
 from cascadespin.plotting._options import COLOURS
 
 _STORED = (
-    "The figures named below are stored, but not drawn. To draw them all, run: "
+    "The figures named below are stored with the result. To draw them in full, run: "
     "cascadespin plot RESULT -o figures"
 )
 
@@ -81,5 +81,6 @@ def _previews(picture: Picture, artist: Artist) -> Iterator[page.Preview]:
     for parts, distribution in zip(names, shown.values(), strict=True):
         is_black = table.colours.get(parts[0]) == "black"
         colour = "black" if is_black else COLOURS[order.index(parts[0]) % len(COLOURS)]
-        series.append((" \N{MINUS SIGN} ".join(parts), colour, distribution.values))
+        label = " \N{MINUS SIGN} ".join(parts)
+        series.append((label, colour, distribution.values, distribution.errors))
     yield page.Preview(picture.name, picture.caption, np.asarray(distribution.axis.edges), series)
