@@ -26,7 +26,7 @@ def show(summary: Mapping[str, Any], last_line: str, tables: Sequence[Listing] =
     for warning in summary["warnings"]:
         if not (console.is_terminal and warning in said):  # a log of errors gets them all
             _console(stderr=True).print(f"Warning: {warning}", style="yellow", soft_wrap=True)
-    console.print(last_line, soft_wrap=True)
+    console.print(f"\n{last_line}", soft_wrap=True)
 
 
 def as_html(summary: Mapping[str, Any], tables: Sequence[Listing] = ()) -> str:
@@ -73,13 +73,14 @@ def _print_tables(console: Console, summary: Mapping[str, Any], tables: Sequence
         listings.insert(0, masses.mass_table(summary))
     for listing in listings:
         if listing.rows:
+            console.print(f"\n{listing.caption}", style="bold", soft_wrap=True)
             for columns in _fitting(listing, console.width):
                 console.print(_table(listing, columns))
 
 
 def _fitting(listing: Listing, width: int) -> list[list[int]]:
     """The samples' columns, in groups that fit beside the first column without wrapping."""
-    lines = [[listing.caption, *listing.header[1:]], *listing.rows]
+    lines = [listing.header, *listing.rows]
     widths = [max(len(str(cell)) for cell in column) + 3 for column in zip(*lines, strict=True)]
     groups: list[list[int]] = []
     for column in range(1, len(widths)):
@@ -90,8 +91,8 @@ def _fitting(listing: Listing, width: int) -> list[list[int]]:
 
 
 def _table(listing: Listing, columns: list[int]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD)
-    table.add_column(listing.caption, overflow="fold")
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    table.add_column(listing.header[0], overflow="fold")
     for column in columns:
         table.add_column(listing.header[column], justify="right", overflow="fold")
     for row in listing.rows:
