@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import awkward as ak
 import numpy as np
@@ -13,7 +14,7 @@ from vector.backends.awkward import behavior
 from cascadespin._random import content_keys
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
-from cascadespin.events import Ints, flat
+from cascadespin.events import Floats, Ints, flat
 from cascadespin.observables import Observable
 from cascadespin.reconstruction._measured import Tables, broken, constants, tabulate
 from cascadespin.reconstruction._methods.base import Batch, Method
@@ -26,10 +27,12 @@ from cascadespin.reconstruction._solutions import (
     particle_records,
     ranked,
     record,
+    shares,
 )
 from cascadespin.reconstruction._transfer import tails_table, transfers_of
 
 _BATCH = 80_000  # assignments in memory at once
+_LEAST_SHARE = 0.05  # of the weight of an event's best candidate, for another to be kept
 
 # A solution's records of its visible particles, and the label of the objects that each holds.
 _POINTERS = {"index": "position", "source": "source", "collection": "collection"}
@@ -43,10 +46,15 @@ def reconstruct_events(
     seed: int = 0,
     hesse: bool = False,
     observables: Mapping[str, Observable] | None = None,
+    candidates: bool = False,
 ) -> ak.Array:
-    """What `reconstruct` returns, for events in our layout. It issues no warning."""
+    """What `reconstruct` returns, for events in our layout. It issues no warning.
+
+    With `candidates`, a method that weighs its solutions but keeps only the likeliest adds a field
+    of that name, which holds the others too, with their posterior weights.
+    """
     topology, options = method.topology, method.options
-    assigner = Assigner(events, topology, detector, options.limits)
+    assigner = Assigner(events, topology, detector, options.limits_for(detector))
     with np.errstate(all="ignore"):  # broken events get a status of their own
         bad = broken(events, topology, assigner.collections)
         odds = object_odds(events, assigner, detector, options)
@@ -67,13 +75,13 @@ def reconstruct_events(
     status = np.where(bad, Status.BAD_MOMENTA, Status.NO_ASSIGNMENT).astype(np.int8)
     status[flat(events["entry"]) < 0] = Status.NOT_SELECTED  # masked by the user
     failed_fits = np.zeros(len(events), np.int32)
-    usable, parts, count = np.flatnonzero(status == Status.NO_ASSIGNMENT), [], 0
+    usable, kept, likely = np.flatnonzero(status == Status.NO_ASSIGNMENT), [], []
     for chosen in _batches(usable, assigner.bound(), options.max_assignments):
         event, objects, too_many = assigner.assign(chosen, options.max_assignments)
         tables = Tables(numbers, *measurements, event, objects)
         prior = np.take_along_axis(odds, objects, axis=1).prod(axis=0)
         batch = Batch(tables, prior, keys, seed, tails, partial(moments.add, tables))
-        solutions, failed, by_chi2 = method.solutions(batch)
+        solutions, failed, by_chi2, weighted = method.solutions(batch)
         if not method.resamples:
             equal = replace(solutions, posterior=np.ones(len(solutions.row)))
             batch.observe(equal if options.weights == "equal" else solutions)
@@ -84,32 +92,43 @@ def reconstruct_events(
         status[event[solutions.row]] = Status.OK
         badness = solutions.chi2 if by_chi2 else -solutions.posterior
         order, weight = ranked(solutions, badness, event[solutions.row], options)
-        kept = solutions[order]
-        # Only the assignments of the solutions stay in memory, one for each.
-        rows = count + np.arange(len(order))
-        parts.append((replace(kept, row=rows, posterior=weight), tables.select(kept.row)))
-        count += len(order)
+        kept.append(_part(solutions[order], weight, tables))
+        if candidates and weighted:
+            owner, best = event[weighted.row], np.zeros(len(events))
+            np.maximum.at(best, owner, weighted.posterior)
+            weighted = weighted[np.flatnonzero(weighted.posterior >= _LEAST_SHARE * best[owner])]
+            likely.append(_part(weighted, shares(weighted.posterior, event[weighted.row]), tables))
 
-    solutions = Solutions.joined([kept for kept, _ in parts])
-    tables = tables._replace(
-        event=np.concatenate([part.event for _, part in parts]),
-        chosen=np.concatenate([part.chosen for _, part in parts], axis=1),
-    )
-    fields = {"chi2": np.ascontiguousarray(solutions.chi2), "weight": solutions.posterior}
-    for name, label in _POINTERS.items():
-        values = assigner.labels[label][tables.chosen]
-        fields[name] = record(dict(zip(assigner.names, values, strict=True)))
-    fields["p4"] = particle_records(solutions, tables, assigner)
-    if hesse:
-        invisible = solutions.final[:, : 4 * len(topology.invisible)]
-        fields["covariance"] = ak.to_layout(method.covariance(tables, invisible))
+    def records(parts: list[tuple[Solutions, Tables]], *, hesse: bool = False) -> Any:
+        solutions = Solutions.joined([each for each, _ in parts])
+        solutions = replace(solutions, row=np.arange(len(solutions.row)))
+        used = tables._replace(
+            event=np.concatenate([part.event for _, part in parts]),
+            chosen=np.concatenate([part.chosen for _, part in parts], axis=1),
+        )
+        fields = {"chi2": np.ascontiguousarray(solutions.chi2), "weight": solutions.posterior}
+        for name, label in _POINTERS.items():
+            values = assigner.labels[label][used.chosen]
+            fields[name] = record(dict(zip(assigner.names, values, strict=True)))
+        fields["p4"] = particle_records(solutions, used, assigner)
+        if hesse:
+            invisible = solutions.final[:, : 4 * len(topology.invisible)]
+            fields["covariance"] = ak.to_layout(method.covariance(used, invisible))
+        return by_event(record(fields), used.event, len(events))
+
     result = {
         "weight": flat(events["weight"]),
         "status": status,
         "failed_fits": failed_fits,
-        "solutions": by_event(record(fields), tables.event, len(events)),
+        "solutions": records(kept, hesse=hesse),
+        **({"candidates": records(likely)} if likely else {}),
     }
     return ak.Array(record(result | moments.fields()), behavior=behavior)
+
+
+def _part(solutions: Solutions, weight: Floats, tables: Tables) -> tuple[Solutions, Tables]:
+    """Solutions with their final weights, and the assignment of each: all that stays in memory."""
+    return replace(solutions, posterior=weight), tables.select(solutions.row)
 
 
 def _batches(chosen: Ints, bound: Ints, most: int) -> list[Ints]:

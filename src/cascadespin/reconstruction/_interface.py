@@ -74,6 +74,9 @@ def reconstruct(
         For ``sample``: draws of the best assignments (128), and solutions kept an event (20).
     limits : mapping, optional
         The most candidates to take from a source, tagged first and then by pT: ``{"jets": 2}``.
+    spare_jets : int
+        How many jets beyond that limit to try with a learnt detector, which knows the odds that
+        they are radiation.
     max_assignments : int
         An event with more (20,000) gets the status ``TOO_MANY_ASSIGNMENTS``.
     sqrt_s : float

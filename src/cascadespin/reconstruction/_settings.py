@@ -8,6 +8,7 @@ import pydantic
 
 from cascadespin._tables import Table
 from cascadespin.combinatorics import MAX_ASSIGNMENTS
+from cascadespin.detector import Detector
 from cascadespin.errors import suggest
 from cascadespin.events import Code
 from cascadespin.topology import SOURCES
@@ -38,6 +39,7 @@ class Settings(Table):
     draws: int = pydantic.Field(default=128, ge=1, le=100_000)
     max_solutions: int = pydantic.Field(default=20, ge=1, le=10_000)
     limits: dict[str, pydantic.PositiveInt] = pydantic.Field(default_factory=dict)
+    spare_jets: int = pydantic.Field(default=0, ge=0, le=100)
     max_assignments: int = pydantic.Field(default=MAX_ASSIGNMENTS, ge=1, le=1_000_000)
     sqrt_s: float = pydantic.Field(default=14_000.0, gt=0, le=1e7)
     tag_odds: float = pydantic.Field(default=50.0, gt=0, le=1e6)
@@ -55,3 +57,8 @@ class Settings(Table):
         if unknown := sorted(limits.keys() - SOURCES):
             raise ValueError(f"no source {unknown[0]!r}. {suggest(unknown[0], SOURCES)}")
         return limits
+
+    def limits_for(self, detector: Detector) -> dict[str, int]:
+        """`limits`, with the `spare_jets` that a learnt detector can tell from radiation."""
+        spare = self.spare_jets if detector.learnt else 0
+        return {source: n + spare * (source == "jets") for source, n in self.limits.items()}

@@ -87,8 +87,12 @@ def ranked(
         order = order[firsts(event)]
     if options.weights == "equal":
         return order, np.ones(len(order))
-    posterior, event = solutions.posterior[order], event[order]
-    return order, posterior / np.bincount(event, posterior)[event]
+    return order, shares(solutions.posterior[order], event[order])
+
+
+def shares(weight: Floats, event: Ints) -> Floats:
+    """Weights that sum to 1 in each event."""
+    return weight / np.bincount(event, weight)[event]
 
 
 def final_momenta(topology: Topology, numbers: Sequence[Real]) -> dict[str, P4]:

@@ -57,12 +57,14 @@ class Batch(NamedTuple):
 class Found(NamedTuple):
     """The solutions of a `Batch`, and the assignments on which the method broke down.
 
-    An event's solutions are ranked by their posterior, or else `by_chi2`.
+    An event's solutions are ranked by their posterior, or else `by_chi2`. `candidates` are
+    all weighted solutions, if the method itself has kept only the likeliest.
     """
 
     solutions: Solutions
     failed: Ints = np.zeros(0, np.int64)
     by_chi2: bool = False
+    candidates: Solutions | None = None
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,10 @@ class Method(ABC):
 
     def facts(self) -> dict[str, str]:
         """Its lines of ``cascadespin describe``, by their headings."""
-        return {"Method": f"{self.options.method}: {self.summary}"}
+        facts = {"Method": f"{self.options.method}: {self.summary}"}
+        if spare := self.options.spare_jets:
+            facts["Spare jets"] = f"{spare} more than the limit, with a learnt detector"
+        return facts
 
     @property
     def many_solutions(self) -> bool:

@@ -59,10 +59,11 @@ class Fit(Method):
         solutions, failed = _minima(self.topology, batch, self.options, weighted=weighted)
         solutions.posterior[:] *= batch.odds[solutions.row]
         if weighted and self.options.weights == "equal":
-            event = batch.tables.event[solutions.row]
-            solutions = _likeliest(
-                solutions, event if self.options.keep == "best" else solutions.row
+            row = solutions.row
+            best = _likeliest(
+                solutions, batch.tables.event[row] if self.options.keep == "best" else row
             )
+            return Found(best, failed, candidates=solutions)
         return Found(solutions, failed, by_chi2=not weighted)
 
     def covariance(self, tables: Tables, invisible: Floats) -> Floats:
