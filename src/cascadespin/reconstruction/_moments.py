@@ -101,8 +101,9 @@ class Moments:
         first = firsts(event)
         sums = np.zeros((first.sum(), kernel.fields - kernel.first_output))
         place = np.cumsum(first) - 1
-        first[::SPAN] = True
-        for part, outputs in passes(kernel, np.zeros(0), len(event), fill):
+        # A sum is cut only at places counted from its own start, so that no chunk size rounds it.
+        first = (np.arange(len(event)) - np.flatnonzero(first)[place]) % SPAN == 0
+        for part, outputs in passes(kernel, np.zeros(0), len(event), fill, np.flatnonzero(first)):
             starts, low = np.flatnonzero(first[part]), place[part.start]
             found = np.add.reduceat(outputs[:, : part.stop - part.start], starts, axis=1)
             sums[low : low + len(starts)] += found.T

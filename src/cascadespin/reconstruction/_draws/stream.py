@@ -22,8 +22,8 @@ from cascadespin.topology import Topology
 
 # Every event reads its own stretch of one seeded pool, which is far cheaper than fresh numbers.
 _POOL_BLOCKS = 4096
-# The first few draws give only a rough estimate of an assignment's weight. So this share of the rest
-# follows its square root, and the other share follows the prior odds.
+# The first few draws give only a rough estimate of an assignment's weight. So this share of the
+# rest follows its square root, and the other share follows the prior odds.
 _TRUST = 0.6
 _CAPACITY = 30_000  # roots in memory at once, unless one event has more
 

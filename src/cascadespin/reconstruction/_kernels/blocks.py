@@ -89,18 +89,23 @@ def apply(
 
 
 def passes(
-    kernel: Kernel, constants: Floats, size: int, fill: Callable[[Floats, slice], None]
+    kernel: Kernel,
+    constants: Floats,
+    size: int,
+    fill: Callable[[Floats, slice], None],
+    starts: Ints | None = None,
 ) -> Iterator[tuple[slice, Floats]]:
     """Run a kernel on `size` lanes, and yield each part of them with its outputs (outputs, SPAN).
 
     A part's outputs are in the first lanes. ``fill(inputs, part)`` writes the inputs that
-    follow the `constants`.
+    follow the `constants`. If `starts` are given, at most `SPAN` apart, parts begin only there.
     """
     (block,) = new_blocks(kernel, 1, constants, SPAN)
     address = block.ctypes.data
-    for start in range(0, size, SPAN):
-        lanes = min(SPAN, size - start)
-        part = slice(start, start + lanes)
+    edges, part = np.append(np.arange(0, size, SPAN) if starts is None else starts, size), slice(0)
+    while part.stop < size:
+        part = slice(part.stop, int(edges[edges.searchsorted(part.stop + SPAN, "right") - 1]))
+        lanes = part.stop - part.start
         fill(block[len(constants) : kernel.first_output, :lanes], part)
         kernel.call(address, -(-lanes // WIDTH))
         yield part, block[kernel.first_output :]

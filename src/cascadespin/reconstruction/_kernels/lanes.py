@@ -59,6 +59,7 @@ class Trace:
             f"store {self.reals} {_operand(value)}, ptr {self._address(i)}, align 8"
             for i, value in enumerate(outputs, start=first)
         ]
+        block = f"[{fields * self.lanes} x double]"
         body = [f"{result} = {instruction}" for instruction, result in self._results.items()]
         return "\n".join(
             [
@@ -71,8 +72,7 @@ class Trace:
                 f"entry:\n%end = mul i64 %count, {group}\nbr label %loop\nloop:",
                 "%i = phi i64 [0, %entry], [%next, %loop]",
                 f"%number = udiv i64 %i, {self.lanes}\n%lane = urem i64 %i, {self.lanes}",
-                f"%block = getelementptr [{fields * self.lanes} x double], ptr %blocks, "
-                "i64 %number, i64 %lane",
+                f"%block = getelementptr {block}, ptr %blocks, i64 %number, i64 %lane",
                 *body,
                 *stores,
                 f"%next = add i64 %i, {self.width}",
