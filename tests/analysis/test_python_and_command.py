@@ -66,6 +66,14 @@ def test_generated_samples_follow_the_level_of_the_data(samples):
     assert level(config.updated({"format": 1}), "delphes/susy_single.root") == ["parton"]
 
 
+def test_a_dataset_that_replaces_a_generated_sample_is_not_smeared(samples):
+    events = read(samples / "delphes/susy_single.root", max_events=200)
+    processor = cascadespin.Processor("single-chain")
+    adopted, events = processor.adopt(events, "susy", truth=False)
+    assert adopted.tally(events, "susy").cutflow == processor.process(events)["data"].cutflow
+    assert adopted.config.samples["susy"].role == "hypothesis"
+
+
 def test_a_reweighted_sample_is_its_source_with_other_weights(samples):
     path = samples / "lhe/sbottom.lhe.gz"
     tables = {

@@ -101,7 +101,7 @@ def reconstruct(
     if by_role:
         events = user_events(events, config.topology)
     else:
-        processor, events = processor.adopt(events, "data", truth=config.smears("data"))
+        processor, events = processor.adopt(events, "data", truth=False)
     names = config.catalogue if observables is None else config.observables_called(observables)
     solved = processor.solve(events, means=names, hesse=hesse)
     for text in input_finding(processor.config, {"data": solved.counted()}, {}).warnings:

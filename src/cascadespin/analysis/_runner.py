@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import os
+import tomllib
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import tomli_w
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.cautions import input_finding, reweighting_finding
@@ -15,7 +19,7 @@ from cascadespin.analysis._execution.normalisation import (
     normalisations,
     predictions,
 )
-from cascadespin.analysis._execution.samples import SampleInput, open_samples, with_files
+from cascadespin.analysis._execution.samples import SampleInput, as_given, open_samples, with_files
 from cascadespin.analysis._execution.stream import Stream
 from cascadespin.analysis._execution.weightings import simulated_as
 from cascadespin.analysis._measurements.findings import Finding
@@ -84,13 +88,13 @@ class Analysis:
         return analysis
 
     def _config_at_risk(self) -> list[str]:
-        """The config's files, unless it is a resolved one that would be written as it is."""
-        origin, *others = self.config.files_read
+        """The config's file, if it has comments or a layout that a rewritten one would lose."""
+        origin = self.config.origin
         try:
-            with open(origin, encoding="utf-8") as file:  # noqa: PTH123
-                return [] if file.read() == self.config.to_toml() else [origin, *others]
+            text = Path(origin).read_text("utf-8")
+            return [] if text == tomli_w.dumps(tomllib.loads(text)) else [origin]
         except (OSError, ValueError):
-            return [origin, *others]
+            return [origin]
 
     def process(
         self, samples: Iterable[str] | None = None, overrides: Mapping[str, Any] | None = None
@@ -222,6 +226,8 @@ def summarise(
         The result folder.
     """
     config = Config.load(config)
+    for name in (name for name, tally in tallies.items() if tally.counts.get("given")):
+        config = as_given(config, name)
     known = config.to_dict().get("samples", {})
     names = [*tallies, *(n for n in known if config.samples[n].reweight in tallies)]
     samples = {name: dict(known.get(name, {})) for name in names}

@@ -17,7 +17,7 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.selection import ALL, ASSIGNED, VALID
 from cascadespin.analysis._execution.filling import fill_all, right_assignments
 from cascadespin.analysis._execution.jets import jet_variations, with_jet_factors
-from cascadespin.analysis._execution.samples import with_kind_of_data
+from cascadespin.analysis._execution.samples import as_given, with_kind_of_data
 from cascadespin.analysis._execution.weightings import nominal_weights, reweighted, varied_weights
 from cascadespin.analysis._measurements.protocol import Batch, Weighting
 from cascadespin.analysis._measurements.tally import Tally
@@ -125,8 +125,8 @@ class Processor:
         """
         metadata = getattr(events, "metadata", None) or {}
         sample = metadata.get("dataset", "data")
-        processor, events = self.adopt(events, sample, truth=self.config.reads_truth(sample))
-        tally = processor.tally(events, sample)
+        processor, events = self.adopt(events, sample, truth=None)
+        tally = processor.tally(events, sample) + Tally(counts={"given": len(events)})
         if self.config.weights.luminosity and metadata.get("entrystart") == 0:
             with suppress(InputError):  # `summarise` then says that it lacks the stored sum
                 stored = io.open_source(metadata["filename"], self.config.input).sum_of_weights
@@ -135,15 +135,15 @@ class Processor:
 
     __call__ = process
 
-    def adopt(self, arrays: Any, sample: str, *, truth: bool) -> tuple[Processor, ak.Array]:
+    def adopt(self, arrays: Any, sample: str, *, truth: bool | None) -> tuple[Processor, ak.Array]:
         """A user's arrays as events, and a processor that knows whether they are collision data."""
-        config = self.config
+        config = as_given(self.config, sample)
         if config.weights != type(config.weights)():
             config = with_kind_of_data(config, {sample: [io.open_source(arrays, config.input)]})
         events = io.as_events(
             arrays,
             config.input,
-            truth=truth,
+            truth=config.reads_truth(sample, truth),
             collections=config.sources,
             extra=config.branches(sample),
         )

@@ -38,14 +38,28 @@ def with_files(config: Config, files: Mapping[str, Sequence[Any]]) -> Config:
         if name in files or config.source_of(name) in files or not replaces_templates
     }
     for name, paths in files.items():
-        dropped = {"process", "reweight", "events", "settings"}
-        dropped |= {"smear", "jet_scale"} if config.sample(name).process else set()
-        kept = {key: value for key, value in samples.get(name, {}).items() if key not in dropped}
-        samples[name] = kept | {"files": list(paths)}
+        samples[name] = _from_files(samples.get(name, {}), paths)
     for table in samples.values():
         if table.get("phase_space") not in samples:
             table.pop("phase_space", None)
     return config.updated({"samples": samples})
+
+
+def as_given(config: Config, name: str) -> Config:
+    """The config for a sample whose events are handed over as arrays, and so are not generated."""
+    if not config.sample(name).generated:
+        return config
+    tables = config.to_dict()["samples"]
+    return config.updated({"samples": tables | {name: _from_files(tables[name], ["arrays://"])}})
+
+
+def _from_files(table: Mapping[str, Any], paths: Sequence[Any]) -> dict[str, Any]:
+    """An entry of ``[samples]`` with files in place of its own origin."""
+    dropped = {"process", "reweight", "events", "settings"}
+    dropped |= {"smear", "jet_scale"} if "process" in table else set()
+    return {key: value for key, value in table.items() if key not in dropped} | {
+        "files": list(paths)
+    }
 
 
 def open_samples(
