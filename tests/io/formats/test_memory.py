@@ -48,6 +48,8 @@ def test_collections_by_kind(partons, assert_same):
 def test_mistakes(partons):
     for given, message in [
         ({"jets": partons.jets, "muon": partons.leptons}, "Did you mean 'muons'"),
+        ({"jets": partons.jets, "wieght": partons.weight}, "Did you mean 'weight'"),
+        (partons.jets, "lists of objects, not events"),
         ({"jets": partons.jets, "met": partons.met[:5]}, "differ in their number of events"),
         ({"jets": partons.jets, "photons": partons.jets[["px"]]}, "photons has no momenta"),
         ({"muons": partons.jets[["px", "py", "pz"]]}, "lack their charge"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
@@ -82,12 +83,17 @@ class MemorySource(TableSource):
         events = build(columns, self.first_entry + start)
         return events if self._masked is None else _blanked(events, self._masked[start:stop])
 
-    def refuse_misspelt_keys(self, extra: Iterable[str]) -> None:
+    def refuse_misspelt_keys(self, extra: list[str]) -> None:
         """Beside collections by kind, a key that nothing uses is probably a misspelt kind."""
         stored, _ = self._plan(Request(1, collections=(), extra=tuple(extra)))
         used = {self._keys[name][0] for name in stored}
-        for name, values in self._arrays.items():
-            if name not in (*_KEYS, *used) and (values.fields or "weight" in name.lower()):
+        for name in self._arrays.keys() - {*_KEYS, *used}:
+            # Where further branches are in use, others may well have been given to spare.
+            if (
+                not extra
+                or self._arrays[name].fields
+                or difflib.get_close_matches(name, _KEYS, 1, 0.8)
+            ):
                 raise InputError(f"{self.path}: unknown key {name!r}. {suggest(name, _KEYS)}")
 
 
@@ -133,7 +139,7 @@ def as_events(
         kept = array["extra"].fields if "extra" in array.fields else []
         if set(extra) <= set(kept):
             return array
-    source = MemorySource(array, options)
+    source = MemorySource(array, InputOptions() if ours else options)  # ours were read with them
     names = source.matching(extra)
     if isinstance(array, Mapping) and source.schema == "collections":
         source.refuse_misspelt_keys(names)
