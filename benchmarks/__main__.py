@@ -4,11 +4,16 @@ import importlib
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 # Idle threads of the linear-algebra library would count as CPU time.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-NAMES = ("fit", "minimum", "solvers", "reading", "generator", "startup", "scaling")
+NAMES = sorted(
+    path.stem
+    for path in Path(__file__).parent.glob("[a-z]*.py")
+    if "def measure(" in path.read_text()
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -1,7 +1,5 @@
 """The double-chain fit, file to file, against MIGRAD from four starts for each assignment."""
 
-import contextlib
-import io
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import plain_chi2
 from iminuit import Minuit
-from timing import Row, cpu_seconds
+from timing import Row, command, cpu_seconds
 
 import cascadespin
-from cascadespin import cli
 from cascadespin.reconstruction import _newton as newton
 from cascadespin.reconstruction._kernels.compiler import assembly, compile_kernel
 
@@ -32,8 +29,7 @@ def plain_migrad(problems: list[list[tuple[np.ndarray, ...]]]) -> None:
 
 def reconstruct(source: Path) -> None:
     options = ["--smear", "--keep", "best", "--workers", "1", "-o", f"{source}.out.root"]
-    with contextlib.redirect_stdout(io.StringIO()):
-        cli.app(["reconstruct", "double-chain", str(source), *options], standalone_mode=False)
+    command("reconstruct", "double-chain", source, *options)
 
 
 def measure() -> Iterator[Row]:

@@ -1,5 +1,7 @@
 """What the benchmarks share: clocks, and the command line in a process of its own."""
 
+import contextlib
+import io
 import os
 import subprocess
 import sys
@@ -25,6 +27,14 @@ def cpu_seconds(function: Callable[..., object], *arguments: object, repeat: int
         function(*arguments)
         times.append(time.process_time() - start)
     return min(times)
+
+
+def command(*arguments: object) -> None:
+    """The command line within this process, without its output."""
+    from cascadespin import cli
+
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        cli.app(list(map(str, arguments)), standalone_mode=False)
 
 
 def python(*arguments: object, **environment: str) -> Usage:
