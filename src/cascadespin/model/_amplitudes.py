@@ -136,7 +136,7 @@ def gluons_to_vectors(g1: Leg, g2: Leg, v: Leg, vbar: Leg, couplings: Couplings)
             2 * dot(a.momentum, v.momentum)
         )
         contact = 2 * dot(b.wave, v.wave) * dot(a.wave, vbar.wave) - av * bw
-        return np.asarray(exchange + dot(a.wave, b.wave) * dot(v.wave, vbar.wave) - contact)
+        return np.asarray(exchange + contact - dot(a.wave, b.wave) * dot(v.wave, vbar.wave))
 
     fusion = dot(three_boson_current(g1, g2), three_boson_current(vbar, v)) / _invariant(g1, g2)
     strength = 4 * np.pi * couplings["alpha_s"]
