@@ -124,8 +124,8 @@ class Particles(NamedTuple):
         They are ln pT and abs(eta); the distances to the nearest lepton, photon and hadrons with
         over a tenth of its pT, and to the nearest harder particle; the relative pT of leptons and
         of all else within 0.5; the hadronic pT weighted by 1 / Delta R^2; the hadronic pT of the
-        whole event; and `Record.shower_scales`. The last row is left at 0 for the fate of the particle that `leaders`
-        gives: 1 if it is seen as itself, and -1 if not.
+        whole event; and `Record.shower_scales`. The last row is left at 0 for the fate of the
+        particle that `leaders` gives: 1 if it is seen as itself, and -1 if not.
 
         `radiation` counts among the neighbours, except for a quark. Some of the jets near a quark
         are its own, so they are a result of its fate and no cause of it.

@@ -170,7 +170,8 @@ class Record:
         energy = np.where(
             self.mother[rows] < 0, kinematics.pt(own), own @ mother / kinematics.mass(mother)
         )
-        return np.nan_to_num(energy, posinf=0) * np.isin(self.kind[rows], (LIGHT, BOTTOM))
+        is_quark = np.isin(self.kind[rows], (LIGHT, BOTTOM))
+        return np.where(is_quark & np.isfinite(energy), energy, 0)
 
     def virtualities(self, rows: Ints) -> Floats:
         """The squared mass that showering gave these quarks, over the most that their decay allows.

@@ -172,7 +172,7 @@ def _split(sources: list[Source], hold_out: float, most: int) -> tuple[Matched, 
             f"{FEWEST} are the least, and 10,000 or more are good. Give more events."
         )
     clear = (train.true.pt > 40) & (abs(train.true.eta) < 2)
-    if clear.sum() >= FEWEST and (share := train.measured.any(axis=0)[clear].mean()) < 0.25:
+    if clear.sum() >= FEWEST and (share := train.measured[:, clear].any(axis=0).mean()) < 0.25:
         raise InputError(
             f"{where}: only {share:.0%} of the hard, central particles of the decay record have a "
             "measured object. Check which collections are read, and that the record is theirs."

@@ -47,9 +47,9 @@ def share_out(matched: Matched, rng: np.random.Generator) -> Shares:
     # A particle that is lost inside another one's jet is a part of that jet.
     particle, jet, distance = true.pairs(matched.seen)
     inside = (fate[particle] >= 2) & (matched.seen.kind[jet] >= LIGHT) & (matched.owner[jet] >= 0)
-    inside = np.flatnonzero(inside & (distance < _JET))
+    inside &= distance < _JET
     particle, first = np.unique(particle[inside], return_index=True)
-    lack += sums(matched.owner[jet[inside[first]]], lack[:, particle], len(fate))
+    lack += sums(matched.owner[jet[inside][first]], lack[:, particle], len(fate))
     lack[:, particle], fate[particle] = 0, 4
     group = true.kind + _KINDS * fate
     outer = direction[[0, 0, 1]] * direction[[0, 1, 1]]
