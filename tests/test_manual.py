@@ -85,6 +85,8 @@ def test_toml_block(code):
         for name, path in built_in().items():
             try:
                 base = tomllib.loads(path.read_text("utf-8"))
+                for key in ("masses", "samples"):  # an entry of these is replaced whole
+                    base[key] = base.get(key, {}) | tables.get(key, {})
                 assert cascadespin.Config.load(merged(base, tables)).options.method
             except ConfigError as error:
                 refusals[name] = str(error)
