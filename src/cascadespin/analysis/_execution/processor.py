@@ -185,13 +185,13 @@ class Processor:
         hesse: bool = False,
     ) -> Solved:
         """Select and reconstruct a chunk. `means` names the observables to average."""
-        return self._solve(self.measure(events, sample), sample, means, hesse)
+        return self._solve(self.measure(events, sample), sample, means, hesse=hesse)
 
     def tally(self, events: ak.Array, sample: str = "data") -> Tally:
         """All that is kept of a chunk of events in the layout of `read`."""
         config = self.config
         measured = self.measure(events, sample)
-        solved = self._solve(measured, sample, config.means)
+        solved = self._solve(measured, sample, config.means, candidates=True)
         good = solved.selected.status != Status.BAD_MOMENTA
         weightings = varied_weights(config, sample, events, good)
         others, quality = reweighted(config, sample, events, weightings)
@@ -204,7 +204,9 @@ class Processor:
         counts = solved.counted() + Tally(levels=levels, counts=right_assignments(batch))
         tally = counts + fill_all(batch) + Tally(reweighted=quality)
         for key, changed in jet_variations(config, sample, measured.events):
-            again = self._solve(measured._replace(events=changed), sample, config.means)
+            again = self._solve(
+                measured._replace(events=changed), sample, config.means, candidates=True
+            )
             samples = {name: weightings[name] for name in batch.exact}
             side = fill_all(
                 replace(self._batch(events, changed, again, samples, None), varied=True)
@@ -241,7 +243,7 @@ class Processor:
         )
 
     def _solve(
-        self, measured: Measured, sample: str, means: Iterable[str], hesse: bool = False
+        self, measured: Measured, sample: str, means: Iterable[str], **extras: bool
     ) -> Solved:
         config, events = self.config, measured.events
         seen = events[[name for name in events.fields if name != "truth"]]
@@ -251,8 +253,8 @@ class Processor:
             config.method,
             selected.detector,
             seed=config.run.seed,
-            hesse=hesse,
             observables={name: config.catalogue[name] for name in means},
+            **extras,
         )
         status = flat(result["status"])
         selected.status[selected.rows] = status
@@ -271,6 +273,12 @@ class Processor:
     ) -> Batch:
         catalogue, selected, solutions = self.config.catalogue, solved.selected, solved.solutions
         any_match = matched is not None and flat(ak.num(matched)).any()
+
+        def weighted(found: ak.Array) -> tuple[dict[str, ak.Array], ak.Array]:
+            values = evaluate(catalogue, found["p4"], selected.events, detector=selected.detector)
+            return values, found["weight"]
+
+        kept, result = weighted(solutions), solved.result
         return Batch(
             self.config,
             weightings,
@@ -279,7 +287,8 @@ class Processor:
             selected.rows,
             selected.events,
             solutions,
-            evaluate(catalogue, solutions["p4"], selected.events, detector=selected.detector),
+            kept[0],
+            weighted(result["candidates"]) if "candidates" in result.fields else kept,
             solved.means,
             matched,
             evaluate(catalogue, matched, events) if any_match else {},

@@ -49,6 +49,9 @@ class Batch:
     solutions : ak.Array, shape (selected, solutions)
     values : mapping of ak.Array, shape (selected, solutions)
         The observables of the solutions, by column.
+    candidates : tuple
+        The observables and weights of all likely solutions, where a fit has weighed them but kept
+        only the best. Otherwise `values` and the weights of `solutions`.
     means : mapping of arrays, shape (selected,)
         ``mean_COLUMN`` and ``std_COLUMN`` from all draws, for the observables of ``run.means``.
     matched : ak.Array, shape (events, 0 or 1), or None
@@ -67,6 +70,7 @@ class Batch:
     selected: ak.Array
     solutions: ak.Array
     values: Mapping[str, ak.Array]
+    candidates: tuple[Mapping[str, ak.Array], ak.Array]
     means: Mapping[str, Floats]
     matched: ak.Array | None
     true_values: Mapping[str, ak.Array]
