@@ -17,6 +17,10 @@ from cascadespin.inference._spin_density.moments import SPIN
 MIN_SIMULATED = 500
 MIN_RECONSTRUCTED = 200
 _AMPLE = 5000
+# By how much the mass bins, and then their split in the production angle, may multiply the
+# variances of the inclusive result. The split costs more where the angle is poorly resolved.
+_COST_OF_BINS = 3
+_COST_OF_SPLIT = 1.6
 # The response depends only weakly on the decay moments, so each pass gains over a digit.
 _PASSES = 4
 
@@ -54,25 +58,32 @@ class Response:
 
     @classmethod
     def finest(cls, simulation: Gram) -> Response:
-        """The response with as many cells as the simulation's size allows."""
+        """The response with as many cells as the simulation's size and the resolution allow."""
         if not simulation.has_errors:
             raise InputError("The simulation's sums hold no products. Fill them with errors.")
         cells = simulation.cells
         inclusive = cls(simulation, np.ones((1, cells)))
-        if shortfall := inclusive._shortfall(None):
+        if shortfall := inclusive._shortfall():
             raise InputError(f"The simulation is too small: {shortfall}. Simulate more events.")
         inclusive._check_spins()
-        for groups in (np.eye(cells), np.repeat(np.eye(cells // 2), 2, axis=1)):
-            response = cls(simulation, groups)
-            if not (shortfall := response._shortfall(inclusive)):
-                return response
-        warnings.warn(
-            f"The simulation is too small for corrected mass bins: {shortfall}. "
-            "Simulate more events, or use fewer mass edges.",
-            CascadeSpinWarning,
-            stacklevel=3,
-        )
-        return inclusive
+        by_mass = cls(simulation, np.repeat(np.eye(cells // 2), 2, axis=1))
+        shortfall = by_mass._shortfall()
+        # The inverse of a noisy response blows up. With ample events, what is lost is resolution.
+        is_small = not shortfall and by_mass._fewest()[1] < _AMPLE
+        if is_small and by_mass._own_variance() > _COST_OF_BINS * inclusive._own_variance():
+            shortfall = "the noise of its response would more than treble the inclusive variances"
+        if shortfall:
+            warnings.warn(
+                f"The simulation is too small for corrected mass bins: {shortfall}. "
+                "Simulate more events, or use fewer mass edges.",
+                CascadeSpinWarning,
+                stacklevel=3,
+            )
+            return inclusive
+        split = cls(simulation, np.eye(cells))
+        if split._shortfall() or split._own_variance() > _COST_OF_SPLIT * by_mass._own_variance():
+            return by_mass
+        return split
 
     def unfold(self, seen: Floats) -> tuple[Floats, Floats]:
         """The true sums behind reconstructed ones, and the matrix that maps these to those."""
@@ -153,21 +164,23 @@ class Response:
         grid = values.reshape(*values.shape[:-2], *self._grid, -1)
         return np.reshape(np.gradient(grid, axis=variable - 3), values.shape)
 
-    def _shortfall(self, inclusive: Response | None) -> str:
-        """Why these events are too few to give a response; empty if they are not."""
+    def _fewest(self) -> tuple[float, float]:
+        """The effective events of the emptiest cell: before the cuts, and reconstructed."""
         gram, at, each = self.gram, self.gram.split, np.eye(self.gram.cells)
         signal = gram.firsts[:-1, :at].sum(axis=0).reshape(gram.cells, -1)
-        simulated = events_in_groups(each, gram.true, gram.true_covariance).min()
-        seen = events_in_groups(each, signal, gram.sums[1, :-1, :at, :at].sum(axis=0)).min()
-        if simulated < MIN_SIMULATED or seen < MIN_RECONSTRUCTED:
-            return (
-                f"a bin needs {MIN_SIMULATED} events with a matching decay record and "
-                f"{MIN_RECONSTRUCTED} reconstructed ones, but has {simulated:.0f} and {seen:.0f}"
-            )
-        # The inverse of a noisy response blows up. With ample events, what is lost is resolution.
-        if inclusive and seen < _AMPLE and self._own_variance() > 2 * inclusive._own_variance():
-            return "the noise of its response would more than double the inclusive variances"
-        return ""
+        simulated = events_in_groups(each, gram.true, gram.true_covariance)
+        seen = events_in_groups(each, signal, gram.sums[1, :-1, :at, :at].sum(axis=0))
+        return simulated.min(), seen.min()
+
+    def _shortfall(self) -> str:
+        """Why these events are too few to give a response; empty if they are not."""
+        simulated, seen = self._fewest()
+        if simulated >= MIN_SIMULATED and seen >= MIN_RECONSTRUCTED:
+            return ""
+        return (
+            f"a bin needs {MIN_SIMULATED} events with a matching decay record and "
+            f"{MIN_RECONSTRUCTED} reconstructed ones, but has {simulated:.0f} and {seen:.0f}"
+        )
 
     def _own_variance(self) -> float:
         """The summed variances that the response brings to its own events' inclusive moments."""
