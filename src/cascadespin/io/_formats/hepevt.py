@@ -52,9 +52,11 @@ class HepevtSource(TextSource):
             if len(values) not in [count * width for width in _WIDTHS] or count % 1:
                 raise damaged_event(self.path, entry, "it lacks particles that it declares")
             tables.append(np.reshape(values, (int(count), -1 if count else 11))[:, :11])
+            if not (abs(number) < 2**63 and (np.abs(tables[-1][:, :3]) < 2**31).all()):
+                raise damaged_event(self.path, entry, "an id, status or link is not an integer")
             numbers.append(int(number))
         table = np.concatenate(tables).T
-        status, pdg_id, mother = np.nan_to_num(table[:3]).astype(np.int64)
+        status, pdg_id, mother = table[:3].astype(np.int64)
         columns = dict(zip(COMPONENTS, table[6:10], strict=True))
         columns |= {"status": status, "pdg_id": pdg_id, "mother": mother - 1}
         branches = {"weight": np.ones(len(texts)), "event": np.array(numbers)}
