@@ -22,6 +22,7 @@ class ObservableSpec(Request):
         ``production``       cosine of the first particle's polar angle, in the frame of the two;
                              in the lab if there is only one
         ``opening``          cosine of the angle between one particle of each chain
+        ``angle``            cosine between two particles, in the rest frame of a third
         ``spin``             direction cosine of one particle along `axis`
         ``azimuth``          angle about the first particle, between the planes of the other two
         ``triple_product``   of the same three directions

@@ -7,6 +7,7 @@ KINDS: dict[str, type[Kind]] = {
     "helicity": angles.Helicity,
     "production": angles.Production,
     "opening": angles.Opening,
+    "angle": angles.Between,
     "spin": angles.Spin,
     "azimuth": angles.Azimuth,
     "triple_product": angles.TripleProduct,

@@ -102,6 +102,23 @@ class Opening(_Angle):
         return frozenset(self.names)
 
 
+class Between(_Angle):
+    """The cosine between the first two particles, in the rest frame of the third."""
+
+    particles = (3, 3)
+
+    def term(self) -> Term:
+        *two, frame = self.names
+        return Term(kinematics.cos_between, tuple(Seen((name,), ((frame,),)) for name in two))
+
+    def label(self) -> str:
+        first, second, frame = map(self.symbols, self.names)
+        return rf"$\cos\theta({first}, {second})$ in the ${frame}$ frame"
+
+    def key(self) -> Hashable:
+        return frozenset(self.names[:2]), self.names[2]
+
+
 class Spin(_Angle):
     """The direction cosine of a spin analyser along k, r or n."""
 

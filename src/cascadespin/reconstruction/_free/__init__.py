@@ -1,0 +1,16 @@
+"""Sampling of a tree that has fewer constraints than unknowns.
+
+The posterior of an assignment is the prior times the detector's likelihood, on the surface where
+all constraints hold. It is sampled by importance, and no step knows any particular tree:
+
+- `plan` puts the invisible particles in an order in which each can be placed given the others.
+- `surfaces` draws one momentum on its mass shell, under up to three further constraints.
+- `point` builds a whole draw from these, and `prior` weighs it.
+- `sampler` repeats that until an event has enough effective draws.
+"""
+
+from cascadespin.reconstruction._free.plan import check
+from cascadespin.reconstruction._free.prior import facts
+from cascadespin.reconstruction._free.sampler import draws
+
+__all__ = ["check", "draws", "facts"]

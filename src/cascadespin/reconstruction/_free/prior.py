@@ -1,0 +1,113 @@
+"""The prior of an under-constrained tree, as a density in the final particles' phase space.
+
+It is that of these steps, none of which involves a spin:
+
+1. The whole system gets a mass, unless that is known, a rapidity and a pT, as `Priors` says. At a
+   lepton collider it has the total momentum instead.
+2. In each decay, the daughters of free mass get one that is uniform in m^2 over all that the decay
+   allows. The decay is then uniform in phase space.
+3. What lies outside the ``mass_ranges`` is dropped.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cascadespin import kinematics
+from cascadespin.kinematics import P4, total
+from cascadespin.reconstruction._free.plan import free_masses
+from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._measured import Measured
+from cascadespin.reconstruction._prior_table import Priors
+from cascadespin.topology import Topology
+
+
+def facts(topology: Topology, priors: Priors) -> dict[str, str]:
+    """The free directions and their priors in words, by their headings in ``describe``."""
+    free = free_masses(topology)
+    said = []
+    if not topology.total_momentum:
+        if _system_is_free(topology):
+            said.append(f"dN/dM ~ M^-{priors.mass_power:g} for {' + '.join(topology.roots)}")
+        said.append(f"rapidity width {priors.rapidity_width:g}, mean pT {priors.pt_scale:g} GeV")
+    said += [f"m({name}) uniform in m^2" for name in free if (name,) != topology.roots]
+    said += [f"m({k}) from {a:g} to {b:g} GeV" for k, (a, b) in priors.mass_ranges.items()]
+    return {
+        "Free directions": f"{topology.count.missing}, which the draws integrate over",
+        "Priors": "; ".join([*said, "decays uniform in phase space, with no spin"]),
+    }
+
+
+def floor(drawn: Measured, name: str) -> Real:
+    """The mass of a particle in one draw or, if that is free, the threshold of its decay."""
+    if name in drawn.visible:
+        return kinematics.mass(drawn.visible[name])
+    if name in drawn.topology.shells:
+        return drawn.masses[name].value
+    return sum((floor(drawn, below) for below in drawn.topology.daughters.get(name, ())), 0.0)
+
+
+def density(drawn: Measured, final: Mapping[str, P4], priors: Priors) -> Real:
+    """The prior at the `final` momenta, up to a constant factor."""
+    topology, free = drawn.topology, free_masses(drawn.topology)
+    system = total(final.values())
+    masses = {name: floor(drawn, name) for name in topology.particles} | {
+        name: kinematics.mass(total(final[n] for n in topology.descendants(name) if n in final))
+        for name in free
+    }
+    weight = 1.0 if topology.total_momentum else _production(topology, system, priors)
+    whole = topology.daughters[topology.roots[0]] if len(topology.roots) == 1 else topology.roots
+    decays = [(kinematics.mass(system), whole, _system_is_free(topology))] + [
+        (masses[name], below, name in free)
+        for name, below in topology.daughters.items()
+        if below != whole
+    ]
+    for mass, daughters, varies in decays:
+        if lows := [floor(drawn, name) for name in daughters if name in free]:
+            room = mass - sum(floor(drawn, name) for name in daughters)
+            weight = weight / _mass_volume(room, lows)
+        if varies or lows:  # otherwise it is the same for all draws
+            weight = weight / _phase_space(mass, [masses[name] for name in daughters])
+    for name, (low, high) in priors.mass_ranges.items():
+        weight = np.where((masses[name] >= low) & (masses[name] <= high), weight, 0.0)
+    return weight
+
+
+def _system_is_free(topology: Topology) -> bool:
+    known = len(topology.roots) == 1 and topology.mass(topology.roots[0])
+    return not (known or topology.total_momentum)
+
+
+def _production(topology: Topology, system: P4, priors: Priors) -> Real:
+    """The density in ``d^4P = M dM dy d^2pT``, or in ``dy d^2pT`` if the mass is known."""
+    rapidity = 0.5 * np.log((system.E + system.pz) / (system.E - system.pz))
+    fall = 1 + (system.px**2 + system.py**2) * priors.pt_scale**-2
+    steepness = np.sqrt(fall) ** 5
+    if _system_is_free(topology):
+        steepness = steepness * (0.01 * kinematics.mass(system)) ** (priors.mass_power + 1)
+    return np.exp(rapidity**2 * (-0.5 / priors.rapidity_width**2)) / steepness
+
+
+def _mass_volume(room: Real, lows: Sequence[Real]) -> Real:
+    """The integral of ``m1 dm1 m2 dm2 ...`` over masses that exceed `lows` by `room` in all."""
+    powers = ((2 * len(lows) - count, count) for count in range(len(lows) + 1))
+    return sum(
+        math.prod(chosen) * room**power * (1 / math.factorial(power))
+        for power, count in powers
+        for chosen in itertools.combinations(lows, count)
+    )
+
+
+def _phase_space(mass: Real, daughters: Sequence[Real]) -> Real:
+    """The volume of a decay's phase space, up to a constant factor.
+
+    For more than two daughters it is exact if they are massless, and otherwise has the right
+    powers at threshold and far above it.
+    """
+    if (count := len(daughters)) == 2:
+        return kinematics.breakup_momentum(mass, *daughters) / mass
+    return mass ** (2 * count - 4) * np.sqrt(1 - sum(daughters) / mass) ** (3 * count - 5)
