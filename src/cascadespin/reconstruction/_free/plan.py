@@ -69,6 +69,11 @@ def free_masses(topology: Topology) -> tuple[str, ...]:
     return tuple(name for name in topology.particles if name not in fixed)
 
 
+def is_collinear(topology: Topology, name: str | None) -> bool:
+    """Whether a particle is known to be as light as a tau, so that its daughters fly together."""
+    return name in topology.shells and topology.least_mass(str(name)) < _COLLINEAR_MASS
+
+
 @functools.lru_cache(maxsize=32)
 def plan_for(topology: Topology) -> Plan:
     """The first plan that works for a tree, in order of efficiency."""
@@ -135,9 +140,8 @@ def _works(topology: Topology, order: Sequence[Step], closing: Closing) -> bool:
     """Whether no step has more than three equations beside its own mass shell."""
     *earlier, last = order
     equations = [len(step.shells) for step in order]
-    mass = topology.mass(last.mother) if last.mother else None
     if closing in {Closing.TOTAL, Closing.SOLVE} and not topology.total_momentum:
-        if mass and mass.value < _COLLINEAR_MASS:
+        if is_collinear(topology, last.mother):
             return False
         if closing is Closing.SOLVE:
             equations[-1] += 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from cascadespin import kinematics
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._fluctuations import draw_met, fluctuate, variates
 from cascadespin.reconstruction._free import prior, surfaces
-from cascadespin.reconstruction._free.plan import Closing, Step, plan_for
+from cascadespin.reconstruction._free.plan import Closing, Step, is_collinear, plan_for
 from cascadespin.reconstruction._free.surfaces import Equation, Guess
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.roots import visible_mass_terms
@@ -21,6 +22,8 @@ from cascadespin.topology import Topology
 
 # The least variance, in GeV^2, of a missing pT that weighs the draws. Exact events need one too.
 _LEAST_VARIANCE = 1.0
+# Nearly all hadronic tau decays leave less than this share of its mass visible.
+_CREDIBLE_SHARE = 0.9
 
 
 def draw(take: Take, topology: Topology, priors: Priors, tails: bool) -> list[Real]:
@@ -32,6 +35,7 @@ def draw(take: Take, topology: Topology, priors: Priors, tails: bool) -> list[Re
     measured = Measured.read(take, topology, tails=tails)
     widening, *pulls = take(3)
     drawn, weight, chi2 = fluctuate(measured, take(variates(topology, tails)), widening)
+    drawn = replace(drawn, visible={n: _with_mass(drawn, n, take) for n in drawn.visible})
     point = _Point(drawn, priors, pulls, take)
     final = point.place()
     weight = weight * point.volume * prior.density(drawn, final, priors)
@@ -40,6 +44,21 @@ def draw(take: Take, topology: Topology, priors: Priors, tails: bool) -> list[Re
     for name in topology.invisible:
         physical = physical & (final[name].E > 0)
     return outputs(topology, np.where(physical, weight, 0.0), chi2, final)
+
+
+def _with_mass(drawn: Measured, name: str, uniform: Take) -> P4:
+    """A visible momentum, at a mass drawn within the error of its entry if it has one.
+
+    The mass of a tau jet often includes the underlying event. Where it leaves the neutrino next to
+    nothing it says nothing, and one is drawn in its place.
+    """
+    topology, p, mother = drawn.topology, drawn.visible[name], drawn.topology.mother(name)
+    if entry := topology.mass(name):
+        return p.with_mass2(drawn.masses[name].value ** 2) if entry.error else p
+    if topology.visible[name].collection == "leptons" or not is_collinear(topology, mother):
+        return p
+    most2, (u,) = (_CREDIBLE_SHARE * drawn.masses[str(mother)].value) ** 2, uniform(1)
+    return p.with_mass2(np.where(p @ p < most2, np.maximum(p @ p, 0.0), u * u * most2))
 
 
 class _Point:

@@ -33,6 +33,7 @@ def facts(topology: Topology, priors: Priors) -> dict[str, str]:
     if not topology.total_momentum:
         if _system_is_free(topology):
             said.append(f"dN/dM ~ M^-{priors.mass_power:g} for {' + '.join(topology.roots)}")
+            said += [f"divided by exp(-{priors.turn_on:g} GeV / mT)"] * bool(priors.turn_on)
         said.append(f"rapidity width {priors.rapidity_width:g}, mean pT {priors.pt_scale:g} GeV")
     said += [f"m({name}) uniform in m^2" for name in free if (name,) != topology.roots]
     said += [f"m({k}) from {a:g} to {b:g} GeV" for k, (a, b) in priors.mass_ranges.items()]
@@ -61,8 +62,8 @@ def density(drawn: Measured, final: Mapping[str, P4], priors: Priors) -> Real:
     }
     weight = 1.0 if topology.total_momentum else _production(topology, system, priors)
     whole = topology.daughters[topology.roots[0]] if len(topology.roots) == 1 else topology.roots
-    decays = [(kinematics.mass(system), whole, _system_is_free(topology))] + [
-        (masses[name], below, name in free)
+    decays = [(kinematics.mass(system), whole, True)] + [
+        (masses[name], below, not _is_exact(topology, name))
         for name, below in topology.daughters.items()
         if below != whole
     ]
@@ -70,11 +71,18 @@ def density(drawn: Measured, final: Mapping[str, P4], priors: Priors) -> Real:
         if lows := [floor(drawn, name) for name in daughters if name in free]:
             room = mass - sum(floor(drawn, name) for name in daughters)
             weight = weight / _mass_volume(room, lows)
-        if varies or lows:  # otherwise it is the same for all draws
+        if varies or not all(_is_exact(topology, name) for name in daughters):
             weight = weight / _phase_space(mass, [masses[name] for name in daughters])
     for name, (low, high) in priors.mass_ranges.items():
         weight = np.where((masses[name] >= low) & (masses[name] <= high), weight, 0.0)
     return weight
+
+
+def _is_exact(topology: Topology, name: str) -> bool:
+    """Whether a mass is the same in all draws. The phase space of such masses is a constant."""
+    if mass := topology.mass(name):
+        return not (mass.error or mass.width)
+    return name in topology.visible and topology.visible[name].collection in {"leptons", "photons"}
 
 
 def _system_is_free(topology: Topology) -> bool:
@@ -87,9 +95,11 @@ def _production(topology: Topology, system: P4, priors: Priors) -> Real:
     rapidity = 0.5 * np.log((system.E + system.pz) / (system.E - system.pz))
     fall = 1 + (system.px**2 + system.py**2) * priors.pt_scale**-2
     steepness = np.sqrt(fall) ** 5
+    exponent = rapidity**2 * (-0.5 / priors.rapidity_width**2)
     if _system_is_free(topology):
         steepness = steepness * (0.01 * kinematics.mass(system)) ** (priors.mass_power + 1)
-    return np.exp(rapidity**2 * (-0.5 / priors.rapidity_width**2)) / steepness
+        exponent = exponent + np.minimum(priors.turn_on / np.sqrt(system.E**2 - system.pz**2), 100)
+    return np.exp(exponent) / steepness
 
 
 def _mass_volume(room: Real, lows: Sequence[Real]) -> Real:
