@@ -135,10 +135,10 @@ class _Point:
         (u,) = self.uniform(1)
         if high is None:
             scale = sum(kinematics.pt(p) for p in self.drawn.visible.values())
-            mass = self._kept(surfaces.heavy_tailed(u, Guess(low, 0.5 * scale), low))
-            return self._kept((mass, mass))
-        span = np.maximum(high - low, 0.0) * (high + low)
-        return self._kept((np.sqrt(low * low + u * span), span))
+            mass, length = surfaces.heavy_tailed(u, Guess(low, 0.5 * scale), low)
+        else:
+            mass, length = low + u * (high - low), np.maximum(high - low, 0.0)
+        return self._kept((mass, mass * length))
 
     def _own_masses(self, mother: str | None, particles: Sequence[str]) -> list[Real]:
         return [
@@ -233,22 +233,26 @@ class _Point:
         a, (lowest, _) = equation.vector, surfaces.energy_range(mass2, equation)
         if self.closing is not Closing.WEIGH:
             return Guess(lowest, lowest + 0.5 * a.E)
-        left, (xx, xy, yy) = self._left_over(self.drawn.met), self._covariance()
-        spread = left.px**2 + left.py**2
+        whole, (xx, xy, yy) = self._left_over(self.drawn.met), self._covariance()
+        left = whole
         for later in self.steps[self.steps.index(step) + 1 :]:
             b = self._below(later.mother)
-            variance = 0.5 + 0.5 * spread / (b.px**2 + b.py**2)
-            left = left - 0.5 * b
+            left, variance = left - 0.25 * b, _prior_variance(whole, b)
             xx, xy, yy = (
                 xx + variance * b.px**2,
                 xy + variance * b.px * b.py,
                 yy + variance * b.py**2,
             )
-        # The energy is counted in units of a's, and the prior adds a broad estimate near zero.
-        broad = 1 / (1 + 2 * spread / (a.px**2 + a.py**2))
+        broad = 1 / _prior_variance(whole, a)
         variance = 1 / (_product([xx, xy, yy], a, a) + broad)
         centre = variance * (_product([xx, xy, yy], a, left) * a.E + broad * lowest)
-        return Guess(centre, 1.5 * np.sqrt(variance) * a.E)
+        return Guess(centre, 1.2 * np.sqrt(variance) * a.E)
+
+
+def _prior_variance(missing: P4, visible: P4) -> Real:
+    """Roughly, that of invisible over `visible` energy. It grows if the `missing` pT is that way."""
+    along = np.maximum(missing.px * visible.px + missing.py * visible.py, 0.0)
+    return 0.4 + (along / (visible.px**2 + visible.py**2)) ** 2
 
 
 def _product(covariance: Sequence[Real], a: P4, b: P4) -> Real:

@@ -21,7 +21,7 @@ from cascadespin.reconstruction._solutions import Solutions
 from cascadespin.topology import Topology
 
 _WIDENINGS = tuple(dict.fromkeys(WIDENINGS))
-_MOST_ROUNDS = 32
+_MOST_ROUNDS = 64
 _POOL = 2**15  # points of the Sobol sequence, unless one round needs more
 _CAPACITY = 30_000  # solutions in memory at once, unless one event has more
 
@@ -37,8 +37,8 @@ def draws(
 ) -> Iterator[Solutions]:
     """Up to ``options.draws`` weighted solutions an event, in parts that hold whole events.
 
-    Every assignment is drawn in rounds of that many, until the event's effective number of draws,
-    (sum w)^2 / sum w^2, is half as large, or for 32 rounds. Each part is overwritten by the next.
+    Every assignment is drawn in rounds of half that many, until the event's effective number,
+    (sum w)^2 / sum w^2, is as large as a round, or for 64 rounds. Each part is overwritten by the next.
 
     Parameters
     ----------
@@ -109,7 +109,7 @@ def _sample(
     block = blocks[0].ravel()
     for event in range(len(chances)):
         first, assignments = starts[event], starts[event + 1] - starts[event]
-        full_round = (draws + WIDTH - 1) // WIDTH
+        full_round = (draws + 2 * WIDTH - 1) // (2 * WIDTH)
         share = max(min(_MOST_ROUNDS * full_round, len(pool)) // assignments, 1)
         offset = int(chances[event, 0] * (len(pool) // full_round)) * full_round
         summed, done = 0.0, 0
