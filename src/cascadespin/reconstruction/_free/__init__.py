@@ -6,7 +6,7 @@ all constraints hold. It is sampled by importance, and no step knows any particu
 - `plan` puts the invisible particles in an order in which each can be placed given the others.
 - `surfaces` draws one momentum on its mass shell, under up to three further constraints.
 - `point` builds a whole draw from these, and `prior` weighs it.
-- `sampler` repeats that until an event has enough effective draws.
+- `sampler` repeats that until an event has enough effective draws, and `vegas` aims them.
 """
 
 from cascadespin.reconstruction._free.plan import check

@@ -94,8 +94,8 @@ def plan_for(topology: Topology) -> Plan:
         for order in itertools.permutations(steps)
         if not any(_is_above(topology, a, b) for a, b in itertools.combinations(order, 2))
     ]
-    # The last step is solved, not drawn, so it is best spent on the one that is least constrained.
-    orders.sort(key=lambda order: len(order[-1].shells))
+    # The missing pT and one shell leave the last step nothing to draw, which is the most efficient.
+    orders.sort(key=lambda order: (len(order[-1].shells) != 1, len(order[-1].shells)))
     for closing, order in itertools.product(_closings(topology), orders):
         if _works(topology, order, closing):
             return Plan(order, closing)

@@ -121,24 +121,22 @@ class _Point:
         else:
             top = self._ceiling(topology.mother(mother), [mother])
         sisters = topology.daughters[mother] if mother else topology.roots
-        if top is not None:
-            top = top - sum(prior.floor(self.drawn, n) for n in sisters if n not in particles)
-        if len(particles) == 1 and particles[0] in self.ranges:
-            highest = self.ranges[particles[0]][1]
-            return highest if top is None else np.minimum(top, highest)
-        return top
+        others = sum(prior.floor(self.drawn, name) for name in sisters if name not in particles)
+        return None if top is None else top - others
 
     def _free_mass(self, low: Real, high: Real | None, name: str | None = None) -> Real:
-        """A mass between two bounds, with the volume in m^2."""
-        if name in self.ranges:
-            low = np.maximum(low, self.ranges[name][0])
-        (u,) = self.uniform(1)
+        """A mass between two bounds and within the range of `name`, with the volume in m^2."""
+        (u,), (least, most) = self.uniform(1), self.ranges.get(str(name), (0.0, 1e9))
+        if least:
+            low = np.maximum(low, least)
         if high is None:
-            scale = sum(kinematics.pt(p) for p in self.drawn.visible.values())
-            mass, length = surfaces.heavy_tailed(u, Guess(low, 0.5 * scale), low)
+            near = self.topology.visible_below(name) if name else ()
+            scale = sum(kinematics.pt(self.placed[n]) for n in near or self.topology.visible)
+            mass, length = surfaces.heavy_tailed(u, Guess(low, scale), low, most)
         else:
-            mass, length = low + u * (high - low), np.maximum(high - low, 0.0)
-        return self._kept((mass, mass * length))
+            length = np.minimum(high, most) - low
+            mass = low + u * length
+        return self._kept((mass, mass * np.maximum(length, 0.0)))
 
     def _own_masses(self, mother: str | None, particles: Sequence[str]) -> list[Real]:
         return [

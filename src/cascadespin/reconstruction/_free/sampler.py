@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from cascadespin._jit import jit
 from cascadespin._random import Keys, mix, uniform
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._fluctuations import WIDENINGS, from_uniform, variates
+from cascadespin.reconstruction._free import vegas
 from cascadespin.reconstruction._free.point import draw
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
 from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
@@ -22,8 +23,21 @@ from cascadespin.topology import Topology
 
 _WIDENINGS = tuple(dict.fromkeys(WIDENINGS))
 _MOST_ROUNDS = 64
+_TRIAL_ROUNDS, _MOST_TRIALS = 6, 3
 _POOL = 2**15  # points of the Sobol sequence, unless one round needs more
 _CAPACITY = 30_000  # solutions in memory at once, unless one event has more
+
+
+class _Work(NamedTuple):
+    """The kernel's block and inputs, and room for one event's draws and its assignments' grids."""
+
+    block: Floats
+    tables: Tables
+    odds: Floats
+    pool: Floats
+    store: Floats
+    grids: Floats
+    draws: int
 
 
 def draws(
@@ -58,14 +72,22 @@ def draws(
     starts = np.flatnonzero(np.diff(tables.event, prepend=-1, append=-2))
     keys = keys[tables.event[starts[:-1]]]
     chances = np.column_stack([uniform(mix(keys, 0)), uniform(mix(keys, 2))])
-    outputs, step = kernel.fields - kernel.first_output, max(_CAPACITY // options.draws, 1)
-    store = np.empty((max(len(pool), np.diff(starts).max(initial=0)), outputs, WIDTH))
+    most, outputs = np.diff(starts).max(initial=0), kernel.fields - kernel.first_output
+    work = _Work(
+        block,
+        tables,
+        odds,
+        pool,
+        np.empty((max(len(pool), most), outputs, WIDTH)),
+        np.empty((most, pool.shape[1] - 2 - variates(topology, tails), vegas.BINS + 1)),
+        options.draws,
+    )
+    step = max(_CAPACITY // options.draws, 1)
     rows = np.empty(step * (options.draws + 1), np.int64)
     values = np.empty((outputs, len(rows)))
     for first in range(0, len(keys), step):
-        part = starts[first:], chances[first : first + step]
-        count = _sample(
-            kernel.call, block, tables, odds, *part, pool, options.draws, store, rows, values
+        count = _fill(
+            kernel.call, work, starts[first:], chances[first : first + step], rows, values
         )
         yield Solutions.from_kernel(rows[:count], values[:, :count].T)
 
@@ -87,72 +109,96 @@ def _pool(topology: Topology, numbers: int, size: int, seed: int, tails: bool) -
 
 
 @jit
-def _sample(
-    call: Any,
-    blocks: Floats,
-    tables: Tables,
-    odds: Floats,
-    starts: Ints,
-    chances: Floats,
-    pool: Floats,
-    draws: int,
-    store: Floats,
-    rows: Ints,
-    values: Floats,
-) -> int:
-    """Fill `rows` and `values` with the solutions of all events, and return their number.
-
-    Each event reads its own stretch of the `pool`. Its draws wait in `store`, where each assignment
-    has an equal share of the blocks.
-    """
-    first_output, count = blocks.shape[1] - store.shape[1], 0
-    block = blocks[0].ravel()
+def _fill(call: Any, work: _Work, starts: Ints, chances: Floats, rows: Ints, values: Floats) -> int:
+    """Fill `rows` and `values` with the solutions of some events, and return their number."""
+    store, count = work.store, 0
     for event in range(len(chances)):
         first, assignments = starts[event], starts[event + 1] - starts[event]
-        full_round = (draws + 2 * WIDTH - 1) // (2 * WIDTH)
-        share = max(min(_MOST_ROUNDS * full_round, len(pool)) // assignments, 1)
-        offset = int(chances[event, 0] * (len(pool) // full_round)) * full_round
-        summed, done = 0.0, 0
         for widening in _WIDENINGS:
-            squares, done = 0.0, 0
-            while done < share and not summed * summed > 0.5 * draws * squares > 0:
-                turns = min(full_round, share - done)
-                for row in range(assignments):
-                    for lane in range(WIDTH):
-                        field = load(blocks, 0, lane, tables, first + row)
-                        blocks[0, field, lane] = widening
-                    for turn in range(done, done + turns):
-                        _copy(
-                            pool[(offset + turn) % len(pool)].ravel(), block[(field + 1) * WIDTH :]
-                        )
-                        call(blocks.ctypes.data, 1)
-                        for lane in range(WIDTH):
-                            weight = blocks[0, first_output, lane] * odds[first + row]
-                            blocks[0, first_output, lane] = weight
-                            summed, squares = summed + weight, squares + weight * weight
-                        _copy(block[first_output * WIDTH :], store[row * share + turn].ravel())
-                done += turns
+            summed, blocks = _event(call, work, first, assignments, widening, chances[event, 0])
             if summed > 0:
                 break
         # Draws below this weight are thinned systematically to it, which biases no mean.
-        least, running = summed / draws, chances[event, 1] * summed / draws
+        least = summed / work.draws
+        running = chances[event, 1] * least
         for row in range(assignments if summed > 0 else 0):
-            for turn in range(row * share, row * share + done):
+            for place in range(row, blocks * assignments, assignments):
                 for lane in range(WIDTH):
-                    weight = store[turn, 0, lane]
+                    weight = store[place, 0, lane]
                     if weight < least:
                         running += weight
                         if running <= least:
                             continue
                         weight, running = least, running - least
                     for i in range(1, store.shape[1]):
-                        values[i, count] = store[turn, i, lane]
+                        values[i, count] = store[place, i, lane]
                     rows[count], values[0, count] = first + row, weight / summed
                     count += 1
     return count
 
 
 @jit
+def _event(
+    call: Any, work: _Work, first: int, assignments: int, widening: float, chance: float
+) -> tuple[float, int]:
+    """Draw one event into the store. Returns its summed weight, and the blocks of an assignment.
+
+    The event reads its own stretch of the pool. If its first rounds are inefficient, they only
+    serve to adapt the grids, and it starts again.
+    """
+    pool, wanted = work.pool, 0.5 * work.draws
+    one_round = (work.draws + 2 * WIDTH - 1) // (2 * WIDTH)
+    most = max(min(_MOST_ROUNDS * one_round, len(pool)) // assignments, 1)
+    trial = min(_TRIAL_ROUNDS * one_round, most)
+    offset = int(chance * (len(pool) // one_round)) * one_round
+    summed, squares, done, trials, adapted = 0.0, 0.0, 0, 0, False
+    while done < most and not summed * summed > wanted * squares > 0:
+        end = min(done + one_round, most)
+        for row in range(assignments):
+            _load(work, first + row, widening)
+            for turn in range(done, end):
+                found = work.store[turn * assignments + row]
+                _draw(call, work, pool[(offset + turn) % len(pool)], row if adapted else -1, found)
+                for lane in range(WIDTH):
+                    found[0, lane] *= work.odds[first + row]
+                    summed, squares = summed + found[0, lane], squares + found[0, lane] ** 2
+        done = end
+        if done >= trial and trials < _MOST_TRIALS and 0 < 3 * summed * summed < wanted * squares:
+            for row in range(assignments):
+                weights = work.store[row : done * assignments : assignments]
+                vegas.refine(work.grids[row], adapted, pool, offset, weights)
+            offset, trials, adapted = offset + done, trials + 1, True
+            summed, squares, done = 0.0, 0.0, 0
+    return summed, done
+
+
+@jit
+def _load(work: _Work, row: int, widening: float) -> None:
+    """Put one assignment into all lanes of the block."""
+    block = work.block
+    field = load(block, 0, 0, work.tables, row)
+    block[0, field, 0] = widening
+    for i in range(len(work.tables.constants), field + 1):
+        for lane in range(1, WIDTH):
+            block[0, i, lane] = block[0, i, 0]
+
+
+@jit
+def _draw(call: Any, work: _Work, numbers: Floats, grid: int, found: Floats) -> None:
+    """Run the kernel on one block of random numbers, through an assignment's grid unless -1."""
+    block, end = work.block[0], work.block.shape[1] - len(found)
+    _copy(numbers.ravel(), block[end - len(numbers) : end].ravel())
+    if grid < 0:
+        call(block.ctypes.data, 1)
+    else:
+        volumes = vegas.stretch(work.grids[grid], block[end - work.grids.shape[1] : end])
+        call(block.ctypes.data, 1)
+        for lane in range(WIDTH):
+            block[end, lane] *= volumes[lane]
+    _copy(block[end:].ravel(), found.ravel())
+
+
+@jit
 def _copy(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
+    for i in range(len(source)):  # numba's assignment to a slice is several times slower
         target[i] = source[i]
