@@ -132,7 +132,7 @@ class _Point:
         if high is None:
             near = self.topology.visible_below(name) if name else ()
             scale = sum(kinematics.pt(self.placed[n]) for n in near or self.topology.visible)
-            mass, length = surfaces.heavy_tailed(u, Guess(low, scale), low, most)
+            mass, length = surfaces.heavy_tailed(u, Guess(low, 2.5 * scale), low, most)
         else:
             length = np.minimum(high, most) - low
             mass = low + u * length
