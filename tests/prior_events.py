@@ -15,6 +15,9 @@ def least(topology, name, known):
 
 def known_masses(topology, n, rng):
     known = {name: np.zeros(n) for name in topology.visible}
+    for name, visible in topology.visible.items():
+        if visible.source == "taus":
+            known[name] = rng.uniform(0.14, 1.5, n)
     for entry in topology.masses.values():
         value = abs(rng.normal(entry.value, entry.error, n))
         for name in entry.particles:
@@ -55,7 +58,7 @@ def split(parent, masses, rng):
 
 
 @np.errstate(invalid="ignore")
-def from_prior(topology, n, seed=0, power=4, rapidity_width=1.5, pt_scale=100, lightest=0):
+def from_prior(topology, n, seed=0, power=5, rapidity_width=1.5, pt_scale=100, lightest=0):
     """Exact events and their momenta (4, events). The system's mass is at least `lightest`."""
     rng = np.random.default_rng(seed)
     known, momenta = known_masses(topology, n, rng), {}

@@ -72,6 +72,9 @@ def reconstruct(
         0 is the pseudoinverse limit.
     draws, max_solutions : int
         For ``sample``: draws of the best assignments (128), and solutions kept an event (20).
+    priors : mapping, optional
+        For an under-constrained tree: ``mass_power``, ``mass_ranges``, ``rapidity_width`` and
+        ``pt_scale``. Each observable then also gets a ``prior_share_NAME`` of its variance.
     limits : mapping, optional
         The most candidates to take from a source, tagged first and then by pT: ``{"jets": 2}``.
     spare_jets : int

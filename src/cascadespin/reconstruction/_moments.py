@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import awkward as ak
 import numpy as np
@@ -16,6 +16,7 @@ from cascadespin.events import Floats, Ints, flat
 from cascadespin.observables import Observable, evaluate
 from cascadespin.observables._evaluation import Momenta
 from cascadespin.observables._terms import Term
+from cascadespin.reconstruction._free.shares import PriorShares
 from cascadespin.reconstruction._kernels.blocks import passes
 from cascadespin.reconstruction._kernels.compiler import SPAN, Kernel, compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
@@ -36,7 +37,8 @@ class Moments:
     """The sums of w, w x and w x^2 in each event, over the draws where x is not NaN.
 
     There are far more draws than solutions, so the observables are compiled into a kernel. NumPy
-    evaluates those that cannot be, and those that need the event, once for each assignment.
+    evaluates those that cannot be, and those that need the event, once for each assignment. For an
+    under-constrained tree there are also the sums of w x z, for the shifts z of `PriorShares`.
     """
 
     def __init__(
@@ -48,7 +50,11 @@ class Moments:
     ) -> None:
         self.events, self.assigner, self.detector = events, assigner, detector
         self.columns = [column for o in observables.values() for column in o.columns]
-        self.sums = np.zeros((len(self.columns), 3, len(events)))
+        topology = assigner.topology
+        is_free = observables and topology.count.missing
+        self.shares = PriorShares(topology, len(events)) if is_free else None
+        shifts = self.shares.size if self.shares else 0
+        self.sums = np.zeros((len(self.columns), 3 + shifts, len(events)))
         self.by_assignment = {
             name: o for name, o in observables.items() if any(t.needs_event for t in o.terms)
         }
@@ -58,44 +64,56 @@ class Moments:
         self.kernel: Kernel | None = None
         with contextlib.suppress(TypeError, AttributeError):  # more than ufuncs on the momenta
             if terms:
-                self.kernel = compile_kernel(_weighted, assigner.topology, terms, self.charged)
+                self.kernel = compile_kernel(_weighted, topology, terms, self.charged, shifts)
 
     def add(self, tables: Tables, draws: Solutions) -> None:
         """Add draws, in order of their events, with their posteriors as weights."""
         if not len(draws.row):
             return
+        shifts = self.shares.add(tables, draws) if self.shares else np.zeros((0, len(draws.row)))
         if self.kernel:
-            self._add_compiled(self.kernel, tables, draws)
+            self._add_compiled(self.kernel, tables, draws, shifts)
         elif self.by_draw:
-            self._add_evaluated(self.by_draw, tables, draws)
+            self._add_evaluated(self.by_draw, tables, draws, shifts)
         if self.by_assignment:
             some = np.full(len(tables.event), -1)
             some[draws.row] = np.arange(len(draws.row))
             one_each = draws[some[some >= 0]]
             weight = np.bincount(draws.row, draws.posterior)[one_each.row].astype(float)
+            mean_shifts = [
+                np.bincount(draws.row, draws.posterior * z)[one_each.row] for z in shifts
+            ]
+            one_each = dataclasses.replace(one_each, posterior=weight)
             self._add_evaluated(
-                self.by_assignment, tables, dataclasses.replace(one_each, posterior=weight)
+                self.by_assignment, tables, one_each, [z / weight for z in mean_shifts]
             )
 
     def fields(self) -> dict[str, Floats]:
-        """``mean_<column>`` and ``std_<column>``, which are NaN in an event without a draw."""
+        """``mean_``, ``std_`` and any ``prior_share_`` of each column, or NaN without a draw."""
         with np.errstate(all="ignore"):
             mean, square = (self.sums[:, power] / self.sums[:, 0] for power in (1, 2))
             variance = square - mean**2
             spread = np.where(variance < _ROUNDING * square, 0.0, np.sqrt(variance))
+            found = {"mean": mean, "std": spread}
+            if self.shares:
+                products = self.sums[:, 3:] / self.sums[:, :1]
+                found["prior_share"] = self.shares.of(mean, spread, products)
         return {
             f"{prefix}_{column}": values[i]
             for i, column in enumerate(self.columns)
-            for prefix, values in (("mean", mean), ("std", spread))
+            for prefix, values in found.items()
         }
 
-    def _add_compiled(self, kernel: Kernel, tables: Tables, draws: Solutions) -> None:
+    def _add_compiled(
+        self, kernel: Kernel, tables: Tables, draws: Solutions, shifts: Floats
+    ) -> None:
         final, event = draws.final.T, tables.event[draws.row]
         objects = [tables.chosen[self.assigner.names.index(name)] for name in self.charged]
 
         def fill(inputs: Floats, part: slice) -> None:
             inputs[0], inputs[1 : 1 + len(final)] = draws.posterior[part], final[:, part]
-            for charge, chosen in zip(inputs[1 + len(final) :], objects, strict=True):
+            inputs[len(inputs) - len(shifts) :] = shifts[:, part]
+            for charge, chosen in zip(inputs[1 + len(final) :], objects, strict=False):
                 charge[:] = self.assigner.charge[chosen[draws.row[part]]]
 
         first = firsts(event)
@@ -110,31 +128,40 @@ class Moments:
         self._store(self.by_draw, event[firsts(event)], sums.T)
 
     def _add_evaluated(
-        self, observables: Mapping[str, Observable], tables: Tables, draws: Solutions
+        self,
+        observables: Mapping[str, Observable],
+        tables: Tables,
+        draws: Solutions,
+        shifts: Iterable[Floats],
     ) -> None:
         event = tables.event[draws.row]
         layout = by_event(particle_records(draws, tables, self.assigner), event, len(self.events))
         p4 = ak.Array(layout, behavior=behavior)
         values = evaluate(observables, p4, self.events, detector=self.detector)
-        terms = [term for x in values.values() for term in _powers(draws.posterior, flat(x))]
+        terms = [
+            term for x in values.values() for term in _powers(draws.posterior, flat(x), shifts)
+        ]
         starts = np.flatnonzero(firsts(event))
         self._store(observables, event[starts], np.add.reduceat(terms, starts, axis=1))
 
     def _store(self, observables: Mapping[str, Observable], event: Ints, sums: Floats) -> None:
         rows = [self.columns.index(column) for o in observables.values() for column in o.columns]
-        self.sums[np.ix_(np.array(rows), np.arange(3), event)] = sums.reshape(len(rows), 3, -1)
+        places = np.ix_(np.array(rows), np.arange(self.sums.shape[1]), event)
+        self.sums[places] = sums.reshape(len(rows), -1, len(event))
 
 
-def _powers(weight: Real, x: Real) -> list[Real]:
+def _powers(weight: Real, x: Real, shifts: Iterable[Real]) -> list[Real]:
     undefined = np.isnan(x)
     first = np.where(undefined, 0.0, weight * x)
-    return [np.where(undefined, 0.0, weight), first, np.where(undefined, 0.0, first * x)]
+    second = np.where(undefined, 0.0, first * x)
+    return [np.where(undefined, 0.0, weight), first, second, *(first * z for z in shifts)]
 
 
 def _weighted(
-    take: Take, topology: Topology, terms: tuple[Term, ...], charged: tuple[str, ...]
+    take: Take, topology: Topology, terms: tuple[Term, ...], charged: tuple[str, ...], shifts: int
 ) -> list[Real]:
     (weight,) = take(1)
     p4 = final_momenta(topology, take(4 * (len(topology.invisible) + len(topology.visible))))
     momenta = Momenta(p4.__getitem__, dict(zip(charged, take(len(charged)), strict=True)).get)
-    return [value for term in terms for value in _powers(weight, momenta.value(term))]
+    shifted = take(shifts)
+    return [value for term in terms for value in _powers(weight, momenta.value(term), shifted)]

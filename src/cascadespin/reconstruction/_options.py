@@ -5,6 +5,7 @@ from __future__ import annotations
 import pydantic
 
 from cascadespin.errors import ConfigError, suggest
+from cascadespin.reconstruction import _free
 from cascadespin.reconstruction._methods import METHODS
 from cascadespin.reconstruction._methods.base import Method
 from cascadespin.reconstruction._settings import Settings
@@ -30,6 +31,7 @@ class Options(Settings):
             )
         name = self.method or topology.method or "sample"
         METHODS[name].check(topology)
+        _free.check_priors(topology, self.priors)
         return self.model_copy(update={"method": name, **METHODS[name].defaults(self)})
 
     def method_for(self, topology: Topology) -> Method:

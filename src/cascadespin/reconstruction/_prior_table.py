@@ -18,22 +18,18 @@ class Priors(Table):
     ----------
     mass_power : float
         If the mass M of the whole system is free, ``dN/dM`` falls as ``M^-mass_power``.
-    turn_on : float
-        If the share ``exp(-turn_on / mT)`` of the events passes the cuts, where mT is the system's
-        transverse mass in GeV, the prior is divided by that. `mass_power` then describes the
-        selected events, and a light resonance is not pushed up by the cuts.
     rapidity_width : float
         The standard deviation of the whole system's Gaussian rapidity.
-    pt_scale : float
+    pt_scale : float, optional
         Its pT has ``dN/d^2pT = (1 + pT^2 / pt_scale^2)^-2.5``, whose mean is `pt_scale`, in GeV.
+        By default it is flat where the missing pT measures it, and otherwise the mean is 100 GeV.
     mass_ranges : mapping
         For particles of free mass, the least and the most that they may have, in GeV.
     """
 
-    mass_power: float = pydantic.Field(default=4.0, ge=0, le=20)
-    turn_on: _Mass = 0.0
+    mass_power: float = pydantic.Field(default=5.0, ge=0, le=20)
     rapidity_width: float = pydantic.Field(default=1.5, ge=0.1, le=100)
-    pt_scale: float = pydantic.Field(default=100.0, ge=1, le=1e6)
+    pt_scale: float | None = pydantic.Field(default=None, ge=1, le=1e6)
     mass_ranges: dict[str, tuple[_Mass, _Mass]] = pydantic.Field(default_factory=dict)
 
     @pydantic.field_validator("mass_ranges")

@@ -11,6 +11,7 @@ from cascadespin.combinatorics import MAX_ASSIGNMENTS
 from cascadespin.detector import Detector
 from cascadespin.errors import suggest
 from cascadespin.events import Code
+from cascadespin.reconstruction._prior_table import Priors
 from cascadespin.topology import SOURCES
 
 
@@ -41,6 +42,7 @@ class Settings(Table):
     limits: dict[str, pydantic.PositiveInt] = pydantic.Field(default_factory=dict)
     spare_jets: int = pydantic.Field(default=0, ge=0, le=100)
     max_assignments: int = pydantic.Field(default=MAX_ASSIGNMENTS, ge=1, le=1_000_000)
+    priors: Priors = Priors()
     sqrt_s: float = pydantic.Field(default=14_000.0, gt=0, le=1e7)
     tag_odds: float = pydantic.Field(default=50.0, gt=0, le=1e6)
     b_quarks: tuple[str, ...] = ()

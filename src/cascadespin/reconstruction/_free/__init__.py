@@ -7,10 +7,11 @@ all constraints hold. It is sampled by importance, and no step knows any particu
 - `surfaces` draws one momentum on its mass shell, under up to three further constraints.
 - `point` builds a whole draw from these, and `prior` weighs it.
 - `sampler` repeats that until an event has enough effective draws, and `vegas` aims them.
+- `shares` says how much of each spread is the prior's.
 """
 
-from cascadespin.reconstruction._free.plan import check
+from cascadespin.reconstruction._free.plan import check_priors, plan_for
 from cascadespin.reconstruction._free.prior import facts
 from cascadespin.reconstruction._free.sampler import draws
 
-__all__ = ["check", "draws", "facts"]
+__all__ = ["check_priors", "draws", "facts", "plan_for"]

@@ -50,10 +50,14 @@ class Plan(NamedTuple):
     closing: Closing
 
 
-def check(topology: Topology, priors: Priors | None = None) -> None:
-    """Raise a `ConfigError` if the tree cannot be sampled, or if the priors do not fit it."""
-    plan_for(topology)
-    for name, (_, high) in (priors.mass_ranges if priors else {}).items():
+def check_priors(topology: Topology, priors: Priors) -> None:
+    """Raise a `ConfigError` if the priors do not fit the tree."""
+    if priors != Priors() and not topology.count.missing:
+        raise ConfigError(
+            "reconstruction.priors are for the free directions of an under-constrained tree, and "
+            "this one has none. Drop them."
+        )
+    for name, (_, high) in priors.mass_ranges.items():
         where = f"reconstruction.priors.mass_ranges.{name}"
         if name not in (free := free_masses(topology)):
             raise ConfigError(f"{where}: no such particle of free mass. {suggest(name, free)}")

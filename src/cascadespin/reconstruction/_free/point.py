@@ -248,7 +248,7 @@ class _Point:
 
 
 def _prior_variance(missing: P4, visible: P4) -> Real:
-    """Roughly, that of invisible over `visible` energy. It grows if the `missing` pT is that way."""
+    """Roughly that of invisible over `visible` energy. It grows with the pT `missing` there."""
     along = np.maximum(missing.px * visible.px + missing.py * visible.py, 0.0)
     return 0.4 + (along / (visible.px**2 + visible.py**2)) ** 2
 

@@ -33,8 +33,9 @@ def facts(topology: Topology, priors: Priors) -> dict[str, str]:
     if not topology.total_momentum:
         if _system_is_free(topology):
             said.append(f"dN/dM ~ M^-{priors.mass_power:g} for {' + '.join(topology.roots)}")
-            said += [f"divided by exp(-{priors.turn_on:g} GeV / mT)"] * bool(priors.turn_on)
-        said.append(f"rapidity width {priors.rapidity_width:g}, mean pT {priors.pt_scale:g} GeV")
+        scale = _pt_scale(topology, priors)
+        said.append(f"Gaussian rapidity of width {priors.rapidity_width:g}")
+        said.append(f"mean pT {scale:g} GeV" if scale else "flat in pT")
     said += [f"m({name}) uniform in m^2" for name in free if (name,) != topology.roots]
     said += [f"m({k}) from {a:g} to {b:g} GeV" for k, (a, b) in priors.mass_ranges.items()]
     return {
@@ -93,13 +94,16 @@ def _system_is_free(topology: Topology) -> bool:
 def _production(topology: Topology, system: P4, priors: Priors) -> Real:
     """The density in ``d^4P = M dM dy d^2pT``, or in ``dy d^2pT`` if the mass is known."""
     rapidity = 0.5 * np.log((system.E + system.pz) / (system.E - system.pz))
-    fall = 1 + (system.px**2 + system.py**2) * priors.pt_scale**-2
-    steepness = np.sqrt(fall) ** 5
-    exponent = rapidity**2 * (-0.5 / priors.rapidity_width**2)
+    weight = np.exp(rapidity**2 * (-0.5 / priors.rapidity_width**2))
+    if scale := _pt_scale(topology, priors):
+        weight = weight / np.sqrt(1 + (system.px**2 + system.py**2) * scale**-2) ** 5
     if _system_is_free(topology):
-        steepness = steepness * (0.01 * kinematics.mass(system)) ** (priors.mass_power + 1)
-        exponent = exponent + np.minimum(priors.turn_on / np.sqrt(system.E**2 - system.pz**2), 100)
-    return np.exp(exponent) / steepness
+        weight = weight / (0.01 * kinematics.mass(system)) ** (priors.mass_power + 1)
+    return weight
+
+
+def _pt_scale(topology: Topology, priors: Priors) -> float | None:
+    return priors.pt_scale or (None if topology.missing_pt else 100.0)
 
 
 def _mass_volume(room: Real, lows: Sequence[Real]) -> Real:

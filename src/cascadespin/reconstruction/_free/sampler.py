@@ -51,8 +51,9 @@ def draws(
 ) -> Iterator[Solutions]:
     """Up to ``options.draws`` weighted solutions an event, in parts that hold whole events.
 
-    Every assignment is drawn in rounds of half that many, until the event's effective number,
-    (sum w)^2 / sum w^2, is as large as a round, or for 64 rounds. Each part is overwritten by the next.
+    Every assignment is drawn in rounds of half that many, until the event's effective number of
+    draws, (sum w)^2 / sum w^2, is as large as a round, or for 64 rounds. Each part is overwritten
+    by the next.
 
     Parameters
     ----------
