@@ -31,6 +31,7 @@ def until_accepted(propose, n):
     found, waiting = None, np.ones(n, bool)
     for _ in range(300):
         values, accepted = propose()
+        waiting &= ~np.isnan(values).any(axis=0)  # a closed decay
         found = np.full_like(values, np.nan) if found is None else found
         found[:, waiting & accepted] = values[:, waiting & accepted]
         waiting &= ~accepted
@@ -66,7 +67,8 @@ def from_prior(topology, n, seed=0, power=5, rapidity_width=1.5, pt_scale=100, l
     def decay(parent, names):
         lows = np.array([least(topology, name, known) + np.zeros(n) for name in names])
         free = np.array([name not in known for name in names])[:, None]
-        highs = lows + free * (mass(parent) - lows.sum(axis=0))
+        room = mass(parent) - lows.sum(axis=0)
+        highs = lows + free * np.where(room > 0, room, np.nan)
 
         def propose():
             masses = np.sqrt(lows**2 + rng.uniform(size=lows.shape) * (highs**2 - lows**2))
@@ -84,7 +86,7 @@ def from_prior(topology, n, seed=0, power=5, rapidity_width=1.5, pt_scale=100, l
     else:
         m = sum(least(topology, root, known) for root in roots) + np.zeros(n)
         if len(roots) > 1 or roots[0] not in known:
-            m = np.maximum(m, lightest) * rng.uniform(size=n) ** (-1 / (power - 1))
+            m = max(m.min(), lightest) * rng.uniform(size=n) ** (-1 / (power - 1))
         pt = pt_scale * np.sqrt(rng.uniform(size=n) ** (-2 / 3) - 1)
         phi, y, mt = rng.uniform(0, 2 * np.pi, n), rng.normal(0, rapidity_width, n), np.hypot(m, pt)
         whole = np.array([pt * np.cos(phi), pt * np.sin(phi), mt * np.sinh(y), mt * np.cosh(y)])

@@ -3,7 +3,7 @@
 import awkward as ak
 import numpy as np
 import pytest
-from toys import distances, exact_events
+from toys import as_events, decay, distances
 
 from cascadespin import Config, Processor
 from cascadespin.analysis._config.loading import built_in
@@ -17,16 +17,24 @@ METHODS = {
     "ttbar-lepton-jets": "fit",
     "single-w": "solve",
     "resonance-ttbar": "sample",
+    "single-top": "sample",
+    "ee-slepton-pair": "solve",
 }
+FREE_MASSES = {"resonance-ttbar": {"Zprime": 2000}, "single-top": {"X": 400, "top": 172.5}}
+# These have no isolated roots. tests/reconstruction/test_free.py checks their coverage.
+UNDER_CONSTRAINED = {"ditau", "higgs-ww", "slepton-pair"}
 
 
-@pytest.mark.parametrize("name", built_in())
+@pytest.mark.parametrize("name", sorted(built_in().keys() - UNDER_CONSTRAINED))
 def test_truth_is_among_the_solutions(name):
     config = Config.load(name)
     assert config.options.method == METHODS[name]
     exact = {"reconstruction.method": config.topology.method, "reconstruction.keep": "all"}
     processor = Processor(config.updated({"run.cuts": False, **exact}))
-    events, momenta = exact_events(config.topology, 60, masses={"Zprime": 2000})
+    beams = config.topology.total_momentum
+    whole = beams and np.outer(beams.value.parts, np.ones(60))
+    momenta = decay(config.topology, 60, masses=FREE_MASSES.get(name), whole=whole)
+    events = as_events(config.topology, momenta)
     solved = processor.solve(events)
     invisible = config.topology.invisible
     found = [

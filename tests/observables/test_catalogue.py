@@ -82,7 +82,12 @@ def test_double_chain_opens_between_the_jets_and_fills_both_chains():
 def test_defaults_hold_their_events_and_ignore_the_labels_of_like_particles(name):
     topology = Config.load(name).topology
     found = pickle.loads(pickle.dumps(without_events(catalogue(topology))))
-    p = decay(topology, 200, masses={"Zprime": 800})
+    beams = topology.total_momentum
+    whole = beams and np.outer(beams.value.parts, np.ones(200))
+    free = {"Zprime": 800, "X": 200, "H": 125, "Wstar": 30, "top": 172.5}
+    p = decay(
+        topology, 200, masses={k: v for k, v in free.items() if not topology.mass(k)}, whole=whole
+    )
 
     def entries(renaming):
         values = evaluate(found, records({name: p[image] for name, image in renaming.items()}))

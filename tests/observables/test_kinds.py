@@ -54,4 +54,11 @@ def test_an_unknown_kind_is_refused_with_the_nearest():
 
 def test_angles_are_marked():
     others = {name for name, o in catalogue(top_pair()).items() if not o.is_angle}
-    assert others == {"pair_mass", "pt_top", "pt_antitop", "mass_b_lp", "mass_bbar_lm"}
+    assert others == {
+        "pair_mass",
+        "pair_rapidity",
+        "pt_top",
+        "pt_antitop",
+        "mass_b_lp",
+        "mass_bbar_lm",
+    }

@@ -41,7 +41,7 @@ TAUS = "Z -> A B; A -> e n1 n2; B -> m n3 n4"
 TAU_MASSES = {"A": 1.777, "B": 1.777}
 # Each has the lightest mass of its system, where that is free and would otherwise start at zero.
 TREES = {
-    "higgs-ww": (Config.load("higgs-ww").topology, 0),
+    "higgs-ww": (Config.load("higgs-ww").topology, 85),
     "slepton-pair": (Config.load("slepton-pair").topology, 0),
     "ditau": (Config.load("ditau").topology, 60),
     "known mass above both": (tree(WW, {"H": 125, "W": 80.4}), 0),
@@ -98,9 +98,9 @@ def test_solutions_meet_the_constraints_and_cover_the_truth(name):
     drawn = {n: np.array([flat(p4[n][c]) for c in toys.COMPONENTS]) for n in topology.particles}
     for values, truth in zip(quantities(drawn), quantities(momenta), strict=True):
         rank = ranks(ak.unflatten(values, ak.num(weights)), weights, truth)
-        # Each share has an error of 0.012 to 0.016.
-        assert np.mean((rank > 0.16) & (rank < 0.84)) == pytest.approx(0.68, abs=0.05)
-        assert np.mean(rank < 0.5) == pytest.approx(0.5, abs=0.055)
+        # Each share has an error of 0.015, and there are 160 of them: the bounds are 4 sigma.
+        assert np.mean((rank > 0.16) & (rank < 0.84)) == pytest.approx(0.68, abs=0.06)
+        assert np.mean(rank < 0.5) == pytest.approx(0.5, abs=0.065)
 
 
 def test_drawn_missing_pt_is_the_measured_one_if_nothing_blurs_it():

@@ -68,6 +68,8 @@ def _pair_requests(topology: Topology) -> _Requests:
         if all(found):
             yield f"cos_opening_{kind}", {"kind": "opening", "particles": [f[0] for f in found]}
     yield "pair_mass", {"kind": "mass", "particles": pair}
+    if not topology.total_momentum:
+        yield "pair_rapidity", {"kind": "rapidity", "particles": pair}
     yield "phi_planes", {"kind": "azimuth", "particles": (pair[0], *best)}
     yield "triple_product", {"kind": "triple_product", "particles": (pair[0], *best)}
     if all(name in topology.visible and topology.visible[name].charge for name in best):

@@ -230,7 +230,7 @@ class _Point:
         """
         a, (lowest, _) = equation.vector, surfaces.energy_range(mass2, equation)
         if self.closing is not Closing.WEIGH:
-            return Guess(lowest, lowest + 0.5 * a.E)
+            return Guess(lowest, lowest + total(self.drawn.visible.values()).E)
         whole, (xx, xy, yy) = self._left_over(self.drawn.met), self._covariance()
         left = whole
         for later in self.steps[self.steps.index(step) + 1 :]:

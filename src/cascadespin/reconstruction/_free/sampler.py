@@ -12,8 +12,8 @@ from cascadespin._jit import jit
 from cascadespin._random import Keys, mix, uniform
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._fluctuations import WIDENINGS, from_uniform, variates
-from cascadespin.reconstruction._free import vegas
 from cascadespin.reconstruction._free.point import draw
+from cascadespin.reconstruction._free.vegas import BINS, refine
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
 from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
 from cascadespin.reconstruction._measured import Tables
@@ -80,7 +80,7 @@ def draws(
         odds,
         pool,
         np.empty((max(len(pool), most), outputs, WIDTH)),
-        np.empty((most, pool.shape[1] - 2 - variates(topology, tails), vegas.BINS + 1)),
+        np.empty((most, pool.shape[1] - 2 - variates(topology, tails), BINS + 1)),
         options.draws,
     )
     step = max(_CAPACITY // options.draws, 1)
@@ -111,95 +111,89 @@ def _pool(topology: Topology, numbers: int, size: int, seed: int, tails: bool) -
 
 @jit
 def _fill(call: Any, work: _Work, starts: Ints, chances: Floats, rows: Ints, values: Floats) -> int:
-    """Fill `rows` and `values` with the solutions of some events, and return their number."""
-    store, count = work.store, 0
+    """Fill `rows` and `values` with the solutions of some events, and return their number.
+
+    Each event reads its own stretch of the pool. If its first rounds are inefficient, they only
+    serve to adapt the grids, and it starts again.
+    """
+    block, pool, store, grids = work.block, work.pool, work.store, work.grids
+    wanted, one_round, count = 0.5 * work.draws, (work.draws + 2 * WIDTH - 1) // (2 * WIDTH), 0
     for event in range(len(chances)):
         first, assignments = starts[event], starts[event + 1] - starts[event]
-        for widening in _WIDENINGS:
-            summed, blocks = _event(call, work, first, assignments, widening, chances[event, 0])
-            if summed > 0:
+        most = max(min(_MOST_ROUNDS * one_round, len(pool)) // assignments, 1)
+        offset = int(chances[event, 0] * (len(pool) // one_round)) * one_round
+        summed, squares, done, trials, attempt = 0.0, 0.0, 0, np.int64(0), 0
+        while attempt < len(_WIDENINGS):
+            end = min(done + one_round, most)
+            for row in range(assignments):
+                field = load(block, 0, 0, work.tables, first + row)
+                block[0, field, 0] = _WIDENINGS[attempt]
+                _spread(block, field + 1)
+                for turn in range(done, end):
+                    found = store[turn * assignments + row]
+                    _draw(call, block, pool[(offset + turn) % len(pool)], grids[row], trials, found)
+                    for lane in range(WIDTH):
+                        found[0, lane] *= work.odds[first + row]
+                        summed += found[0, lane]
+                        squares += found[0, lane] * found[0, lane]
+            done, effective = end, summed * summed / squares if squares else 0.0
+            is_due = trials < _MOST_TRIALS and done >= min(_TRIAL_ROUNDS * one_round, most)
+            if is_due and 0 < 3 * effective < wanted:
+                for row in range(assignments):
+                    refine(grids[row], trials, pool, offset, store, row, assignments, done)
+                summed, squares, offset, done, trials = 0.0, 0.0, offset + done, 0, trials + 1
+            elif effective > wanted or (effective and done == most):
                 break
+            elif done == most:
+                summed, done, trials, attempt = 0.0, 0, np.int64(0), attempt + 1
         # Draws below this weight are thinned systematically to it, which biases no mean.
         least = summed / work.draws
         running = chances[event, 1] * least
-        for row in range(assignments if summed > 0 else 0):
-            for place in range(row, blocks * assignments, assignments):
+        for row in range(assignments):
+            for turn in range(done):
+                found = store[turn * assignments + row]
                 for lane in range(WIDTH):
-                    weight = store[place, 0, lane]
+                    weight = found[0, lane]
                     if weight < least:
                         running += weight
                         if running <= least:
                             continue
                         weight, running = least, running - least
-                    for i in range(1, store.shape[1]):
-                        values[i, count] = store[place, i, lane]
+                    for i in range(1, len(found)):
+                        values[i, count] = found[i, lane]
                     rows[count], values[0, count] = first + row, weight / summed
                     count += 1
     return count
 
 
 @jit
-def _event(
-    call: Any, work: _Work, first: int, assignments: int, widening: float, chance: float
-) -> tuple[float, int]:
-    """Draw one event into the store. Returns its summed weight, and the blocks of an assignment.
-
-    The event reads its own stretch of the pool. If its first rounds are inefficient, they only
-    serve to adapt the grids, and it starts again.
-    """
-    pool, wanted = work.pool, 0.5 * work.draws
-    one_round = (work.draws + 2 * WIDTH - 1) // (2 * WIDTH)
-    most = max(min(_MOST_ROUNDS * one_round, len(pool)) // assignments, 1)
-    trial = min(_TRIAL_ROUNDS * one_round, most)
-    offset = int(chance * (len(pool) // one_round)) * one_round
-    summed, squares, done, trials, adapted = 0.0, 0.0, 0, 0, False
-    while done < most and not summed * summed > wanted * squares > 0:
-        end = min(done + one_round, most)
-        for row in range(assignments):
-            _load(work, first + row, widening)
-            for turn in range(done, end):
-                found = work.store[turn * assignments + row]
-                _draw(call, work, pool[(offset + turn) % len(pool)], row if adapted else -1, found)
-                for lane in range(WIDTH):
-                    found[0, lane] *= work.odds[first + row]
-                    summed, squares = summed + found[0, lane], squares + found[0, lane] ** 2
-        done = end
-        if done >= trial and trials < _MOST_TRIALS and 0 < 3 * summed * summed < wanted * squares:
-            for row in range(assignments):
-                weights = work.store[row : done * assignments : assignments]
-                vegas.refine(work.grids[row], adapted, pool, offset, weights)
-            offset, trials, adapted = offset + done, trials + 1, True
-            summed, squares, done = 0.0, 0.0, 0
-    return summed, done
-
-
-@jit
-def _load(work: _Work, row: int, widening: float) -> None:
-    """Put one assignment into all lanes of the block."""
-    block = work.block
-    field = load(block, 0, 0, work.tables, row)
-    block[0, field, 0] = widening
-    for i in range(len(work.tables.constants), field + 1):
+def _spread(block: Floats, fields: int) -> None:
+    """Copy the first lane of some fields to the others."""
+    for i in range(fields):
         for lane in range(1, WIDTH):
             block[0, i, lane] = block[0, i, 0]
 
 
 @jit
-def _draw(call: Any, work: _Work, numbers: Floats, grid: int, found: Floats) -> None:
-    """Run the kernel on one block of random numbers, through an assignment's grid unless -1."""
-    block, end = work.block[0], work.block.shape[1] - len(found)
-    _copy(numbers.ravel(), block[end - len(numbers) : end].ravel())
-    if grid < 0:
-        call(block.ctypes.data, 1)
-    else:
-        volumes = vegas.stretch(work.grids[grid], block[end - work.grids.shape[1] : end])
-        call(block.ctypes.data, 1)
+def _draw(
+    call: Any, block: Floats, numbers: Floats, grids: Floats, trials: int, found: Floats
+) -> None:
+    """Run the kernel on one block of random numbers, through the grids after any `trials`."""
+    end = block.shape[1] - len(found)
+    for i in range(len(numbers)):
         for lane in range(WIDTH):
-            block[end, lane] *= volumes[lane]
-    _copy(block[end:].ravel(), found.ravel())
-
-
-@jit
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):  # numba's assignment to a slice is several times slower
-        target[i] = source[i]
+            block[0, end - len(numbers) + i, lane] = numbers[i, lane]
+    for lane in range(WIDTH):
+        found[0, lane] = 1.0
+    for i in range(len(grids) if trials else 0):
+        for lane in range(WIDTH):
+            place = block[0, end - len(grids) + i, lane] * BINS
+            low, high = grids[i, int(place)], grids[i, int(place) + 1]
+            block[0, end - len(grids) + i, lane] = low + (place - int(place)) * (high - low)
+            found[0, lane] *= BINS * (high - low)
+    call(block.ctypes.data, 1)
+    for lane in range(WIDTH):
+        found[0, lane] *= block[0, end, lane]
+    for i in range(1, len(found)):
+        for lane in range(WIDTH):
+            found[i, lane] = block[0, end + i, lane]

@@ -6,6 +6,8 @@ earlier draws of the same assignment had large weights.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from cascadespin._jit import jit
@@ -18,46 +20,38 @@ _INERTIA = 8.0
 
 
 @jit
-def stretch(grids: Floats, numbers: Floats) -> Floats:
-    """Send `numbers` (directions, lanes) through their grids in place; returns the Jacobians."""
-    volumes = np.ones(numbers.shape[1])
-    for i in range(len(grids)):
-        for lane in range(len(volumes)):
-            place = numbers[i, lane] * BINS
-            low, high = grids[i, int(place)], grids[i, int(place) + 1]
-            numbers[i, lane] = low + (place - int(place)) * (high - low)
-            volumes[lane] *= BINS * (high - low)
-    return volumes
-
-
-@jit
-def refine(grids: Floats, adapted: bool, pool: Floats, offset: int, draws: Floats) -> None:
+def refine(
+    grids: Floats,
+    trials: int,
+    pool: Floats,
+    offset: int,
+    store: Floats,
+    row: int,
+    rows: int,
+    turns: int,
+) -> None:
     """Move the edges (directions, BINS + 1) so that the bins share the weight more equally.
 
-    `draws` are blocks of the kernel's outputs, made from the last numbers of the `pool` from
-    `offset` on. Unless `adapted`, they were made without the grids, which are then even.
+    The `store` has `turns` blocks of the kernel's outputs for each of `rows` assignments, made from
+    the last numbers of the `pool` from `offset` on. Before any `trials` the grids count as even.
     """
-    shares, summed, squares = np.zeros((len(grids), BINS)), 1e-300, 1e-300
-    for turn in range(len(draws)):
-        numbers = pool[(offset + turn) % len(pool)]
-        for lane in range(draws.shape[2]):
-            # The root of a weight is far less noisy than the weight, and points the same way.
-            weight = np.sqrt(draws[turn, 0, lane])
-            summed, squares = summed + weight, squares + weight * weight
-            for i in range(len(grids)):
-                shares[i, int(numbers[i - len(grids), lane] * BINS)] += weight
+    share, old = np.empty(BINS + 1), np.empty(BINS + 1)
     for i in range(len(grids)):
-        old = grids[i].copy()
-        share = shares[i] * (summed / squares) + _INERTIA / BINS
-        spacing, below, current = share.sum() / BINS, 0.0, 0
         for edge in range(BINS + 1):
-            while current < BINS - 1 and below + share[current] < edge * spacing:
+            share[edge], old[edge] = 0.0, grids[i, edge] if trials else edge / BINS
+        summed, squares = 1e-300, 1e-300
+        for turn in range(turns):
+            for lane in range(pool.shape[2]):
+                # The root of a weight is far less noisy than the weight, and points the same way.
+                weight = math.sqrt(store[turn * rows + row, 0, lane])
+                summed, squares = summed + weight, squares + weight * weight
+                share[int(pool[(offset + turn) % len(pool), i - len(grids), lane] * BINS)] += weight
+        for edge in range(BINS):
+            share[edge] = share[edge] * (summed / squares) + _INERTIA / BINS
+        spacing, below, current = (summed * (summed / squares) + _INERTIA) / BINS, 0.0, 0
+        for edge in range(1, BINS):
+            while below + share[current] < edge * spacing:
                 below, current = below + share[current], current + 1
-            low, high = (
-                (old[current], old[current + 1])
-                if adapted
-                else (current / BINS, (current + 1) / BINS)
-            )
-            grids[i, edge] = low + (high - low) * min(
-                (edge * spacing - below) / share[current], 1.0
-            )
+            part = (edge * spacing - below) / share[current]
+            grids[i, edge] = old[current] + part * (old[current + 1] - old[current])
+        grids[i, 0], grids[i, BINS] = 0.0, 1.0
