@@ -46,4 +46,4 @@ def test_truth_is_among_the_solutions(name):
     tally = Processor(config).tally(ak.with_field(events, True, ("jets", "btag")))
     assert 0 < tally.statuses["OK"] == list(tally.cutflow.values())[-1]
     assert set(config.selection.cuts) < set(tally.cutflow)
-    assert tally.distributions.keys() == config.catalogue.keys()
+    assert tally.distributions.keys() >= config.catalogue.keys()

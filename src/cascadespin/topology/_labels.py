@@ -52,7 +52,7 @@ def guess(name: str, visible: Visible | None) -> str:
     >>> print(guess("antitop", None), guess("Wp", None), guess("nu_tau", None))
     \bar{t} W^{+} \nu_{\tau}
     """
-    mark = {1: "+", -1: "-", None: ""}[visible and visible.charge]
+    mark = {1: "+", -1: "-", None: ""}[visible.charge if visible else None]
     if parts := _NAME.fullmatch(name):
         symbol, index = _word(parts["word"]), (parts["index"] or "").lstrip("_")
         if parts["anti"] or parts["bar"]:

@@ -112,7 +112,7 @@ def plan_for(topology: Topology) -> Plan:
 
 
 def _escaping(topology: Topology) -> Iterator[Step]:
-    for mother, daughters in {None: topology.roots, **topology.daughters}.items():
+    for mother, daughters in [(None, topology.roots), *topology.daughters.items()]:
         unseen = tuple(name for name in daughters if not topology.visible_below(name))
         if unseen and (mother is None or topology.visible_below(mother)):
             yield Step(mother, unseen)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from cascadespin.reconstruction._measured import Measured, Take
 from cascadespin.reconstruction._prior_table import Priors
 from cascadespin.reconstruction._solutions import outputs
 from cascadespin.topology import Topology
+
+T = TypeVar("T")
 
 # The least variance, in GeV^2, of a missing pT that weighs the draws. Exact events need one too.
 _LEAST_VARIANCE = 1.0
@@ -99,7 +102,7 @@ class _Point:
             final |= self._split(self.placed[step.particles[0]], step.particles, *masses[step])
         return final
 
-    def _kept(self, drawn: tuple[Real, Real]) -> Real:
+    def _kept(self, drawn: tuple[T, Real]) -> T:
         """The first of a value and its volume. The second goes into the draw's."""
         self.volume = self.volume * drawn[1]
         return drawn[0]

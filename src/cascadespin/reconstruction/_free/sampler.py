@@ -13,7 +13,7 @@ from cascadespin._random import Keys, mix, uniform
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._fluctuations import WIDENINGS, from_uniform, variates
 from cascadespin.reconstruction._free.point import draw
-from cascadespin.reconstruction._free.vegas import BINS, refine
+from cascadespin.reconstruction._free.vegas import BINS, Count, refine
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
 from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
 from cascadespin.reconstruction._measured import Tables
@@ -122,7 +122,7 @@ def _fill(call: Any, work: _Work, starts: Ints, chances: Floats, rows: Ints, val
         first, assignments = starts[event], starts[event + 1] - starts[event]
         most = max(min(_MOST_ROUNDS * one_round, len(pool)) // assignments, 1)
         offset = int(chances[event, 0] * (len(pool) // one_round)) * one_round
-        summed, squares, done, trials, attempt = 0.0, 0.0, 0, np.int64(0), 0
+        summed, squares, done, trials, attempt = 0.0, 0.0, 0, Count(0), 0
         while attempt < len(_WIDENINGS):
             end = min(done + one_round, most)
             for row in range(assignments):
@@ -145,7 +145,7 @@ def _fill(call: Any, work: _Work, starts: Ints, chances: Floats, rows: Ints, val
             elif effective > wanted or (effective and done == most):
                 break
             elif done == most:
-                summed, done, trials, attempt = 0.0, 0, np.int64(0), attempt + 1
+                summed, done, trials, attempt = 0.0, 0, Count(0), attempt + 1
         # Draws below this weight are thinned systematically to it, which biases no mean.
         least = summed / work.draws
         running = chances[event, 1] * least
@@ -176,7 +176,7 @@ def _spread(block: Floats, fields: int) -> None:
 
 @jit
 def _draw(
-    call: Any, block: Floats, numbers: Floats, grids: Floats, trials: int, found: Floats
+    call: Any, block: Floats, numbers: Floats, grids: Floats, trials: Count, found: Floats
 ) -> None:
     """Run the kernel on one block of random numbers, through the grids after any `trials`."""
     end = block.shape[1] - len(found)

@@ -49,7 +49,9 @@ class PriorShares:
             if beams := self.topology.total_momentum:
                 measured = beams.value.parts[axis]
             else:
-                measured = (tables.events[tables.event, axis] + sum(seen)[axis])[draws.row]
+                measured = (tables.events[tables.event, axis] + sum(p[axis] for p in seen))[
+                    draws.row
+                ]
             shifts.append(final[axis::4].sum(axis=0) - measured)
         starts, terms = np.flatnonzero(firsts(event)), np.array([np.ones(len(event)), *shifts])
         for i, term in enumerate(terms):

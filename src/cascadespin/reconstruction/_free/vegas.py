@@ -15,6 +15,9 @@ from cascadespin.events import Floats
 
 BINS = 12
 
+#: Started from a plain 0, a count would make numba compile its callees twice.
+Count = np.int64
+
 # The earlier draws count against this many that are spread evenly, so that noise moves little.
 _INERTIA = 8.0
 
@@ -22,7 +25,7 @@ _INERTIA = 8.0
 @jit
 def refine(
     grids: Floats,
-    trials: int,
+    trials: Count,
     pool: Floats,
     offset: int,
     store: Floats,
