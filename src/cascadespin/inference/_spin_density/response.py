@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from cascadespin.errors import CascadeSpinWarning, InputError
@@ -16,6 +18,7 @@ from cascadespin.inference._spin_density.moments import SPIN
 #: Simulated events that each cell needs, before the cuts and after reconstruction.
 MIN_SIMULATED = 500
 MIN_RECONSTRUCTED = 200
+_ENOUGH_TO_SPLIT = 2000
 _AMPLE = 5000
 # By how much the mass bins, and then their split in the production angle, may multiply the
 # variances of the inclusive result. The split costs more where the angle is poorly resolved.
@@ -39,21 +42,29 @@ class Response:
     Parameters
     ----------
     simulation : Gram
-    groups : array, shape (coarse cells, cells)
-        Which cells are merged: none, the two of each mass bin, or all.
+    split : sequence of bool, optional
+        For each mass bin, whether its central and forward cells stay apart. By default, all cells
+        of all bins are merged into one.
     """
 
-    def __init__(self, simulation: Gram, groups: Floats) -> None:
-        self.groups, self.gram = groups, simulation.merged(groups)
-        gram, layout, at = self.gram, self.gram.layout, self.gram.split
-        angles = 2 if gram is simulation else 1
-        self._grid = (gram.cells // angles, angles)
-        used = np.ones(layout.size, bool)
-        for variable in range(layout.slopes):  # a slope needs two cells
-            used[layout.slope(variable)] = self._grid[variable] > 1
-        self._regressors = int(used.sum())
+    def __init__(self, simulation: Gram, split: Sequence[bool] = ()) -> None:
+        blocks = [np.eye(2) if apart else np.ones((1, 2)) for apart in split]
+        #: Which of the simulation's cells make up each cell here, shape (cells, finest cells).
+        self.groups: Floats = block_diag(*blocks or [np.ones(simulation.cells)])
+        self.gram = gram = simulation.merged(self.groups)
+        layout, at = gram.layout, gram.split
+        # These sum the cells of each mass bin, and give its forward cell less its central one.
+        self._bins = block_diag(*(np.ones(len(block)) for block in blocks or [np.eye(1)]))
+        self._across = block_diag(*([[-1, 1]] * 2 if apart else 0 for apart in split or [False]))
+
+        used = np.ones((gram.cells, layout.size), bool)
+        if layout.slopes:  # a slope needs two cells; without one, the simulation's own stays
+            used[:, layout.slope(0)] = len(split) > 1
+            used[:, layout.slope(1)] = self._across.any(axis=1, keepdims=True)
+        self._regressors = used.sum(axis=1)
         self._squares = gram.sums[0, :-1, at:, at:]
-        self._inverses = np.array([_inverse(part * np.outer(used, used)) for part in self._squares])
+        masked = self._squares * used[:, :, None] * used[:, None, :]
+        self._inverses = np.array([_inverse(squares) for squares in masked])
         self._slopes = gram.sums[0, :-1, :at, at:] @ self._inverses
 
     @classmethod
@@ -61,12 +72,12 @@ class Response:
         """The response with as many cells as the simulation's size and the resolution allow."""
         if not simulation.has_errors:
             raise InputError("The simulation's sums hold no products. Fill them with errors.")
-        cells = simulation.cells
-        inclusive = cls(simulation, np.ones((1, cells)))
+        inclusive = cls(simulation)
         if shortfall := inclusive._shortfall():
             raise InputError(f"The simulation is too small: {shortfall}. Simulate more events.")
         inclusive._check_spins()
-        by_mass = cls(simulation, np.repeat(np.eye(cells // 2), 2, axis=1))
+        split = [False] * (simulation.cells // 2)
+        by_mass = cls(simulation, split)
         shortfall = by_mass._shortfall()
         # The inverse of a noisy response blows up. With ample events, what is lost is resolution.
         is_small = not shortfall and by_mass._fewest()[1] < _AMPLE
@@ -80,10 +91,15 @@ class Response:
                 stacklevel=3,
             )
             return inclusive
-        split = cls(simulation, np.eye(cells))
-        if split._shortfall() or split._own_variance() > _COST_OF_SPLIT * by_mass._own_variance():
-            return by_mass
-        return split
+        # The production angle matters most, and is best resolved, at the highest masses.
+        best, limit = by_mass, _COST_OF_SPLIT * by_mass._own_variance()
+        for number in reversed(range(len(split))):
+            split[number] = True
+            trial = cls(simulation, split)
+            is_filled = trial._fewest()[1] >= _ENOUGH_TO_SPLIT
+            split[number] = is_filled and trial._own_variance() < limit
+            best = trial if split[number] else best
+        return best
 
     def unfold(self, seen: Floats) -> tuple[Floats, Floats]:
         """The true sums behind reconstructed ones, and the matrix that maps these to those."""
@@ -122,7 +138,7 @@ class Response:
             square, calibration = squared[cell], self._inverses[cell] @ target
             scale = calibration @ square[at:, at:] @ calibration / square[at, at]
             # Each fitted slope takes up some of the residuals' scatter.
-            scale /= 1 - self._regressors * square[at, at] / linear[cell, at, at] ** 2
+            scale /= 1 - self._regressors[cell] * square[at, at] / linear[cell, at, at] ** 2
             residual = np.hstack([np.eye(at), -self._slopes[cell]])
             covariance += scale * residual @ square @ residual.T
         return np.asarray(covariance)
@@ -153,16 +169,15 @@ class Response:
             at = layout.slope(variable).start
             mean = self._squares[:, 0, at, None] / count
             variance = self._squares[:, at, at, None] / count - mean**2
-            parts.append(mean * spin)
-            if self._grid[variable] > 1:
-                rise, run = (self._steps(x, variable) for x in (spin / count, mean))
-                parts[-1] += count * variance * rise / run
+            if variable == 1:
+                rise, run = self._across @ (spin / count), self._across @ mean
+            elif len(self._bins) > 1:
+                pooled = (self._bins @ x / (self._bins @ count) for x in (spin, count * mean))
+                rise, run = (self._bins.T @ np.gradient(x, axis=-2) for x in pooled)
+            else:
+                rise, run = 0 * spin, 0 * mean
+            parts.append(mean * spin + count * variance * rise / np.where(run == 0, 1, run))
         return np.concatenate([*parts, np.zeros((*true.shape[:-1], layout.harmonics))], axis=-1)
-
-    def _steps(self, values: Floats, variable: int) -> Floats:
-        """The change of `values` (..., cells, n) from cell to cell, in mass or in angle."""
-        grid = values.reshape(*values.shape[:-2], *self._grid, -1)
-        return np.reshape(np.gradient(grid, axis=variable - 3), values.shape)
 
     def _fewest(self) -> tuple[float, float]:
         """The effective events of the emptiest cell: before the cuts, and reconstructed."""
