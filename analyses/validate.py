@@ -47,7 +47,8 @@ for scale in (1, 0.3, 0.1):
             region[term] *= scale
     detector = cascadespin.Detector(**tables)
     smeared, chi2 = detector.smear(events, SEED), []
-    for rows in np.array_split(np.arange(len(events)), 400):
+    accepted = [ak.all(detector.accepts(smeared, kind), axis=1) for kind in ("leptons", "jets")]
+    for rows in np.array_split(np.flatnonzero(np.all(accepted, axis=0)), len(events) // 100):
         measured = {
             name: {"value": rng.normal(mass.value, scale * mass.error), "error": scale * mass.error}
             for name, mass in topology.masses.items()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -25,6 +26,9 @@ _POOL_BLOCKS = 4096
 # The first few draws give only a rough estimate of an assignment's weight. So this share of the
 # rest follows its square root, and the other share follows the prior odds.
 _TRUST = 0.6
+# An event gets up to six more stages of half its `draws`, until its effective sample size is this
+# share of them.
+_STAGES, _EFFECTIVE = 7, 0.2
 _CAPACITY = 30_000  # roots in memory at once, unless one event has more
 
 
@@ -50,8 +54,9 @@ def weighted_draws(
 ) -> Iterator[Solutions]:
     """Every physical root of every draw, in parts that hold whole events.
 
-    Each part is overwritten by the next. With `tails`, an event's `draws` are shared among its
-    assignments by their weights in a first few; otherwise its likeliest get that many each.
+    Each part is overwritten by the next. An event's likeliest assignments get `draws` draws each.
+    With `tails` the weights vary more, so the draws go in stages to the events and assignments that
+    need them.
     """
     kernel = compile_kernel(draw, topology, tails, lanes=WIDTH)
     work = _Work(
@@ -78,7 +83,10 @@ def _pool(topology: Topology, tails: bool, seed: int) -> Floats:
     """The random numbers of `draw`, shape (blocks, variates, WIDTH)."""
     size = _POOL_BLOCKS * (2 + variates(topology, tails)) * WIDTH
     keys = mix(mix(np.array([seed % 2**64], np.uint64), 0), np.arange(size))
-    numbers = from_uniform(topology, uniform(keys).reshape(_POOL_BLOCKS, -1, WIDTH).swapaxes(0, 1))
+    chances = uniform(keys).reshape(_POOL_BLOCKS, -1, WIDTH)
+    if tails:  # a Latin hypercube: each lane takes its own part of every variate's range
+        chances = (chances.argsort() + uniform(mix(keys, 0)).reshape(chances.shape)) / WIDTH
+    numbers = from_uniform(topology, chances.swapaxes(0, 1))
     return np.ascontiguousarray(numbers.swapaxes(0, 1))
 
 
@@ -96,45 +104,67 @@ def _fill(
     """Draw events until the room is full. Returns how many are done, and their roots."""
     rounds, count, weight = len(work.outputs), 0, room.values[0]
     for event in range(len(offsets)):
-        first, before, likeliest, summed_odds = starts[event], count, 0.0, 0.0
-        rows = starts[event + 1] - first
-        for row in range(rows):
-            likeliest = max(likeliest, odds[first + row])
-            summed_odds += odds[first + row]
-        taken, promise = np.zeros(rows), np.zeros(rows)
+        first, rows, before = starts[event], starts[event + 1] - starts[event], count
+        prior, tally = odds[first : first + rows], np.zeros((rows, 3))
+        turns = np.zeros(rows, np.int64)
         for attempt, widening in enumerate(WIDENINGS):
-            offset, pilot, promised = offsets[event] + attempt * rounds, min(attempt + 1, 4), 0.0
-            for stage in range(1 + adaptive):
+            tally[:] = 0.0
+            for stage in range(_STAGES if adaptive else 1):
+                if stage and not _plan_more(prior, tally, draws, turns):
+                    break
+                if not stage:
+                    _plan_first(prior, rounds, attempt, adaptive, turns)
                 for row in range(rows):
-                    if stage:
-                        share = _TRUST * promise[row] / promised
-                        share += (1 - _TRUST) * odds[first + row] / summed_odds
-                        turns = int(rounds * share + 0.5)
-                    elif adaptive:
-                        turns = pilot
-                    else:
-                        turns = int(np.ceil(rounds * odds[first + row] / likeliest))
-                        turns = rounds if attempt else max(turns, 1)
-                    number = min(turns * WIDTH, draws)
+                    number, start = min(turns[row] * WIDTH, draws), count
                     if count + number * work.roots > len(weight):
                         return event, before
-                    start, place = count, offset + stage * pilot
+                    place = offsets[event] + attempt * rounds + int(tally[row, 0]) // WIDTH
                     count = _draw(call, work, first + row, widening, place, number, room, count)
-                    taken[row] = stage * taken[row] + number
-                    if not stage:
-                        summed = 0.0
-                        for i in range(start, count):
-                            summed += weight[i]
-                        promise[row] = np.sqrt(summed) * np.sqrt(odds[first + row])
-                        promised += promise[row]
-                if not promised > 0:
-                    count = before
-                    break
+                    tally[row, 0] += number
+                    for i in range(start, count):
+                        tally[row, 1] += weight[i]
+                        tally[row, 2] = math.hypot(tally[row, 2], weight[i])
             if count > before:
                 break
         for i in range(before, count):
-            weight[i] *= odds[room.row[i]] / taken[room.row[i] - first]
+            weight[i] *= odds[room.row[i]] / tally[room.row[i] - first, 0]
     return len(offsets), count
+
+
+@jit
+def _plan_first(odds: Floats, rounds: int, attempt: int, adaptive: bool, turns: Ints) -> None:
+    """Set the `turns` of `WIDTH` draws with which each assignment of an event begins."""
+    likeliest = 0.0
+    for each in odds:
+        likeliest = max(likeliest, each)
+    for row in range(len(odds)):
+        if adaptive:
+            turns[row] = min(attempt + 1, 4)
+        else:
+            turns[row] = rounds if attempt else max(np.ceil(rounds * odds[row] / likeliest), 1)
+
+
+@jit
+def _plan_more(odds: Floats, tally: Floats, draws: int, turns: Ints) -> bool:
+    """Set the further `turns` of each assignment, if the event has roots but needs more.
+
+    `tally` has each one's draws so far, the sum of their weights, and the root of that of the
+    squares. The event is done once its effective sample size, (sum w)^2 / sum w^2, is high enough.
+    """
+    summed = error = promised = summed_odds = 0.0
+    for row in range(len(odds)):
+        scale = odds[row] / tally[row, 0]
+        summed += scale * tally[row, 1]
+        error = math.hypot(error, scale * tally[row, 2])
+        promised += np.sqrt(scale * tally[row, 1])
+        summed_odds += odds[row]
+    if not 0 < summed < error * np.sqrt(_EFFECTIVE * draws):
+        return False
+    for row in range(len(odds)):
+        promise = np.sqrt(odds[row] / tally[row, 0] * tally[row, 1]) / promised
+        share = _TRUST * promise + (1 - _TRUST) * odds[row] / summed_odds
+        turns[row] = int(0.5 * draws / WIDTH * share + 0.5)
+    return True
 
 
 @jit
