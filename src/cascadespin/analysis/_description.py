@@ -66,7 +66,9 @@ def _describe_file(config: Config, file: str) -> str:
     if first := next(sample.chunks(), None):
         events = first[1].load()
         selected = Processor(config).select(events).events
-        assigner = Assigner(selected, config.topology, detector, config.options.limits_for(detector))
+        assigner = Assigner(
+            selected, config.topology, detector, config.options.limits_for(detector)
+        )
         event, _, crowded = assigner.assign(
             np.arange(len(selected)), config.options.max_assignments
         )

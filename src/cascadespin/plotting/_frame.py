@@ -179,7 +179,7 @@ def _legend(
         legend = axes.legend(
             list(handles.values()), ["?"] * len(handles), loc=place, ncols=columns, fontsize=size,
             bbox_to_anchor=(0, 0, 1, top), frameon=False, alignment="left", handlelength=2,
-            handletextpad=0.5, columnspacing=1, labelspacing=0.2, borderaxespad=0.6, borderpad=0.2,
+            handletextpad=0.5, columnspacing=1, labelspacing=0.2, borderaxespad=0.8, borderpad=0.2,
             title="\n".join(map(drawable, heading)) or None, title_fontsize=size,
         )  # fmt: skip
         for text, name in zip(legend.get_texts(), map(label_of, handles), strict=True):

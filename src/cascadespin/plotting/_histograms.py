@@ -74,7 +74,8 @@ def _outside(distributions: Mapping[Any, Distribution]) -> str:
 
 def _draw_panel(axes: Axes, panel: Panel, samples: Sequence[str]) -> None:
     """Draw one panel, with the look of each sample's place in `samples`."""
-    handles = {}
+    first: dict[str, Line2D] = {}
+    handles: dict[str, Line2D] = {}
     repeats: dict[str, int] = {}
     drawn = [_names(key)[0] for key in panel.distributions]
     data = [sample for sample in drawn if sample in panel.data]
@@ -89,7 +90,7 @@ def _draw_panel(axes: Axes, panel: Panel, samples: Sequence[str]) -> None:
         edges = np.asarray(distribution.axis.edges)
         if key in panel.curves:
             axes.plot(*panel.curves[key], color=colour, linestyle=line)
-        elif sample in data:
+        elif sample in data or not (data or isinstance(key, str)):  # steps would hide a difference
             line = "none"
         else:
             marker = "none" if data else marker
@@ -106,7 +107,8 @@ def _draw_panel(axes: Axes, panel: Panel, samples: Sequence[str]) -> None:
         )  # fmt: skip
         axes.set_xlim(edges[0], edges[-1])
         name = key if isinstance(key, str) else " \N{MINUS SIGN} ".join(map(label_of, key))
-        handles[name] = Line2D([], [], color=colour, linestyle=line, **points)
+        handle = Line2D([], [], color=colour, linestyle=line, **points)
+        (first if sample in data else handles)[name] = handle
     given = list(panel.distributions.values())
     is_difference = any(len(_names(key)) > 1 for key in panel.distributions)
     if is_difference or any((distribution.values < 0).any() for distribution in given):
@@ -115,7 +117,7 @@ def _draw_panel(axes: Axes, panel: Panel, samples: Sequence[str]) -> None:
         axes.set_ylim(bottom=0)
     _few_ticks(axes)
     finish(
-        axes, handles, xlabel=given[0].axis.label if given else "", ylabel=panel.ylabel,
+        axes, first | handles, xlabel=given[0].axis.label if given else "", ylabel=panel.ylabel,
         title=panel.title, note=_outside(panel.distributions), linear="y" * is_difference,
     )  # fmt: skip
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.charts import Histograms, Stack
@@ -17,6 +17,14 @@ ENDINGS = ("", "_subtracted", "_shapes", "_truth")
 _NORMALISED = "Normalised entries / {bin}"
 # So many of the observables in ``plots.observables`` are also drawn in truth.
 _WITH_TRUTH = 4
+_DECAY_ANGLES = {
+    "helicity": "helicity angle",
+    "opening": "opening angle",
+    "spin": "direction cosine",
+    "azimuth": "azimuth",
+    "triple_product": "triple product",
+}
+_NOUNS = _DECAY_ANGLES | {"production": "production angle"}
 
 
 def observable_pictures(
@@ -63,36 +71,41 @@ def _pictures(
     truth: BySample,
     differences: ByPair,
     stack: Stack | None,
-) -> Iterator[Picture]:
+) -> list[Picture]:
+    """The figures of one observable, with the one that tells the most first."""
     filled, truth = ({k: d for k, d in part.items() if d.total > 0} for part in (filled, truth))
+    kind = config.catalogue[name].kind if name in config.catalogue else ""
+    subject = f"The {_NOUNS.get(kind, 'distribution of')} {name}"
+    pictures = []
     if stack is not None:
-        caption = f"The predicted events in {name}, with their uncertainty as a hatched band."
+        caption = f"{subject}: the predicted events, with their uncertainty as a hatched band."
         if stack.data is not None:
             caption += " Where the prediction holds, the ratio below agrees with 1."
-        yield Picture(name, caption, stack)
+        pictures.append(Picture(name, caption, stack))
+    if filled:
+        caption = f"{subject} as reconstructed, with the effects of cuts and wrong solutions."
+        if len(filled) > 1:
+            caption += " Each sample is normalised to 10,000, so compare their shapes."
+        chart = Histograms(filled, _NORMALISED, "Reconstructed", total=10_000)
+        pictures.append(Picture(name if stack is None else f"{name}_shapes", caption, chart))
     if differences:
         caption = (
-            f"{name} less phase space, each normalised to 10,000. This removes most of what cuts "
-            "and wrong solutions do, so that the effect of spin shows as a departure from zero."
+            f"{subject}, less phase space, after normalising each sample to 10,000. This removes "
+            "most of what cuts and wrong solutions do, so that spin shows as a departure from zero."
         )
         # Up to spin 1, a helicity angle's distribution is a parabola.
-        degree = (
-            2 if name in config.catalogue and config.catalogue[name].kind == "helicity" else None
-        )
+        degree = 2 if kind == "helicity" else None
         if degree:
             caption += (
-                " In the fitted parabolas, a slope needs spin 1/2 or more, and curvature points to "
-                "spin 1."
+                " A slope of the fitted parabola points to spin 1/2, and curvature to spin 1."
             )
         ylabel, title = "Difference of entries / {bin}", "Phase space subtracted"
         chart = Histograms(differences, ylabel, title, degree=degree)
-        yield Picture(f"{name}_subtracted", caption, chart)
-    if filled:
-        caption = f"{name}, as reconstructed, with the effects of cuts and wrong solutions."
-        caption += " Each sample is normalised to 10,000, so compare the shapes."
-        chart = Histograms(filled, _NORMALISED, "Reconstructed", total=10_000)
-        yield Picture(name if stack is None else f"{name}_shapes", caption, chart)
+        # Phase space keeps the production, so only an angle of the decays gains by subtracting it.
+        place = int(stack is not None) if kind in _DECAY_ANGLES else len(pictures)
+        pictures.insert(place, Picture(f"{name}_subtracted", caption, chart))
     if truth:
-        caption = f"{name} in the decay record, before any cut: what a perfect detector would see."
+        caption = f"{subject} in the decay record, before any cut, as a perfect detector sees it."
         chart = Histograms(truth, _NORMALISED, "Truth, before cuts", total=10_000)
-        yield Picture(f"{name}_truth", caption, chart)
+        pictures.append(Picture(f"{name}_truth", caption, chart))
+    return pictures

@@ -137,8 +137,8 @@ def cutflow_table(samples: Mapping[str, Any]) -> Listing:
     return _with_levels(Listing(caption, header, rows), samples)
 
 
-def headline_table(samples: Mapping[str, Any]) -> Listing:
-    """The main measurements and the verdict on spin in a summary's samples."""
+def headline_table(samples: Mapping[str, Any], *, verdict: bool) -> Listing:
+    """The main measurements in a summary's samples, and the `verdict` on spin if asked."""
     shown = {}
     for name, sample in samples.items():
         lines = {
@@ -146,13 +146,13 @@ def headline_table(samples: Mapping[str, Any]) -> Listing:
             for key, entry in sample.get("measurements", {}).items()
             if key in HEADLINES
         }
-        test = sample.get("spin_test") or {}
+        test = (verdict and sample.get("spin_test")) or {}
         if test.get("preferred"):
             lines["preferred"] = test["preferred"]
         for hypothesis, p in (test.get("p_values") or {}).items():
             lines[f"p-value of {hypothesis}"] = "undefined" if p is None else f"{p:.2g}"
         shown[name] = {"lines": lines}
-    return _with_levels(by_sample("Measurements", shown, "lines"), samples)
+    return _with_levels(by_sample("Uncorrected measurements", shown, "lines"), samples)
 
 
 def setup(config: Config, inputs: Mapping[str, list[dict[str, Any]]]) -> Finding:

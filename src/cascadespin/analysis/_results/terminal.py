@@ -68,8 +68,10 @@ def with_level(conclusion: Mapping[str, Any]) -> str:
 
 def _print_tables(console: Console, summary: Mapping[str, Any], tables: Sequence[Listing]) -> None:
     samples = summary["samples"]
-    listings = [*tables, overview.headline_table(samples), overview.cutflow_table(samples)]
-    if "masses" in summary and not tables:  # an older result
+    is_older = "conclusions" not in summary  # and so has no tables of its own
+    measured = overview.headline_table(samples, verdict=is_older)
+    listings = [*tables, measured, overview.cutflow_table(samples)]
+    if is_older and "masses" in summary:
         listings.insert(0, masses.mass_table(summary))
     for listing in listings:
         if listing.rows:
