@@ -14,6 +14,8 @@ import matplotlib as mpl
 import mplhep
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.text import Text
@@ -49,7 +51,10 @@ def canvas(ax: Axes | None, width: float = 0, height: float = 0) -> tuple[Figure
     if ax is None:
         figure, (axes,) = panels(1, width, height)
         return figure, axes
-    return cast("Figure", ax.get_figure(root=True)), ax
+    figure = cast("Figure", ax.get_figure(root=True))
+    if type(figure.canvas) is FigureCanvasBase:  # a bare figure cannot measure its text
+        FigureCanvasAgg(figure)
+    return figure, ax
 
 
 def label_of(name: str) -> str:

@@ -167,9 +167,10 @@ def histograms(
     row = panels(len(shown))[1] if ax is None else list(np.ravel(np.array(ax, dtype=object)))
     if len(row) != len(shown):
         raise InputError(f"{len(shown)} panels need as many axes, but ax has {len(row)}.")
+    figure, _ = canvas(row[0])
     for axes, panel in zip(row, shown, strict=True):
         _draw_panel(axes, panel, order)
-    return canvas(row[0])[0]
+    return figure
 
 
 @styled
