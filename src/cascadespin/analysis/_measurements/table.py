@@ -7,6 +7,7 @@ from cascadespin.analysis._measurements import (
     spin_bounds,
     spin_density,
     spin_test,
+    spreads,
     yields,
 )
 from cascadespin.analysis._measurements.protocol import Measure
@@ -14,6 +15,7 @@ from cascadespin.analysis._measurements.protocol import Measure
 MEASUREMENTS: list[Measure] = [
     yields,
     distributions,
+    spreads,
     asymmetries,
     spin_test,
     spin_bounds,
