@@ -82,7 +82,8 @@ def _head_requests(topology: Topology, head: str) -> _Requests:
     daughter = _marker(topology, head)
     helicity = {"kind": "helicity", "particles": [daughter]}
     visible = topology.visible.get(daughter)
-    if visible and visible.collection in {"leptons", "taus"} and not visible.charge:
+    either_charge = visible and visible.collection in {"leptons", "taus"} and not visible.charge
+    if either_charge and not (topology.count.missing and pair_of(topology)):
         yield "cos_helicity_plus", helicity | {"charge": 1}
         yield "cos_helicity_minus", helicity | {"charge": -1}
         yield "cos_helicity_signed", helicity | {"signed": True}
