@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import integrate
-from simulation.trees import GLUINO, RESONANCE, builtin, tree
+from simulation.trees import GLUINO, RESONANCE, SLEPTON, builtin, tree
 
 from cascadespin.model import Hypothesis
 from cascadespin.model._pdf import PartonDensities
@@ -106,9 +106,9 @@ def test_drell_yan_at_a_lepton_collider_has_the_textbook_cross_section(spin, iso
     assert Hypothesis(topology, table).cross_section == pytest.approx(expected, rel=1e-3)
 
 
-def luminosity(mass, pairs):
+def luminosity(mass, pairs, pdf=None):
     """tau dL / d tau at 14 TeV."""
-    pdf, reach = PartonDensities("cteq6l1", 0, mass), np.log(14_000 / mass)
+    pdf, reach = pdf or PartonDensities("cteq6l1", 0, mass), np.log(14_000 / mass)
     y = np.linspace(-reach, reach, 2001)
     both = sum(pdf.xf(a, np.exp(y - reach)) * pdf.xf(b, np.exp(-y - reach)) for a, b in pairs)
     return integrate.trapezoid(both, y)
@@ -129,3 +129,17 @@ def test_resonances_have_their_narrow_width_cross_sections():
             PICOBARN * (2 * spin + 1) * np.pi**2 * 3 / (8 * 900**3) * luminosity(900, [(21, 21)])
         )
         assert given.cross_section == pytest.approx(gluons, rel=3e-3)
+
+
+def test_drell_yan_between_protons_has_the_textbook_cross_section():
+    """With this isospin the Z decouples: sigma = 4 pi alpha^2 Q^2 beta (3 - beta^2) / (18 s)."""
+    table = {"spins": {"L": 0.5, "N": 0}, "settings": {"isospin": -0.2302}}
+    mass = 400 * np.cosh(np.linspace(0, 4, 150))
+    beta = np.sqrt(1 - (400 / mass) ** 2)
+    partonic = 4 * np.pi * beta * (3 - beta**2) / (18 * (127.934 * mass) ** 2)
+    pdf = PartonDensities("cteq6l1", 0, 200)
+    quarks = [
+        luminosity(m, [(1, -1), (3, -3)], pdf) + 4 * luminosity(m, [(2, -2), (4, -4)], pdf) for m in mass
+    ]
+    expected = PICOBARN * integrate.trapezoid(2 / 9 * partonic * quarks, np.log(mass**2))
+    assert Hypothesis(SLEPTON, table).cross_section == pytest.approx(expected, rel=5e-3)
