@@ -139,7 +139,8 @@ def test_drell_yan_between_protons_has_the_textbook_cross_section():
     partonic = 4 * np.pi * beta * (3 - beta**2) / (18 * (127.934 * mass) ** 2)
     pdf = PartonDensities("cteq6l1", 0, 200)
     quarks = [
-        luminosity(m, [(1, -1), (3, -3)], pdf) + 4 * luminosity(m, [(2, -2), (4, -4)], pdf) for m in mass
+        luminosity(m, [(1, -1), (3, -3)], pdf) + 4 * luminosity(m, [(2, -2), (4, -4)], pdf)
+        for m in mass
     ]
     expected = PICOBARN * integrate.trapezoid(2 / 9 * partonic * quarks, np.log(mass**2))
     assert Hypothesis(SLEPTON, table).cross_section == pytest.approx(expected, rel=5e-3)

@@ -9,6 +9,7 @@ decay's angles (Richardson, hep-ph/0110108).
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ import numpy as np
 from cascadespin.events import Floats
 from cascadespin.model import _spin as spin
 from cascadespin.model._angles import Angles
-from cascadespin.model._particles import LAST_FERMION
+from cascadespin.model._particles import HADRONS, LAST_FERMION
 from cascadespin.model._process import Decay, Node
 from cascadespin.model._production import Production
 from cascadespin.model._split import Split, dalitz_grid
@@ -108,7 +109,8 @@ class Densities:
         kinds = (decay.parent, *decay.daughters)
         masses = tuple(settings["masses"].get(kind.species, 0.0) for kind in kinds)
         spins = tuple(kind.spin for kind in kinds)
-        is_narrow = not any(settings["widths"].get(k.species) for k in kinds) and None not in masses
+        is_wide = [settings["widths"].get(k.species) or k.pdg_id == HADRONS for k in kinds]
+        is_narrow = not any(is_wide) and None not in masses
         names = tuple(each.name for each in node.daughters)
         vertex = _Vertex(names, spins, decay.vertex, chirality, masses, is_narrow)
         signs = tuple(kind.sign for kind in decay.daughters)
@@ -135,9 +137,9 @@ class Densities:
         kind, pdg_id = node.kind, self._angles.pdg_id[node.name]
         if node.decay or kind.self_conjugate or not (kind.source or kind.is_standard_fermion):
             return _Branch(None, None, _EITHER)
-        if kind.flavours[0] == 211:
+        if kind.flavours[0] == HADRONS:
             pdg_id = np.where(np.abs(pdg_id) == 15, -pdg_id, pdg_id)
-        is_unknown = (pdg_id == 0) | (np.abs(pdg_id) > (211 if kind.source else LAST_FERMION))
+        is_unknown = (pdg_id == 0) | (np.abs(pdg_id) > (HADRONS if kind.source else LAST_FERMION))
         is_unknown |= np.isin(pdg_id, (21, 22))
         odds = {sign: 1.0 * (is_unknown | (sign * pdg_id > 0)) for sign in (1, -1)}
         return _Branch((node.name, kind.pdg_id), None, odds)
@@ -161,7 +163,7 @@ class Densities:
         step, states = self._angles.steps[node.name], node.kind.states
         if decay.vertex is phase_space or step.split is None:
             traces = [np.trace(matrix).real / len(matrix) for matrix in below if matrix is not None]
-            return np.asarray(np.eye(states)[:, :, None] * np.prod(traces, axis=0))
+            return np.asarray(np.eye(states)[:, :, None] * math.prod(traces))
         places = [step.daughters.index(name) for name in vertex.daughters]
         if vertex not in self._vertices:
             split = step.split
@@ -184,9 +186,8 @@ class Densities:
                 if matrix is not None:
                     left = np.einsum("a...e,abe->b...e", left.swapaxes(0, 1 + place), matrix)
                     left = left.swapaxes(0, 1 + place)
-            shape = (states, -1, left.shape[-1])
-            right = amplitudes.reshape(shape).conj()
-            return np.asarray(np.einsum("mke,nke->mne", left.reshape(shape), right))
+            left, right = (a.reshape(states, -1, a.shape[-1]) for a in (left, amplitudes.conj()))
+            return np.asarray(np.einsum("mke,nke->mne", left, right))
 
         if np.all((plus == 0) | (plus == 1)):
             return squared(np.where(plus == 1, usual, mirrored))

@@ -49,6 +49,7 @@ def _signed(kind: Particle) -> str:
 
 def _particle(kind: Particle, settings: Mapping[str, Any]) -> str:
     mass, width = (settings[key].get(kind.species, 0.0) for key in ("masses", "widths"))
+    ids = " or ".join(map(str, dict.fromkeys(kind.flavours)))
     facts = [
         f"spin {Fraction(kind.spin)}",
         "free mass" if mass is None else f"{mass:g} GeV",
@@ -56,8 +57,7 @@ def _particle(kind: Particle, settings: Mapping[str, Any]) -> str:
         f"charge {Fraction(kind.charge).limit_denominator(3)}",
         f"colour {_COLOURS[abs(kind.colour)]}",
         *(["its own antiparticle"] if kind.self_conjugate else []),
-        f"id {' or '.join(map(str, dict.fromkeys(kind.flavours)))}",
-        *(["of the Standard Model"] if kind.flavours[0] < LAST_STANDARD else []),
+        "of the Standard Model" if kind.flavours[0] < LAST_STANDARD else f"id {ids}",
     ]
     return f"{kind.species}: {', '.join(facts)}"
 

@@ -10,9 +10,9 @@ W_MASS, W_WIDTH, Z_MASS, Z_WIDTH = 80.419, 2.0476, 91.1876, 2.4952  # GeV
 TOP_MASS = 172.5
 ALPHA, WEAK_COUPLING, SIN2_WEAK = 1 / 127.934, 0.6532, 0.2302
 LEFT, RIGHT = -1.0, 1.0
-LAST_FERMION, LAST_STANDARD = 16, 100  # PDG ids
+LAST_FERMION, LAST_STANDARD, HADRONS = 16, 100, 211  # PDG ids
 
-_SOURCES = {11: "leptons", 13: "leptons", 15: "taus", 211: "taus", 22: "photons", 5: "bjets"}
+_SOURCES = {11: "leptons", 13: "leptons", 15: "taus", HADRONS: "taus", 22: "photons", 5: "bjets"}
 _SOURCES |= dict.fromkeys((1, 2, 3, 4, 21), "jets")
 
 
@@ -96,7 +96,9 @@ UP = Particle("u", 2, 0.5, charge=2 / 3, triplet=True)
 BOTTOM = Particle("b", 5, 0.5, charge=-1 / 3, triplet=True)
 GLUON = Particle("g", 21, 1, octet=True)
 PHOTON = Particle("photon", 22, 1)
-PION = Particle("pion", 211, 0, charge=1)
+# The hadrons of a tau's decay are one row of a decay record, with a pion's id.
+PION = Particle("pion", HADRONS, 0, charge=1)
+RHO = Particle("hadrons", HADRONS, 1, charge=1)
 TOP = Particle("top", 6, 0.5, charge=2 / 3, triplet=True)
 Z_BOSON = Particle("Z", 23, 1)
 W_BOSON = Particle("W", 24, 1, charge=1)

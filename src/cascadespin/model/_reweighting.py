@@ -14,6 +14,7 @@ from cascadespin.model import _weights as weights
 from cascadespin.model._hypothesis import PHASE_SPACE, Hypothesis
 
 _MASS_TOLERANCE = 0.02
+_MEAN_TOLERANCE = 0.05  # for other parton densities and higher orders
 _UNMATCHED = 0.02  # shares at which a warning is due
 _HEAVY_EVENT, _FEW_EFFECTIVE = 0.1, 0.1
 
@@ -182,6 +183,13 @@ class WeightSums:
                 f"count as {self.effective_events:.0f}, and one has {self.largest_share:.0%} of "
                 "the variance, so errors may be too small. Reweight from a sample with isotropic "
                 "decays and a similar production, or simulate this hypothesis."
+            )
+        miss = abs(self.mean_factor - 1)
+        if self.old and miss > _MEAN_TOLERANCE + 4 * self.squares**0.5 / abs(self.old):
+            found.append(
+                f"{name}: the mean factor is {self.mean_factor:.2f}, not 1. Either cuts came before "
+                "the reweighting, or the events were not simulated as stated. Check their "
+                "hypothesis, its chiralities and the collision energy."
             )
         return found
 

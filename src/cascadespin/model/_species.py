@@ -31,6 +31,10 @@ _RESONANCES = (
 _MASSLESS_NAMES = {r"(anti)?top(\b|[_\d]).*": sm.TOP, r"w(\*|star|[pm\d_].*)?": sm.W_BOSON}
 _MASSLESS_NAMES |= {r"z_?(\*|star)": sm.Z_BOSON}
 _NEUTRINO = "(anti)?_?(nu|neutrino|\N{GREEK SMALL LETTER NU}|v)"
+_HEAVIEST_PION = 0.5  # GeV
+_BOTTOM = r"(anti)?_?b(ar|bar|ottom|jet)?([_\d].*)?"
+_JETS = {1: sm.DOWN, 2: sm.UP, 3: replace(sm.DOWN, name="s", pdg_id=3)}
+_JETS |= {4: replace(sm.UP, name="c", pdg_id=4), 5: sm.BOTTOM, 21: sm.GLUON}
 _VISIBLE = {
     "leptons": sm.LEPTON,
     "electrons": replace(sm.LEPTON, name="electron", pdg_id=11),
@@ -54,9 +58,12 @@ def standard_particle(topology: Topology, name: str) -> Particle | None:
     """The Standard Model particle that `name` is taken for, unless a hypothesis says otherwise."""
     if visible := topology.visible.get(name):
         mother = standard_particle(topology, str(topology.mother(name)))
-        return (
-            sm.PION if visible.source == "taus" and mother == sm.TAU else _VISIBLE[visible.source]
-        )
+        if visible.source == "jets" and (mother == sm.TOP or re.fullmatch(_BOTTOM, name.lower())):
+            return sm.BOTTOM
+        if visible.source == "taus" and mother == sm.TAU:
+            entry = topology.mass(name)
+            return sm.RHO if entry and entry.value > _HEAVIEST_PION else sm.PION
+        return _VISIBLE[visible.source]
     names = (name.lower(), species_of(topology)[name].lower())
     mass = topology.mass(name)
 
@@ -127,11 +134,21 @@ class Species:
         kind, spin = standard_particle(self.topology, name), self.given("spins", name)
         if kind is None or name not in self.topology.visible:
             return kind if kind and spin in (None, kind.spin) else None
-        if spin in (None, kind.spin):
-            return kind
-        if spin == 1 and kind in (sm.DOWN, sm.PION):
-            return sm.GLUON if kind == sm.DOWN else replace(kind, spin=1)
-        raise ConfigError(f"spins: {name} is a {kind.name}, whose spin is {kind.spin:g}.")
+        if pdg_id := self.given("pdg_ids", name):
+            if self.topology.visible[name].source != "jets" or pdg_id not in _JETS:
+                raise ConfigError(
+                    f"pdg_ids: {name} is visible, so its source gives its id. Only one of the jets "
+                    f"can be given another: {', '.join(map(str, _JETS))}."
+                )
+            kind = _JETS[pdg_id]
+        elif spin != kind.spin:
+            others = {(sm.DOWN, 1): sm.GLUON, (sm.PION, 1): sm.RHO, (sm.RHO, 0): sm.PION}
+            kind = others.get((kind, spin), kind)
+        if spin not in (None, kind.spin):
+            raise ConfigError(
+                f"spins: {name} has the id {kind.pdg_id}, whose spin is {kind.spin:g}."
+            )
+        return kind
 
     def spin(self, name: str) -> float:
         """Its spin."""
@@ -175,7 +192,8 @@ class Species:
             is_triplet = colour == "triplet" if colour else kind.triplet if kind else None
             thirds = None if charge is None else round(3 * charge)
             return Demand(name, self.entry(name), charge=thirds, is_triplet=is_triplet)
-        kinds = [sm.DOWN, sm.UP] if kind == sm.DOWN else [kind] if kind else []
+        is_any_quark = kind == sm.DOWN and not self.given("pdg_ids", name)
+        kinds = [sm.DOWN, sm.UP] if is_any_quark else [kind] if kind else []
         states = [(s * round(3 * k.charge), s * k.triplet) for k in kinds for s in (1, -1)]
         visible = self.topology.visible.get(name)
         fixed = (charge, visible.charge if visible else None)
@@ -198,7 +216,10 @@ class Species:
             kinds[name] = self._kind(name, kinds, is_paired)
         for name in self.topology.particles:
             if self.standard(name) == sm.NEUTRINO:
-                kinds[name] = self._neutrino(name, kinds)
+                neutrino = self._neutrino(name, kinds)
+                kinds[name] = replace(
+                    neutrino, pdg_id=self.given("pdg_ids", name) or neutrino.pdg_id
+                )
             elif kinds[name].dirac:
                 kinds[name] = replace(kinds[name], sign=self._dirac_sign(name, kinds))
         return kinds
@@ -208,7 +229,7 @@ class Species:
         daughters = [below[each] for each in self.topology.daughters.get(name, ())]
         charge = thirds / 3
         if kind and not daughters:
-            kind = sm.UP if abs(thirds) == 2 else kind
+            kind = sm.UP if kind == sm.DOWN and abs(thirds) == 2 else kind
             return replace(kind, sign=int(np.sign(charge * kind.charge)) or 1)
         own = kind.charge if kind else self.given("charges", name)
         if own is None:  # as sleptons are negative, and charginos positive
