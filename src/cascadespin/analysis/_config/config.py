@@ -278,6 +278,7 @@ class Config(Table):
     def reads_truth(self, sample: str, wanted: bool | None = None) -> bool:
         """Whether a sample's record is read: if it is `wanted`, to smear, or to reweight."""
         reweighted = any(entry.reweight == sample for entry in self.samples.values())
+        reweighted |= sample in self.spin_test.scanned(self.samples)
         return (self.run.truth if wanted is None else wanted) or reweighted or self.smears(sample)
 
     def variations_of(self, sample: str) -> dict[str, Systematic]:
@@ -398,4 +399,6 @@ class Config(Table):
             spin_analysers(self.topology)
             checked_edges(self.spin_density.mass_edges)
         self.spin_test.check(self.tested, self.samples, self.catalogue, self.masses)
+        if self.spin_test.scan:
+            self.spin_test.allowed(self.topology)
         self.plots.check(self.catalogue)

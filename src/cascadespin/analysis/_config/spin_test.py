@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pydantic
 
 from cascadespin._tables import Table
 from cascadespin.analysis._config.samples import Sample
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.topology import Mass
+from cascadespin.model import Hypothesis, allowed_hypotheses
+from cascadespin.topology import Mass, Topology
 
 
 class BackgroundTable(Table):
@@ -60,6 +62,15 @@ class SpinTestTable(Table):
         By default, the samples with the role ``hypothesis``, and every observable.
     luminosity : float
         In 1/fb, for which to quote the expected separation.
+    scan : bool
+        Whether to test every allowed assignment of spins.
+    scan_samples : tuple of str
+        The samples that the scan reweights. By default they are the files that say which
+        ``hypothesis`` they were simulated as. Without any, the scan generates `scan_events` events.
+    scan_spins : mapping
+        The spins that the scan holds fixed.
+    scan_model : mapping
+        Further keys of ``[hypotheses]`` that all of the scan's share, such as ``production``.
     """
 
     hypotheses: tuple[str, ...] | None = pydantic.Field(default=None, min_length=2)
@@ -68,6 +79,34 @@ class SpinTestTable(Table):
     systematics: Systematics = Systematics()
     pseudo_experiments: int = pydantic.Field(default=10_000, ge=100, le=1_000_000)
     luminosity: float | None = pydantic.Field(default=None, gt=0, le=1e12)
+    scan: bool = False
+    scan_samples: tuple[str, ...] | None = None
+    scan_events: int = pydantic.Field(default=90_000, ge=100, le=10**9)
+    scan_spins: dict[str, pydantic.FiniteFloat] = pydantic.Field(default_factory=dict)
+    scan_model: dict[str, Any] = pydantic.Field(default_factory=dict)
+
+    def allowed(self, topology: Topology) -> list[list[Hypothesis]]:
+        """The hypotheses of the scan, by assignment of spins."""
+        if stray := self.scan_model.keys() & {"spins", "chirality"}:
+            raise ConfigError(f"spin_test.scan_model: the scan varies {min(stray)}. Drop that key.")
+        try:
+            groups = allowed_hypotheses(topology, self.scan_spins, self.scan_model)
+        except ConfigError as error:
+            raise ConfigError(f"spin_test.scan: {error}") from error
+        if len(groups) < 2:
+            raise ConfigError(
+                f"spin_test.scan: the only spins allowed are {groups[0][0].name}, so there is "
+                "nothing to compare. Fix fewer in scan_spins, or switch the scan off."
+            )
+        return groups
+
+    def scanned(self, samples: Mapping[str, Sample]) -> list[str]:
+        """The samples that the scan reweights."""
+        if self.scan_samples is not None or not self.scan:
+            return list(dict.fromkeys(self.scan_samples or ()))
+        roles = {"hypothesis", "phase_space", "simulation", "signal"}
+        known = {n: s for n, s in samples.items() if s.hypothesis not in {None, "phase_space"}}
+        return [name for name, sample in known.items() if sample.files and sample.role in roles]
 
     def check(
         self,
@@ -81,6 +120,21 @@ class SpinTestTable(Table):
         _known("hypotheses", self.hypotheses or (), samples)
         _known("observables", self.observables or (), observables)
         _known("backgrounds", self.backgrounds, [n for n in samples if n not in hypotheses])
+        if not self.scan and (stray := {k for k in self.model_fields_set if "scan_" in k}):
+            raise ConfigError(f"spin_test.{min(stray)} belongs to the scan. Set scan = true.")
+        _known(
+            "scan_samples", self.scanned(samples), [n for n in samples if not samples[n].reweight]
+        )
+        for name in self.scanned(samples):
+            if not (
+                samples[name].hypothesis
+                or samples[name].process
+                or samples[name].role == "phase_space"
+            ):
+                raise ConfigError(
+                    f"spin_test.scan_samples: to reweight {name!r}, say what it was simulated as. "
+                    f"Set samples.{name}.hypothesis."
+                )
         if sum(background.fraction for background in self.backgrounds.values()) >= 1:
             raise ConfigError("spin_test.backgrounds: the fractions leave no signal. Lower them.")
         for name, variation in systematics.samples.items():
@@ -92,7 +146,8 @@ class SpinTestTable(Table):
                 _known(f"systematics.masses.{name}", shifts, masses)
         elif systematics.masses and not any(mass.error for mass in masses.values()):
             raise ConfigError("spin_test.systematics.masses: no mass has an error. Give them one.")
-        from_files = [name for name in hypotheses if not samples[name].process]
+        templates = [*hypotheses, *self.scanned(samples)]
+        from_files = [n for n in templates if not samples[samples[n].reweight or n].generated]
         if from_files and (systematics.masses or systematics.scale_factor != 1):
             raise ConfigError(
                 "spin_test.systematics: masses and scale_factor generate the templates again, but "

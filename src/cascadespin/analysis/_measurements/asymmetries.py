@@ -3,51 +3,78 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
-from cascadespin.analysis._measurements.findings import Finding, by_sample
-from cascadespin.analysis._measurements.protocol import Batch, Run
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.findings import Finding, Listing, by_sample, level_of
+from cascadespin.analysis._measurements.prediction import background, less_background
+from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.tally import Tally
-from cascadespin.events import Floats, flat
+from cascadespin.events import Floats, Ints, flat
 from cascadespin.inference import Measurement, Moments, fourier_quantities, pair_quantities
+from cascadespin.inference._asymmetries import signal_means
+from cascadespin.inference._sums.budget import Budget
 from cascadespin.observables import Observable
 
 #: Those that the terminal and the top of the report show, where the tree has them.
-HEADLINES = ("A_prod", "A_jj", "D", "mean_charge_cos_helicity", "A_triple_product")
+HEADLINES = (
+    *("A_prod", "A_jj", "A_opening", "D", "D_jj", "D_ll", "D_opening"),
+    *("mean_charge_cos_helicity", "A_triple_product"),
+)
 _LEGEND = (
-    "Means over the solutions, with statistical errors and no correction for the detector. "
-    "P1 and P2 are Legendre moments, cosN and sinN Fourier moments, and A an asymmetry."
+    "Means over the solutions, with no correction for the detector. P1 and P2 are Legendre "
+    "moments, cosN and sinN Fourier moments, and A an asymmetry. D_jj is 2 A_jj, the slope of the "
+    "jets' opening angle. D_ll is -3 times the mean cosine of the leptons' opening angle."
 )
 
 
-def fill(batch: Batch) -> Tally:
-    """The sums behind the means, as reconstructed and in truth."""
-    catalogue = batch.config.catalogue
-    moments = {"reconstructed": fill_moments(catalogue, batch.values, batch.weights)}
+def fill(batch: Batch) -> dict[Weighting, Tally]:
+    """The sums behind the means: as reconstructed under every weighting, and in truth."""
+    weightings = {key: weights[batch.rows] for key, weights in batch.weightings.items()}
+    sums = _sums(batch.config, batch.values, batch.solutions["weight"], weightings, batch.exact)
+    moments = {key: {"reconstructed": filled} for key, filled in sums.items()}
     if batch.truth:
-        moments["truth"] = fill_moments(catalogue, *batch.truth)
-    return Tally(moments=moments)
+        values, weights = batch.truth
+        exact = {key: batch.weightings[key] for key in batch.exact}
+        for key, filled in _sums(batch.config, values, ak.ones_like(weights), exact, exact).items():
+            moments[key]["truth"] = filled
+    return {key: Tally(moments=filled) for key, filled in moments.items()}
 
 
 def conclude(run: Run) -> Finding:
-    """Each sample's asymmetries and moments, as reconstructed and in its truth."""
-
-    def means(tally: Tally, key: str) -> dict[str, Measurement]:
-        moments = tally.moments.get(key)
-        return {name: moments.mean(name) for name in moments.names} if moments else {}
-
-    samples = {}
+    """Each sample's asymmetries and moments: as reconstructed, less backgrounds, and in truth."""
+    older = older_names(run.config)
+    samples: dict[str, dict[str, Any]] = {}
+    budgets = []
     for name, tally in run.tallies.items():
-        samples[name] = {"measurements": means(tally, "reconstructed")}
-        if truth := means(tally, "truth"):
-            samples[name]["truth_measurements"] = truth
+        entry = samples[name] = {"older_names": older} if older else {}
+        for key, stage in (("measurements", "reconstructed"), ("truth_measurements", "truth")):
+            if moments := tally.moments.get(stage):
+                entry[key] = {quantity: moments.mean(quantity) for quantity in moments.names}
+        if budget := _signal(
+            run, name, names := [q for q in entry["measurements"] if q not in older]
+        ):
+            entry["signal_measurements"] = {q: budget.entry(i) for i, q in enumerate(names)}
+            budgets.append(_budget_table(run, name, entry["signal_measurements"]))
+
+    def table(caption: str, key: str, *, with_level: bool) -> Listing:
+        columns = {}
+        for name, entry in samples.items():
+            lines = {q: mean for q, mean in entry.get(key, {}).items() if q not in older}
+            level = level_of(run.config, name, run.tallies[name]).removesuffix(" level")
+            columns[name] = {key: lines | {"level": level} if lines and with_level else lines}
+        return by_sample(caption, columns, key)
+
     tables = [
-        by_sample("Reconstructed, after cuts", samples, "measurements"),
-        by_sample("Truth, before cuts", samples, "truth_measurements"),
+        table(
+            "Reconstructed, after cuts, with statistical errors", "measurements", with_level=True
+        ),
+        *budgets,
+        table("Truth at parton level, before cuts", "truth_measurements", with_level=False),
     ]
     return Finding(
         "Measurements",
@@ -57,44 +84,101 @@ def conclude(run: Run) -> Finding:
     )
 
 
-def fill_moments(
-    catalogue: Mapping[str, Observable], values: Mapping[str, ak.Array], weights: ak.Array
-) -> Moments:
-    """The sums behind a sample's measurements, from jagged observables and weights.
+def _signal(run: Run, sample: str, names: Sequence[str]) -> Budget | None:
+    """A sample's means less its background, with all errors. None if it has neither kind."""
 
-    As in the histograms, a solution's weight is shared among the labellings of like particles.
-    """
-    used = {name: o for name, o in catalogue.items() if o.is_angle}
+    def sums(tally: Tally) -> Moments:
+        return tally.moments["reconstructed"]
+
+    signal, other = less_background(run, sample, sums), background(run, sample, sums)
+    if not names or not (other or signal.variations):
+        return None
+    means = signal_means(sums(run.tallies[sample]), other.nominal if other else None, names)
+    return Budget(means.values, means.statistical, signal.shifts(lambda m: m.means(names)[0]))
+
+
+def _budget_table(run: Run, sample: str, entries: Mapping[str, Mapping[str, Any]]) -> Listing:
+    rows = [
+        [name, Measurement(e["value"], e["error"]), *(f"{x:.2g}" for x in e["errors"].values())]
+        for name, e in entries.items()
+    ]
+    level = level_of(run.config, sample, run.tallies[sample])
+    caption = f"{sample} at {level}, less any background, with its errors by source"
+    return Listing(caption, ["", "Value", *next(iter(entries.values()))["errors"]], rows)
+
+
+def jagged(counts: Ints, numbers: Floats) -> ak.Array:
+    """Lists of these lengths. It is `ak.unflatten`, without the checks that make that slow."""
+    offsets = ak.index.Index64(np.append(0, np.cumsum(counts)))
+    return ak.Array(ak.contents.ListOffsetArray(offsets, ak.contents.NumpyArray(numbers)))
+
+
+def _sums(
+    config: Config,
+    values: Mapping[str, ak.Array],
+    shares: ak.Array,
+    weightings: Mapping[Weighting, Floats],
+    errors: Collection[Weighting],
+) -> dict[Weighting, Moments]:
+    """The sums of all quantities. Labellings of like particles share a solution's weight."""
+    used = {name: o for name, o in config.catalogue.items() if o.is_angle}
     copies = math.lcm(*(len(observable.columns) for observable in used.values()))
 
     def labellings(observable: Observable) -> Floats:
         columns = np.stack([flat(values[column]) for column in observable.columns], axis=1)
         return np.tile(columns, copies // columns.shape[1]).ravel()
 
-    quantities = _quantities(used, {name: labellings(o) for name, o in used.items()})
-    offsets = ak.index.Index64(np.append(0, np.cumsum(flat(ak.num(weights)))) * copies)
-
-    def jagged(numbers: Floats) -> ak.Array:
-        return ak.Array(ak.contents.ListOffsetArray(offsets, ak.contents.NumpyArray(numbers)))
-
-    shared = np.repeat(flat(weights) / copies, copies)
-    return Moments.fill({name: jagged(q) for name, q in quantities.items()}, jagged(shared))
+    quantities = _quantities(config, {name: labellings(o) for name, o in used.items()})
+    counts = flat(ak.num(shares)) * copies
+    shared = jagged(counts, np.repeat(flat(shares) / copies, copies))
+    lists = {name: jagged(counts, quantity) for name, quantity in quantities.items()}
+    return Moments.fill_many(lists, shared, weightings, errors)
 
 
-def _quantities(catalogue: Mapping[str, Observable], x: Mapping[str, Floats]) -> dict[str, Any]:
-    opening = x.get("cos_opening_jets", x.get("cos_opening"))
-    quantities = pair_quantities(x.get("cos_production"), opening)
-    if "cos_opening" in x and any(o.kind == "spin" for o in catalogue.values()):
-        # Two analysers of known charge, as in top pairs, for which D has its own convention.
-        quantities["D"] = -3 * x["cos_opening"]
-    for name, observable in catalogue.items():
+def _openings(config: Config) -> tuple[str | None, bool]:
+    """The opening angle of the jets, if any, and whether ``cos_opening`` is a charged pair's."""
+    catalogue, visible = config.catalogue, config.topology.visible
+
+    def is_of(name: str, *collections: str) -> bool:
+        if name not in catalogue or catalogue[name].kind != "opening":
+            return False
+        particles = [p for seen in catalogue[name].terms[0].arguments for p in seen.system]
+        return all(p in visible and visible[p].collection in collections for p in particles)
+
+    jets = next((name for name in ("cos_opening_jets", "cos_opening") if is_of(name, "jets")), None)
+    return jets, "cos_opening" in catalogue and any(o.kind == "spin" for o in catalogue.values())
+
+
+def older_names(config: Config) -> dict[str, str]:
+    """The keys whose meaning depends on the tree, and the proper name of each in this tree.
+
+    They stay in the summary for programs that read them, but are not shown.
+    """
+    jets, charged = _openings(config)
+    if not jets and "cos_opening" not in config.catalogue:
+        return {}
+    slope = "D_ll" if charged else "D_jj" if jets else "D_opening"
+    return {"D": slope} if jets else {"D": slope, "A_jj": "A_opening"}
+
+
+def _quantities(config: Config, x: Mapping[str, Floats]) -> dict[str, Any]:
+    jets, charged = _openings(config)
+    quantities = pair_quantities(x.get("cos_production"))
+    if (opening := x.get(jets or "cos_opening")) is not None:
+        paper, suffix = pair_quantities(cos_opening=opening), "jj" if jets else "opening"
+        quantities |= {f"A_{suffix}": paper["A_jj"], f"D_{suffix}": paper["D"]}
+    if charged:
+        quantities["D_ll"] = -3 * x["cos_opening"]
+    quantities |= {old: quantities[new] for old, new in older_names(config).items()}
+    for name, value in x.items():
+        kind = config.catalogue[name].kind
         if name == "cos_helicity_signed":
-            quantities["mean_charge_cos_helicity"] = x[name]
-        elif observable.kind == "helicity":
-            quantities[f"P1_{name}"] = x[name]
-            quantities[f"P2_{name}"] = (3 * x[name] ** 2 - 1) / 2
-        elif observable.kind == "azimuth":
-            quantities |= fourier_quantities(name, x[name])
-        elif observable.kind == "triple_product":
-            quantities[f"A_{name}"] = np.sign(x[name])
+            quantities["mean_charge_cos_helicity"] = value
+        elif kind == "helicity":
+            quantities[f"P1_{name}"] = value
+            quantities[f"P2_{name}"] = (3 * value**2 - 1) / 2
+        elif kind == "azimuth":
+            quantities |= fourier_quantities(name, value)
+        elif kind == "triple_product":
+            quantities[f"A_{name}"] = np.sign(value)
     return quantities

@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements.asymmetries import jagged
 from cascadespin.analysis._measurements.charts import Points
-from cascadespin.analysis._measurements.findings import Finding, Listing, Picture
-from cascadespin.analysis._measurements.protocol import Batch, Run
+from cascadespin.analysis._measurements.findings import (
+    Finding,
+    Headline,
+    Listing,
+    Picture,
+    by_sample,
+    level_of,
+)
+from cascadespin.analysis._measurements.prediction import Varied, background
+from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.spin_test_samples import level_mismatch
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import flat
@@ -38,21 +47,33 @@ def _angles(config: Config) -> list[Observable]:
     return [o for o in angles if o.terms[0].charged or o.terms[0].arguments not in signed]
 
 
-def fill(batch: Batch) -> Tally:
-    """The Legendre moments of each angle, and for a phase-space sample their response."""
-    truth = batch.truth if batch.sample in batch.config.named("phase_space") else None
-    sums = {}
+def fill(batch: Batch) -> dict[Weighting, Tally]:
+    """The Legendre moments of each angle, and for a phase-space sample their response.
+
+    Where a phase-space sample shares its events with others, the joint sums of them all are kept
+    with the sample that owns the events.
+    """
+    weightings = {key: weights[batch.rows] for key, weights in batch.weightings.items()}
+    isotropic = batch.config.named("phase_space")
+    responding = {key: w for key, w in weightings.items() if key.sample in isotropic}
+    sharing = {key.sample: weightings[key] for key in batch.exact}
+    sums: dict[Weighting, dict[str, Moments]] = {key: {} for key in weightings}
     for angle in _angles(batch.config):
-        cosine, shared = angle.entries(batch.values, batch.weights)
-        counts, partners = flat(ak.num(cosine)), {"legendre": flat(cosine)}
-        if truth and len(angle.columns) == 1:  # like particles have no one true value
-            known = flat(ak.fill_none(ak.firsts(truth[0][angle.name]), np.nan))
-            partners["response"] = np.repeat(known[batch.rows], counts)
-        for key, partner in partners.items():
-            quantities = legendre_quantities(angle.name, flat(cosine), partner)
-            jagged = {name: ak.unflatten(q, counts) for name, q in quantities.items()}
-            sums[f"{key}/{angle.name}"] = Moments.fill(jagged, shared)
-    return Tally(moments=sums)
+        lists, shares = angle.entries(batch.values, batch.solutions["weight"])
+        counts, cosine = flat(ak.num(lists)), flat(lists)
+        kinds = {"legendre": (cosine, weightings)}
+        if responding and batch.truth and len(angle.columns) == 1:  # like particles have two truths
+            known = flat(ak.fill_none(ak.firsts(batch.truth[0][angle.name]), np.nan))
+            kinds["response"] = np.repeat(known[batch.rows], counts), responding
+        for kind, (partner, wanted) in kinds.items():
+            numbers = legendre_quantities(angle.name, cosine, partner)
+            quantities = {name: jagged(counts, quantity) for name, quantity in numbers.items()}
+            for key, filled in Moments.fill_many(quantities, shares, wanted, batch.exact).items():
+                sums[key][f"{kind}/{angle.name}"] = filled
+            if responding and len(sharing) > 1:
+                joint = Moments.fill_joint(quantities, shares, sharing)
+                sums[batch.nominal][f"joint/{kind}/{angle.name}"] = joint
+    return {key: Tally(moments=moments) for key, moments in sums.items()}
 
 
 class _Found(NamedTuple):
@@ -69,26 +90,20 @@ def conclude(run: Run) -> Finding:
     warnings = []
     for sample in [*config.named("hypothesis"), *config.named("data")] if isotropic else []:
         candidates = [own] if (own := config.phase_space_of(sample)) else isotropic
-        references = [ps for ps in candidates if not level_mismatch(config, tallies, sample, [ps])]
+        references = [ps for ps in candidates if not level_mismatch(tallies, sample, [ps])]
         if not references:
-            mismatch = level_mismatch(config, tallies, sample, candidates)
+            mismatch = level_mismatch(tallies, sample, candidates)
             warnings.append(f"No bound on the spin is given for {sample}. {mismatch}")
             continue
         found[sample] = {
             angle.name: min(
-                (_bound(angle.name, tallies, sample, reference) for reference in references),
+                (_bound(run, angle.name, sample, reference) for reference in references),
                 key=_strength,
             )
             for angle in _angles(config)
         }
-    rows = [
-        [sample, angle, _spin(bound), *bound.coefficients, *_sigmas(bound), reference, corrected]
-        for sample, by_angle in found.items()
-        for angle, (bound, reference, corrected) in by_angle.items()
-    ]
-    if not rows:
+    if not any(found.values()):
         return Finding("Spin without a model", warnings=warnings)
-    header = ["Sample", "Angle", "Parent's spin", "c1", "c2", "Sigma for 1/2", "Sigma for 1"]
     samples = {
         sample: {
             "spin_bounds": {
@@ -98,26 +113,84 @@ def conclude(run: Run) -> Finding:
         }
         for sample, by_angle in found.items()
     }
-    caption = "Legendre coefficients of the helicity angles."
     return Finding(
         "Spin without a model",
         {"samples": samples},
         notes=[_NOTE],
         warnings=warnings,
-        tables=[Listing(caption, [*header, "Phase space", "Corrected for"], rows)],
+        tables=list(_tables(run, found)),
+        headline=_headline(run, found),
         pictures=[_picture(found, angle) for angle in _angles(config)],
     )
 
 
-def _bound(angle: str, tallies: Mapping[str, Tally], sample: str, reference: str) -> _Found:
-    moments, corrected = tallies[reference].moments[f"legendre/{angle}"], "acceptance"
-    response = tallies[reference].moments.get(f"response/{angle}")
+def _bound(run: Run, angle: str, sample: str, reference: str) -> _Found:
+    config, seen = run.config, f"legendre/{angle}"
+    moments, count = run.tallies[reference].moments, f"P0P0_{angle}"
+    key, corrected = seen, "acceptance"
     # A response from the few events whose record matches the tree would not be the sample's.
-    count = f"P0P0_{angle}"
-    if response and response.effective_events(count) > 0.95 * moments.effective_events(count):
-        moments, corrected = response, "acceptance and wrong solutions"
-    bound = spin_bound(angle, tallies[sample].moments[f"legendre/{angle}"], moments)
+    response = moments.get(f"response/{angle}")
+    if response and response.effective_events(count) > 0.95 * moments[seen].effective_events(count):
+        key, corrected = f"response/{angle}", "acceptance and wrong solutions"
+
+    def sums(name: str, fallback: Moments | None = None) -> Callable[[Tally], Moments]:
+        return lambda tally: tally.moments.get(name, fallback) if fallback else tally.moments[name]
+
+    other = background(run, sample, sums(seen))
+    phase_space = Varied.of(run, reference, sums(key, moments[key]))
+    own = Varied.of(run, sample, sums(seen))
+    if config.samples[sample].role == "data" and config.source_of(reference) != sample:
+        own = Varied(own.nominal)  # simulated data must not follow the variations, or they cancel
+    both = (own + other.scaled(-1) if other else own).combined(phase_space, lambda *pair: pair)
+    joint = None
+    if (source := config.source_of(sample)) == config.source_of(reference):
+        joint = run.tallies[source].moments[f"joint/{key}"], sample, reference
+    bound = spin_bound(
+        angle,
+        run.tallies[sample].moments[seen],
+        moments[key],
+        background=other.nominal if other else None,
+        variations=both.variations,
+        joint=joint,
+    )
     return _Found(bound, reference, corrected)
+
+
+def _tables(run: Run, found: Mapping[str, Mapping[str, _Found]]) -> Iterator[Listing]:
+    for sample, by_angle in found.items():
+        where = f"{sample}, at {level_of(run.config, sample, run.tallies[sample])}"
+        header = ["Angle", "Parent's spin", "c1", "c2", "Sigma for 1/2", "Sigma for 1"]
+        rows = [
+            [angle, _spin(bound), *bound.coefficients, *_sigmas(bound), reference, corrected]
+            for angle, (bound, reference, corrected) in by_angle.items()
+        ]
+        yield Listing(f"Spin bounds of {where}", [*header, "Phase space", "Corrected for"], rows)
+        errors = {
+            f"c{k} of {angle}": {"errors": {source: f"{x:.2g}" for source, x in by_source.items()}}
+            for angle, entry in by_angle.items()
+            for k, by_source in enumerate(entry.bound.errors, 1)
+        }
+        if len((table := by_sample(f"Their errors by source: {where}", errors, "errors")).rows) > 2:
+            yield table
+
+
+def _headline(run: Run, found: Mapping[str, Mapping[str, _Found]]) -> Headline:
+    """The strongest bound of each data sample, or without data of each hypothesis."""
+    config, sentences = run.config, []
+    samples = [name for name in config.named("data") if name in found] or list(found)
+    for sample in samples[:3]:
+        bounds = {angle: entry.bound for angle, entry in found[sample].items()}
+        angle = max(
+            bounds, key=lambda a: (bounds[a].spin, bounds[a].significances.get(bounds[a].spin, 0))
+        )
+        if spin := bounds[angle].spin:
+            sigmas = bounds[angle].significances[spin]
+            shown = f"spin {_spin(bounds[angle])} ({sigmas:.1f} sigma, from {angle})"
+        else:
+            shown = "no bound at 3 sigma"
+        sentences.append(f"{config.labels[sample]}, {shown}")
+    level = level_of(config, samples[0], run.tallies[samples[0]])
+    return Headline(f"Spin without a model: {'; '.join(sentences)}.", level, rank=60)
 
 
 def _strength(found: _Found) -> tuple[bool, float, float]:

@@ -5,39 +5,33 @@ from __future__ import annotations
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascadespin._random import event_keys
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._measurements import spin_test_report as report
 from cascadespin.analysis._measurements.findings import Finding, Headline, Listing, level_of
-from cascadespin.analysis._measurements.protocol import Batch, Run
-from cascadespin.analysis._measurements.spin_test_report import (
-    ALL,
-    ANGLES,
-    discriminant_picture,
-    needed_sentence,
-    needed_table,
-    separation_pictures,
-    verdict_sentence,
-    verdict_tables,
-)
+from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.spin_test_samples import (
+    Model,
+    Samples,
+    kept_events,
     level_mismatch,
     tested_observables,
-    unbinned,
-    variations,
 )
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.inference import (
-    Background,
+    Distribution,
     EventSample,
     Measurement,
     Separation,
     SpinTest,
+    Verdict,
     events_needed_by_asymmetries,
 )
 
@@ -47,151 +41,201 @@ _NOTE = (
     "the parton densities and the scales, so the result from the angles alone stands beside it."
 )
 _ASYMMETRIES = ("A_prod", "A_jj")
-#: The events in the workspaces of a run without data.
+#: The events in the workspaces of a run without data, unless a prediction gives their number.
 _EXPECTED_EVENTS = 1000
 _UNKNOWN = Measurement(math.nan, math.nan)
 
 
-def fill(batch: Batch) -> Tally:
-    """The unbinned observables of a bounded number of events."""
-    # Where an event has dozens of solutions, fewer events fit into the same memory.
-    limit = 25_000 if batch.config.method.many_solutions else 100_000
-    sample = EventSample.fill(
-        batch.values,
-        batch.solutions["weight"],
-        batch.event_weights[batch.rows],
-        keys=event_keys(batch.selected, batch.config.run.seed),
-        limit=limit,
-    )
-    return Tally(event_samples={"reconstructed": sample})
+class _Test(NamedTuple):
+    test: SpinTest
+    model: Model
+
+
+def fill(batch: Batch) -> dict[Weighting, Tally]:
+    """The unbinned events, kept once for all their weightings."""
+    sample = kept_events(batch, batch.columns)
+    return {batch.nominal: Tally(event_samples={"reconstructed": sample})}
 
 
 def conclude(run: Run) -> Finding:
-    """Test every data sample against the hypotheses, if there are two or more."""
-    config, tallies = run.config, run.tallies
-    hypotheses = config.tested
+    """Test every data set against the hypotheses, if there are two or more."""
+    config, hypotheses, table = run.config, run.config.tested, run.config.spin_test
     if len(hypotheses) < 2:
-        asked = config.spin_test.backgrounds or "systematics" in config.spin_test.model_fields_set
+        asked = (table.backgrounds or "systematics" in table.model_fields_set) and not table.scan
         warning = "No spin test was made: it needs two samples with the role 'hypothesis'."
         return Finding(_TITLE, warnings=[warning] if asked else [])
-    table = config.spin_test
-    varied = [(*v.up.values(), *v.down.values()) for v in table.systematics.samples.values()]
-    templates = {*hypotheses, *table.backgrounds, *itertools.chain(*varied)}
-    data = {n: unbinned(config, tallies[n]) for n in config.named("data") if n not in templates}
-    needed = {"asymmetries": _needed_by_asymmetries(tallies, hypotheses)}
+    samples = Samples(run, hypotheses)
+    data, signals = samples.data(), {name: samples.varied(name) for name in hypotheses}
+    # A predicted background is another fraction of each data set, so each has a test of its own.
+    own = len(samples.background_names) > len(table.backgrounds)
+    models = {name: sample.sum_of_weights if own else None for name, sample in data.items()}
+    built = cache(lambda observed: _built(config, samples.model(signals, observed)))
+    for name in samples.background_names:
+        samples.varied(name)  # an input that fails must stop the run, unlike a test that does
+    needed = {"asymmetries": _needed_by_asymmetries(run.tallies, hypotheses)}
     try:
-        test = _built(run, hypotheses)
-    except _NoTest as reason:
+        tests = {name: built(observed) for name, observed in models.items()} or {"": built(None)}
+    except InputError as reason:  # samples too small for a test must not cost the other results
         unknown = {"preferred": None, "p_values": dict.fromkeys(hypotheses), "notes": [str(reason)]}
+        tested = itertools.chain(*samples.data_names.values())
         summary = {
-            "samples": {name: {"spin_test": unknown} for name in data},
+            "samples": {name: {"spin_test": unknown} for name in tested},
             "events_needed": _needed_summary(needed | {"likelihood": _UNKNOWN}),
         }
         return Finding(_TITLE, summary, warnings=[f"No spin test was made. {reason}"])
 
-    scans = {ALL: test.separation()}
-    needed["likelihood"] = scans[ALL].events_needed
-    if test.angles_only:
-        scans[ANGLES] = test.angles_only.separation()
-        needed["angles_only"] = scans[ANGLES].events_needed
-    rates = _rates(run, hypotheses)
-    verdicts = {name: test.verdict(sample) for name, sample in data.items()}
-    warnings = list(_template_warnings(config, tallies, hypotheses))
-    samples = {}
-    for name, verdict in verdicts.items():
-        mismatch = level_mismatch(config, tallies, name, [*hypotheses, *table.backgrounds])
-        notes = [mismatch, *verdict.notes] if mismatch else verdict.notes
-        samples[name] = {"spin_test": verdict.to_dict() | {"notes": notes}}
-        warnings += [f"Spin test of {name}: {note}" for note in notes]
+    power = _power(run, next(iter(tests.values())), needed)
+    warnings = [
+        f"Spin test: {w}"
+        for w in dict.fromkeys(w for t in tests.values() for w in t.model.warnings)
+    ]
+    first, *others = references = [*hypotheses, *samples.background_names]
+    if mismatch := level_mismatch(run.tallies, first, others):
+        warnings.append(f"Templates of the spin test: {mismatch}")
+    verdicts = {}
+    for name, parts in samples.data_names.items():
+        verdict = tests[name].test.verdict(data[name])
+        mismatch = level_mismatch(run.tallies, parts[0], references)
+        verdicts[name] = replace(verdict, notes=(mismatch, *verdict.notes)) if mismatch else verdict
+    return _with_verdicts(run, power, samples.data_names, verdicts, warnings, tests, data)
 
-    observed = {name: data[name] for name, v in verdicts.items() if v.histogram.total > 0}
-    binned = {**test.templates, **{name: verdicts[name].histogram for name in observed}}
-    exported: Mapping[str, Any] = dict(observed) or {"expected": _EXPECTED_EVENTS}
-    workspaces = {
-        f"histfactory/{name}/{hypothesis}.json": json.dumps(test.workspace(hypothesis, events))
-        for name, events in exported.items()
-        for hypothesis in hypotheses
-    }
+
+def _built(config: Config, model: Model) -> _Test:
+    table = config.spin_test
+    if not (observables := tested_observables(config)):
+        raise InputError("The tree has no observable. Add one to [observables].")
+    test = SpinTest(
+        model.templates,
+        angles=[name for name in observables if config.catalogue[name].is_angle],
+        backgrounds=model.backgrounds,
+        variations=model.variations,
+        template_statistics=table.systematics.template_statistics,
+        pseudo_experiments=table.pseudo_experiments,
+        seed=config.run.seed,
+    )
+    return _Test(test, model)
+
+
+def _power(run: Run, built: _Test, needed: dict[str, Measurement]) -> Finding:
+    """What the templates say without data: the events and the luminosity needed."""
+    config, (test, model) = run.config, built
+    scans = {report.ALL: (scan := test.separation())}
+    needed = needed | {"likelihood": scan.events_needed}
+    if test.angles_only:
+        scans[report.ANGLES] = test.angles_only.separation()
+        needed["angles_only"] = scans[report.ANGLES].events_needed
+    rates = _rates(run, model)
     separation = {
         "observables": test.observables,
-        "events": scans[ALL].events,
-        "probability": scans[ALL].probability,
-        "significance": scans[ALL].significance,
+        "events": scan.events,
+        "probability": scan.probability,
+        "significance": scan.significance,
         "events_per_inverse_fb": rates,
     }
-    level = level_of(config, hypotheses[0], tallies[hypotheses[0]])
-    tables = [needed_table(needed, rates, level)]
-    headline = Headline(needed_sentence(config, needed), level)
-    for name, verdict in reversed(verdicts.items()):
-        own = level_of(config, name, tallies[name])
-        tables[:0] = verdict_tables(name, verdict, own, table.pseudo_experiments)
-        headline = Headline(
-            verdict_sentence(config, name, verdict), own, "spin_discriminant", warnings, 20
-        )
-    if table.luminosity:
-        expected = {h: _expected(scans[ALL], rate * table.luminosity) for h, rate in rates.items()}
+    level = level_of(config, config.tested[0], run.tallies[config.tested[0]])
+    tables = [report.needed_table(needed, rates, level)]
+    if luminosity := config.spin_test.luminosity or config.weights.luminosity:
+        expected = {name: _expected(scan, rate * luminosity) for name, rate in rates.items()}
         separation["at_luminosity"] = expected
         rows = [[h, f"{e['events']:.0f}", f"{e['significance']:.1f}"] for h, e in expected.items()]
         header = ["At the rate of", "Accepted events", "Separation [sigma], at least"]
-        tables.append(Listing(f"Expected with {table.luminosity:g}/fb", header, rows))
+        tables += (
+            [Listing(f"Expected with {luminosity:g}/fb, at {level}", header, rows)] if rows else []
+        )
     return Finding(
         _TITLE,
-        {"samples": samples, "events_needed": _needed_summary(needed), "separation": separation},
+        {"events_needed": _needed_summary(needed), "separation": separation},
         notes=[_NOTE.format(", ".join(test.observables))],
-        warnings=warnings,
         tables=tables,
-        pictures=[
-            discriminant_picture(config, binned, level, main=bool(observed)),
-            *separation_pictures(config, scans, rates, level),
-        ],
-        headline=headline,
-        histograms={f"{name}/spin_discriminant": d.hist for name, d in binned.items()},
-        files=workspaces,
+        pictures=list(report.separation_pictures(config, scans, rates, level)),
+        headline=Headline(report.needed_sentence(config, needed), level),
     )
 
 
-class _NoTest(Exception):
-    """The samples are too small for a test, which must not cost the run its other results."""
+def _with_verdicts(
+    run: Run,
+    power: Finding,
+    parts: Mapping[str, list[str]],
+    verdicts: Mapping[str, Verdict],
+    warnings: list[str],
+    tests: Mapping[str, _Test],
+    data: Mapping[str, EventSample],
+) -> Finding:
+    """The finding with the data's verdicts in front, and with the score and the workspaces."""
+    config, headlines = run.config, []
+    entries: dict[str, Any] = {}
+    tables: list[Listing] = []
+    assert power.headline
+    general = list(warnings)
+    for name, verdict in verdicts.items():
+        entry = verdict.to_dict() | ({} if parts[name] == [name] else {"group": name})
+        entries |= {part: {"spin_test": entry} for part in parts[name]}
+        notes = [f"Spin test of {name}: {note}" for note in verdict.notes]
+        warnings += notes
+        level = level_of(config, parts[name][0], run.tallies[parts[name][0]])
+        tables += report.verdict_tables(name, verdict, level, config.spin_test.pseudo_experiments)
+        text = report.verdict_sentence(config, name, verdict)
+        headlines.append(Headline(text, level, "spin_discriminant", general + notes, rank=20))
+    headlines.append(power.headline._replace(warnings=general))
+
+    first = next(iter(tests.values()))
+    observed = {name: v.histogram for name, v in verdicts.items() if v.histogram.total > 0}
+    alike = {name: binned for name, binned in observed.items() if tests[name] is first}
+    shown = _expected_shapes(first) | alike
+    exports = {name: (tests[name], data.get(name)) for name in observed}
+    exports = exports or {"expected": (first, None)}
+    return replace(
+        power,
+        summary={"samples": entries, **power.summary},
+        warnings=warnings,
+        tables=[*tables, *power.tables],
+        pictures=[
+            report.discriminant_picture(config, shown, power.headline.level, main=bool(alike)),
+            *power.pictures,
+        ],
+        histograms={
+            f"{name}/spin_discriminant": binned.hist
+            for name, binned in {**first.test.templates, **observed}.items()
+        },
+        files={
+            f"histfactory/{name}/{hypothesis}.json": _workspace(config, test, hypothesis, events)
+            for name, (test, events) in exports.items()
+            for hypothesis in config.tested
+        },
+        headline=headlines[0],
+    )
 
 
-def _built(run: Run, hypotheses: list[str]) -> SpinTest:
-    config, table = run.config, run.config.spin_test
-    if not (observables := tested_observables(config)):
-        raise _NoTest("The tree has no observable. Add one to [observables].")
-    samples = {n: unbinned(config, run.tallies[n]) for n in [*hypotheses, *table.backgrounds]}
-    shapes = variations(run, hypotheses)
-    try:
-        return SpinTest(
-            {name: samples[name] for name in hypotheses},
-            angles=[name for name in observables if config.catalogue[name].is_angle],
-            backgrounds={
-                name: Background(samples[name], entry.fraction, entry.error)
-                for name, entry in table.backgrounds.items()
-            },
-            variations=shapes,
-            template_statistics=table.systematics.template_statistics,
-            pseudo_experiments=table.pseudo_experiments,
-            seed=config.run.seed,
+def _expected_shapes(built: _Test) -> dict[str, Distribution]:
+    """The score's distribution under each hypothesis, with the backgrounds in their shares."""
+    templates, backgrounds = built.test.templates, built.model.backgrounds
+    others = [templates[name].normalised(b.fraction) for name, b in backgrounds.items()]
+    purity = 1 - sum(background.fraction for background in backgrounds.values())
+    return {name: sum(others, templates[name].normalised(purity)) for name in built.model.templates}
+
+
+def _workspace(config: Config, built: _Test, hypothesis: str, data: EventSample | None) -> str:
+    """A workspace, in which the signal has its predicted yield if the run is normalised."""
+    test, model = built
+    absolute = [b for b in model.backgrounds.values() if b.absolute]
+    from_files = not config.samples[config.source_of(hypothesis)].generated
+    normalised = config.weights.luminosity or (absolute and from_files)
+    signal = model.templates[hypothesis].sum_of_weights if normalised else None
+    events: float = _EXPECTED_EVENTS
+    if absolute:
+        events = absolute[0].sample.sum_of_weights / absolute[0].fraction
+    elif signal:
+        events = signal / (
+            1 - sum(background.fraction for background in model.backgrounds.values())
         )
-    except InputError as error:
-        raise _NoTest(error) from error
-
-
-def _template_warnings(
-    config: Config, tallies: Mapping[str, Tally], hypotheses: list[str]
-) -> Iterator[str]:
-    first, *others = *hypotheses, *config.spin_test.backgrounds
-    if mismatch := level_mismatch(config, tallies, first, others):
-        yield f"Templates of the spin test: {mismatch}"
-    for name in config.named("background"):
-        if name not in others:
-            yield f"The spin test leaves out {name}. Give its fraction in [spin_test.backgrounds]."
+    return json.dumps(test.workspace(hypothesis, data or events, signal=signal))
 
 
 def _needed_by_asymmetries(tallies: Mapping[str, Tally], hypotheses: list[str]) -> Measurement:
     """The paper's number, for the two closest hypotheses; undefined unless the tree is a pair."""
     moments = [tallies[name].moments["reconstructed"] for name in hypotheses]
-    expected = [[m.mean(name) for name in _ASYMMETRIES if name in m.names] for m in moments]
+    names = [name for name in _ASYMMETRIES if name in moments[0].names]
+    expected = [[m.mean(name) for name in names] for m in moments]
     if not expected[0] or not all(math.isfinite(a.error) for row in expected for a in row):
         return _UNKNOWN
     pairs = itertools.starmap(events_needed_by_asymmetries, itertools.combinations(expected, 2))
@@ -203,19 +247,24 @@ def _needed_summary(needed: Mapping[str, Measurement]) -> dict[str, Any]:
     return {**{key: events.value for key, events in needed.items()}, "errors": errors}
 
 
-def _rates(run: Run, hypotheses: list[str]) -> dict[str, float]:
+def _rates(run: Run, model: Model) -> dict[str, float]:
     """Accepted events in 1/fb with their background, for each hypothesis of known cross-section."""
-    config, tallies = run.config, run.tallies
-    table, rates = config.spin_test, {}
-    purity = 1 - sum(background.fraction for background in table.backgrounds.values())
-    for name in hypotheses:
+    config, rates = run.config, {}
+    given = sum(b.fraction for b in model.backgrounds.values() if not b.absolute)
+    predicted = [b for b in model.backgrounds.values() if b.absolute]
+    for name, template in model.templates.items():
         sample = config.samples[name]
+        if luminosity := config.weights.luminosity:
+            events = template.sum_of_weights + sum(b.sample.sum_of_weights for b in predicted)
+            rates[name] = events / luminosity / (1 - given)
+            continue
         picobarns = sample.cross_section
-        if picobarns is None and sample.process:
+        if picobarns is None and sample.generated:
             picobarns, _ = run.generator(name).cross_section
-        if picobarns and (read := tallies[name].counts["sum_of_weights"]) > 0:
-            accepted = tallies[name].event_samples["reconstructed"].sum_of_weights
-            rates[name] = 1000 * picobarns * sample.branching_fraction * accepted / read / purity
+        if picobarns and picobarns > 0 and (read := run.tallies[name].counts["sum_of_weights"]) > 0:
+            acceptance = template.sum_of_weights / read
+            purity = 1 - given - sum(b.fraction for b in predicted)
+            rates[name] = 1000 * picobarns * sample.branching_fraction * acceptance / purity
     return rates
 
 

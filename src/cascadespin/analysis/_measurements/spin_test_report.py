@@ -96,9 +96,7 @@ def verdict_tables(sample: str, verdict: Verdict, level: str, trials: int) -> It
         for name, ratio in part.log_likelihoods.items()
     ]
     header = ["Test", "Hypothesis", "-2 ln(L / best L)", "p-value", "Goodness of fit"]
-    yield Listing(
-        f"Spin test of {sample}: {verdict.events:.0f} events at {level}", header, rows, True
-    )
+    yield Listing(f"{sample}, at {level}", header, rows, True)
     if found := verdict.admixture:
         position = Measurement(found["value"], found["error"])
         caption = (

@@ -144,7 +144,7 @@ def headline_table(samples: Mapping[str, Any], *, verdict: bool) -> Listing:
         lines = {
             key: str(Measurement(*(float("nan") if x is None else x for x in entry.values())))
             for key, entry in sample.get("measurements", {}).items()
-            if key in HEADLINES
+            if key in HEADLINES and key not in sample.get("older_names", ())
         }
         test = (verdict and sample.get("spin_test")) or {}
         if test.get("preferred"):

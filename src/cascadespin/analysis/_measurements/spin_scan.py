@@ -1,0 +1,272 @@
+"""The scan of a run: every allowed assignment of spins against each data set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from cascadespin.analysis._measurements import spin_scan_templates as scanned
+from cascadespin.analysis._measurements.charts import Exclusions
+from cascadespin.analysis._measurements.findings import (
+    Finding,
+    Headline,
+    Listing,
+    Picture,
+    level_of,
+)
+from cascadespin.analysis._measurements.prediction import Varied
+from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.spin_test_report import joined, p_is, probability
+from cascadespin.analysis._measurements.spin_test_samples import Samples, level_mismatch
+from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.errors import InputError
+from cascadespin.inference import EventSample, ScanEntry, SpinScan
+from cascadespin.inference._spin_test.hypotheses import MIN_TEMPLATE_EVENTS
+from cascadespin.inference._spin_test.verdict import MISMATCH
+from cascadespin.inference._sums.effective import effective_events
+from cascadespin.model import Hypothesis
+
+_TITLE = "Scan of spins"
+_NOTE = (
+    "Each assignment of spins is tested with every choice of pure chiralities, and is shown with "
+    "the one that fits best. It is excluded if that one's p-value is below 1%. Two assignments "
+    "cannot be told apart if data of this size is expected to separate them by less than two "
+    "standard deviations. The templates are reweighted from {}."
+)
+_EXPECTED_NOTE = (
+    "The accepted events with which the right one of two assignments is preferred 95% of the time, "
+    "at their closest pure chiralities. A dash means that the templates do not differ. They are "
+    "reweighted from {}."
+)
+
+
+class _Scan(NamedTuple):
+    """The samples of a scan, and its templates with their hypotheses."""
+
+    run: Run
+    sources: list[str]
+    samples: Samples
+    hypotheses: Mapping[str, Hypothesis]
+    templates: Mapping[str, Varied[EventSample]]
+
+    @classmethod
+    def of(cls, run: Run) -> _Scan:
+        sources = run.config.spin_test.scanned(run.config.samples)
+        samples, hypotheses = Samples(run, sources, scanned.KEY), scanned.candidates(run.config)
+        return cls(
+            run, sources, samples, hypotheses, scanned.templates(samples, sources, [*hypotheses])
+        )
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        return {name: effective_events(t.nominal.weights) for name, t in self.templates.items()}
+
+    @property
+    def spins(self) -> dict[str, dict[str, float]]:
+        """The spins of each assignment, by its label."""
+        return {_label(h.spins): h.spins for h in self.hypotheses.values()}
+
+    def built(self, observed: float | None) -> tuple[SpinScan, list[str]]:
+        model, config = self.samples.model(self.templates, observed), self.run.config
+        scan = SpinScan(
+            model.templates,
+            assignments={name: _label(h.spins) for name, h in self.hypotheses.items()},
+            backgrounds=model.backgrounds,
+            variations=model.variations,
+            pseudo_experiments=config.spin_test.pseudo_experiments,
+            seed=config.run.seed,
+        )
+        return scan, model.warnings
+
+
+def fill(batch: Batch) -> dict[Weighting, Tally]:
+    """The events of a sample that the scan reweights, with their weight under each hypothesis."""
+    if batch.sample not in batch.config.spin_test.scanned(batch.config.samples):
+        return {}
+    return {batch.nominal: Tally(event_samples={scanned.KEY: scanned.reweighted_events(batch)})}
+
+
+def conclude(run: Run) -> Finding:
+    """A p-value for each assignment and data set; without data, the events that each pair needs."""
+    table = run.config.spin_test
+    if not table.scan:
+        return Finding(_TITLE)
+    warnings = []
+    scan = _Scan.of(
+        run if table.scanned(run.config.samples) else scanned.with_generated_sources(run)
+    )
+    fewest = min(scan.sizes.values())
+    if fewest < MIN_TEMPLATE_EVENTS and scan.run is run and table.scan_samples is None:
+        warnings.append(
+            f"Reweighting {joined(scan.sources)} leaves some hypotheses only {fewest:.0f} "
+            "effective events, so the scan generated its own. Simulate more events, with isotropic "
+            "decays if you can."
+        )
+        scan = _Scan.of(scanned.with_generated_sources(run))
+    try:
+        data = scan.samples.data()
+        return _of_data(scan, data, warnings) if data else _expected(scan, warnings)
+    except InputError as reason:  # samples too small for a scan must not cost the other results
+        text = str(reason)
+        for name, hypothesis in scan.hypotheses.items():
+            text = text.replace(f"template {name} ", f"template of the spins {hypothesis.name} ")
+        return Finding(_TITLE, warnings=[*warnings, f"No scan was made. {text}"])
+
+
+def _of_data(scan: _Scan, data: Mapping[str, EventSample], warnings: list[str]) -> Finding:
+    config, tallies = scan.run.config, scan.run.tallies
+    samples: dict[str, Any] = {}
+    pictures: list[Picture] = []
+    tables, headlines, general = [], [], list(warnings)
+    for name, events in data.items():
+        test, notes = scan.built(events.sum_of_weights)
+        found, parts = test.test(events), scan.samples.data_names[name]
+        references = [*scan.sources, *scan.samples.background_names]
+        notes += filter(None, [level_mismatch(tallies, parts[0], references), _misfit(found)])
+        notes = [f"Scan of {name}: {note}" for note in notes]
+        warnings += notes
+        needed, level = test.events_needed(), level_of(config, parts[0], tallies[parts[0]])
+        entries = [_entry(scan, label, found, needed) for label in found]
+        samples |= {part: {"spin_scan": entries} for part in parts}
+        tables.append(_table(scan, f"{name}, at {level}", found))
+        pictures.append(_picture(scan, name, level, found, main=not pictures))
+        text = _sentence(scan, config.labels[name], found)
+        headlines.append(Headline(text, level, pictures[-1].name, general + notes, rank=15))
+    return Finding(
+        _TITLE,
+        {"samples": samples, "spin_scan": _overview(scan, needed)},
+        notes=[_NOTE.format(joined(scan.sources))],
+        warnings=warnings,
+        tables=tables,
+        pictures=pictures,
+        headline=headlines[0],
+    )
+
+
+def _expected(scan: _Scan, warnings: list[str]) -> Finding:
+    test, notes = scan.built(None)
+    needed, labels = test.events_needed(), list(scan.spins)
+    level = level_of(scan.run.config, scan.sources[0], scan.run.tallies[scan.sources[0]])
+    rows = [
+        [f"{i}: {one}", *("" if one == other else _events(needed[one, other]) for other in labels)]
+        for i, one in enumerate(labels, 1)
+    ]
+    header = [_keys(scan), *map(str, range(1, len(labels) + 1))]
+    text = f"The tree allows {len(labels)} assignments of spins to {_keys(scan)}. "
+    if reached := [events for events in needed.values() if math.isfinite(events)]:
+        text += (
+            f"Of their {len(needed) // 2} pairs, {len(reached) // 2} can be told apart, with "
+            f"{_events(min(reached))} to {_events(max(reached))} accepted events. "
+        )
+    text += "Give data to test them."
+    return Finding(
+        _TITLE,
+        {"spin_scan": _overview(scan, needed)},
+        notes=[_EXPECTED_NOTE.format(joined(scan.sources))],
+        warnings=warnings + notes,
+        tables=[Listing(f"Events needed, at {level}", header, rows, main=True)],
+        headline=Headline(text, level, warnings=warnings + notes, rank=45),
+    )
+
+
+def _entry(
+    scan: _Scan, label: str, found: Mapping[str, ScanEntry], needed: Mapping[tuple[str, str], float]
+) -> dict[str, Any]:
+    entry, spins = found[label], scan.spins
+    return {
+        "spins": spins[label],
+        "p_value": entry.p_value,
+        "excluded": entry.excluded,
+        "chirality": scan.hypotheses[entry.template].chirality,
+        "goodness_of_fit": entry.goodness_of_fit,
+        "indistinguishable_from": [spins[other] for other in entry.indistinguishable_from],
+        "events_needed": needed.get((next(iter(found)), label)),
+        "effective_events": effective_events(scan.templates[entry.template].nominal.weights),
+    }
+
+
+def _overview(scan: _Scan, needed: Mapping[tuple[str, str], float]) -> dict[str, Any]:
+    spins = scan.spins
+    return {
+        "samples": scan.sources,
+        "templates": len(scan.templates),
+        "fewest_effective_events": min(scan.sizes.values()),
+        "assignments": list(spins.values()),
+        "events_needed": [[needed.get((one, other)) for other in spins] for one in spins],
+    }
+
+
+def _misfit(found: Mapping[str, ScanEntry]) -> str:
+    if any(not (entry.excluded or entry.goodness_of_fit < MISMATCH) for entry in found.values()):
+        return ""
+    return (
+        "No assignment both survives and fits the data well, so the exclusions may be wrong. Check "
+        "the masses, the detector and the backgrounds. The chiralities may also be mixed."
+    )
+
+
+def _sentence(scan: _Scan, sample: str, found: Mapping[str, ScanEntry]) -> str:
+    trials = scan.run.config.spin_test.pseudo_experiments
+    left = [f"({label}; {p_is(e.p_value, trials)})" for label, e in found.items() if not e.excluded]
+    text = (
+        f"The events of {sample} exclude {len(found) - len(left)} of the {len(found)} assignments "
+        f"of spins to ({_keys(scan)})."
+    )
+    if len(left) > 3:
+        return f"{text} The best of the {len(left)} that survive is {left[0]}."
+    return f"{text} What survives is {joined(left)}." if left else text
+
+
+def _table(scan: _Scan, caption: str, found: Mapping[str, ScanEntry]) -> Listing:
+    trials = scan.run.config.spin_test.pseudo_experiments
+    numbers = {label: number for number, label in enumerate(found, 1)}
+    rows = [
+        [
+            f"{numbers[label]}: {label}",
+            "excluded" if entry.excluded else "survives",
+            probability(entry.p_value, trials),
+            probability(entry.goodness_of_fit),
+            ", ".join(map(str, sorted(numbers[other] for other in entry.indistinguishable_from))),
+            _hands(scan.hypotheses[entry.template]),
+        ]
+        for label, entry in found.items()
+    ]
+    header = ["Spins", "Result", "p-value", "Goodness of fit", "Looks like", "Chirality"]
+    return Listing(f"{_keys(scan)} in {caption}", header, rows, main=True)
+
+
+def _picture(
+    scan: _Scan, sample: str, level: str, found: Mapping[str, ScanEntry], *, main: bool
+) -> Picture:
+    # Each survivor that has no letter yet gives one to itself and to those that look like it.
+    letters: dict[str, str] = {}
+    for label, entry in found.items():
+        alike = [other for other in entry.indistinguishable_from if other not in letters]
+        if alike and not entry.excluded and label not in letters:
+            letters |= dict.fromkeys([label, *alike], chr(ord("A") + len(set(letters.values()))))
+    caption = (
+        f"The p-value of each assignment of spins to ({_keys(scan)}) for {sample}, at {level}. "
+        "Those that do not reach the line are excluded."
+    ) + (" Those with the same letter cannot be told apart." if letters else "")
+    p_values = {label: entry.p_value for label, entry in found.items()}
+    chart = Exclusions(p_values, MISMATCH, f"Spins of {_keys(scan)}", letters)
+    return Picture(f"spin_scan_{sample}", caption, chart, main)
+
+
+def _label(spins: Mapping[str, float]) -> str:
+    return ", ".join("1/2" if spin == 0.5 else f"{spin:g}" for spin in spins.values())
+
+
+def _keys(scan: _Scan) -> str:
+    return ", ".join(next(iter(scan.hypotheses.values())).spins)
+
+
+def _hands(hypothesis: Hypothesis) -> str:
+    return ", ".join(
+        f"{k} {'R' if hand > 0 else 'L'}" for k, hand in hypothesis.chirality.items() if hand
+    )
+
+
+def _events(number: float) -> str:
+    return f"{math.ceil(float(f'{number:.2g}')):,}" if math.isfinite(number) else "-"
