@@ -1,25 +1,28 @@
 """The spin test and the bounds on spin in a whole run."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from cascadespin import Config, run
 from cascadespin.analysis._execution.stream import Stream
+from cascadespin.analysis._measurements.asymmetries import older_names
 from cascadespin.analysis._measurements.spin_test_samples import _changes
 from cascadespin.analysis._runner import Analysis
 from cascadespin.errors import ConfigError
 
 pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")
 
+DATA = Path(__file__).parents[1] / "data"
 SUSY, UED = {"process": "neutralino-chargino"}, {"process": "kk-zw"}
 
 
 def single_chain(samples, **spin_test):
     samples = {name: {"events": 5000} | entry for name, entry in samples.items()}
     table = {"pseudo_experiments": 500, **spin_test}
-    changes = {"samples": samples, "spin_test": table, "plots.observables": []}
+    changes = {"samples": samples, "spin_test": table, "plots.draw": []}
     return Config.load("single-chain", changes)
 
 
@@ -41,7 +44,7 @@ def test_a_whole_run(tmp_path):
     assert 1 < summary["events_needed"]["likelihood"] < summary["events_needed"]["angles_only"] < 50
     accepted = 0.05 * 1000 * 2.0 * 0.1 * susy["events_with_solution"] / 5000
     assert summary["separation"]["at_luminosity"]["susy"]["events"] == pytest.approx(accepted)
-    assert (result.folder / "plots" / "spin_separation_luminosity.png").exists()
+    assert result.figure("spin_separation_luminosity").axes[0].get_xscale() == "log"
     workspace = json.loads((result.folder / "histfactory" / "data" / "ued.json").read_text())
     assert sum(workspace["observations"][0]["data"]) == pytest.approx(data["events_with_solution"])
     assert "cos_helicity_plus" in (result.folder / "hepdata" / "submission.yaml").read_text()
@@ -128,6 +131,8 @@ def test_like_chains_count_as_two_solutions():
         ({"spin_test.hypotheses": ["susy", "uedd"]}, "Did you mean 'ued'"),
         ({"spin_test.observables": ["pair_mas"]}, "Did you mean 'pair_mass'"),
         ({"spin_test.backgrounds.top.fraction": 0.1}, "'top' is not possible"),
+        ({"spin_test.scan_events": 1000}, "Set scan = true"),
+        ({"spin_test": {"scan": True, "scan_spins": {"Z": 0, "X": 0}}}, "nothing to compare"),
         ({"spin_test.systematics.jet_scal": 0.1}, "Did you mean 'jet_scale'"),
         ({"spin_test.systematics.masses": {"scale": {"Q": 1}}}, "'Q' is not possible"),
         (
@@ -142,3 +147,103 @@ def test_like_chains_count_as_two_solutions():
 def test_mistakes_show_before_the_work(changes, message):
     with pytest.raises(ConfigError, match=message):
         Config.load("double-chain", changes)
+
+
+def test_workspaces_of_names_that_look_alike_are_two_files(tmp_path):
+    few = {"events": 300}
+    result = run(single_chain({"Z'": SUSY | few, "Z*": UED | few}), output=tmp_path / "out")
+    paths = (result.folder / "histfactory" / "expected").iterdir()
+    assert {json.loads(p.read_text())["measurements"][0]["name"] for p in paths} == {"Z'", "Z*"}
+
+
+def test_each_key_has_one_meaning():
+    def measured(config, process):
+        changes = {"samples": {"s": {"process": process, "events": 200}}}
+        entry = run(Config.load(config, changes)).summary["samples"]["s"]
+        return {k: m["value"] for k, m in entry["measurements"].items()}, entry["older_names"]
+
+    tops, older = measured("ttbar", "ttbar")
+    assert older == {"D": "D_ll"}
+    assert tops["D"] == tops["D_ll"] != tops["D_jj"] == 2 * tops["A_jj"]
+    sbottoms, older = measured("double-chain", "sbottom-pair")
+    assert older == {"D": "D_jj"}
+    assert sbottoms["D"] == sbottoms["D_jj"] == 2 * sbottoms["A_jj"]
+    assert "D_ll" not in sbottoms
+    assert older_names(Config.load("slepton-pair"))["A_jj"] == "A_opening"
+
+
+def test_predicted_backgrounds_and_variations_reach_every_result(tmp_path):
+    # The data holds 2 fb of SUSY and 1 fb of a background, which two samples predict together.
+    other = UED | {"role": "background", "group": "other", "events": 1500}
+    samples = {
+        "susy": SUSY | {"cross_section": 0.002, "events": 2000},
+        "ued": UED | {"cross_section": 0.002, "events": 2000},
+        "susy_ps": SUSY | {"role": "phase_space", "events": 2000},
+        "more": other | {"cross_section": 0.0015},
+        "less": other | {"cross_section": 0.0005, "scale": -1},
+        "first": SUSY | {"role": "data", "group": "data", "events": 600, "cross_section": 0.002},
+        "second": UED | {"role": "data", "group": "data", "events": 300, "cross_section": 0.001},
+    }
+    weights = {"luminosity": 300, "variations": {"rate": {"rate": 0.1, "samples": ["other"]}}}
+    config = single_chain(samples).updated({"weights": weights})
+    result = run(config, output=tmp_path / "out")
+    found = result.summary["samples"]
+    predicted = found["more"]["yield"]["value"] + found["less"]["yield"]["value"]
+
+    test = found["first"]["spin_test"]
+    assert (test["preferred"], test["group"]) == ("susy", "data")
+    assert "susy" in test["compatible"]
+    signal = test["events"] - predicted
+    assert test["admixture"]["errors"]["rate"] == pytest.approx(0.1 * predicted / signal, rel=0.1)
+    workspace = json.loads((result.folder / "histfactory" / "data" / "susy.json").read_text())
+    yields = {sample["name"]: sum(sample["data"]) for sample in workspace["channels"][0]["samples"]}
+    assert yields == pytest.approx({"susy": found["susy"]["yield"]["value"], "other": predicted})
+
+    sources = {"statistical", "background statistics", "rate"}
+    asymmetry = found["first"]["signal_measurements"]["mean_charge_cos_helicity"]
+    bound = found["first"]["spin_bounds"]["cos_helicity_signed"]["errors"]["P1"]
+    assert set(asymmetry["errors"]) == sources
+    assert set(bound) == {*sources, "simulation statistics"}
+    assert all(error > 0 for error in [*asymmetry["errors"].values(), *bound.values()])
+
+
+def test_bounds_from_a_sample_and_its_own_phase_space():
+    samples = {
+        "mc": SUSY | {"events": 2000},
+        "mc_ps": {"reweight": "mc", "role": "phase_space"},
+        "apart": SUSY | {"events": 2000, "phase_space": "mc_ps"},
+    }
+    changes = {"samples": samples, "spin_test.pseudo_experiments": 100}
+    found = run(Config.load("single-chain", changes)).summary["samples"]
+    shared, apart = (
+        found[name]["spin_bounds"]["cos_helicity_signed"]["coefficients"]["P1"]
+        for name in ("mc", "apart")
+    )
+    # The accepted events of the generator's record have a slope of 0.23.
+    assert shared["value"] == pytest.approx(0.23, abs=0.02 + 3 * shared["error"])
+    assert shared["error"] < 0.5 * apart["error"]
+
+
+def test_the_scan_of_madgraph_sbottoms():
+    changes = {
+        "samples": {"data": {"files": [str(DATA / "lhe" / "sbottom.lhe.gz")], "smear": True}},
+        "spin_test": {"scan": True, "scan_events": 3000, "pseudo_experiments": 1000},
+    }
+    summary = run(Config.load("double-chain", changes)).summary
+    scan = {tuple(e["spins"].values()): e for e in summary["samples"]["data"]["spin_scan"]}
+    assert len(scan) == 8
+    assert list(summary["samples"]) == ["data"]
+    assert scan[0, 0.5, 0, 0.5]["p_value"] > 0.05
+    # A fermion between two scalars makes the mass of the two leptons peak at one end.
+    assert scan[0.5, 0, 0.5, 0]["excluded"]
+
+
+def test_the_scan_without_data_gives_the_events_needed():
+    table = {"scan": True, "scan_samples": ["mc"], "scan_spins": {"Z": 0.5}}
+    samples = {"mc": {"process": "kk-bottom-pair", "events": 1500, "role": "phase_space"}}
+    found = run(Config.load("double-chain", {"samples": samples, "spin_test": table})).summary
+    assert found["spin_scan"]["samples"] == ["mc"]
+    assert [spins["Z"] for spins in found["spin_scan"]["assignments"]] == [0.5] * 4
+    # Rows 0 and 2 differ in the spin of Y, and 2 and 3 only in that of the invisible particle.
+    needed = found["spin_scan"]["events_needed"]
+    assert needed[0][2] == needed[2][0] < needed[2][3]
