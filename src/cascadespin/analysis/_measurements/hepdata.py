@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections import UserDict
+from functools import cached_property
+
 from cascadespin.analysis._measurements import distributions, spin_density
 from cascadespin.analysis._measurements.findings import Finding
 from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
@@ -16,6 +19,21 @@ def fill(batch: Batch) -> dict[Weighting, Tally]:  # noqa: ARG001
 
 def conclude(run: Run) -> Finding:
     """A table for every histogram with a column for each sample, and for B, C and D."""
+    return Finding("HEPData", files=_Submission(run))
+
+
+class _Submission(UserDict[str, str]):
+    """The files by path. They are made on first use, which a run without output saves."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+
+    @cached_property
+    def data(self) -> dict[str, str]:  # type: ignore[override]
+        return _files(self.run)
+
+
+def _files(run: Run) -> dict[str, str]:
     tables, budgets = {}, {}
     for name in distributions.names(run):
         estimates = {f"{s} less background": e for s, e in distributions.signals(run, name).items()}
@@ -27,4 +45,4 @@ def conclude(run: Run) -> Finding:
     measured = spin_density.measured(run).best()
     densities = {f"spin density of {sample}": density for sample, density in measured.items()}
     files = hepdata_files(tables, budgets=budgets, densities=densities) if tables else {}
-    return Finding("HEPData", files={f"hepdata/{name}": text for name, text in files.items()})
+    return {f"hepdata/{name}": text for name, text in files.items()}

@@ -242,9 +242,7 @@ def _tables(name: str, levels: dict[str, SpinDensity], main: bool) -> Iterator[L
     """The markers of entanglement, then all coefficients by level and by mass, then the errors."""
     best = _best(levels)
     keys, level = list(best.inclusive), _LEVELS[best.level].lower()
-    groups: dict[str, tuple[int | None, Any]] = {"all": (None, best.inclusive)}
-    if _has_bins(best):
-        groups |= {masses: (n, best.binned[n]) for n, masses in enumerate(best.mass_ranges)}
+    groups = _by_mass(best, _has_bins(best))
     if best.level == "corrected":
         rows = [
             [masses, found["D"], found["D3"], _evidence(best, number)]
@@ -261,6 +259,12 @@ def _tables(name: str, levels: dict[str, SpinDensity], main: bool) -> Iterator[L
         columns = {key: best.breakdown(key) for key in ("D", "D3", "C_kk", "C_rr", "C_nn")}
         rows = [[source, *(f"{c[source]:.2g}" for c in columns.values())] for source in sources]
         yield Listing(f"{name}, errors by source: {level}", ["", *columns], rows)
+
+
+def _by_mass(density: SpinDensity, binned: bool) -> dict[str, tuple[int | None, dict[str, Any]]]:
+    """The inclusive coefficients, then those of each mass bin with its number."""
+    bins = zip(density.mass_ranges, enumerate(density.binned), strict=True)
+    return {"all": (None, density.inclusive), **dict(bins if binned else ())}
 
 
 def _has_bins(density: SpinDensity) -> bool:
@@ -302,6 +306,8 @@ def _headline(run: Run, name: str, figure: str, troubles: list[str]) -> Headline
 
 
 def _pictures(stem: str, label: str, levels: dict[str, SpinDensity]) -> Iterator[Picture]:
+    title = "Data" if label == "data" else label
+
     def symbol(key: str) -> str:
         letter, axes = key[0], key[1:].replace("_", "")
         return f"${letter}_{{{axes}}}$" if axes else f"${letter}$"
@@ -314,20 +320,18 @@ def _pictures(stem: str, label: str, levels: dict[str, SpinDensity]) -> Iterator
         f"The polarisations B and spin correlations C of {label}, over all pair masses. Isotropic "
         "decays have zero everywhere, but only in truth or after the correction for the detector."
     )
-    yield Picture(stem, caption, Points(series, "Coefficient", title=label))
-    if (best := _best(levels)).level == "corrected" and _has_bins(best):
+    yield Picture(stem, caption, Points(series, "Coefficient", title=title))
+    if "corrected" in levels:
+        binned = _has_bins(levels["corrected"])
+        shown = {
+            _LEVELS[k]: _by_mass(d, binned) for k, d in levels.items() if d.level != "detector"
+        }
         panels = tuple(
             Points(
-                {
-                    _LEVELS[key]: {
-                        m: b[marker] for m, b in zip(d.mass_ranges, d.binned, strict=True)
-                    }
-                    for key, d in levels.items()
-                    if d.level != "detector"
-                },
+                {k: {m: found[marker] for m, (_, found) in x.items()} for k, x in shown.items()},
                 symbol(marker),
                 "Pair mass [GeV]",
-                label,
+                title,
                 {f"Entangled {'below' if bound < 0 else 'above'}": bound},
             )
             for marker, bound in _BOUNDS.items()
