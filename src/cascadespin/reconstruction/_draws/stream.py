@@ -26,20 +26,22 @@ _POOL_BLOCKS = 4096
 # The first few draws give only a rough estimate of an assignment's weight. So this share of the
 # rest follows its square root, and the other share follows the prior odds.
 _TRUST = 0.6
-# An event gets up to six more stages of half its `draws`, until its effective sample size is this
+# An event gets up to five more stages of half its `draws`, until its effective sample size is this
 # share of them.
-_STAGES, _EFFECTIVE = 7, 0.2
+_STAGES, _EFFECTIVE = 6, 0.15
 _CAPACITY = 30_000  # roots in memory at once, unless one event has more
 
 
 class _Work(NamedTuple):
-    """The kernel's block, its inputs, and room for its outputs on one assignment's draws."""
+    """The kernel's block, its inputs, and room for one assignment's outputs and one event's plan."""
 
     block: Floats
     tables: Tables
     pool: Floats
     outputs: Floats
     roots: int
+    tally: Floats
+    turns: Ints
 
 
 class _Roots(NamedTuple):
@@ -59,14 +61,17 @@ def weighted_draws(
     need them.
     """
     kernel = compile_kernel(draw, topology, tails, lanes=WIDTH)
+    starts = np.flatnonzero(np.diff(tables.event, prepend=-1, append=-2))
+    most = np.diff(starts).max(initial=0)
     work = _Work(
         new_blocks(kernel, 1, tables.constants),
         tables,
         _pool(topology, tails, seed),
         np.empty((-(-draws // WIDTH), kernel.fields - kernel.first_output, WIDTH)),
         root_count(topology),
+        np.empty((most, 3)),
+        np.empty(most, np.int64),
     )
-    starts = np.flatnonzero(np.diff(tables.event, prepend=-1, append=-2))
     offsets = (uniform(mix(keys[tables.event[starts[:-1]]], 0)) * _POOL_BLOCKS).astype(np.int64)
     numbers, capacity = 2 + 4 * (len(topology.invisible) + len(topology.visible)), _CAPACITY
     while len(offsets):
@@ -102,13 +107,14 @@ def _fill(
     room: _Roots,
 ) -> tuple[int, int]:
     """Draw events until the room is full. Returns how many are done, and their roots."""
-    rounds, count, weight = len(work.outputs), 0, room.values[0]
+    rounds, weight = len(work.outputs), room.values[0]
+    count = len(weight[:0])  # for a literal 0, numba would compile `_draw` twice
     for event in range(len(offsets)):
         first, rows, before = starts[event], starts[event + 1] - starts[event], count
-        prior, tally = odds[first : first + rows], np.zeros((rows, 3))
-        turns = np.zeros(rows, np.int64)
+        prior, tally, turns = odds[first : first + rows], work.tally, work.turns
         for attempt, widening in enumerate(WIDENINGS):
-            tally[:] = 0.0
+            for row in range(rows):
+                tally[row, 0] = tally[row, 1] = tally[row, 2] = 0.0
             for stage in range(_STAGES if adaptive else 1):
                 if stage and not _plan_more(prior, tally, draws, turns):
                     break
@@ -201,7 +207,7 @@ def _draw(
     hidden = len(values) - 1 - shared
     for root in range(shared, outputs.shape[1], 1 + hidden):
         for number in range(draws):
-            turn, lane = divmod(number, WIDTH)
+            turn, lane = number // WIDTH, number % WIDTH
             if outputs[turn, root, lane] > 0:
                 room.row[count] = row
                 values[0, count], values[1, count] = (
