@@ -121,7 +121,8 @@ def test_a_background_from_a_control_region(files):
     )
 
 
-def test_a_part_of_a_sample_predicts_as_much_as_the_whole(files):
+@pytest.mark.usefixtures("files")
+def test_a_part_of_a_sample_predicts_as_much_as_the_whole():
     config = config_of(
         {"luminosity": 1}, a={"role": "signal", "cross_section": 1, "sum_of_weights": 600}
     )

@@ -187,8 +187,8 @@ class WeightSums:
         miss = abs(self.mean_factor - 1)
         if self.old and miss > _MEAN_TOLERANCE + 4 * self.squares**0.5 / abs(self.old):
             found.append(
-                f"{name}: the mean factor is {self.mean_factor:.2f}, not 1. Either cuts came before "
-                "the reweighting, or the events were not simulated as stated. Check their "
+                f"{name}: the mean factor is {self.mean_factor:.2f}, not 1. Either cuts came "
+                "before the reweighting, or the events were not simulated as stated. Check their "
                 "hypothesis, its chiralities and the collision energy."
             )
         return found

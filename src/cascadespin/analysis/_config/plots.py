@@ -29,7 +29,9 @@ class Plots(FigureTable):
 
     observables: tuple[str, ...] | None = None
     draw: tuple[str, ...] | None = None
-    formats: tuple[Literal["pdf", "png", "svg"], ...] = pydantic.Field(("pdf", "png"), min_length=1)
+    formats: tuple[Literal["pdf", "png", "svg"], ...] = pydantic.Field(
+        default=("pdf", "png"), min_length=1
+    )
     figures: dict[str, FigureTable] = pydantic.Field(default_factory=dict)
 
     @pydantic.field_validator("draw", "formats", mode="before")

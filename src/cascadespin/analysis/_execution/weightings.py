@@ -66,7 +66,8 @@ def reweighted(
         return {}, {}
     source, *targets = (simulated_as(config, name) or PHASE_SPACE for name in (sample, *names))
     found = reweight(events, source, targets)
-    weightings, sums = {}, {}
+    weightings: dict[Weighting, Floats] = {}
+    sums = {}
     for name, factors in zip(names, found.factors, strict=True):
         weightings |= {Weighting(name, key.variation): w * factors for key, w in own.items()}
         quality = WeightSums.of(own[Weighting(sample)], factors, found.matched)

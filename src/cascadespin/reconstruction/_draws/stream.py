@@ -33,7 +33,7 @@ _CAPACITY = 30_000  # roots in memory at once, unless one event has more
 
 
 class _Work(NamedTuple):
-    """The kernel's block, its inputs, and room for one assignment's outputs and one event's plan."""
+    """The kernel's block, its inputs, and room for an assignment's outputs and an event's plan."""
 
     block: Floats
     tables: Tables
