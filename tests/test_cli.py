@@ -160,6 +160,8 @@ def test_run_prints_the_cut_flow_and_repeats_in_place():
     assert "[b]x" in output
     cli("run", "out/config.toml", "-o", "out")
     assert json.loads(Path("out/summary.json").read_text()) == summary
+    config = Path("out/config.toml")
+    config.write_text(f"# A remark that a rewritten file would lose.\n{config.read_text()}")
     with pytest.raises(OutputError, match="is an input"):
         cli("run", "out/config.toml", "-o", "out", "--seed", 1)
 
@@ -173,8 +175,9 @@ def test_an_input_is_never_the_output(command):
 
 def test_describe():
     output = cli("describe", "double-chain", DATA / "delphes/sbottom.root")
-    for fact in ("8 unknowns, 10 constraints", "2 degrees of freedom", "Jet.PT", "16 at most"):
+    for fact in ("8 unknowns, 10 constraints", "2 degrees of freedom", "Jet.PT"):
         assert fact in output
+    assert "48 at most" in output  # 16 for four like leptons, with each pair of three jets
     with pytest.raises(ConfigError, match="1 constraint is missing"):
         cli("describe", "single-w", "--set", "masses={nu=0}")
 

@@ -23,6 +23,7 @@ EXTRAS = [
     "pyhepmc",
     "pyhf",
     "pylhe",
+    "sklearn",
 ]
 
 
@@ -43,7 +44,7 @@ cascadespin.run(config, {str(DATA / "delphes/susy_single.root")!r}, "out")
 
 def test_parquet(tmp_path, monkeypatch):
     ak.to_parquet(cascadespin.read(DATA / "lhe/ttbar.lhe.gz"), tmp_path / "a.parquet")
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(MissingExtraError, match=r"a\.parquet: .* pip install pyarrow$"):
         cascadespin.read(tmp_path / "a.parquet")
 

@@ -62,12 +62,11 @@ def conclude(run: Run) -> Finding:
     ]
     sample = next((name for name in run.config.named("data") if name in found), next(iter(found)))
     assumed = [name for name, s in found[sample].items() if s.prior_share_of_histogram > 0.5]
-    warnings = [
-        (
-            f"The histograms of {', '.join(assumed)} show mostly the prior, and so do the asymmetries "
-            "made from them. Compare them only with simulation that is reconstructed alike."
-        )
-    ] * bool(assumed)
+    caution = (
+        f"The histograms of {', '.join(assumed)} show mostly the prior, and so do the asymmetries "
+        "made from them. Compare them only with simulation that is reconstructed alike."
+    )
+    warnings = [caution] if assumed else []
     headline = None
     if mass := found[sample].get("pair_mass"):
         headline = Headline(
