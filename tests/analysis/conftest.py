@@ -31,7 +31,7 @@ def assert_same():
         assert first.statuses["OK"] > 0
         assert list(first.cutflow.items()) == list(second.cutflow.items())
         assert first.statuses == second.statuses
-        origin = {"given": 0}  # whether the events came as arrays
+        origin = {"given": 0, "normalisation": 0}  # whether they came as arrays, and were scaled
         assert first.counts | origin == pytest.approx(second.counts | origin, rel=1e-9)
         for part in _ARRAY_PARTS:
             mine, theirs = getattr(first, part), getattr(second, part)
