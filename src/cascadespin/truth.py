@@ -10,7 +10,6 @@ import awkward as ak
 import numpy as np
 
 from cascadespin import kinematics
-from cascadespin._jit import jit
 from cascadespin.events import COMPONENTS, TAU_HADRONS, Bools, Floats, Ints, flat, momenta, owners
 from cascadespin.kinematics import P4
 from cascadespin.topology import Topology
@@ -34,6 +33,7 @@ _VETO = 1e3
 # The share of its mother's energy below which a fermion can be half of a radiated pair.
 _SOFT = 0.05
 _MOST_UNLISTED = 3
+_MOST_GENERATIONS = 1000  # a broken record may hold a cycle
 
 
 class _Record:
@@ -49,9 +49,9 @@ class _Record:
         self.offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
         self.p4 = P4(*map(column, COMPONENTS))
         pdg_id, mother = column("pdg_id").astype(np.int64), column("mother").astype(np.int64)
-        event = owners(counts)
-        linked = (mother >= 0) & (mother < counts[event])
-        self.mother = np.where(linked, mother + self.offsets[event], -1)
+        self.event = owners(counts)
+        linked = (mother >= 0) & (mother < counts[self.event])
+        self.mother = np.where(linked, mother + self.offsets[self.event], -1)
         self.pdg_id, self.kind = pdg_id, np.abs(pdg_id)
         self.charge = np.where(np.isin(self.kind, (11, 13, 15)), -np.sign(pdg_id), 0)
         # What is seen of a hadronic decay is a tau to the detector.
@@ -93,91 +93,56 @@ class _Record:
         radiated[soft] |= np.isin(family + self.pdg_id[soft], family - self.pdg_id[soft])
         return np.where(radiated, 0.1 * share, _VETO)
 
-
-@jit
-def _nested(mother: Ints, a: int, b: int) -> bool:
-    """Whether two rows are the same, or one descends from the other."""
-    for low, high in ((a, b), (b, a)):
-        row = low
-        for _ in range(1000):  # a broken record may hold a cycle
-            if row == high:
-                return True
-            if row < 0:
+    def descends(self, rows: Ints, others: Ints) -> Bools:
+        """Whether each of `rows` is the same as its entry of `others`, or descends from it."""
+        found, left = rows == others, np.arange(len(rows))
+        for _ in range(_MOST_GENERATIONS):
+            rows = self.mother[rows]
+            rows, left = rows[rows >= 0], left[rows >= 0]
+            if not len(left):
                 break
-            row = mother[row]
-    return False
+            found[left] |= rows == others[left]
+        return found
 
 
-@jit
 def _cheapest(
-    costs: Floats, particles: Ints, rows: Ints, saved: Floats, mother: Ints, chosen: Ints
-) -> float:
-    """The least sum of costs[particle, row] - saved[row], each particle on a row of its own.
+    record: _Record, costs: Floats, group: Ints, groups: Ints, *, siblings: bool
+) -> tuple[Ints, Floats, Ints]:
+    """In each of `groups`, the rows for some particles that have the least sum of `costs`.
 
-    The rows of that choice are left in `chosen`.
+    `costs` has the shape (particles, rows), and `group` is the group of each row. No chosen row is
+    another one or its descendant, which `siblings` cannot be. Returns the groups that have such a
+    choice, its cost, and its rows with the shape (groups, particles).
     """
-    size = len(particles)
-    best, depth = np.inf, 0
-    tried = np.full(size, -1)
-    while depth >= 0:
-        tried[depth] += 1
-        if tried[depth] == len(rows):
-            tried[depth] = -1
-            depth -= 1
-            continue
-        free = costs[particles[depth], rows[tried[depth]]] < np.inf
-        for before in range(depth):
-            free = free and not _nested(mother, rows[tried[before]], rows[tried[depth]])
-        if free and depth < size - 1:
-            depth += 1
-        elif free:
-            total = 0.0
-            for i in range(size):
-                total += costs[particles[i], rows[tried[i]]] - saved[rows[tried[i]]]
-            if total < best:
-                best = total
-                for i in range(size):
-                    chosen[particles[i]] = rows[tried[i]]
-    return best
-
-
-@jit
-def _match(
-    costs: Floats, tree: Ints, bounds: Ints, offsets: Ints, mother: Ints, waste: Floats,
-    by_mother: Ints, first: Ints,
-) -> Ints:  # fmt: skip
-    """The row of each particle, shape (events, particles); -1 in an event that does not match.
-
-    Particles come parents first. The daughters of particle p are tree[bounds[p]:bounds[p + 1]],
-    followed by the roots; those of row r are by_mother[first[r]:first[r + 1]]. From the last
-    decay up, cost(p, r) grows by the least cost of p's daughters on r's, and the waste of the rest.
-    """
-    size = len(costs)
-    matched = np.full((len(offsets) - 1, size), -1)
-    scratch = np.empty(size, np.int64)
-    for p in range(size - 1, -1, -1):
-        daughters = tree[bounds[p] : bounds[p + 1]]
-        for r in range(len(mother) if len(daughters) else 0):
-            if costs[p, r] < np.inf:
-                rows = by_mother[first[r] : first[r + 1]]
-                below = _cheapest(costs, daughters, rows, waste, mother, scratch)
-                for row in rows:
-                    below += waste[row]
-                costs[p, r] = costs[p, r] + below if below < _VETO / 2 else np.inf
-    nothing = np.zeros(len(mother))
-    for event in range(len(matched)):
-        rows = np.arange(offsets[event], offsets[event + 1])
-        found = matched[event]
-        if _cheapest(costs, tree[bounds[size] :], rows, nothing, mother, found) < np.inf:
-            for p in range(size):
-                if bounds[p] < bounds[p + 1]:
-                    rows = by_mother[first[found[p]] : first[found[p] + 1]]
-                    _cheapest(costs, tree[bounds[p] : bounds[p + 1]], rows, waste, mother, found)
-    return matched
+    total, chosen = np.zeros(len(groups)), np.empty((len(groups), 0), np.int64)
+    for cost in costs:
+        # Extend each choice so far by every row of its group that can be this particle.
+        rows = np.flatnonzero((cost < np.inf) & (group >= 0))
+        rows = rows[np.argsort(group[rows], kind="stable")]
+        sizes = np.bincount(group[rows], minlength=groups.max(initial=0) + 1)
+        counts = sizes[groups]
+        choice = owners(counts)
+        skipped = (np.cumsum(sizes) - sizes)[groups] - (np.cumsum(counts) - counts)
+        rows = rows[skipped[choice] + np.arange(len(choice))]
+        free = np.ones(len(rows), np.bool_)
+        for taken in chosen[choice].T:
+            free &= taken != rows
+            if not siblings:
+                free &= ~record.descends(taken, rows) & ~record.descends(rows, taken)
+        choice, rows = choice[free], rows[free]
+        groups, total = groups[choice], total[choice] + cost[rows]
+        chosen = np.column_stack([chosen[choice], rows])
+    order = np.lexsort((total, groups))
+    best = order[np.diff(groups[order], prepend=-1) > 0]
+    return groups[best], total[best], chosen[best]
 
 
 def _rows(record: _Record, topology: Topology, unlisted: Sequence[str]) -> dict[str, Ints]:
-    """Each event's row for every particle but the `unlisted` ones, or -1 if there is no match."""
+    """Each event's row for every particle but the `unlisted` ones, or -1 if there is no match.
+
+    From the last decay up, the cost of a particle on a row grows by the least cost of its daughters
+    on that row's daughters, and by the waste of the rest. The cheapest roots then fix all below.
+    """
 
     def listed(names: Sequence[str]) -> list[str]:
         """The particles, with the daughters of an unlisted one in its place."""
@@ -185,18 +150,32 @@ def _rows(record: _Record, topology: Topology, unlisted: Sequence[str]) -> dict[
         return [name for group in groups for name in group]
 
     names = [name for name in topology.particles if name not in unlisted]
-    roots = listed(topology.roots)
-    groups = [*(listed(topology.daughters.get(name, ())) for name in names), roots]
-    tree = np.array([names.index(name) for group in groups for name in group], np.int64)
-    bounds = np.cumsum([0, *map(len, groups)])
-    by_mother = np.argsort(record.mother, kind="stable")
-    first = np.searchsorted(record.mother[by_mother], np.arange(len(by_mother) + 1))
-    costs, waste = record.costs(topology, names), record.waste()
-    rows = _match(costs, tree, bounds, record.offsets, record.mother, waste, by_mother, first)
+    costs = dict(zip(names, record.costs(topology, names), strict=True))
+    waste, size = record.waste(), len(record.mother)
+    all_wasted = np.bincount(record.mother + 1, waste, size + 1)[1:]
+    decays = {}
+    for name in (name for name in reversed(names) if name in topology.daughters):
+        daughters, possible = listed(topology.daughters[name]), np.flatnonzero(costs[name] < np.inf)
+        saving = np.array([costs[daughter] - waste for daughter in daughters])
+        mothers, below, chosen = _cheapest(record, saving, record.mother, possible, siblings=True)
+        added = np.full(size, np.inf)
+        added[mothers] = below + all_wasted[mothers]
+        costs[name] += np.where(added < _VETO / 2, added, np.inf)
+        decays[name] = daughters, mothers, chosen
+
+    roots, every = listed(topology.roots), np.arange(len(record.offsets) - 1)
+    root_costs = np.array([costs[name] for name in roots])
+    events, _, chosen = _cheapest(record, root_costs, record.event, every, siblings=False)
     if topology.roots[0] in unlisted:  # its daughters must not come from different decays
-        mothers = np.append(record.mother, -1)[rows[:, tree[bounds[-2] :]]]
-        rows[(mothers != mothers[:, :1]).any(axis=1)] = -1
-    return dict(zip(names, rows.T, strict=True))
+        together = (record.mother[chosen] == record.mother[chosen[:, :1]]).all(axis=1)
+        events, chosen = events[together], chosen[together]
+    found = dict(zip(roots, chosen.T, strict=True))
+    for name, (daughters, mothers, chosen) in reversed(decays.items()):
+        found.update(zip(daughters, chosen[np.searchsorted(mothers, found[name])].T, strict=True))
+    rows = {name: np.full(len(every), -1) for name in names}
+    for name in names:
+        rows[name][events] = found[name]
+    return rows
 
 
 def _may_be_unlisted(topology: Topology) -> list[tuple[str, ...]]:
