@@ -85,8 +85,9 @@ def test_a_dirac_particle_ties_the_charges_that_a_majorana_particle_frees():
     majorana = Hypothesis(DOUBLE, SUSY)
     dirac = Hypothesis(DOUBLE, SUSY | {"self_conjugate": {"Y": False}})
     truth = match_truth(Generator(dirac).events(200), DOUBLE)
-    assert ak.all(np.sign(truth.b1.pdg_id) == np.sign(truth.near1.pdg_id))
-    assert ak.all(np.sign(truth.b2.pdg_id) == np.sign(truth.near2.pdg_id))
+    # A particle decays to particles: the sbottom's b comes with a slepton, so with an antilepton.
+    assert ak.all(truth.b1.pdg_id * truth.near1.pdg_id < 0)
+    assert ak.all(truth.b2.pdg_id * truth.near2.pdg_id < 0)
     events = Generator(majorana).events(200)
     assert set(reweight(events, majorana, [dirac]).factors.round(9).ravel()) == {0, 4}
     assert 0.15 < reweight(events, dirac, [majorana]).matched.mean() < 0.35

@@ -141,10 +141,11 @@ def test_the_input_is_never_overwritten(write, tmp_path):
 )
 def test_a_bad_file_is_explained_and_the_earlier_output_stays(write, tmp_path, events, message):
     target = tmp_path / "out.lhe"
-    target.write_text("earlier")
+    redecay(write(EVENT), target)
+    earlier = target.read_text()
     with pytest.raises(InputError, match=message):
         redecay(write(events), target)
-    assert target.read_text() == "earlier"
+    assert target.read_text() == earlier
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.lhe", "out.lhe"]
 
 

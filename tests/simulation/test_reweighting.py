@@ -45,10 +45,13 @@ def double_chain_moments(events):
     return [ak.to_numpy(v) for v in (signed[0] + signed[1], np.log((truth.Z1 + truth.Z2).mass))]
 
 
-@pytest.mark.parametrize("file", ["lhe/sbottom.lhe.gz", "delphes/sbottom.root"])
-def test_kk_bottoms_become_the_sbottoms_of_other_generators(kk_events, file):
+@pytest.mark.parametrize(
+    ("file", "target"), [("lhe/sbottom.lhe.gz", SUSY), ("delphes/sbottom.root", SUSY.isotropic())]
+)
+def test_kk_bottoms_become_the_sbottoms_of_other_generators(kk_events, file, target):
+    """MadGraph keeps the spin correlations, and Pythia decays isotropically."""
     sbottoms = read(DATA / file, truth=True)
-    factors = reweight(kk_events, UED, [SUSY]).factors[0]
+    factors = reweight(kk_events, UED, [target]).factors[0]
     ours, theirs = double_chain_moments(kk_events), double_chain_moments(sbottoms)
     assert not agree(mean(ours[0]), mean(theirs[0]))
     assert all(agree(mean(a, factors), mean(b)) for a, b in zip(ours, theirs, strict=True))
