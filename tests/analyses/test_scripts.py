@@ -31,6 +31,7 @@ class Smaller(ast.NodeTransformer):
         return node
 
 
+@pytest.mark.filterwarnings("ignore:The simulation is too small for corrected mass bins")
 @pytest.mark.parametrize(
     "script", [s for s in SCRIPTS if not has_its_own_test(s)], ids=lambda script: script.name
 )

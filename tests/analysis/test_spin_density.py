@@ -19,13 +19,14 @@ def test_each_number_is_marked_with_its_level(samples, tmp_path):
     edges = [(entry["low"], entry["high"]) for entry in levels["corrected"]["mass_bins"]]
     assert edges == [(None, 400), (400, 550), (550, None)]
     assert "Corrected" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert len(list((tmp_path / "out/plots").glob("spin_density*.pdf"))) == 1
+    drawn = {path.stem for path in (tmp_path / "out/plots").glob("spin_density*.pdf")}
+    assert drawn == {"spin_density_2_data", "spin_density_2_data_entanglement"}
 
 
 @pytest.mark.parametrize(
     ("file", "change", "cause"),
     [
-        ("delphes/ttbar.root", {}, "at detector level, and the simulation ttbar at smeared parton"),
+        ("delphes/ttbar.root", {"run.level": "parton"}, "at detector level, and the simulation"),
         ("lhe/ttbar.lhe.gz", {}, "at parton level, and the simulation ttbar at smeared parton"),
         ("lhe/ttbar.lhe.gz", {"run.smear": True}, "too small"),
         ("lhe/ttbar.lhe.gz", {"spin_density.simulation": "tbar"}, "Did you mean 'ttbar'"),
