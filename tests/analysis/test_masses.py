@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from cascadespin import CascadeSpinError, Config
+from cascadespin import CascadeSpinError, Config, load
 from cascadespin.analysis import _mass_fit as masses
 from cascadespin.analysis import run_mass_fit
 from cascadespin.cli import app
@@ -27,7 +27,7 @@ def test_command_finds_madgraphs_masses(samples, tmp_path):
     for name, mass in summary["masses"].items():
         assert abs(mass["value"] - TRUE[name]) < 4 * mass["error"] < 0.05 * TRUE[name]
         assert resolved.masses[name].value == mass["value"]
-        assert (tmp_path / f"out/plots/mass_profile_{name}.png").exists()
+        assert f"mass_profile_{name}" in load(tmp_path / "out").figures
     assert summary["mass_fit"]["events"] == 60
     assert (tmp_path / "out/plots/mass_covariance.pdf").exists()
 

@@ -244,6 +244,8 @@ def test_the_scan_without_data_gives_the_events_needed():
     found = run(Config.load("double-chain", {"samples": samples, "spin_test": table})).summary
     assert found["spin_scan"]["samples"] == ["mc"]
     assert [spins["Z"] for spins in found["spin_scan"]["assignments"]] == [0.5] * 4
-    # Rows 0 and 2 differ in the spin of Y, and 2 and 3 only in that of the invisible particle.
+    # Only in row 0 is X a fermion between two scalars, which tilts the mass of the two leptons.
+    # Rows 1 and 3 both end in a vector, which dilutes that.
     needed = found["spin_scan"]["events_needed"]
-    assert needed[0][2] == needed[2][0] < needed[2][3]
+    assert needed[0][1] == needed[1][0] < 30
+    assert needed[1][3] is None or needed[1][3] > 300

@@ -71,14 +71,14 @@ class Discriminant:
         names = samples.hypotheses
         pairs = difference_variances([samples.nominal[name] for name in names])
         variance = pairs.sum() / (2 * len(names) * (len(names) - 1))
-        means_by_fold, squares = samples.map(_means_without_each_fold), _pooled_squares(samples)
+        means_by_fold, covariances = samples.map(_means_without_each_fold), _pooled(samples)
         coefficients, centres = [], []
         for fold in range(FOLDS):
             means = means_by_fold.map(lambda array, fold=fold: array[fold])  # type: ignore[misc]
             expected = np.array([mixed(means, name) for name in names])
             centre = expected.mean(axis=0)
             contrasts = (expected - centre).T
-            covariance = squares[fold] - np.outer(centre, centre)
+            covariance = covariances[fold]
             if any(sample.weights.min() < 0 for sample in samples.nominal.values()):
                 covariance = _positive(covariance)
             penalty = _penalty(covariance, contrasts, variance, complexity)
@@ -169,11 +169,12 @@ def _means_without_each_fold(sample: Features) -> Floats:
     return _without_each(np.array(sums, np.float64), sample)
 
 
-def _pooled_squares(samples: Expectation[Features]) -> Floats:
-    """The mean products of features over all hypotheses, shape (folds, features, features).
+def _pooled(samples: Expectation[Features]) -> Floats:
+    """The covariance of the features over all hypotheses, shape (folds, features, features).
 
     As for the means, each fold is left out in turn. Weightings of the same events are pooled
-    first, so that many hypotheses cost no more than one.
+    first, so that many hypotheses cost no more than one. The mean must be the pool's own too: with
+    any other, the matrix has negative eigenvalues along features that are nearly constant.
     """
     pools: dict[int, Features] = {}
     for hypothesis in samples.hypotheses:
@@ -181,12 +182,14 @@ def _pooled_squares(samples: Expectation[Features]) -> Floats:
             sample = samples.nominal[name]
             before = pools[key].weights if (key := id(sample.values)) in pools else 0
             pools[key] = replace(sample, weights=before + share * sample.shares)
-    total = np.zeros(())
+    square, mean = np.zeros(()), np.zeros(())
     for pool in pools.values():
         x, shares = pool.values, pool.shares.astype("f4")
         sums = np.array([x[rows].T * shares[rows] @ x[rows] for rows in pool.folds], np.float64)
-        total = total + pool.weights.sum() * _without_each(sums, pool)
-    return total / len(samples.hypotheses)
+        weight = pool.weights.sum() / len(samples.hypotheses)
+        square = square + weight * _without_each(sums, pool)
+        mean = mean + weight * _means_without_each_fold(pool)
+    return square - mean[:, :, None] * mean[:, None]
 
 
 def _without_each(sums: Floats, sample: Features) -> Floats:
