@@ -111,6 +111,11 @@ def test_delphes_schema(tmp_path, delphes_branches, delphes_events, assert_same)
         given = as_events({"muons": nano.Muon, "jets": nano.Jet, "met": nano.MissingET})
         assert ak.array_equal(given.jets, events.jets)
         assert ak.array_equal(given.met, events.met, equal_nan=True)
+        joined = ak.concatenate([nano.Muon, nano.Electron], axis=1)
+        leptons = as_events({"leptons": ak.mask(joined, joined.pt > 0)}).leptons
+        for key in ("flavour", "charge", "px"):
+            assert leptons[key].tolist() == events.leptons[key].tolist()
+        assert joined.Charge[leptons.source].tolist() == leptons.charge.tolist()
         for key in ("pt", "PT"):  # coffea has both
             jets = ak.with_field(nano.Jet, nano.Jet.pt * 1.1, key)
             for edited in ({"jets": jets}, ak.with_field(nano, jets, "Jet")):

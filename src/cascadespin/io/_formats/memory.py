@@ -32,6 +32,7 @@ _ORIGIN = "the arrays"
 _OURS = (*COLLECTIONS, "met", "weight", "entry", "level")
 _KEYS = (*KINDS, "met", "weight", "entry", "level", "truth", "extra")
 _POLAR = ("pt", "eta", "phi", "mass")
+_FLAVOURS = {"Electron": 11, "Muon": 13}
 
 
 class MemorySource(TableSource):
@@ -214,8 +215,20 @@ def _arrays(given: Mapping[str, Any]) -> dict[str, ak.Array]:
         if kind != "met" and "unknown" in str(objects.type) and not objects.fields:
             none = dict.fromkeys((*COMPONENTS, "pdg_id"), np.zeros(0))  # lists that are all empty
             objects = ak.unflatten(ak.zip(none), np.zeros(len(objects), np.int64))
+        if kind == "leptons" and not {"pdg_id", "pdgId", "flavour"} & {*objects.fields}:
+            objects = ak.transform(_with_flavour, objects)
         arrays[kind] = _with_whole_polar(objects, kind)
     return arrays
+
+
+def _with_flavour(layout: Any, **_: Any) -> Any:
+    """Delphes stores no flavour, but coffea's records keep their names when they are joined."""
+    if not layout.is_record or layout.is_tuple:
+        return None
+    if (flavour := _FLAVOURS.get(layout.parameter("__record__"))) is None:
+        return layout
+    column = ak.contents.NumpyArray(np.full(layout.length, flavour))
+    return layout.copy(contents=[*layout.contents, column], fields=[*layout.fields, "flavour"])
 
 
 def _with_whole_polar(objects: ak.Array, kind: str) -> ak.Array:
