@@ -1,11 +1,13 @@
-"""Do the mass fit's errors cover? Pulls from independent experiments of 400 accepted events.
+"""Do the mass fit's errors cover? Pulls from independent experiments of equal size.
 
-    python analyses/mass_coverage.py [EXPERIMENTS]
+    python analyses/mass_coverage.py [EXPERIMENTS [EVENTS [DETECTOR]]]
 
-Experiments take turns between sbottom and KK-bottom pairs and between four spectra. Each starts
-with every mass 15% off, in a direction of its own, and takes about 15 CPU seconds.
+By default there are 96 experiments of 400 accepted events, with the detector `paper`. They take
+turns between sbottom and KK-bottom pairs and between four spectra. Each starts with every mass 15%
+off, in a direction of its own, and takes about 15 CPU seconds.
 """
 
+import functools
 import itertools
 import sys
 
@@ -17,21 +19,19 @@ from cascadespin.errors import CascadeSpinError, ConfigError
 from cascadespin.simulation import Generator
 
 EXPERIMENTS = int(sys.argv[1]) if sys.argv[1:] else 96
+EVENTS = int(sys.argv[2]) if sys.argv[2:] else 400
 PROCESSES = ["sbottom-pair", "kk-bottom-pair"]
 SPECTRA = [(515, 180, 144, 97), (800, 400, 250, 100), (600, 250, 200, 150), (1000, 500, 420, 300)]
 
 topology = cascadespin.Config.load("double-chain").topology
-detector = cascadespin.Detector.load("paper")
+detector = cascadespin.Detector.load(sys.argv[3] if sys.argv[3:] else "paper")
 rng = np.random.default_rng(0)
-cases = [
-    (
-        process,
-        np.array(masses),
-        Generator(process, {"masses": dict(zip("ZYXN", masses, strict=True))}),
-    )
-    for masses in SPECTRA
-    for process in PROCESSES
-]
+cases = [(process, np.array(masses)) for masses in SPECTRA for process in PROCESSES]
+
+
+@functools.cache
+def generator(process, masses):
+    return Generator(process, {"masses": dict(zip("ZYXN", masses, strict=True))})
 
 
 def rough(masses):
@@ -45,12 +45,21 @@ def rough(masses):
 
 
 pulls, whitened, failed = {process: [] for process in PROCESSES}, [], 0
-deviations = {masses: [] for masses in SPECTRA}
-for seed, (process, masses, generator) in zip(range(EXPERIMENTS), itertools.cycle(cases)):
-    events = detector.smear(generator.events(1000, seed=seed, truth=False), seed)
-    events = events[ak.num(cascadespin.assignments(events, topology, detector=detector)) > 0][:400]
+deviations = {}
+for seed, (process, masses) in zip(range(EXPERIMENTS), itertools.cycle(cases)):
+    events = detector.smear(
+        generator(process, tuple(masses.tolist())).events(12 * EVENTS, seed=seed), seed
+    )
+    accepted = ak.num(cascadespin.assignments(events, topology, detector=detector)) > 0
     try:
-        fit = cascadespin.fit_masses(events, rough(masses), profiles=False, seed=seed)
+        fit = cascadespin.fit_masses(
+            events[accepted][:EVENTS],
+            rough(masses),
+            detector=detector,
+            limits={"jets": 2},
+            profiles=False,
+            seed=seed,
+        )
     except CascadeSpinError as error:
         failed += 1
         print(process, error, flush=True)
@@ -59,12 +68,13 @@ for seed, (process, masses, generator) in zip(range(EXPERIMENTS), itertools.cycl
     off = np.array([mass.value for mass in fit.masses.values()]) - masses
     pulls[process].append(off / np.sqrt(np.diag(fit.covariance)))
     whitened.append(np.linalg.solve(np.linalg.cholesky(fit.covariance), off))
-    deviations[tuple(masses)].append(off)
+    deviations.setdefault(tuple(masses.tolist()), []).append(off)
 
 # The masses are strongly correlated. The last row tests the whole covariance.
-for name, rows in (
-    pulls | {"both": np.vstack(list(pulls.values())), "decorrelated": whitened}
-).items():
+groups = pulls | {"both": [*itertools.chain(*pulls.values())], "decorrelated": whitened}
+for name, rows in groups.items():
+    if len(rows) < 2:
+        continue
     mean, width, n = np.mean(rows, axis=0), np.std(rows, axis=0, ddof=1), len(rows)
     print(f"{name:15} mean {mean.round(2)} ± {n**-0.5:.2f}", end="   ")
     print(f"width {width.round(2)} ± {(2 * n - 2) ** -0.5:.2f}")

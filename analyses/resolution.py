@@ -1,6 +1,6 @@
 """How often a simulated file's events are solved and rightly assigned, and the pair's mass.
 
-python analyses/resolution.py CONFIG FILE [DETECTOR]
+python analyses/resolution.py CONFIG FILE [EVENTS [DETECTOR]]
 python analyses/resolution.py ttbar tests/data/delphes/ttbar.root
 """
 
@@ -12,10 +12,10 @@ import numpy as np
 import cascadespin
 from cascadespin.truth import is_right, match_truth
 
-name, path, *detector = sys.argv[1:]
-config = cascadespin.Config.load(name, {"detector": detector[0]} if detector else {})
+name, path, *rest = sys.argv[1:]
+config = cascadespin.Config.load(name, {"detector": rest[1]} if rest[1:] else {})
 topology = config.topology
-events = cascadespin.read(path, truth=True)
+events = cascadespin.read(path, truth=True, max_events=int(rest[0]) if rest else None)
 found = cascadespin.Processor(config).solve(events, means=["pair_mass"])
 true = match_truth(events[found.selected.rows], topology)
 known = ak.to_numpy(ak.num(true) > 0)

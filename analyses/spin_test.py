@@ -1,8 +1,9 @@
 """Sbottom or KK bottom? Build the spin test, and check its claims on independent events.
 
-    python analyses/spin_test.py [SBOTTOM.lhe KKBOTTOM.lhe]
+    python analyses/spin_test.py [SBOTTOM KKBOTTOM [EVENTS [DETECTOR]]]
 
-The data is cut from the two files, smeared, or else from events generated with other seeds.
+The data is cut from the first EVENTS events of the two files, or else from events generated with
+other seeds. Parton-level events are smeared, and the templates follow the level of the data.
 """
 
 import sys
@@ -10,19 +11,23 @@ import sys
 import numpy as np
 
 import cascadespin
+from cascadespin.events import Level
 from cascadespin.inference import SpinTest
+from cascadespin.io import open_source
 
 PROCESSES = {"susy": "sbottom-pair", "ued": "kk-bottom-pair"}
 ANGLES = ["cos_production", "cos_opening", "cos_helicity_b", "cos_decay_near", "cos_decay_far"]
-SIZE = 170
+SIZE = 150
 
 samples = {name: {"process": process, "events": 40_000} for name, process in PROCESSES.items()}
 for number, (name, process) in enumerate(PROCESSES.items(), 1):
-    origin = (
-        {"files": [sys.argv[number]]} if sys.argv[1:] else {"process": process, "events": 60_000}
-    )
-    samples[f"{name}_data"] = origin | {"role": "simulation", "smear": True}
-config = cascadespin.Config.load("double-chain", {"samples": samples})
+    origin = {"process": process, "events": 60_000}
+    if sys.argv[1:]:
+        path = sys.argv[number]
+        origin = {"files": [path], "smear": open_source(path).level == Level.PARTON}
+    samples[f"{name}_data"] = origin | {"role": "data"}
+options = dict(zip(("run.max_events", "detector"), sys.argv[3:], strict=False))
+config = cascadespin.Config.load("double-chain", {"samples": samples} | options)
 result = cascadespin.run(config, workers=1)
 
 templates = {name: result.event_sample(name) for name in PROCESSES}

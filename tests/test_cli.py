@@ -178,8 +178,7 @@ def test_describe():
     for fact in ("8 unknowns, 10 constraints", "2 degrees of freedom", "Jet.PT"):
         assert fact in output
     assert "48 at most" in output  # 16 for four like leptons, with each pair of three jets
-    with pytest.raises(ConfigError, match="1 constraint is missing"):
-        cli("describe", "single-w", "--set", "masses={nu=0}")
+    assert "1 free direction: sample" in cli("describe", "single-w", "--set", "masses={nu=0}")
 
 
 def test_generate_and_redecay():

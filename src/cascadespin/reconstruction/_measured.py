@@ -11,6 +11,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.detector import Detector
+from cascadespin.detector._particles import CONE, Particles
 from cascadespin.detector._response import Transfer
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
 from cascadespin.kinematics import P4, total
@@ -155,15 +156,16 @@ def tabulate(
     """
     met = np.array([flat(events["met"][name]) for name in ("px", "py")])
     covariance = np.zeros((3, len(events)))
-    rows = {}
+    rows, repeats = {}, _repeats(events, collections) if errors or calibrated else {}
     for name in COLLECTIONS if errors else collections:
         objects, subdetector, transfer = events[name], detector[name], (transfers or {}).get(name)
         p4, event = stacked(objects), owners(ak.num(objects))
+        counted = np.where(repeats[name], 0.0, 1.0) if name in repeats else 1.0
         if calibrated:
             measured = p4
             p4 = p4 * np.exp(centre(transfer)) if transfer else subdetector.corrected(p4)
             shift = (p4 - measured)[:2] * (transfer.missing if transfer else 1.0)
-            met -= _event_sums(event, shift, len(events))
+            met -= _event_sums(event, counted * shift, len(events))
         if massless or (transfer and name == "jets"):  # which leads back to the quark
             p4[3] = np.sqrt(p4[0] ** 2 + p4[1] ** 2 + p4[2] ** 2)
         rows[name] = p4
@@ -172,7 +174,7 @@ def tabulate(
             if transfer:
                 learnt = np.array([width(transfer), transfer.eta, transfer.phi])
                 vectors *= (learnt / np.maximum(subdetector.errors(p4[:3])[:3], 1e-300))[:, None]
-            x, y = vectors[:, 0], vectors[:, 1]
+            x, y = counted * vectors[:, 0], counted * vectors[:, 1]
             covariance += _event_sums(event, np.sum([x * x, x * y, y * y], axis=1), len(events))
             rows[name] = np.concatenate([p4, *vectors])
     stored = np.array([flat(events["met"][f"cov_{axes}"]) for axes in ("xx", "xy", "yy")])
@@ -181,6 +183,15 @@ def tabulate(
         soft = np.where(usable, _positive_part(stored - covariance), soft)
     objects = np.concatenate([rows[name] for name in collections], axis=1)
     return np.ascontiguousarray(np.vstack([met, covariance + soft]).T), objects.T.copy()
+
+
+def _repeats(events: ak.Array, collections: Sequence[str]) -> dict[str, Bools]:
+    """Files list a hadronic tau as a jet too. In a tree with taus, it counts only as the tau."""
+    if "taus" not in collections:
+        return {}
+    jets = Particles.measured(events, ["jets"])
+    which, _, distance = jets.pairs(Particles.measured(events, ["taus"]))
+    return {"jets": np.bincount(which[distance < CONE], minlength=len(jets.pt)) > 0}
 
 
 def broken(events: ak.Array, topology: Topology, collections: Sequence[str]) -> Bools:
