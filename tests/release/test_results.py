@@ -42,6 +42,10 @@ def test_a_stored_config_gives_its_stored_numbers(folder):
 
     then, now = numbers(stored.summary), numbers(again.summary)
     assert len(then) > 100
-    assert {path: now.get(path) for path in then} == pytest.approx(then, rel=1e-4, abs=1e-7)
+    # The spin test sorts events into folds by a hash, which the last bit of another CPU changes.
+    folded = {path for path in then if {"spin_test", "events_needed", "separation"} & {*path}}
+    for paths, relative, absolute in ((then.keys() - folded, 1e-4, 1e-7), (folded, 0.3, 0.2)):
+        expected = pytest.approx({path: then[path] for path in paths}, relative, absolute)
+        assert {path: now.get(path) for path in paths} == expected
     for name, histogram in stored.histograms.items():
         np.testing.assert_allclose(again.histograms[name].values(), histogram.values(), 1e-5, 1e-6)

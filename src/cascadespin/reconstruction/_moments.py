@@ -61,6 +61,7 @@ class Moments:
         self.by_draw = {n: o for n, o in observables.items() if n not in self.by_assignment}
         terms = tuple(term for o in self.by_draw.values() for term in o.terms)
         self.charged = tuple(dict.fromkeys(term.charged for term in terms if term.charged))
+        self.waiting: list[tuple[Tables, Solutions, Floats]] = []
         self.kernel: Kernel | None = None
         with contextlib.suppress(TypeError, AttributeError):  # more than ufuncs on the momenta
             if terms:
@@ -84,12 +85,24 @@ class Moments:
                 np.bincount(draws.row, draws.posterior * z)[one_each.row] for z in shifts
             ]
             one_each = dataclasses.replace(one_each, posterior=weight)
-            self._add_evaluated(
-                self.by_assignment, tables, one_each, [z / weight for z in mean_shifts]
+            if self.waiting and self.waiting[0][0] is not tables:
+                self._add_waiting()
+            self.waiting.append(
+                (tables, one_each, np.reshape(mean_shifts, (-1, len(weight))) / weight)
             )
+
+    def _add_waiting(self) -> None:
+        """Each call of `evaluate` has a large fixed cost, so a batch's assignments share one."""
+        if self.waiting:
+            tables, draws, shifts = zip(*self.waiting, strict=True)
+            self._add_evaluated(
+                self.by_assignment, tables[0], Solutions.joined(draws), np.hstack(shifts)
+            )
+            self.waiting.clear()
 
     def fields(self) -> dict[str, Floats]:
         """``mean_``, ``std_`` and any ``prior_share_`` of each column, or NaN without a draw."""
+        self._add_waiting()
         with np.errstate(all="ignore"):
             mean, square = (self.sums[:, power] / self.sums[:, 0] for power in (1, 2))
             variance = square - mean**2

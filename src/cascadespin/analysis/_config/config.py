@@ -326,6 +326,8 @@ class Config(Table):
         """The observables whose mean in each event a run takes from all draws."""
         if self.run.means is not None:
             return self.observables_called(self.run.means)
+        if self.topology.count.missing:  # each spread then has a part that is the prior's
+            return list(self.catalogue)
         return [n for n in ("pair_mass",) if n in self.catalogue and self.method.many_solutions]
 
     def observables_called(self, names: Iterable[str]) -> list[str]:

@@ -74,10 +74,9 @@ class Solved(NamedTuple):
 
     @property
     def means(self) -> dict[str, Floats]:
-        """``mean_COLUMN`` and ``std_COLUMN``, shape (selected,)."""
-        return {
-            k: flat(self.result[k]) for k in self.result.fields if k.startswith(("mean", "std"))
-        }
+        """``mean_COLUMN``, ``std_COLUMN`` and any ``prior_share_COLUMN``, shape (selected,)."""
+        prefixes = ("mean_", "std_", "prior_share_")
+        return {k: flat(self.result[k]) for k in self.result.fields if k.startswith(prefixes)}
 
     def counted(self) -> Tally:
         """The cut flow and the counts."""

@@ -24,7 +24,10 @@ from cascadespin.reconstruction import Status
 Rows = dict[str, Any]
 
 _POINTERS = ("index", "source", "collection")
-_OURS = re.compile(r"weight|status|entry|file|n?sol|(sol|mean|std)_.*|weight_.*_(up|down)")
+_MOMENTS = ("mean", "std", "prior_share")
+_OURS = re.compile(
+    r"weight|status|entry|file|n?sol|(sol|mean|std|prior_share)_.*|weight_.*_(up|down)"
+)
 
 
 class Columns:
@@ -54,7 +57,8 @@ class Columns:
     def _possible(self) -> list[str]:
         config = self.config
         observables = [column for o in config.catalogue.values() for column in o.columns]
-        means = [f"{kind}_{name}" for name in observables for kind in ("mean", "std")]
+        kinds = _MOMENTS if config.topology.count.missing else _MOMENTS[:2]
+        means = [f"{kind}_{name}" for name in observables for kind in kinds]
         if config.output.rows == "means":
             return means
         momenta = [f"{p}_{c}" for p in config.topology.particles for c in COMPONENTS]
@@ -83,7 +87,7 @@ class Columns:
 
     def __call__(self, events: ak.Array, sample: str) -> tuple[Tally, Rows]:
         """Reconstruct a chunk. The column ``file`` is left for the caller, who knows it."""
-        solved = self.processor.solve(events, sample, means=self._observables("mean", "std"))
+        solved = self.processor.solve(events, sample, means=self._observables(*_MOMENTS))
         selected, size = solved.selected, len(events)
 
         rows: Rows = {
