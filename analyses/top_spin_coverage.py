@@ -21,7 +21,8 @@ EXPERIMENTS = int(sys.argv[1]) if sys.argv[1:] else 100
 BACKGROUND_SHARE, RATE_ERROR, JET_ERROR = 0.15, 0.2, 0.03
 
 if sys.argv[2:]:
-    signal, background = (cascadespin.read(path, truth=True) for path in sys.argv[2:4])
+    files = (cascadespin.read(path, truth=True) for path in sys.argv[2:4])
+    signal, background = (ak.with_field(events, 1.0, "weight") for events in files)
 else:
     detector = cascadespin.Detector.load("delphes-cms-learnt")
     signal = detector.smear(Generator("ttbar").events(50_000, seed=1))

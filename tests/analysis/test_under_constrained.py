@@ -22,7 +22,7 @@ def test_a_run_says_which_histograms_show_the_prior():
         "samples.susy": {"hypothesis": "susy", "events": 300},
     }
     result = cascadespin.run(cascadespin.Config.load("slepton-pair", changes))
-    assert re.search("cos_production.* show mostly the prior", " ".join(result.summary["warnings"]))
+    assert re.search("phi_planes.* show mostly the prior", " ".join(result.summary["warnings"]))
     spreads = result.summary["samples"]["susy"]["spreads"]
     assert spreads["pair_mass"]["prior_share"] > 0.9
     assert "mt2" not in spreads  # it follows from the measured momenta, and has no spread

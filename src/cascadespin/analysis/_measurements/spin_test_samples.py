@@ -42,10 +42,12 @@ def tested_observables(config: Config) -> list[str]:
 
 
 def kept_events(batch: Batch, weightings: Mapping[str, Floats]) -> EventSample:
-    """The unbinned observables of a bounded number of a chunk's events."""
+    """The unbinned observables of a bounded number of a chunk's events.
+
+    The best assignment is often wrong, so the test averages over all the likely ones.
+    """
     return EventSample.fill(
-        batch.values,
-        batch.solutions["weight"],
+        *batch.candidates,
         batch.event_weights[batch.rows],
         keys=event_keys(batch.selected, batch.config.run.seed),
         # Where an event has dozens of solutions, fewer events fit into the same memory.
