@@ -27,17 +27,19 @@ plugins:
 nav:
   - Getting started: index.md
   - Guides:
-      - methods.md
       - topologies.md
+      - methods.md
       - input.md
       - detector.md
       - observables.md
-      - top-pairs.md
       - generator.md
       - statistics.md
+      - top-pairs.md
       - masses.md
+      - analysis.md
+      - plots.md
       - scaling.md
-  - Figures:
+  - Checks:
       - validation.md
       - paper.md
       - performance.md
@@ -45,5 +47,5 @@ nav:
       - cli.md
       - config.md
       - outputs.md
-      - plots.md
       - python.md
+      - reference.md

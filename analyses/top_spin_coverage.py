@@ -1,4 +1,4 @@
-"""Does the total error of the corrected D cover, with a background and a wrong jet scale?
+"""The coverage of the corrected D's total error, with a background and a wrong jet scale.
 
 python analyses/top_spin_coverage.py [EXPERIMENTS [SIGNAL BACKGROUND]]
 

@@ -17,7 +17,7 @@ PROCESSES = {"ttbar": "ttbar", "double-chain": "sbottom-pair", "single-chain": "
 
 def arguments(config: str, files: list[Path], variations: int) -> list[object]:
     settings = ["samples={}", "plots.observables=[]"] + [
-        f'weights.variations.v{n}={{up="1 + shifts[{n}]", down="1 - shifts[{n}]", samples=["data"]}}'
+        f'weights.variations.v{n}={{up="1+shifts[{n}]", down="1-shifts[{n}]", samples=["data"]}}'
         for n in range(variations)
     ]
     flags = [word for setting in settings for word in ("--set", setting)]

@@ -1,5 +1,6 @@
 """The examples of the README and the manual run as they stand."""
 
+import importlib
 import json
 import re
 import shlex
@@ -108,6 +109,15 @@ def test_tutorial():
     assert slopes["SUSY"] > 0 > slopes["UED"]
 
 
-def test_every_public_name_is_in_the_reference():
-    reference = (ROOT / "docs" / "python.md").read_text("utf-8")
-    assert [n for n in cascadespin.__all__ if f"::: cascadespin.{n}\n" not in reference] == []
+MODULES = "analysis detector inference io model observables plotting reconstruction simulation"
+
+
+@pytest.mark.parametrize("module", ["", *f"{MODULES} topology truth".split()])
+def test_every_public_name_is_in_the_manual(module):
+    path = f"cascadespin.{module}".rstrip(".")
+    guide, reference = (
+        (ROOT / "docs" / f).read_text("utf-8") for f in ("python.md", "reference.md")
+    )
+    names = importlib.import_module(path).__all__
+    assert [name for name in names if not re.search(rf"`{name}[`(.]", guide)] == []
+    assert f"::: {path}\n" in reference

@@ -249,3 +249,9 @@ def test_the_scan_without_data_gives_the_events_needed():
     needed = found["spin_scan"]["events_needed"]
     assert needed[0][1] == needed[1][0] < 30
     assert needed[1][3] is None or needed[1][3] > 300
+
+
+def test_a_detector_outside_its_range_stands_beside_the_answer():
+    changes = {"run.level": "detector", "run.max_events": 300, "masses.Z.value": 1500}
+    answer = run(Config.load("double-chain", changes)).summary["conclusions"][0]
+    assert any("outside the range that it learnt" in text for text in answer["warnings"])

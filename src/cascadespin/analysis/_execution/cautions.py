@@ -18,9 +18,12 @@ def input_finding(
 ) -> Finding:
     """The warnings of all samples. Those that several samples share are given once."""
     named: dict[str, list[str]] = {}
+    serious: list[str] = []
     for name, tally in tallies.items():
         if not config.sample(name).reweight:
-            for text in _warnings(config, name, tally, inputs.get(name)):
+            given = config, name, tally, inputs.get(name)
+            serious += (unfit := list(_unfit_detector(*given)))
+            for text in (*unfit, *_warnings(*given)):
                 named.setdefault(text, []).append(name)
     assumed = {
         name: list(dict.fromkeys(text for file in source.open_files for text in file.assumptions))
@@ -29,10 +32,12 @@ def input_finding(
     for name, texts in assumed.items():
         for text in texts:
             named.setdefault(text, []).append(name)
+    warnings = {text: f"{', '.join(names)}: {text}" for text, names in named.items()}
     return Finding(
         "Input",
         summary={"samples": {name: {"assumptions": a} for name, a in assumed.items() if a}},
-        warnings=[f"{', '.join(names)}: {text}" for text, names in named.items()],
+        warnings=list(warnings.values()),
+        caveats=[warnings[text] for text in serious],
     )
 
 
@@ -52,29 +57,37 @@ def reweighting_finding(tallies: Mapping[str, Tally]) -> Finding:
     )
 
 
-def _warnings(config: Config, name: str, tally: Tally, files: SampleInput | None) -> Iterator[str]:
-    if text := acceptance_warning(_counts(tally, "acceptance/")):
-        yield text
+def _unfit_detector(
+    config: Config, name: str, tally: Tally, files: SampleInput | None
+) -> Iterator[str]:
+    """Why the templates may not describe the data, whichever hypothesis is true."""
     if outside := _counts(tally, "outside/"):
         detector = config.detector_for(config.level_after_smearing(Level.PARTON))
         if text := detector.response.warning(outside):
             yield text
-    sample = config.sample(name)
-    if sample.generated and (skipped := config.selection_for(name, branches=True).expressions):
-        yield f"Generated events have no branches, so they skip the cuts {', '.join(skipped)}."
-    if files is None or not files.open_files:
+    if files is None or not files.open_files or config.sample(name).role != "data":
         return
-    yield from files.cautions()
     first = files.open_files[0]
     smears_others = any(config.smears(n) and s.generated for n, s in config.samples.items())
     is_experiment = first.level == Level.DETECTOR and first.schema != "Delphes"
-    if is_experiment and smears_others and sample.role == "data" and not config.names_a_detector:
+    if is_experiment and smears_others and not config.names_a_detector:
         yield (
             "The generated samples went through a model of Delphes's CMS card, which is not the "
             "detector of these files, so comparisons with them are rough. Learn yours from its "
             "simulation with `cascadespin calibrate FILE ... -o my.detector`, and pass "
             "`--detector my.detector`."
         )
+
+
+def _warnings(config: Config, name: str, tally: Tally, files: SampleInput | None) -> Iterator[str]:
+    if text := acceptance_warning(_counts(tally, "acceptance/")):
+        yield text
+    sample = config.sample(name)
+    if sample.generated and (skipped := config.selection_for(name, branches=True).expressions):
+        yield f"Generated events have no branches, so they skip the cuts {', '.join(skipped)}."
+    if files is None or not files.open_files:
+        return
+    yield from files.cautions()
     needs_truth = name in config.need_truth and config.run.truth
     if needs_truth and tally.events and not tally.counts.get("truth_events"):
         yield f"Its decay record cannot be used. {files.why_no_truth()}"

@@ -53,6 +53,7 @@ class Selected(NamedTuple):
     sum_of_weights: float
     weights: Floats
     counts: dict[str, float]
+    levels: dict[str, int]
 
     def spread(self, values: NDArray[Any], missing: float) -> NDArray[Any]:
         """From a value for each selected event to one for each event of the chunk."""
@@ -90,6 +91,7 @@ class Solved(NamedTuple):
             cutflow=self.selected.cutflow,
             statuses={status.name: int(numbers[status]) for status in Status},
             counts=counts | self.selected.counts,
+            levels=self.selected.levels,
         )
 
 
@@ -199,8 +201,7 @@ class Processor:
         matched = truth.match_truth(measured.events, config.topology) if has_truth else None
         batch = self._batch(events, measured.events, solved, weightings, matched)
 
-        levels = {Level(n).name.lower(): len(events) for n in flat(measured.events["level"][:1])}
-        counts = solved.counted() + Tally(levels=levels, counts=right_assignments(batch))
+        counts = solved.counted() + Tally(counts=right_assignments(batch))
         tally = counts + fill_all(batch) + Tally(reweighted=quality)
         for key, changed in jet_variations(config, sample, measured.events):
             again = self._solve(
@@ -237,8 +238,9 @@ class Processor:
         lost = {f"acceptance/{k}": n for k, n in losses(events, config.topology, detector).items()}
         rows = np.flatnonzero(left)
         kept = events if left.all() else ak.to_packed(events[rows])
+        levels = {Level(n).name.lower(): len(events) for n in flat(events["level"])[~masked][:1]}
         return Selected(
-            kept, detector, rows, status, cutflow, sum_of_weights, weights, counts | lost
+            kept, detector, rows, status, cutflow, sum_of_weights, weights, counts | lost, levels
         )
 
     def _solve(

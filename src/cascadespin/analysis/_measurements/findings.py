@@ -72,12 +72,15 @@ class Finding:
         Further text files, by their path in the folder.
     warnings : sequence of str
         They also go to the summary and the terminal.
+    caveats : sequence of str
+        Those of the warnings that bear on any conclusion, and so stand beside the answer.
     """
 
     title: str
     summary: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    caveats: Sequence[str] = ()
     tables: Sequence[Listing] = ()
     pictures: Sequence[Picture] = ()
     listing: str = ""

@@ -25,7 +25,7 @@ from cascadespin.analysis._results.folder import PROGRAM
 from cascadespin.inference import Measurement
 
 _LIBRARIES = ("awkward", "hist", "iminuit", "numba", "numpy", "scipy", "uproot", "vector")
-#: The rank of the conclusion that every run has. Its warnings bear on all the others too.
+#: The rank of the conclusion that every run has.
 LAST = 100
 _DIAGRAM = "The decay tree. Thin blue lines are measured, and dashed ones are invisible."
 _TROUBLES = {
@@ -67,20 +67,21 @@ def events(
         "Events",
         summary={"samples": samples, "skipped_files": left_out},
         warnings=[*warnings, *minor],
+        caveats=warnings,
         tables=[
             cutflow_table(samples),
             statuses._replace(rows=[row for row in statuses.rows if any(row[1:])]),
         ],
-        headline=_solved(config, samples, warnings) if samples else None,
+        headline=_solved(config, samples) if samples else None,
     )
 
 
-def _solved(config: Config, samples: Mapping[str, Any], warnings: list[str]) -> Headline:
+def _solved(config: Config, samples: Mapping[str, Any]) -> Headline:
     name = next(name for name in [*config.named("data"), *samples] if name in samples)
     solved, read = samples[name]["events_with_solution"], samples[name]["events"]
     text = f"{solved:,} of the {read:,} events of {config.labels[name]} have a solution"
     text += f" ({solved / read:.1%})." if read else "."
-    return Headline(text, samples[name]["level"], warnings=warnings, rank=LAST)
+    return Headline(text, samples[name]["level"], rank=LAST)
 
 
 def _with_levels(table: Listing, samples: Mapping[str, Any]) -> Listing:

@@ -68,7 +68,7 @@ def _conclusions(findings: Sequence[Finding], figures: Mapping[str, Picture]) ->
     if not headlines:
         return []
     answer, *others = headlines
-    general = [warning for h in others if h.rank == overview.LAST for warning in h.warnings]
+    general = [caveat for finding in findings for caveat in finding.caveats]
     first = next((name for name, picture in figures.items() if picture.main), None)
     answer = answer._replace(
         figure=answer.figure if answer.figure in figures else first,
