@@ -48,7 +48,7 @@ for scale in (1, 0.3, 0.1):
     detector = cascadespin.Detector(**tables)
     smeared, chi2 = detector.smear(events, SEED), []
     accepted = [ak.all(detector.accepts(smeared, kind), axis=1) for kind in ("leptons", "jets")]
-    for rows in np.array_split(np.flatnonzero(np.all(accepted, axis=0)), len(events) // 400):
+    for rows in np.array_split(np.flatnonzero(np.all(accepted, axis=0)), len(events) // 100):
         measured = {
             name: {"value": rng.normal(mass.value, scale * mass.error), "error": scale * mass.error}
             for name, mass in topology.masses.items()

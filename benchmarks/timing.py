@@ -38,10 +38,11 @@ def command(*arguments: object) -> None:
 
 
 def python(*arguments: object, **environment: str) -> Usage:
-    """Seconds and peak memory of a new Python process, the children it waited for included."""
+    """Seconds and peak memory of a new Python process as a user starts it, with its children."""
     start = time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, env=os.environ | environment, stdout=subprocess.DEVNULL) as job:
+    usual = {name: value for name, value in os.environ.items() if "_NUM_THREADS" not in name}
+    with subprocess.Popen(command, env=usual | environment, stdout=subprocess.DEVNULL) as job:
         _, status, usage = os.wait4(job.pid, 0)
     if status:
         raise subprocess.CalledProcessError(status, command)

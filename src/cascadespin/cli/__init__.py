@@ -3,7 +3,9 @@
 All else is imported inside the commands, so that ``--help`` starts at once.
 """
 
+import ctypes
 import gc
+import os
 import signal
 import sys
 import warnings
@@ -53,9 +55,20 @@ for _command in (
     app.command()(_command)
 
 
+def _tune_process() -> None:
+    """Settings that suit many small arrays. They are for a process of our own, not a library's."""
+    gc.disable()  # until the libraries are imported
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        # Otherwise glibc hands each freed array back to the system, and the next one faults anew.
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 256 * 2**20)
+        mallopt(mmap_threshold, 32 * 2**20)
+
+
 def main() -> None:
     """Run a command. A user's mistake ends in a short message, without a traceback."""
-    gc.disable()
+    _tune_process()
     usual = warnings.formatwarning
 
     def short(message: Any, category: type[Warning], *rest: Any, **more: Any) -> str:

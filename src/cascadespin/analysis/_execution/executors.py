@@ -17,6 +17,8 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning, ConfigError, require
 
 T = TypeVar("T")
@@ -142,6 +144,8 @@ class _LocalPool:
 def _serve(pipe: Connection) -> None:
     """The life of a local worker."""
     _follow_parent()
+    # With a worker on every core, threads of the linear algebra only wait for each other.
+    threadpool_limits(1)
     with suppress(EOFError):
         while True:
             function, task = pipe.recv()

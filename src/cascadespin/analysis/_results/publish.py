@@ -98,18 +98,18 @@ def _write(result: Result, findings: Sequence[Finding], folder: Path, *, progres
     if learnt := result.config.detector_for(Level.DETECTOR).file:
         shutil.copyfile(learnt, folder / DETECTOR)
     labels = {name: h.axes[0].label for name, h in result.histograms.items()}
-    with (folder / HISTOGRAMS).open("w+b") as raw, uproot.recreate(raw) as file:
-        file.update({k: relabelled(h, tlatex(labels[k])) for k, h in result.histograms.items()})
-    files = {name: text for finding in findings for name, text in finding.files.items()}
-    paths = distinct_paths(files)
-    for name, text in files.items():
-        write(paths[name], text)
-    if respelt := {name: path for name, path in paths.items() if name != path}:
-        summary["provenance"]["paths"] = respelt
-    artist = drawing.Artist(result.config, result.config.plots, summary)
     stored = archive.Stored(result.tallies, list(result.figures.values()), result.tables, labels)
-    with ThreadPoolExecutor(1) as beside:  # zlib frees the interpreter for drawing meanwhile
+    with ThreadPoolExecutor(1) as beside:  # zlib frees the interpreter for the rest meanwhile
         archived = beside.submit(archive.write, folder / archive.ARCHIVE, stored)
+        with (folder / HISTOGRAMS).open("w+b") as raw, uproot.recreate(raw) as file:
+            file.update({k: relabelled(h, tlatex(labels[k])) for k, h in result.histograms.items()})
+        files = {name: text for finding in findings for name, text in finding.files.items()}
+        paths = distinct_paths(files)
+        for name, text in files.items():
+            write(paths[name], text)
+        if respelt := {name: path for name, path in paths.items() if name != path}:
+            summary["provenance"]["paths"] = respelt
+        artist = drawing.Artist(result.config, result.config.plots, summary)
         images = _draw(result, artist, folder, progress=progress)
     archived.result()
     write(REPORT, report(result, findings, artist, images))

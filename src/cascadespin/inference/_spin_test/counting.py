@@ -10,6 +10,8 @@ from cascadespin.events import Floats
 from cascadespin.inference._sums.distribution import Distribution
 from cascadespin.inference._sums.effective import effective_events
 
+_GAUSSIAN = 100  # events
+
 
 def effective_size(histogram: Distribution) -> float:
     """The number of unweighted events that would fill a histogram as precisely."""
@@ -83,9 +85,23 @@ class CountingModel:
         return np.asarray((excess - pooled * excess.sum(axis=1, keepdims=True)) * (n + m) / m)
 
     def experiments(self, events: int, trials: int, rng: np.random.Generator) -> Floats:
-        """Log-likelihoods of pseudo-data, shape (true hypothesis, trials, hypotheses)."""
-        counts = np.array([rng.multinomial(events, shares, trials) for shares in self._shares])
-        return np.asarray(counts @ np.log(self._shares).T)
+        """Log-likelihoods of pseudo-data, shape (true hypothesis, trials, hypotheses).
+
+        Many hypotheses have many bins, whose counts are slow to draw. They share the trials of two,
+        and draw single events, or from 100 events on the Gaussian limit of the events' sum.
+        """
+        logs = np.log(self._shares).T
+        if len(self._shares) == 2:
+            return np.array([rng.multinomial(events, p, trials) for p in self._shares]) @ logs
+        trials, drawn = 2 * trials // len(self._shares), []
+        for shares in self._shares:
+            if events < _GAUSSIAN:
+                drawn.append(logs[rng.choice(len(logs), (events, trials), p=shares)].sum(axis=0))
+            else:
+                mean = shares @ logs
+                root = np.linalg.qr(np.sqrt(events * shares)[:, None] * (logs - mean), mode="r")
+                drawn.append(events * mean + rng.normal(size=(trials, len(root))) @ root)
+        return np.array(drawn)
 
 
 def _dispersion(histogram: Distribution) -> Floats:
