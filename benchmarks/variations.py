@@ -6,12 +6,13 @@ from pathlib import Path
 
 import awkward as ak
 import numpy as np
-from timing import Row, cascadespin, command, cpu_seconds
+from timing import Row, cascadespin, python
 
 import cascadespin as package
 from cascadespin.simulation import Generator
 
-EVENTS, VARIATIONS = 100_000, 20
+EVENTS, VARIATIONS = 200_000, 20
+HERE = {"PYTHONPATH": str(Path(__file__).parent)}
 PROCESSES = {"ttbar": "ttbar", "double-chain": "sbottom-pair", "single-chain": "kk-zw"}
 
 
@@ -24,7 +25,7 @@ def arguments(config: str, files: list[Path], variations: int) -> list[object]:
     return ["run", config, *files, "--workers", 1, "-o", files[0].with_name("out"), *flags]
 
 
-def write(process: str, path: Path) -> None:
+def write(process: str, path: str) -> None:
     events = package.Detector.load("paper").smear(Generator(process).events(EVENTS, seed=1))
     shifts = np.random.default_rng(0).normal(0, 0.1, (EVENTS, VARIATIONS))
     extra = ak.zip({"shifts": ak.from_regular(shifts)}, depth_limit=1)
@@ -34,15 +35,16 @@ def write(process: str, path: Path) -> None:
 def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "events.parquet")
+        copies = [path.with_stem(f"copy{n}") for n in range(10)]
         for config, process in PROCESSES.items():
-            write(process, path)
-            command(*arguments(config, [path], 1), "--max-events", 100)  # compiles
+            # In a process of its own, since a child's peak memory counts from its parent's size.
+            python("-c", f"from variations import write; write({process!r}, {str(path)!r})", **HERE)
+            cascadespin(*arguments(config, [path], 1), "--max-events", 100)  # compiles
             none, many = (
-                cpu_seconds(command, *arguments(config, [path], n), repeat=2)
+                min(cascadespin(*arguments(config, [path], n)).cpu for _ in range(2))
                 for n in (0, VARIATIONS)
             )
             yield f"{config}: CPU time with / without", many / none, f"{none:.1f} s without"
-        copies = [path.with_stem(f"copy{n}") for n in range(10)]
         for copy in copies:
             copy.hardlink_to(path)
         one, ten = (cascadespin(*arguments(config, copies[:n], VARIATIONS)) for n in (1, 10))

@@ -179,8 +179,9 @@ class Expression:
                         f"{origin}: {name} holds several numbers an event, but {self.text!r} "
                         f"needs one. Name an element, as in {name}[0]."
                     )
-                values, index = ak.firsts(values[:, index or 0 :]), None
-            values = ak.to_numpy(values)
+                values, index = _element(values, index or 0), None
+            else:
+                values = ak.to_numpy(values)
         if index is not None:
             raise InputError(f"{origin}: {name} is not a list. Leave out [{index}].")
         if np.ma.is_masked(values):
@@ -286,3 +287,14 @@ def _chain(ops: list[ast.cmpop], *values: Values) -> Values:
 
 #: The type of a config's key that holds a formula.
 ExpressionText = Annotated[str, pydantic.AfterValidator(lambda text: Expression(text).text)]
+
+
+def _element(lists: ak.Array, index: int) -> Any:
+    """One element of each list, masked where the list is too short."""
+    layout = lists.layout
+    if isinstance(layout, ak.contents.ListOffsetArray) and layout.content.is_numpy:
+        # Each weight variation takes one, and awkward's slicing is ten times as slow.
+        offsets = np.asarray(layout.offsets)
+        if np.all(np.diff(offsets) > index):
+            return layout.content.to_backend_array()[offsets[:-1] + index]
+    return ak.to_numpy(ak.firsts(lists[:, index:]))

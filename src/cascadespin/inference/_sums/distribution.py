@@ -224,8 +224,7 @@ class Distribution:
         return self._combined(other, -1)
 
     def _combined(self, other: Distribution, sign: int) -> Distribution:
-        mine, theirs = self.axis.edges, other.axis.edges
-        if len(mine) != len(theirs) or not np.allclose(mine, theirs, 0, 1e-12 * np.ptp(mine)):
+        if self.axis != other.axis and not _alike(self.axis.edges, other.axis.edges):
             raise InputError(
                 f"The histograms {self.axis.name!r} and {other.axis.name!r} have different bins. "
                 "Fill both on one axis."
@@ -307,6 +306,10 @@ def binned_events(axis: Axis, values: Any, shares: Any) -> Any:
     if size <= 64 and events <= 200_000:  # where dense is faster, and small enough
         return np.bincount(event * size + bins, weights, events * size).reshape(events, size)
     return sparse.csr_array((weights, (event, bins)), shape=(events, size))
+
+
+def _alike(edges: Floats, others: Floats) -> bool:
+    return len(edges) == len(others) and np.allclose(edges, others, 0, 1e-12 * np.ptp(edges))
 
 
 def _is_regular(axis: Axis) -> bool:
