@@ -374,3 +374,16 @@ def test_a_failed_fit_prefers_nothing(with_scale, rng, monkeypatch):
 def test_refusals(templates, options, message):
     with pytest.raises(InputError, match=message):
         SpinTest(templates, **options(templates["a"]))
+
+
+@pytest.mark.parametrize("events", [10, 200])
+def test_pseudo_experiments_of_many_hypotheses_have_the_multinomial_moments(events):
+    rng = np.random.default_rng(0)
+    templates = {str(n): EventSample.fill({"x": rng.power(n, 4000)}) for n in (1, 2, 3)}
+    model = SpinTest(templates)._model
+    drawn = model.experiments(events, 30_000, rng)
+    for ours, shares in zip(drawn, model._shares, strict=True):
+        exact = rng.multinomial(events, shares, 20_000) @ np.log(model._shares).T
+        ratio, expected = (x[:, 0] - x[:, 2] for x in (ours, exact))
+        assert ratio.mean() == pytest.approx(expected.mean(), abs=0.05 * expected.std())
+        assert ratio.std() == pytest.approx(expected.std(), rel=0.03)

@@ -10,7 +10,7 @@ from cascadespin.events import Floats
 from cascadespin.inference._sums.distribution import Distribution
 from cascadespin.inference._sums.effective import effective_events
 
-_GAUSSIAN = 100  # events
+_GAUSSIAN = 30  # events
 
 
 def effective_size(histogram: Distribution) -> float:
@@ -88,7 +88,7 @@ class CountingModel:
         """Log-likelihoods of pseudo-data, shape (true hypothesis, trials, hypotheses).
 
         Many hypotheses have many bins, whose counts are slow to draw. They share the trials of two,
-        and draw single events, or from 100 events on the Gaussian limit of the events' sum.
+        and draw single events, or from 30 events on the Gaussian limit of the events' sum.
         """
         logs = np.log(self._shares).T
         if len(self._shares) == 2:
