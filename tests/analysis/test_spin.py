@@ -255,3 +255,12 @@ def test_a_detector_outside_its_range_stands_beside_the_answer():
     changes = {"run.level": "detector", "run.max_events": 300, "masses.Z.value": 1500}
     answer = run(Config.load("double-chain", changes)).summary["conclusions"][0]
     assert any("outside the range that it learnt" in text for text in answer["warnings"])
+
+
+def test_a_tree_alone_is_enough_for_a_scan():
+    changes = {"samples": {}, "spin_test": {"scan": True, "scan_events": 3000}}
+    summary = run(Config.load("ee-slepton-pair", changes)).summary
+    spins = summary["spin_scan"]["assignments"]
+    scalar, fermion = (spins.index({"slepton": s, "lsp": 0.5 - s}) for s in (0, 0.5))
+    # The sin^2 of scalars is far from the 1 + cos^2 of fermions.
+    assert 5 < summary["spin_scan"]["events_needed"][scalar][fermion] < 300

@@ -23,6 +23,7 @@ from cascadespin.analysis._execution.samples import SampleInput, as_given, open_
 from cascadespin.analysis._execution.stream import Stream
 from cascadespin.analysis._execution.weightings import simulated_as
 from cascadespin.analysis._measurements.findings import Finding
+from cascadespin.analysis._measurements.spin_scan_templates import generated_sources
 from cascadespin.analysis._measurements.table import MEASUREMENTS
 from cascadespin.analysis._measurements.tally import Tally, combined
 from cascadespin.analysis._results import drawing, overview
@@ -74,6 +75,8 @@ class Analysis:
         given.options  # noqa: B018, which refuses a tree that no method can treat
         analysis = cls(with_files(given, by_sample(files)), stream)
         config = analysis.config
+        if not config.samples and config.spin_test.scan:
+            config = config.updated(generated_sources(config))
         if not config.samples:
             raise ConfigError(
                 f"{config.origin}: there are no events to analyse. Give a file, or add [samples]."

@@ -31,6 +31,9 @@ def _levels(axes: Axes, levels: Mapping[str, float] | None) -> None:
             drawable(label), (0.96, level), (0, -2), xycoords=axes.get_yaxis_transform(),
             textcoords="offset points", ha="right", va="top", size="small", color="0.3",
         )  # fmt: skip
+        if axes.get_yscale() == "linear":  # room for the label below the lowest line
+            axes.update_datalim([(0, level - 0.06 * axes.dataLim.height)], updatex=False)
+            axes.autoscale_view(scalex=False)
 
 
 @styled

@@ -185,12 +185,20 @@ def _headline(run: Run, found: Mapping[str, Mapping[str, _Found]]) -> Headline:
         )
         if spin := bounds[angle].spin:
             sigmas = bounds[angle].significances[spin]
-            shown = f"spin {_spin(bounds[angle])} ({sigmas:.1f} sigma, from {angle})"
+            parent = _parent(config, config.catalogue[angle])
+            shown = f"{parent} has a spin of {_spin(bounds[angle])} ({sigmas:.1f} sigma)"
         else:
-            shown = "no bound at 3 sigma"
-        sentences.append(f"{config.labels[sample]}, {shown}")
+            shown = "no decay angle bounds a spin at 3 sigma"
+        sentences.append(f"in {config.labels[sample]}, {shown}")
     level = level_of(config, samples[0], run.tallies[samples[0]])
-    return Headline(f"Spin without a model: {'; '.join(sentences)}.", level, rank=60)
+    return Headline(f"Without assuming a model: {'; '.join(sentences)}.", level, rank=60)
+
+
+def _parent(config: Config, angle: Observable) -> str:
+    """The particle whose spin a helicity angle shows. Like particles go by their mass entry."""
+    name = str(config.topology.mother(angle.terms[0].arguments[0].system[0]))
+    entries = (key for key, mass in config.topology.masses.items() if name in mass.particles)
+    return next(entries, name)
 
 
 def _strength(found: _Found) -> tuple[bool, float, float]:

@@ -142,8 +142,12 @@ def conclude(run: Run) -> Finding:
         name: {"spin_density": {key: _entry(d, simulation) for key, d in levels.items()}}
         for name, levels in found.densities.items()
     }
-    # The headline is that of the first sample that could be corrected.
-    lead = min(found.main, key=lambda n: "corrected" not in found.densities[n], default=None)
+    # The headline is that of the first sample with spins, and if possible a corrected one.
+    lead = min(
+        found.main,
+        key=lambda n: (n in config.named("phase_space"), "corrected" not in found.densities[n]),
+        default=None,
+    )
     shown = {
         name: levels
         for name, levels in found.densities.items()
@@ -285,6 +289,8 @@ def _headline(run: Run, name: str, figure: str, troubles: list[str]) -> Headline
     text, level = f"{subject} D = {best['D']}", level_of(config, name, run.tallies[name])
     if best.level != "corrected":
         text += ", not corrected for cuts and resolution."
+        if not is_data and (truth := measured(run).densities[name].get("truth")):
+            text += f" Its true value before any cut is {truth['D']}."
     else:
         level = f"corrected from {level} to all events before cuts"
         found = [

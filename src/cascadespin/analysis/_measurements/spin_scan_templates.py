@@ -79,12 +79,11 @@ class _Extended:
         return self.run.simulated_as(sample)
 
 
-def with_generated_sources(run: Run) -> Run:
-    """The run with one isotropic sample for each production, which its scan then reweights.
+def generated_sources(config: Config) -> dict[str, Any]:
+    """The overrides that add one isotropic sample for each production, for the scan to reweight.
 
     An isotropic sample has no zeros in its density, so the weights have no heavy tails.
     """
-    config = run.config
     tables: dict[str, dict[str, Any]] = {}
     for hypothesis in candidates(config).values():
         heads = [root.kind.spin for root in hypothesis.dynamics.roots]
@@ -94,13 +93,18 @@ def with_generated_sources(run: Run) -> Run:
     # Only shapes are tested, so any cross-section will do.
     events = max(1, config.spin_test.scan_events // len(tables))
     entry = {"role": "phase_space", "events": events, "cross_section": 1}
-    overrides = {
+    return {
         "hypotheses": config.to_dict().get("hypotheses", {}) | tables,
         "spin_test.scan_samples": list(tables),
         **sample_overrides(config, {name: entry | {"hypothesis": name} for name in tables}),
     }
-    tallies = run.tallies | run.process(tables, overrides)
-    return _Extended(run, overrides, config.updated(overrides), tallies)
+
+
+def with_generated_sources(run: Run) -> Run:
+    """The run with the `generated_sources` processed as well."""
+    overrides = generated_sources(run.config)
+    tallies = run.tallies | run.process(overrides["spin_test.scan_samples"], overrides)
+    return _Extended(run, overrides, run.config.updated(overrides), tallies)
 
 
 def templates(
