@@ -1,5 +1,7 @@
 """Cuts and weights from branches, normalisation and variations, against sums made by hand."""
 
+from pathlib import Path
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -217,3 +219,13 @@ def test_a_harsh_acceptance_is_named(files):
     with pytest.warns(CascadeSpinWarning, match="leptons with pT > 34 GeV"):
         cascadespin.reconstruct(ak.Array(files["a"]), config)
     assert "pT > 34 GeV" in " ".join(cascadespin.run(config, "a.root").summary["warnings"])
+
+
+def test_pseudo_data_loses_its_generator_weights():
+    file = str(Path(__file__).parents[1] / "data/nanoaod/ttbar.root")
+    samples = {"data": {"files": [file], "collision_data": True}, "mc": {"files": [file]}}
+    found = cascadespin.run(
+        Config.load("ttbar", {"samples": samples, "spin_density": None})
+    ).summary["samples"]
+    assert found["data"]["yield"]["value"] == found["data"]["events_with_solution"] > 0
+    assert found["mc"]["yield"]["value"] > 50 * found["data"]["yield"]["value"]

@@ -163,7 +163,7 @@ class Processor:
         generated = flat(events["weight"])
         counts = {"generator_weights": float(generated[np.isfinite(generated)].sum())}
         counts |= {"collision_data": len(events)} if entry.collision_data else {}
-        if entry.weight or config.weight_expressions(sample):
+        if entry.weight or entry.collision_data or config.weight_expressions(sample):
             events = ak.with_field(events, nominal_weights(config, sample, events), "weight")
         if smears:
             counts |= {f"outside/{k}": n for k, n in detector.response.outside(events).items()}

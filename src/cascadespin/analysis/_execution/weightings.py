@@ -77,6 +77,9 @@ def reweighted(
 
 def _weights(config: Config, sample: str, events: ak.Array, text: str | None) -> Floats:
     weights: Floats = flat(events["weight"])
+    is_named = config.input.weight or (config.input.branches and config.input.branches.weight)
+    if config.sample(sample).collision_data and not is_named:  # pseudo-data has a generator's
+        weights = np.ones(len(events))
     if len(events):
         extra = events["extra"] if "extra" in events.fields else None
         origin = f"The sample {sample!r}"
