@@ -102,7 +102,7 @@ class _Record:
             if not len(left):
                 break
             found[left] |= rows == others[left]
-        return found
+        return np.asarray(found)
 
 
 def _cheapest(

@@ -92,7 +92,8 @@ class CountingModel:
         """
         logs = np.log(self._shares).T
         if len(self._shares) == 2:
-            return np.array([rng.multinomial(events, p, trials) for p in self._shares]) @ logs
+            counts = np.array([rng.multinomial(events, p, trials) for p in self._shares])
+            return np.asarray(counts @ logs)
         trials, drawn = 2 * trials // len(self._shares), []
         for shares in self._shares:
             if events < _GAUSSIAN:
