@@ -9,11 +9,12 @@ from cascadespin.analysis._calibration.missing import Shares
 from cascadespin.detector._learnt import EVENTS
 from cascadespin.detector._library import Library, axes, relative
 from cascadespin.detector._particles import ranges, turned
-from cascadespin.detector._record import KINDS, sums
+from cascadespin.detector._record import KINDS, LIGHT, sums
 from cascadespin.events import Floats, Ints
 
 # The fewest donors in a leaf. Smaller leaves follow sharp edges better, and repeat donors more.
 _PARTICLE_LEAF, _EVENT_LEAF = 30, 60
+_APART = 5  # the weight with which a quark's leaf also follows its neighbours
 
 
 def libraries(matched: Matched, shares: Shares, thresholds: Floats) -> dict[str, Library]:
@@ -34,6 +35,7 @@ def libraries(matched: Matched, shares: Shares, thresholds: Floats) -> dict[str,
     response = (np.hypot(*matched.measured) / true.pt).clip(0, 2)
     least, widest = thresholds[true.kind.clip(max=len(KINDS) - 1)].T
     inside = (true.pt > least) & (abs(true.eta) < widest)
+    is_quark = true.kind >= LIGHT
     outcomes = np.vstack([found, 2 * response])
     # The tree separates outcomes. With their places among its targets, it keeps leaves narrow too.
     places = np.array(
@@ -42,6 +44,9 @@ def libraries(matched: Matched, shares: Shares, thresholds: Floats) -> dict[str,
             0.4 * features[0],
             0.4 * np.log(features[-2] + 20),
             0.2 * features[1].clip(0, 5),
+            # A jet that has swallowed a neighbour must not be lent to a quark that has none.
+            is_quark * _APART * features[2:5].min(axis=0).clip(0.3, 1),
+            is_quark * _APART * (features[6] + features[7]).clip(0, 0.3),
         ]
     )
     # Within a leaf, near random numbers then give near outcomes.
