@@ -26,7 +26,7 @@ from cascadespin.analysis._measurements.findings import Finding
 from cascadespin.analysis._measurements.spin_scan_templates import generated_sources
 from cascadespin.analysis._measurements.table import MEASUREMENTS
 from cascadespin.analysis._measurements.tally import Tally, combined
-from cascadespin.analysis._results import drawing, overview
+from cascadespin.analysis._results import overview
 from cascadespin.analysis._results.folder import check_folder
 from cascadespin.analysis._results.publish import publish
 from cascadespin.analysis._results.result import Result
@@ -51,8 +51,6 @@ class Analysis:
     inputs : dict of SampleInput
     tallies : dict of Tally
         Empty until they are filled with the result of `process`.
-    draws : bool
-        Whether figures will be drawn.
     """
 
     def __init__(self, config: Config, stream: Stream) -> None:
@@ -60,7 +58,6 @@ class Analysis:
         self.inputs: dict[str, SampleInput] = {}
         self.tallies: dict[str, Tally] = {}
         self.factors: dict[str, Normalisation] = {}
-        self.draws = False
 
     @classmethod
     def open(
@@ -89,7 +86,6 @@ class Analysis:
                 tables[name]["files"] = source.files
         analysis.config = config.updated({"samples": tables})
         if output is not None:
-            analysis.draws = config.plots.draw != ()
             inputs = [path for source in analysis.inputs.values() for path in source.paths]
             check_folder(output, [*inputs, *analysis._config_at_risk()])
         return analysis
@@ -111,8 +107,7 @@ class Analysis:
             for name in self.inputs:  # forked workers inherit the table of each production
                 if self.config.samples[name].generated:
                     self.generator(name).cross_section  # noqa: B018
-            warm_up = drawing.load_matplotlib if self.draws else None
-            merged = self.stream.tally(self.config, self.inputs.values(), warm_up)
+            merged = self.stream.tally(self.config, self.inputs.values())
             self.factors = normalisations(self.config, merged, self.inputs)
             return predictions(self.config, merged, self.factors)
         config = self.config.updated(overrides or {})

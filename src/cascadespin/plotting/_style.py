@@ -85,11 +85,6 @@ def current() -> Style:
     return _active.get() or Style()
 
 
-def preload() -> None:
-    """Prepare the default style, and change nothing that another figure could show."""
-    _settings("default", Style().font_size)
-
-
 @functools.cache
 def _settings(name: str, size: float) -> dict[Any, Any]:
     """One of mplhep's styles. They are made for large canvases, so all lengths are replaced."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,8 +25,6 @@ LARGE_INPUT = 20_000
 
 #: Takes a chunk's events and the name of their sample.
 Step = Callable[[ak.Array, str], Any]
-#: Runs in a thread while this process waits for its workers. It only saves time, and may fail.
-WarmUp = Callable[[], object] | None
 
 
 class _Task(NamedTuple):
@@ -86,9 +83,7 @@ class Stream:
         with closing(self._results(step, [source], {source.name: done})) as results:
             yield from ((task.file, result) for task, result in results if result is not None)
 
-    def tally(
-        self, config: Config, sources: Iterable[SampleInput], meanwhile: WarmUp = None
-    ) -> dict[str, Tally]:
+    def tally(self, config: Config, sources: Iterable[SampleInput]) -> dict[str, Tally]:
         """The sum of each sample's tallies, going on from where an interrupted run stopped."""
         processor = Processor(config)
         sums = {source.name: RunningSum(source) for source in sources}
@@ -96,7 +91,7 @@ class Stream:
         done = {name: (total.chunks, total.events) for name, total in sums.items()}
         inputs = [total.source for total in sums.values()]
         try:
-            with closing(self._results(processor.tally, inputs, done, meanwhile)) as results:
+            with closing(self._results(processor.tally, inputs, done)) as results:
                 for task, tally in results:
                     sums[task.sample].add(task.file, task.events, tally or Tally())
         finally:
@@ -119,11 +114,7 @@ class Stream:
                 path.unlink()
 
     def _results(
-        self,
-        step: Step,
-        sources: list[SampleInput],
-        done: Mapping[str, tuple[int, int]],
-        meanwhile: WarmUp = None,
+        self, step: Step, sources: list[SampleInput], done: Mapping[str, tuple[int, int]]
     ) -> Generator[tuple[_Task, Any]]:
         by_name = {source.name: source for source in sources}
         tasks: Iterator[_Task] = (
@@ -135,18 +126,12 @@ class Stream:
         )
         workers, tasks = self._sized(tasks)
         results = map_in_order(_work, tasks, workers=workers, scheduler=self.scheduler)
-        with (
-            bars(shown=self.progress) as display,
-            closing(results),
-            ThreadPoolExecutor(1) as beside,
-        ):
+        with bars(shown=self.progress) as display, closing(results):
             shown = {
                 name: display.add_task(name, total=s.entries, completed=done.get(name, (0, 0))[1])
                 for name, s in by_name.items()
             }
-            for number, (task, result) in enumerate(results):
-                if meanwhile and workers > 1 and number == 0:  # after the workers are forked
-                    beside.submit(meanwhile)
+            for task, result in results:
                 if is_bad := isinstance(result, InputError):
                     by_name[task.sample].skip(task.file, result)
                 yield task, None if is_bad else result

@@ -75,13 +75,6 @@ def _sample(key: str | tuple[str, str]) -> str:
     return key if isinstance(key, str) else key[0]
 
 
-def load_matplotlib() -> None:
-    """Import matplotlib and convert the fonts, which takes a second before the first figure."""
-    from cascadespin.plotting import _figures, _histograms, _style  # noqa: F401
-
-    _style.preload()
-
-
 @dataclass(frozen=True)
 class Artist:
     """Draws the figures of one result, with the settings `plots`."""
