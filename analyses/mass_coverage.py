@@ -7,7 +7,6 @@ turns between sbottom and KK-bottom pairs and between four spectra. Each starts 
 off, in a direction of its own, and takes about 15 CPU seconds.
 """
 
-import functools
 import itertools
 import sys
 
@@ -29,11 +28,6 @@ rng = np.random.default_rng(0)
 cases = [(process, np.array(masses)) for masses in SPECTRA for process in PROCESSES]
 
 
-@functools.cache
-def generator(process, masses):
-    return Generator(process, {"masses": dict(zip("ZYXN", masses, strict=True))})
-
-
 def rough(masses):
     """The topology with each mass 15% up or down, such that no decay is forbidden."""
     while True:
@@ -47,9 +41,8 @@ def rough(masses):
 pulls, whitened, failed = {process: [] for process in PROCESSES}, [], 0
 deviations = {}
 for seed, (process, masses) in zip(range(EXPERIMENTS), itertools.cycle(cases)):
-    events = detector.smear(
-        generator(process, tuple(masses.tolist())).events(12 * EVENTS, seed=seed), seed
-    )
+    generator = Generator(process, {"masses": dict(zip("ZYXN", masses.tolist(), strict=True))})
+    events = detector.smear(generator.events(12 * EVENTS, seed=seed), seed)
     accepted = ak.num(cascadespin.assignments(events, topology, detector=detector)) > 0
     try:
         fit = cascadespin.fit_masses(

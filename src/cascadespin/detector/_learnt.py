@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from cascadespin._random import Keys, event_keys, mix, uniform
 from cascadespin.detector._library import Library, axes
-from cascadespin.detector._particles import CONE, KINDS_IN, Particles, activity, turned
+from cascadespin.detector._particles import KINDS_IN, Particles, activity, turned
 from cascadespin.detector._record import (
     BOTTOM,
     ELECTRON,
@@ -165,8 +165,7 @@ class Learnt(Response):
             true = Particles.true(moved, np.flatnonzero(record.kind >= 0))
             around = axes(record.system[2], phi[left], factor[left])
             radiation = library.objects_of(donor[left], around, mirror[left])
-            which, _, distance = radiation.pairs(true)
-            hidden = np.bincount(which[distance < CONE], minlength=len(radiation.pt)) > 0
+            hidden = radiation.overlaps(true)
             again = np.unique(radiation.event[hidden])
             dropped = hidden if turn == _TURNS - 1 else np.isin(radiation.event, again)
             parts.append(radiation._replace(event=left[radiation.event]).select(~dropped))

@@ -107,6 +107,11 @@ class Particles(NamedTuple):
         turn = wrapped(self.phi[mine] - others.phi[theirs])
         return mine, theirs, np.sqrt((self.eta[mine] - others.eta[theirs]) ** 2 + turn**2)
 
+    def overlaps(self, others: Particles) -> Bools:
+        """Which of these lie within `CONE` of any of `others` in their event."""
+        mine, _, distance = self.pairs(others)
+        return np.bincount(mine[distance < CONE], minlength=len(self.pt)) > 0
+
     def leaders(self) -> Ints:
         """For each lepton or photon, the nearest harder one within `_CLOSE`; else -1."""
         rows = np.flatnonzero(self.kind < TAU)
@@ -174,8 +179,7 @@ def activity(events: ak.Array) -> Floats:
     with np.errstate(all="ignore"):
         seen = Particles.measured(events, ["leptons", "photons", "jets"])
         taus = Particles.measured(events, ["taus"])
-        which, _, distance = taus.pairs(seen)
-    taus = taus.select(np.bincount(which[distance < CONE], minlength=len(taus.pt)) == 0)
+        taus = taus.select(~taus.overlaps(seen))
     parts = (np.bincount(p.event, np.nan_to_num(p.pt, posinf=0), len(events)) for p in (seen, taus))
     return np.add(*parts, dtype=np.float64)
 

@@ -11,7 +11,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.detector import Detector
-from cascadespin.detector._particles import CONE, Particles
+from cascadespin.detector._particles import Particles
 from cascadespin.detector._response import Transfer
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
 from cascadespin.kinematics import P4, total
@@ -156,11 +156,15 @@ def tabulate(
     """
     met = np.array([flat(events["met"][name]) for name in ("px", "py")])
     covariance = np.zeros((3, len(events)))
-    rows, repeats = {}, _repeats(events, collections) if errors or calibrated else {}
+    rows = {}
     for name in COLLECTIONS if errors else collections:
         objects, subdetector, transfer = events[name], detector[name], (transfers or {}).get(name)
         p4, event = stacked(objects), owners(ak.num(objects))
-        counted = np.where(repeats[name], 0.0, 1.0) if name in repeats else 1.0
+        counted = np.ones(len(event), bool)
+        if name == "jets" and "taus" in collections and (errors or calibrated):
+            # Files list a hadronic tau as a jet too. In a tree with taus, it counts as the tau.
+            jets, taus = (Particles.measured(events, [each]) for each in ("jets", "taus"))
+            counted = ~jets.overlaps(taus)
         if calibrated:
             measured = p4
             p4 = p4 * np.exp(centre(transfer)) if transfer else subdetector.corrected(p4)
@@ -183,15 +187,6 @@ def tabulate(
         soft = np.where(usable, _positive_part(stored - covariance), soft)
     objects = np.concatenate([rows[name] for name in collections], axis=1)
     return np.ascontiguousarray(np.vstack([met, covariance + soft]).T), objects.T.copy()
-
-
-def _repeats(events: ak.Array, collections: Sequence[str]) -> dict[str, Bools]:
-    """Files list a hadronic tau as a jet too. In a tree with taus, it counts only as the tau."""
-    if "taus" not in collections:
-        return {}
-    jets = Particles.measured(events, ["jets"])
-    which, _, distance = jets.pairs(Particles.measured(events, ["taus"]))
-    return {"jets": np.bincount(which[distance < CONE], minlength=len(jets.pt)) > 0}
 
 
 def broken(events: ak.Array, topology: Topology, collections: Sequence[str]) -> Bools:

@@ -30,6 +30,9 @@ from cascadespin.reconstruction._solutions import (
 )
 from cascadespin.topology import Topology
 
+#: The prefixes of an observable's fields. Only an under-constrained tree has the last.
+MOMENTS = ("mean", "std", "prior_share")
+
 _ROUNDING = 1e-14  # a variance below this share of the squared mean is none
 
 
@@ -107,14 +110,14 @@ class Moments:
             mean, square = (self.sums[:, power] / self.sums[:, 0] for power in (1, 2))
             variance = square - mean**2
             spread = np.where(variance < _ROUNDING * square, 0.0, np.sqrt(variance))
-            found = {"mean": mean, "std": spread}
+            found = [mean, spread]
             if self.shares:
                 products = self.sums[:, 3:] / self.sums[:, :1]
-                found["prior_share"] = self.shares.of(mean, spread, products)
+                found.append(self.shares.of(mean, spread, products))
         return {
             f"{prefix}_{column}": values[i]
             for i, column in enumerate(self.columns)
-            for prefix, values in found.items()
+            for prefix, values in zip(MOMENTS, found, strict=False)
         }
 
     def _add_compiled(

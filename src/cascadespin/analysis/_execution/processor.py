@@ -29,6 +29,7 @@ from cascadespin.reconstruction import Status
 from cascadespin.reconstruction._acceptance import losses
 from cascadespin.reconstruction._core import reconstruct_events
 from cascadespin.reconstruction._measured import broken
+from cascadespin.reconstruction._moments import MOMENTS
 
 
 class Measured(NamedTuple):
@@ -76,8 +77,7 @@ class Solved(NamedTuple):
     @property
     def means(self) -> dict[str, Floats]:
         """``mean_COLUMN``, ``std_COLUMN`` and any ``prior_share_COLUMN``, shape (selected,)."""
-        prefixes = ("mean_", "std_", "prior_share_")
-        return {k: flat(self.result[k]) for k in self.result.fields if k.startswith(prefixes)}
+        return {k: flat(self.result[k]) for k in self.result.fields if k.startswith(MOMENTS)}
 
     def counted(self) -> Tally:
         """The cut flow and the counts."""

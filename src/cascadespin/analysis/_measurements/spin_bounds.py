@@ -26,6 +26,7 @@ from cascadespin.analysis._measurements.spin_test_samples import level_mismatch
 from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import flat
 from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
+from cascadespin.model._species import species_of
 from cascadespin.observables import Observable
 
 _NOTE = (
@@ -196,9 +197,8 @@ def _headline(run: Run, found: Mapping[str, Mapping[str, _Found]]) -> Headline:
 
 def _parent(config: Config, angle: Observable) -> str:
     """The particle whose spin a helicity angle shows. Like particles go by their mass entry."""
-    name = str(config.topology.mother(angle.terms[0].arguments[0].system[0]))
-    entries = (key for key, mass in config.topology.masses.items() if name in mass.particles)
-    return next(entries, name)
+    (daughter,) = angle.terms[0].arguments[0].system
+    return species_of(config.topology)[str(config.topology.mother(daughter))]
 
 
 def _strength(found: _Found) -> tuple[bool, float, float]:

@@ -19,14 +19,14 @@ from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import COMPONENTS, flat
 from cascadespin.observables import evaluate
 from cascadespin.reconstruction import Status
+from cascadespin.reconstruction._moments import MOMENTS
 
 #: Columns by name. Each has a number for each event, or is a list (``sol`` is one of records).
 Rows = dict[str, Any]
 
 _POINTERS = ("index", "source", "collection")
-_MOMENTS = ("mean", "std", "prior_share")
 _OURS = re.compile(
-    r"weight|status|entry|file|n?sol|(sol|mean|std|prior_share)_.*|weight_.*_(up|down)"
+    f"weight|status|entry|file|n?sol|(sol|{'|'.join(MOMENTS)})_.*|weight_.*_(up|down)"
 )
 
 
@@ -57,7 +57,7 @@ class Columns:
     def _possible(self) -> list[str]:
         config = self.config
         observables = [column for o in config.catalogue.values() for column in o.columns]
-        kinds = _MOMENTS if config.topology.count.missing else _MOMENTS[:2]
+        kinds = MOMENTS if config.topology.count.missing else MOMENTS[:2]
         means = [f"{kind}_{name}" for name in observables for kind in kinds]
         if config.output.rows == "means":
             return means
@@ -87,7 +87,7 @@ class Columns:
 
     def __call__(self, events: ak.Array, sample: str) -> tuple[Tally, Rows]:
         """Reconstruct a chunk. The column ``file`` is left for the caller, who knows it."""
-        solved = self.processor.solve(events, sample, means=self._observables(*_MOMENTS))
+        solved = self.processor.solve(events, sample, means=self._observables(*MOMENTS))
         selected, size = solved.selected, len(events)
 
         rows: Rows = {
