@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cascadespin._cache import cache_folder
-from cascadespin.analysis._measurements.tally import _ARRAY_PARTS
+from cascadespin.analysis._measurements.base.tally import _ARRAY_PARTS
 
 
 @pytest.fixture(autouse=True)

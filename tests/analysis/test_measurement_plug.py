@@ -6,7 +6,7 @@ import awkward as ak
 
 import cascadespin
 from cascadespin.analysis import Tally
-from cascadespin.analysis._measurements.findings import Finding, Listing
+from cascadespin.analysis._measurements.base.findings import Finding, Listing
 from cascadespin.analysis._measurements.table import MEASUREMENTS
 
 

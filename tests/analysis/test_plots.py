@@ -13,8 +13,8 @@ import uproot
 from matplotlib.figure import Figure
 
 from cascadespin import Config, cli, load, run
-from cascadespin.analysis._measurements import charts
-from cascadespin.analysis._measurements.findings import Finding, Headline, Listing, Picture
+from cascadespin.analysis._measurements.base import charts
+from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, Picture
 from cascadespin.analysis._results import archive, overview, terminal
 from cascadespin.analysis._results.publish import publish
 from cascadespin.analysis._results.root_titles import tlatex

@@ -8,8 +8,8 @@ import pytest
 
 from cascadespin import Config, run
 from cascadespin.analysis._execution.stream import Stream
-from cascadespin.analysis._measurements.asymmetries import older_names
-from cascadespin.analysis._measurements.spin_test_samples import _changes
+from cascadespin.analysis._measurements.spin_state.asymmetries import older_names
+from cascadespin.analysis._measurements.verdict.spin_test_samples import _changes
 from cascadespin.analysis._runner import Analysis
 from cascadespin.errors import ConfigError
 

@@ -14,7 +14,7 @@ import numpy as np
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._execution.stream import Stream
-from cascadespin.analysis._measurements.findings import level_of
+from cascadespin.analysis._measurements.base.findings import level_of
 from cascadespin.analysis._measurements.masses import conclude
 from cascadespin.analysis._results.result import Result
 from cascadespin.analysis._runner import Analysis, ConfigLike, Files, PathLike

@@ -22,10 +22,10 @@ from cascadespin.analysis._execution.normalisation import (
 from cascadespin.analysis._execution.samples import SampleInput, as_given, open_samples, with_files
 from cascadespin.analysis._execution.stream import Stream
 from cascadespin.analysis._execution.weightings import simulated_as
-from cascadespin.analysis._measurements.findings import Finding
-from cascadespin.analysis._measurements.spin_scan_templates import generated_sources
+from cascadespin.analysis._measurements.base.findings import Finding
+from cascadespin.analysis._measurements.base.tally import Tally, combined
 from cascadespin.analysis._measurements.table import MEASUREMENTS
-from cascadespin.analysis._measurements.tally import Tally, combined
+from cascadespin.analysis._measurements.verdict.spin_scan_templates import generated_sources
 from cascadespin.analysis._results import overview
 from cascadespin.analysis._results.folder import check_folder
 from cascadespin.analysis._results.publish import publish

@@ -7,8 +7,8 @@ from typing import Any
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._measurements.findings import Finding, Listing
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.findings import Finding, Listing
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.events import Level
 from cascadespin.reconstruction._acceptance import acceptance_warning
 

@@ -19,7 +19,7 @@ from cascadespin._cache import cache_folder
 from cascadespin._files import atomic_file
 from cascadespin.analysis._execution import store
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.events import flat
 from cascadespin.io._streams import refusing

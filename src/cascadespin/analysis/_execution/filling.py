@@ -8,9 +8,9 @@ from dataclasses import replace
 import awkward as ak
 
 from cascadespin import truth
-from cascadespin.analysis._measurements.protocol import Batch, Weighting
+from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.table import MEASUREMENTS
-from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import flat
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._measurements.findings import Finding, Listing
-from cascadespin.analysis._measurements.protocol import Weighting
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.findings import Finding, Listing
+from cascadespin.analysis._measurements.base.protocol import Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.inference import EventSample
 

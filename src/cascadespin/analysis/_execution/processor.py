@@ -19,8 +19,8 @@ from cascadespin.analysis._execution.filling import fill_all, right_assignments
 from cascadespin.analysis._execution.jets import jet_variations, with_jet_factors
 from cascadespin.analysis._execution.samples import as_given, with_kind_of_data
 from cascadespin.analysis._execution.weightings import nominal_weights, reweighted, varied_weights
-from cascadespin.analysis._measurements.protocol import Batch, Weighting
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.detector import Detector
 from cascadespin.errors import InputError
 from cascadespin.events import Floats, Ints, Level, flat, make_events

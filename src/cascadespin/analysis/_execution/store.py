@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from cascadespin._files import atomic_file
-from cascadespin.analysis._measurements.tally import Arrays
+from cascadespin.analysis._measurements.base.tally import Arrays
 
 MAX_FOLDER_BYTES = 2 * 2**30
 _PACKAGE = Path(__file__).parents[2]

@@ -17,7 +17,7 @@ from cascadespin.analysis._execution.executors import available_cores, map_in_or
 from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._execution.progress import bars
 from cascadespin.analysis._execution.samples import Chunk, SampleInput
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import ConfigError, InputError
 
 #: With fewer events than this, one process is as quick as several.

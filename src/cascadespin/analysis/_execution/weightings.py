@@ -11,8 +11,8 @@ import numpy as np
 from cascadespin._expressions import Expression
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.generated import GeneratedSource
-from cascadespin.analysis._measurements.protocol import Weighting
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.protocol import Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.events import Bools, Floats, flat
 from cascadespin.model import PHASE_SPACE, Hypothesis, WeightSums, reweight

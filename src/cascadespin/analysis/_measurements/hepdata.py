@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import UserDict
 from functools import cached_property
 
-from cascadespin.analysis._measurements import distributions, spin_density
-from cascadespin.analysis._measurements.findings import Finding
-from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.findings import Finding
+from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events import distributions
+from cascadespin.analysis._measurements.spin_state import spin_density
 from cascadespin.inference import hepdata_files
 
 

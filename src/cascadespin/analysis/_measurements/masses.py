@@ -6,8 +6,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.charts import MassEllipses, MassProfile
-from cascadespin.analysis._measurements.findings import Finding, Headline, Listing, Picture, plain
+from cascadespin.analysis._measurements.base.charts import MassEllipses, MassProfile
+from cascadespin.analysis._measurements.base.findings import (
+    Finding,
+    Headline,
+    Listing,
+    Picture,
+    plain,
+)
 from cascadespin.inference import MassFit, Measurement
 
 _NOTE = (

@@ -21,9 +21,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascadespin.analysis._measurements.charts import Chart
-from cascadespin.analysis._measurements.findings import Listing, Picture
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.charts import Chart
+from cascadespin.analysis._measurements.base.findings import Listing, Picture
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.inference import Distribution, Measurement
 

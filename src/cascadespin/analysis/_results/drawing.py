@@ -14,8 +14,8 @@ import numpy as np
 from cascadespin import plotting
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.plots import FigureTable, Plots, matches
-from cascadespin.analysis._measurements import charts
-from cascadespin.analysis._measurements.findings import Picture
+from cascadespin.analysis._measurements.base import charts
+from cascadespin.analysis._measurements.base.findings import Picture
 from cascadespin.analysis._results.folder import distinct_paths
 from cascadespin.errors import ConfigError, InputError, suggest
 from cascadespin.inference import Distribution, fit_polynomial

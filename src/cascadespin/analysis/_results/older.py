@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements import charts
-from cascadespin.analysis._measurements.findings import Picture
-from cascadespin.analysis._measurements.overlays import observable_pictures
+from cascadespin.analysis._measurements.base import charts
+from cascadespin.analysis._measurements.base.findings import Picture
+from cascadespin.analysis._measurements.events.overlays import observable_pictures
 from cascadespin.analysis._results.root_titles import relabelled
 from cascadespin.inference import Distribution, Measurement
 

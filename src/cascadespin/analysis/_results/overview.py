@@ -10,9 +10,8 @@ from typing import Any
 
 from cascadespin._version import __version__
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.asymmetries import HEADLINES
-from cascadespin.analysis._measurements.charts import Diagram
-from cascadespin.analysis._measurements.findings import (
+from cascadespin.analysis._measurements.base.charts import Diagram
+from cascadespin.analysis._measurements.base.findings import (
     Finding,
     Headline,
     Listing,
@@ -20,7 +19,8 @@ from cascadespin.analysis._measurements.findings import (
     by_sample,
     level_of,
 )
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.spin_state.asymmetries import HEADLINES
 from cascadespin.analysis._results.folder import PROGRAM
 from cascadespin.inference import Measurement
 

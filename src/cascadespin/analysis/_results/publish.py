@@ -18,8 +18,8 @@ from cascadespin._tables import merged
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.migrations import FORMAT
 from cascadespin.analysis._execution.progress import bar
-from cascadespin.analysis._measurements.findings import Finding, Picture, plain
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.findings import Finding, Picture, plain
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._results import archive, drawing, overview
 from cascadespin.analysis._results.folder import SUMMARY, atomic_folder, distinct_paths, seal
 from cascadespin.analysis._results.report import report

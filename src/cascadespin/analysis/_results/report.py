@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from cascadespin.analysis._config.plots import FigureTable
-from cascadespin.analysis._measurements.charts import Histograms, Stack
-from cascadespin.analysis._measurements.findings import Finding, Listing, Picture
+from cascadespin.analysis._measurements.base.charts import Histograms, Stack
+from cascadespin.analysis._measurements.base.findings import Finding, Listing, Picture
 from cascadespin.analysis._results.drawing import Artist
 from cascadespin.analysis._results.result import Result
 from cascadespin.analysis._results.terminal import with_level

@@ -19,10 +19,10 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.migrations import FORMAT
 from cascadespin.analysis._config.plots import Plots
 from cascadespin.analysis._execution.progress import bar
-from cascadespin.analysis._measurements.findings import Listing, Picture
-from cascadespin.analysis._measurements.overlays import ENDINGS
-from cascadespin.analysis._measurements.spin_test_samples import unbinned
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.findings import Listing, Picture
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events.overlays import ENDINGS
+from cascadespin.analysis._measurements.verdict.spin_test_samples import unbinned
 from cascadespin.analysis._results import archive, drawing, older, terminal
 from cascadespin.analysis._results.folder import SUMMARY, unmarked_figures
 from cascadespin.analysis._results.root_titles import relabelled

@@ -21,7 +21,7 @@ from cascadespin.analysis._execution.cautions import input_finding
 from cascadespin.analysis._execution.checkpoints import WrittenRows
 from cascadespin.analysis._execution.samples import SampleInput, open_samples
 from cascadespin.analysis._execution.stream import Stream
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._results import overview
 from cascadespin.analysis._results.columns import Columns, Rows
 from cascadespin.errors import InputError, require

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 from cascadespin.analysis._measurements import masses
-from cascadespin.analysis._measurements.findings import Listing
+from cascadespin.analysis._measurements.base.findings import Listing
 from cascadespin.analysis._results import overview
 
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from cascadespin._random import event_keys
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.prediction import Varied, groups
-from cascadespin.analysis._measurements.protocol import Batch, Run
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.protocol import Batch, Run
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events.prediction import Varied, groups
 from cascadespin.events import Floats
 from cascadespin.inference import Background, EventSample, Variation
 from cascadespin.inference._spin_test.hypotheses import MIN_BACKGROUND_EVENTS

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.charts import Chart
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.charts import Chart
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.inference import Measurement
 
 

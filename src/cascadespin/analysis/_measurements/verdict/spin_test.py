@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements import spin_test_report as report
-from cascadespin.analysis._measurements.findings import Finding, Headline, Listing, level_of
-from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
-from cascadespin.analysis._measurements.spin_test_samples import (
+from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, level_of
+from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.verdict import spin_test_report as report
+from cascadespin.analysis._measurements.verdict.spin_test_samples import (
     Model,
     Samples,
     kept_events,
     level_mismatch,
     tested_observables,
 )
-from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.inference import (
     Distribution,

@@ -10,11 +10,11 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cascadespin.analysis._measurements import prediction
-from cascadespin.analysis._measurements.findings import Finding, Headline, Listing, level_of
-from cascadespin.analysis._measurements.prediction import Varied
-from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, level_of
+from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events import prediction
+from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.events import flat
 from cascadespin.inference import Measurement
 from cascadespin.inference._sums.budget import STATISTICAL

@@ -11,12 +11,12 @@ import hist
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements import overlays, prediction
-from cascadespin.analysis._measurements.charts import Histograms, Stack
-from cascadespin.analysis._measurements.findings import Finding, Picture
-from cascadespin.analysis._measurements.prediction import Varied
-from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.charts import Histograms, Stack
+from cascadespin.analysis._measurements.base.findings import Finding, Picture
+from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events import overlays, prediction
+from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.inference import Distribution
 from cascadespin.inference._sums.budget import BACKGROUND, STATISTICAL, Budget
 from cascadespin.inference._sums.distribution import Overlap, binned_events

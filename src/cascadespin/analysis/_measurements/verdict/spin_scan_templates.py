@@ -10,15 +10,15 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.prediction import Varied
-from cascadespin.analysis._measurements.protocol import Batch, Run
-from cascadespin.analysis._measurements.spin_test_samples import (
+from cascadespin.analysis._measurements.base.protocol import Batch, Run
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events.prediction import Varied
+from cascadespin.analysis._measurements.verdict.spin_test_samples import (
     Samples,
     joined_events,
     kept_events,
     sample_overrides,
 )
-from cascadespin.analysis._measurements.tally import Tally
 from cascadespin.events import flat
 from cascadespin.inference import EventSample
 from cascadespin.inference._sums.effective import effective_events

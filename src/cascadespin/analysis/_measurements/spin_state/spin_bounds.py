@@ -10,9 +10,8 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.asymmetries import jagged
-from cascadespin.analysis._measurements.charts import Points
-from cascadespin.analysis._measurements.findings import (
+from cascadespin.analysis._measurements.base.charts import Points
+from cascadespin.analysis._measurements.base.findings import (
     Finding,
     Headline,
     Listing,
@@ -20,10 +19,11 @@ from cascadespin.analysis._measurements.findings import (
     by_sample,
     level_of,
 )
-from cascadespin.analysis._measurements.prediction import Varied, background
-from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
-from cascadespin.analysis._measurements.spin_test_samples import level_mismatch
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events.prediction import Varied, background
+from cascadespin.analysis._measurements.spin_state.asymmetries import jagged
+from cascadespin.analysis._measurements.verdict.spin_test_samples import level_mismatch
 from cascadespin.events import flat
 from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
 from cascadespin.model._species import species_of

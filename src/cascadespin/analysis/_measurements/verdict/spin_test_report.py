@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.charts import Curves, Histograms
-from cascadespin.analysis._measurements.findings import Listing, Picture
+from cascadespin.analysis._measurements.base.charts import Curves, Histograms
+from cascadespin.analysis._measurements.base.findings import Listing, Picture
 from cascadespin.inference import Distribution, Measurement, Separation, Verdict
 from cascadespin.inference._spin_test.verdict import MISMATCH
 

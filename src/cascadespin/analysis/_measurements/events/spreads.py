@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascadespin.analysis._measurements.findings import Finding, Headline, Listing, level_of
-from cascadespin.analysis._measurements.protocol import Batch, Run
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, level_of
+from cascadespin.analysis._measurements.base.protocol import Batch, Run
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.inference import Measurement, Moments
 
 _NOTE = (

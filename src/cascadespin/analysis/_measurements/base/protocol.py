@@ -11,8 +11,8 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.findings import Finding
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.findings import Finding
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.events import Floats, Ints, flat
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.findings import Finding, Listing, by_sample, level_of
-from cascadespin.analysis._measurements.prediction import background, less_background
-from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.findings import Finding, Listing, by_sample, level_of
+from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events.prediction import background, less_background
 from cascadespin.events import Floats, Ints, flat
 from cascadespin.inference import Measurement, Moments, fourier_quantities, pair_quantities
 from cascadespin.inference._asymmetries import signal_means

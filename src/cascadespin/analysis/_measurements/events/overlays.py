@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.charts import Histograms, Stack
-from cascadespin.analysis._measurements.findings import Picture
+from cascadespin.analysis._measurements.base.charts import Histograms, Stack
+from cascadespin.analysis._measurements.base.findings import Picture
 from cascadespin.inference import Distribution
 
 BySample = Mapping[str, Distribution]

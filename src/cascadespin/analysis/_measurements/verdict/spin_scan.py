@@ -6,20 +6,20 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from cascadespin.analysis._measurements import spin_scan_templates as scanned
-from cascadespin.analysis._measurements.charts import Exclusions
-from cascadespin.analysis._measurements.findings import (
+from cascadespin.analysis._measurements.base.charts import Exclusions
+from cascadespin.analysis._measurements.base.findings import (
     Finding,
     Headline,
     Listing,
     Picture,
     level_of,
 )
-from cascadespin.analysis._measurements.prediction import Varied
-from cascadespin.analysis._measurements.protocol import Batch, Run, Weighting
-from cascadespin.analysis._measurements.spin_test_report import joined, p_is, probability
-from cascadespin.analysis._measurements.spin_test_samples import Samples, level_mismatch
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events.prediction import Varied
+from cascadespin.analysis._measurements.verdict import spin_scan_templates as scanned
+from cascadespin.analysis._measurements.verdict.spin_test_report import joined, p_is, probability
+from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples, level_mismatch
 from cascadespin.errors import InputError
 from cascadespin.inference import EventSample, ScanEntry, SpinScan
 from cascadespin.inference._spin_test.hypotheses import MIN_TEMPLATE_EVENTS

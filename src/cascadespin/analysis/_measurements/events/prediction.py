@@ -9,8 +9,8 @@ from functools import reduce
 from typing import Any, Generic, TypeVar
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.protocol import Run
-from cascadespin.analysis._measurements.tally import Tally
+from cascadespin.analysis._measurements.base.protocol import Run
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.events import Floats
 from cascadespin.inference._sums.budget import shift
 

@@ -1,0 +1,1 @@
+"""What was seen: yields, distributions, data against prediction, and the solutions' spreads."""

@@ -1,0 +1,1 @@
+"""Numbers that describe spins: asymmetries, bounds and density matrices."""
