@@ -7,7 +7,7 @@ hep-ph/0201195.
 The values come from Pythia, which only this script needs:
 
     pip install pythia8mc==8.317.2
-    python tools/tabulate_cteq6l1.py src/cascadespin/model/cteq6l1.npz
+    python tools/tabulate_cteq6l1.py src/cascadespin/model/_production/cteq6l1.npz
 """
 
 import sys

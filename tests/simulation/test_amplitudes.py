@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cascadespin.model import _amplitudes as amplitudes
-from cascadespin.model._production import Collision
-from cascadespin.model._settings import resolve
-from cascadespin.model._wavefunctions import dot
+from cascadespin.model._density.cross_section import Collision
+from cascadespin.model._helicity.wavefunctions import dot
+from cascadespin.model._process.settings import resolve
+from cascadespin.model._production import amplitudes
 from cascadespin.simulation import PROCESSES
 
 COS = np.linspace(-0.99, 0.99, 9)

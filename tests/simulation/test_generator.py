@@ -12,7 +12,7 @@ from particle import PDGID
 from scipy import integrate, stats
 
 from cascadespin.errors import ConfigError
-from cascadespin.model._pdf import PartonDensities
+from cascadespin.model._production.pdf import PartonDensities
 from cascadespin.simulation import PROCESSES, Generator
 from cascadespin.simulation._generator import BLOCK
 from cascadespin.truth import match_truth

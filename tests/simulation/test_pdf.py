@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import trapezoid
 
 from cascadespin.errors import ConfigError
-from cascadespin.model._pdf import PartonDensities
+from cascadespin.model._production.pdf import PartonDensities
 from cascadespin.simulation import Generator
 
 X = np.geomspace(1e-6, 1, 4000)

@@ -8,8 +8,8 @@ from scipy import integrate
 from simulation.trees import GLUINO, RESONANCE, SLEPTON, builtin, tree
 
 from cascadespin.model import Hypothesis
-from cascadespin.model._pdf import PartonDensities
-from cascadespin.model._production import Collision, colour_states
+from cascadespin.model._density.cross_section import Collision, colour_states
+from cascadespin.model._production.pdf import PartonDensities
 
 PICOBARN = 0.3893794e9
 COS, WEIGHTS = np.polynomial.legendre.leggauss(60)

@@ -7,9 +7,9 @@ import pytest
 from scipy.linalg import expm
 
 from cascadespin.errors import ConfigError
-from cascadespin.model import _spin as spin
 from cascadespin.model import vertices
-from cascadespin.model._split import Split
+from cascadespin.model._helicity import spin
+from cascadespin.model._helicity.split import Split
 from cascadespin.simulation import PROCESSES, Decay, Generator, Particle
 from cascadespin.simulation.processes import BOTTOM, LEPTON
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cascadespin.errors import ConfigError
+from cascadespin.model._declaration.species import species_of, standard_particle
 from cascadespin.model._hypothesis import Hypothesis
 from cascadespin.model._particles import LAST_STANDARD
-from cascadespin.model._process import Node
-from cascadespin.model._species import species_of, standard_particle
+from cascadespin.model._process.process import Node
 from cascadespin.topology import Topology
 
 MAX_HYPOTHESES = 2000

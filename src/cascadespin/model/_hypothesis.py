@@ -13,15 +13,15 @@ import numpy as np
 from cascadespin._tables import validate
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import Floats
-from cascadespin.model import _weights as weights
-from cascadespin.model._declaration import declare
-from cascadespin.model._description import describe
-from cascadespin.model._fit import fitted
-from cascadespin.model._process import Process
-from cascadespin.model._production import Collision
-from cascadespin.model._settings import flattened, resolve
-from cascadespin.model._species import species_of
-from cascadespin.model._table import HypothesisTable
+from cascadespin.model._declaration.builder import declare
+from cascadespin.model._declaration.matching import fitted
+from cascadespin.model._declaration.species import species_of
+from cascadespin.model._declaration.table import HypothesisTable
+from cascadespin.model._density import weights
+from cascadespin.model._density.cross_section import Collision
+from cascadespin.model._process.description import describe
+from cascadespin.model._process.process import Process
+from cascadespin.model._process.settings import flattened, resolve
 from cascadespin.model.processes import PROCESSES
 from cascadespin.topology import Topology
 

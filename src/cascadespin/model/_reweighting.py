@@ -10,7 +10,7 @@ import numpy as np
 
 from cascadespin.errors import ConfigError
 from cascadespin.events import Bools, Floats
-from cascadespin.model import _weights as weights
+from cascadespin.model._density import weights
 from cascadespin.model._hypothesis import PHASE_SPACE, Hypothesis
 
 _MASS_TOLERANCE = 0.02

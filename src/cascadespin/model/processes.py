@@ -12,11 +12,11 @@ from operator import itemgetter
 from types import MappingProxyType
 from typing import Any
 
-from cascadespin.model._amplitudes import quarks_to_gauginos
-from cascadespin.model._channels import charged_current
-from cascadespin.model._declaration import declare
-from cascadespin.model._process import Process
-from cascadespin.model._table import HypothesisTable
+from cascadespin.model._declaration.builder import declare
+from cascadespin.model._declaration.table import HypothesisTable
+from cascadespin.model._process.process import Process
+from cascadespin.model._production.amplitudes import quarks_to_gauginos
+from cascadespin.model._production.channels import charged_current
 from cascadespin.topology import Topology
 
 

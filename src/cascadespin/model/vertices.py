@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cascadespin.model._wavefunctions import (
+from cascadespin.model._helicity.wavefunctions import (
     Leg,
     Tensor,
     chiral,

@@ -1,7 +1,7 @@
 """A leading-order generator of spin-correlated cascade decays, and phase-space samples."""
 
 from cascadespin.model._particles import Particle
-from cascadespin.model._process import Decay, Process
+from cascadespin.model._process.process import Decay, Process
 from cascadespin.model.processes import PROCESSES
 from cascadespin.simulation._generator import Generator, generate
 from cascadespin.simulation._phase_space import redecay

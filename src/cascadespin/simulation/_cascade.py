@@ -10,15 +10,14 @@ import numpy as np
 
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints
-from cascadespin.model import _frames as frames
-from cascadespin.model import _spin as spin
-from cascadespin.model._off_shell import mass_distribution
+from cascadespin.model._density.cross_section import Production
+from cascadespin.model._helicity import frames, spin
+from cascadespin.model._helicity.split import Split, dalitz_density
+from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import Particle
-from cascadespin.model._process import Decay, Process
-from cascadespin.model._production import Production
-from cascadespin.model._settings import least_mass
-from cascadespin.model._split import Split, dalitz_density
-from cascadespin.model._wavefunctions import Tensor
+from cascadespin.model._process.off_shell import mass_distribution
+from cascadespin.model._process.process import Decay, Process
+from cascadespin.model._process.settings import least_mass
 from cascadespin.model.vertices import phase_space
 from cascadespin.simulation import _draws as draws
 from cascadespin.simulation._flat import flat_decay

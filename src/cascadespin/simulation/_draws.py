@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cascadespin.events import Floats, Ints
-from cascadespin.model._spin import rotate, squared
-from cascadespin.model._wavefunctions import Tensor
+from cascadespin.model._helicity.spin import rotate, squared
+from cascadespin.model._helicity.wavefunctions import Tensor
 
 
 def isotropic(size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

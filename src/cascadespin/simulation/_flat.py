@@ -8,7 +8,7 @@ import numpy as np
 
 from cascadespin.events import Floats
 from cascadespin.kinematics import breakup_momentum
-from cascadespin.model import _frames as frames
+from cascadespin.model._helicity import frames
 from cascadespin.simulation._draws import isotropic
 
 _CELLS = 12

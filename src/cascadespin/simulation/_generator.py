@@ -15,11 +15,11 @@ import numpy as np
 
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.io._particles.records import PARTICLE_FIELDS, make_records, to_events
+from cascadespin.model._density.cross_section import Collision, Production
 from cascadespin.model._hypothesis import Hypothesis
 from cascadespin.model._particles import ALPHA
-from cascadespin.model._process import Process
-from cascadespin.model._production import Collision, Production
-from cascadespin.model._settings import resolve
+from cascadespin.model._process.process import Process
+from cascadespin.model._process.settings import resolve
 from cascadespin.model.processes import PROCESSES
 from cascadespin.simulation._cascade import Cascade
 from cascadespin.simulation._output import Progress, checked_output, lhe_header, write

@@ -18,9 +18,9 @@ from cascadespin._outputs import check_file
 from cascadespin.errors import OutputError
 from cascadespin.io._writers.lhe import write_lhe
 from cascadespin.io._writers.root import write_records
-from cascadespin.model._channels import ELECTRONS
 from cascadespin.model._particles import LAST_STANDARD
-from cascadespin.model._process import Process
+from cascadespin.model._process.process import Process
+from cascadespin.model._production.channels import ELECTRONS
 
 Progress = Callable[[int], object]
 

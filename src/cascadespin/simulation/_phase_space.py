@@ -13,7 +13,7 @@ from cascadespin import kinematics
 from cascadespin.errors import CascadeSpinWarning, InputError
 from cascadespin.events import Ints, flat, owners
 from cascadespin.io._formats.lhe import LheFile
-from cascadespin.model import _frames as frames
+from cascadespin.model._helicity import frames
 from cascadespin.simulation._cascade import FINAL, RESONANCE, UNKNOWN_SPIN
 from cascadespin.simulation._flat import flat_decay
 from cascadespin.simulation._generator import BLOCK, check_whole

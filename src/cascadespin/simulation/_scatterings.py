@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cascadespin.events import Bools, Floats, Ints
-from cascadespin.model._production import Production, colour_states
-from cascadespin.model._spin import exchange, squared
-from cascadespin.model._wavefunctions import Tensor
+from cascadespin.model._density.cross_section import Production, colour_states
+from cascadespin.model._helicity.spin import exchange, squared
+from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.simulation import _draws as draws
 
 

@@ -26,7 +26,7 @@ from cascadespin.analysis._measurements.spin_state.asymmetries import jagged
 from cascadespin.analysis._measurements.verdict.spin_test_samples import level_mismatch
 from cascadespin.events import flat
 from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
-from cascadespin.model._species import species_of
+from cascadespin.model._declaration.species import species_of
 from cascadespin.observables import Observable
 
 _NOTE = (

@@ -12,9 +12,9 @@ import numpy as np
 
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.model import _particles as sm
+from cascadespin.model._declaration.quantum_numbers import Demand, State, quantum_numbers
+from cascadespin.model._declaration.table import HypothesisTable
 from cascadespin.model._particles import Particle
-from cascadespin.model._quantum_numbers import Demand, State, quantum_numbers
-from cascadespin.model._table import HypothesisTable
 from cascadespin.topology import Topology
 
 FIRST_NEW_ID = 9_000_001  # ids that the numbering scheme leaves free

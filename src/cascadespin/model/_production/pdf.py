@@ -82,7 +82,7 @@ class PartonDensities:
 def _shipped(member: int) -> tuple[list[_Grid], Mapping[str, Any]]:
     if member:
         raise ConfigError(f"{SHIPPED} has one member. Set pdf_member=0, or choose another pdf.")
-    path = resources.files("cascadespin.model") / f"{SHIPPED}.npz"
+    path = resources.files("cascadespin.model._production") / f"{SHIPPED}.npz"
     with path.open("rb") as file, np.load(file) as arrays:
         return [_Grid(**arrays)], _CTEQ6L1
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from cascadespin.errors import ConfigError
-from cascadespin.model._process import Node, Process
-from cascadespin.model._species import species_of
+from cascadespin.model._declaration.species import species_of
+from cascadespin.model._process.process import Node, Process
 from cascadespin.topology import Topology
 
 _IDS = {"electrons": 11, "muons": 13}

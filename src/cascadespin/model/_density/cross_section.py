@@ -19,11 +19,11 @@ import numpy as np
 from cascadespin.errors import CascadeSpinWarning, ConfigError
 from cascadespin.events import Floats
 from cascadespin.kinematics import breakup_momentum
-from cascadespin.model import _spin as spin
-from cascadespin.model._channels import ELECTRONS, Channel, is_conjugate
-from cascadespin.model._pdf import GLUON, SHIPPED, PartonDensities
-from cascadespin.model._process import Process
-from cascadespin.model._wavefunctions import Leg, Tensor
+from cascadespin.model._helicity import spin
+from cascadespin.model._helicity.wavefunctions import Leg, Tensor
+from cascadespin.model._process.process import Process
+from cascadespin.model._production.channels import ELECTRONS, Channel, is_conjugate
+from cascadespin.model._production.pdf import GLUON, SHIPPED, PartonDensities
 
 PICOBARN_GEV2 = 0.3893794e9
 # Odd, so that every other node makes the coarse table for the error.

@@ -9,8 +9,8 @@ import numpy as np
 
 from cascadespin.events import Floats
 from cascadespin.kinematics import breakup_momentum
-from cascadespin.model import _frames as frames
-from cascadespin.model._wavefunctions import Leg
+from cascadespin.model._helicity import frames
+from cascadespin.model._helicity.wavefunctions import Leg
 
 _GAUSS_POINTS = 24
 

@@ -11,7 +11,7 @@ from math import comb, sqrt
 import numpy as np
 
 from cascadespin.events import Floats
-from cascadespin.model._wavefunctions import Tensor
+from cascadespin.model._helicity.wavefunctions import Tensor
 
 
 def squared(amplitude: Tensor) -> Floats:

@@ -9,10 +9,10 @@ import numpy as np
 
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats
+from cascadespin.model._helicity.spin import squared
+from cascadespin.model._helicity.split import Split
 from cascadespin.model._particles import W_MASS, W_WIDTH, Z_MASS, Z_WIDTH, Particle
-from cascadespin.model._process import Decay, Process
-from cascadespin.model._spin import squared
-from cascadespin.model._split import Split
+from cascadespin.model._process.process import Decay, Process
 from cascadespin.model.vertices import phase_space
 
 _POLES = {23: (Z_MASS, Z_WIDTH), 24: (W_MASS, W_WIDTH)}

@@ -12,17 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cascadespin.model._particles import (
-    ALPHA,
-    SIN2_WEAK,
-    W_MASS,
-    W_WIDTH,
-    WEAK_COUPLING,
-    Z_MASS,
-    Z_WIDTH,
-    z_couplings,
-)
-from cascadespin.model._wavefunctions import (
+from cascadespin.model._helicity.wavefunctions import (
     Leg,
     Tensor,
     chiral,
@@ -32,6 +22,16 @@ from cascadespin.model._wavefunctions import (
     fermion_current,
     slash,
     three_boson_current,
+)
+from cascadespin.model._particles import (
+    ALPHA,
+    SIN2_WEAK,
+    W_MASS,
+    W_WIDTH,
+    WEAK_COUPLING,
+    Z_MASS,
+    Z_WIDTH,
+    z_couplings,
 )
 
 Couplings = Mapping[str, Any]

@@ -16,11 +16,11 @@ import numpy as np
 from cascadespin import kinematics
 from cascadespin.events import Floats, Ints
 from cascadespin.kinematics import P4, boost, unboost
-from cascadespin.model import _frames as frames
-from cascadespin.model._process import Masses, Node
-from cascadespin.model._spin import rotate
-from cascadespin.model._split import Split
-from cascadespin.model._wavefunctions import Tensor, dot
+from cascadespin.model._helicity import frames
+from cascadespin.model._helicity.spin import rotate
+from cascadespin.model._helicity.split import Split
+from cascadespin.model._helicity.wavefunctions import Tensor, dot
+from cascadespin.model._process.process import Masses, Node
 
 
 @dataclass(frozen=True)

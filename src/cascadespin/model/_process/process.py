@@ -9,10 +9,10 @@ from typing import Any
 
 from cascadespin.errors import ConfigError
 from cascadespin.model import vertices
-from cascadespin.model._channels import Channel
+from cascadespin.model._helicity.split import Split
+from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import Particle, colour_lines, crossed
-from cascadespin.model._split import Split
-from cascadespin.model._wavefunctions import Tensor
+from cascadespin.model._production.channels import Channel
 from cascadespin.topology import Topology
 
 Masses = Mapping[str, float | None]

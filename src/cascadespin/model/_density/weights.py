@@ -13,10 +13,10 @@ from cascadespin import kinematics
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints, flat, owners, stacked
 from cascadespin.kinematics import P4
-from cascadespin.model._angles import Angles
-from cascadespin.model._density import Densities
-from cascadespin.model._process import Node, Process, topology_of
-from cascadespin.model._production import Collision
+from cascadespin.model._density.angles import Angles
+from cascadespin.model._density.cross_section import Collision
+from cascadespin.model._density.decays import Densities
+from cascadespin.model._process.process import Node, Process, topology_of
 from cascadespin.topology import Topology
 from cascadespin.truth import match_truth
 

@@ -11,12 +11,12 @@ from typing import Any
 from cascadespin.errors import ConfigError
 from cascadespin.model import _particles as sm
 from cascadespin.model import vertices
-from cascadespin.model._channels import ELECTRONS, PRODUCTIONS, Channels
+from cascadespin.model._declaration.species import FIRST_NEW_ID, Species
+from cascadespin.model._declaration.table import VERTICES, HypothesisTable, MediatorTable
+from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import Particle
-from cascadespin.model._process import Decay, Node, Process
-from cascadespin.model._species import FIRST_NEW_ID, Species
-from cascadespin.model._table import VERTICES, HypothesisTable, MediatorTable
-from cascadespin.model._wavefunctions import Tensor
+from cascadespin.model._process.process import Decay, Node, Process
+from cascadespin.model._production.channels import ELECTRONS, PRODUCTIONS, Channels
 from cascadespin.topology import Topology
 
 HEAVY = 20  # a mediator's mass over its parent's, unless it is given

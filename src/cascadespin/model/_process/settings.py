@@ -12,11 +12,11 @@ import pydantic
 
 from cascadespin._tables import Table, validate
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.model._channels import ELECTRONS, check_channel
+from cascadespin.model._helicity.split import Split
 from cascadespin.model._particles import Particle
-from cascadespin.model._pdf import SHIPPED
-from cascadespin.model._process import Decay, Masses, Process, followed
-from cascadespin.model._split import Split
+from cascadespin.model._process.process import Decay, Masses, Process, followed
+from cascadespin.model._production.channels import ELECTRONS, check_channel
+from cascadespin.model._production.pdf import SHIPPED
 from cascadespin.model.vertices import phase_space
 
 _LARGEST = 1e9  # keeps every power of a mass or coupling finite

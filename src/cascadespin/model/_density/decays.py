@@ -17,13 +17,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cascadespin.events import Floats
-from cascadespin.model import _spin as spin
-from cascadespin.model._angles import Angles
+from cascadespin.model._density.angles import Angles
+from cascadespin.model._density.cross_section import Production
+from cascadespin.model._helicity import spin
+from cascadespin.model._helicity.split import Split, dalitz_grid
+from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import HADRONS, LAST_FERMION
-from cascadespin.model._process import Decay, Node
-from cascadespin.model._production import Production
-from cascadespin.model._split import Split, dalitz_grid
-from cascadespin.model._wavefunctions import Tensor
+from cascadespin.model._process.process import Decay, Node
 from cascadespin.model.vertices import phase_space
 
 

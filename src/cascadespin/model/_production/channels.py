@@ -15,8 +15,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cascadespin.errors import ConfigError
-from cascadespin.model import _amplitudes as amplitudes
-from cascadespin.model._amplitudes import Couplings
+from cascadespin.model._helicity.wavefunctions import Leg, Tensor
 from cascadespin.model._particles import (
     DOWN,
     GLUON,
@@ -29,7 +28,8 @@ from cascadespin.model._particles import (
     colour_lines,
     crossed,
 )
-from cascadespin.model._wavefunctions import Leg, Tensor
+from cascadespin.model._production import amplitudes
+from cascadespin.model._production.amplitudes import Couplings
 
 Amplitude = Callable[[Leg, Leg, Leg, Leg, Couplings], list[Tensor]]
 Partons = tuple[tuple[int, int], ...]

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from cascadespin.model._particles import LAST_STANDARD, Particle
-from cascadespin.model._process import Decay, Process
+from cascadespin.model._process.process import Decay, Process
 from cascadespin.model.vertices import Mediator
 
 _COLOURS = {1: "singlet", 3: "triplet", 8: "octet"}

@@ -1,0 +1,1 @@
+"""From an entry of ``[hypotheses]`` and a decay tree to a process."""

@@ -1,0 +1,1 @@
+"""Rest frames, spin states and wave functions: the algebra under every amplitude."""

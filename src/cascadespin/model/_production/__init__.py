@@ -1,0 +1,1 @@
+"""How a pair or a resonance is made: the parton densities, channels and amplitudes."""
