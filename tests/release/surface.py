@@ -14,34 +14,35 @@ import typer
 
 PACKAGES = [
     "analysis",
+    "detector",
     "inference",
     "io",
+    "io.lhe",
+    "model",
     "observables",
     "plotting",
     "reconstruction",
     "simulation",
+    "simulation.processes",
+    "simulation.vertices",
+    "topology",
     "truth",
 ]
 # What the manual, the tutorial and analyses/ import beside the names in an __all__.
 PATHS = [
     "cascadespin.cli:main",
     "cascadespin.combinatorics:assignments",
-    "cascadespin.detector:Detector",
     "cascadespin.errors:CascadeSpinError",
     "cascadespin.errors:CascadeSpinWarning",
     "cascadespin.errors:ConfigError",
     "cascadespin.errors:InputError",
     "cascadespin.errors:MissingExtraError",
     "cascadespin.errors:OutputError",
+    "cascadespin.events:Collection",
     "cascadespin.events:Level",
     "cascadespin.events:stacked",
-    "cascadespin.io.lhe:LheFile",
     "cascadespin.io.slha:read_masses",
     "cascadespin.io.slha:read_widths",
-    "cascadespin.simulation.processes:BOTTOM",
-    "cascadespin.simulation.processes:LEPTON",
-    "cascadespin.simulation.vertices:yukawa",
-    "cascadespin.topology:Topology",
 ]
 
 
