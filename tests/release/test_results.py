@@ -3,14 +3,21 @@
 The folders were written by that release from the files of tests/data, and are never made again.
 """
 
+import json
 from pathlib import Path
 
+import awkward as ak
 import numpy as np
 import pytest
 
 import cascadespin
+from cascadespin.errors import CascadeSpinWarning
+from cascadespin.inference import SpinTest
+from cascadespin.simulation import Generator
 
 RESULTS = sorted(path.parent for path in Path(__file__).parent.glob("*/*/summary.json"))
+WITH_SUMS = [folder for folder in RESULTS if (folder / "tallies.npz").exists()]
+SECOND = Path(__file__).parent / "9ab5a6d"
 DATA = Path(__file__).parents[1] / "data"
 
 
@@ -30,7 +37,51 @@ def numbers(summary):
     }
 
 
-@pytest.mark.parametrize("folder", RESULTS, ids=lambda path: f"{path.parent.name}-{path.name}")
+def label(folder):
+    return f"{folder.parent.name}-{folder.name}"
+
+
+@pytest.mark.parametrize("folder", WITH_SUMS, ids=label)
+def test_a_stored_result_opens_whole(folder):
+    stored = cascadespin.load(folder)
+    written = json.loads((folder / "summary.json").read_bytes())
+    assert not stored.lacks
+    assert numbers(written).items() <= numbers(stored.summary).items()
+    for name, sample in written["samples"].items():
+        assert stored.tallies[name].cutflow == sample["cutflow"]
+    one_of_each = {type(picture.chart): name for name, picture in stored.figures.items()}
+    assert len(one_of_each) > 2
+    for name in one_of_each.values():
+        assert stored.figure(name).axes
+
+
+def test_stored_sums_give_the_stored_spin_density():
+    stored = cascadespin.load(SECOND / "top-analysis")
+    sums, written = stored.tallies["ttbar"].spin_sums["pair"], stored.summary["samples"]["ttbar"]
+    for density, level in ((sums.detector_level(), "detector"), (sums.truth_level(), "truth")):
+        for key, then in written["spin_density"][level]["inclusive"].items():
+            assert density[key].value == pytest.approx(then["value"], abs=1e-6), key
+    assert stored.tallies["ttbar"].sides.keys() == {"pileup", "jes"}
+
+
+def test_stored_events_give_the_stored_verdict():
+    stored = cascadespin.load(SECOND / "own-detector")
+    test = SpinTest({name: stored.event_sample(name) for name in ("susy", "ued")})
+    verdict = test.verdict(stored.event_sample("data"))
+    assert verdict.preferred == stored.summary["samples"]["data"]["spin_test"]["preferred"]
+
+
+def test_a_stored_detector_still_smears_like_its_simulation():
+    detector = cascadespin.Detector.load(SECOND / "own-detector" / "detector.npz")
+    simulated = cascadespin.read(DATA / "delphes" / "ued_single.root", truth=True)
+    with pytest.warns(CascadeSpinWarning, match="taus"):  # its simulation had too few
+        learnt = detector.smear(Generator("kk-zw", {"kk_quark_mass": 565}).events(2500, seed=1))
+    for kind in ("leptons", "photons"):
+        mean = [np.mean(ak.sum(events[kind].pt > 20, axis=1)) for events in (learnt, simulated)]
+        assert mean[0] == pytest.approx(mean[1], abs=0.08)
+
+
+@pytest.mark.parametrize("folder", RESULTS, ids=label)
 def test_a_stored_config_gives_its_stored_numbers(folder):
     stored = cascadespin.load(folder)
     here = {
