@@ -2,7 +2,7 @@
 
     python analyses/systematics.py [OUTPUT]
 
-It needs pyhf. The last case is written to the folder OUTPUT, with its workspaces.
+The last case is written to the folder OUTPUT, with its workspaces.
 """
 
 import sys
