@@ -12,6 +12,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import awkward as ak
@@ -19,6 +20,7 @@ import numpy as np
 import pydantic
 from numpy.typing import NDArray
 
+from cascadespin._columns import as_column
 from cascadespin.errors import ConfigError, InputError, suggest
 
 MAX_LENGTH = 2000
@@ -96,6 +98,7 @@ _CONSTANTS = {"true": True, "false": False}
 _QUOTED = "quoted__"
 
 
+@dataclass(unsafe_hash=True)
 class Expression:
     """A formula over the branches of an event.
 
@@ -125,8 +128,10 @@ class Expression:
     [True, False, False]
     """
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    text: str
+
+    def __post_init__(self) -> None:
+        text = self.text
         self.names: tuple[str, ...] = ()
         if len(text) > MAX_LENGTH:
             raise self._refusal(f"is longer than the limit of {MAX_LENGTH} characters. Shorten it")
@@ -170,22 +175,10 @@ class Expression:
         known = branches.fields if isinstance(branches, ak.Array) else list(branches or ())
         if name not in known:
             raise InputError(f"{origin}: has no branch {name}. {suggest(name, known)}")
-        values = branches[name]
-        if not isinstance(values, np.ndarray) or values.ndim > 1:
-            values = ak.Array(values)
-            if values.ndim > 1:
-                if index is None and ak.any(ak.num(values) > 1):
-                    raise InputError(
-                        f"{origin}: {name} holds several numbers an event, but {self.text!r} "
-                        f"needs one. Name an element, as in {name}[0]."
-                    )
-                values, index = _element(values, index or 0), None
-            else:
-                values = ak.to_numpy(values)
-        if index is not None:
-            raise InputError(f"{origin}: {name} is not a list. Leave out [{index}].")
-        if np.ma.is_masked(values):
-            return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
+        column = as_column(branches[name], name, origin)
+        values = (column if index is None else column.element(index, name, origin)).single(
+            name, origin
+        )
         kind = values.dtype.kind
         return np.asarray(values, np.bool_ if kind == "b" else np.int64 if kind in "iu" else float)
 
@@ -266,18 +259,6 @@ class Expression:
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return type(self), (self.text,)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Expression) and self.text == other.text
-
-    def __hash__(self) -> int:
-        return hash(self.text)
-
-    def __str__(self) -> str:
-        return self.text
-
-    def __repr__(self) -> str:
-        return f"Expression({self.text!r})"
-
 
 def _chain(ops: list[ast.cmpop], *values: Values) -> Values:
     """``a < b < c`` means ``a < b and b < c``."""
@@ -287,14 +268,3 @@ def _chain(ops: list[ast.cmpop], *values: Values) -> Values:
 
 #: The type of a config's key that holds a formula.
 ExpressionText = Annotated[str, pydantic.AfterValidator(lambda text: Expression(text).text)]
-
-
-def _element(lists: ak.Array, index: int) -> Any:
-    """One element of each list, masked where the list is too short."""
-    layout = lists.layout
-    if isinstance(layout, ak.contents.ListOffsetArray) and layout.content.is_numpy:
-        # Each weight variation takes one, and awkward's slicing is ten times as slow.
-        offsets = np.asarray(layout.offsets)
-        if np.all(np.diff(offsets) > index):
-            return layout.content.to_backend_array()[offsets[:-1] + index]
-    return ak.to_numpy(ak.firsts(lists[:, index:]))

@@ -101,6 +101,12 @@ def positions(counts: ArrayLike) -> Ints:
     return np.asarray(np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
 
 
+def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """For consecutive `counts` numbers from each of the `starts`: which start, and the number."""
+    which = owners(counts)
+    return which, np.arange(len(which)) + (starts - np.cumsum(counts) + counts)[which]
+
+
 def flat(array: ak.Array) -> NDArray[Any]:
     """All numbers of a jagged array as one NumPy array."""
     # The two usual layouts are read directly: a chunk takes hundreds of these calls.
@@ -216,3 +222,8 @@ def make_events(
     if extra:
         fields["extra"] = ak.Array(_record(extra))
     return ak.Array(_record(fields), behavior=behavior)
+
+
+def no_events(truth: ak.Array | None = None) -> ak.Array:
+    """An array of this layout and of length 0."""
+    return make_events({}, {"px": [], "py": []}, level=Level.PARTON, truth=truth)

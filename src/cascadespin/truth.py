@@ -10,7 +10,17 @@ import awkward as ak
 import numpy as np
 
 from cascadespin import kinematics
-from cascadespin.events import COMPONENTS, TAU_HADRONS, Bools, Floats, Ints, flat, momenta, owners
+from cascadespin.events import (
+    COMPONENTS,
+    TAU_HADRONS,
+    Bools,
+    Floats,
+    Ints,
+    flat,
+    momenta,
+    owners,
+    ranges,
+)
 from cascadespin.kinematics import P4
 from cascadespin.topology import Topology
 
@@ -120,10 +130,8 @@ def _cheapest(
         rows = np.flatnonzero((cost < np.inf) & (group >= 0))
         rows = rows[np.argsort(group[rows], kind="stable")]
         sizes = np.bincount(group[rows], minlength=groups.max(initial=0) + 1)
-        counts = sizes[groups]
-        choice = owners(counts)
-        skipped = (np.cumsum(sizes) - sizes)[groups] - (np.cumsum(counts) - counts)
-        rows = rows[skipped[choice] + np.arange(len(choice))]
+        choice, places = ranges((np.cumsum(sizes) - sizes)[groups], sizes[groups])
+        rows = rows[places]
         free = np.ones(len(rows), np.bool_)
         for taken in chosen[choice].T:
             free &= taken != rows

@@ -13,8 +13,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cascadespin._columns import Column
 from cascadespin.errors import InputError, suggest
-from cascadespin.io._columns import Column
 
 
 class Pick(NamedTuple):
@@ -26,11 +26,9 @@ class Pick(NamedTuple):
     def of(self, columns: Mapping[str, Column], origin: str) -> Column:
         """Its values, from the `columns` by their stored names."""
         column = columns[self.stored]
-        if self.part is None:
-            return column
-        if column.counts is None:
-            raise InputError(f"{origin}: {self.stored} is not a list. Leave out [{self.part}].")
-        return Column(column.counts, None) if self.part == "length" else column.element(self.part)
+        if self.part == "length":
+            return Column(column.lengths, None)
+        return column if self.part is None else column.element(self.part, self.stored, origin)
 
 
 def plain(name: str) -> str:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from cascadespin._expressions import Expression, ExpressionText
 from cascadespin._tables import Table, validate
@@ -25,6 +25,9 @@ Campaign = Literal[
     "2023BPix",
     "2024",
 ]
+
+
+_ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str | Mapping | Table) else v)
 
 
 class _Branches(Table):
@@ -64,6 +67,9 @@ class Cut(Table):
         return list(Expression(self.expression).names) if self.expression else [self.branch or ""]
 
 
+_CutOrFlag = Annotated[Cut, BeforeValidator(lambda v: {"branch": v} if isinstance(v, str) else v)]
+
+
 class ObjectBranches(_Branches):
     """The branches of one kind of object: (pt, eta, phi) or (px, py, pz), and labels."""
 
@@ -77,18 +83,8 @@ class ObjectBranches(_Branches):
     mass: str | None = None
     charge: str | None = None
     pdg_id: str | None = None
-    btag: Cut | None = None
-    cuts: tuple[Cut, ...] = ()
-
-    @field_validator("btag", mode="before")
-    @classmethod
-    def _flag(cls, value: Any) -> Any:
-        return {"branch": value} if isinstance(value, str) else value
-
-    @field_validator("cuts", mode="before")
-    @classmethod
-    def _flags(cls, cuts: Any) -> Any:
-        return [cls._flag(cut) for cut in cuts] if isinstance(cuts, list | tuple) else cuts
+    btag: _CutOrFlag | None = None
+    cuts: tuple[_CutOrFlag, ...] = ()
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -124,23 +120,21 @@ class MetBranches(_Branches):
         return self
 
 
+_Tables = Annotated[tuple[ObjectBranches, ...], _ONE_OR_MORE]
+
+
 class BranchMap(_Branches):
     """Where a flat ntuple keeps its objects. A kind may have several tables, which are merged."""
 
-    electrons: tuple[ObjectBranches, ...] = ()
-    muons: tuple[ObjectBranches, ...] = ()
-    leptons: tuple[ObjectBranches, ...] = ()
-    taus: tuple[ObjectBranches, ...] = ()
-    photons: tuple[ObjectBranches, ...] = ()
-    jets: tuple[ObjectBranches, ...] = ()
-    bjets: tuple[ObjectBranches, ...] = ()
+    electrons: _Tables = ()
+    muons: _Tables = ()
+    leptons: _Tables = ()
+    taus: _Tables = ()
+    photons: _Tables = ()
+    jets: _Tables = ()
+    bjets: _Tables = ()
     met: MetBranches | None = None
     weight: str | None = None
-
-    @field_validator(*KINDS, mode="before")
-    @classmethod
-    def _several(cls, value: Any) -> Any:
-        return [value] if isinstance(value, Mapping | ObjectBranches) else value
 
     @model_validator(mode="after")
     def _labelled(self) -> Self:
@@ -233,12 +227,7 @@ class InputOptions(Table):
     invisible: tuple[int, ...] = ()
     campaign: Campaign | None = None
     weight: str | None = None
-    keep: tuple[str, ...] = ()
-
-    @field_validator("keep", mode="before")
-    @classmethod
-    def _one_name(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
+    keep: Annotated[tuple[str, ...], _ONE_OR_MORE] = ()
 
     @field_validator("campaign", mode="before")
     @classmethod
@@ -264,11 +253,8 @@ class InputOptions(Table):
     @field_validator("units", "level", "working_point", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
-        return (
-            value.strip().lower().replace("gev", "GeV").replace("mev", "MeV")
-            if isinstance(value, str)
-            else value
-        )
+        word = str(value).strip().lower()
+        return word.replace("gev", "GeV").replace("mev", "MeV") if isinstance(value, str) else value
 
 
 OptionsLike = InputOptions | Mapping[str, Any] | None

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import awkward as ak
 import numpy as np
 
 from cascadespin.errors import ConfigError, InputError
-from cascadespin.events import Level, make_events, momenta
+from cascadespin.events import momenta, no_events
 from cascadespin.io._formats import format_of, unknown_format
 from cascadespin.io._formats.memory import MemorySource, as_events
 from cascadespin.io._formats.root import RootSource
 from cascadespin.io._listing import expand
-from cascadespin.io._options import InputOptions, OptionsLike, as_options
+from cascadespin.io._options import OptionsLike, as_options
 from cascadespin.io._paths import PathLike, split_tree
-from cascadespin.io._source import Request, Source, require_alike, warn_of_unused_settings
+from cascadespin.io._source import Source, require_alike, warn_of_unused_settings
 
 _CHUNK_SIZE = 200_000
 
@@ -103,14 +103,25 @@ def read(
     if (max_events or 0) < 0:
         raise ConfigError(f"max_events is {max_events}. It cannot be negative.")
     extra = [extra] if isinstance(extra, str) else list(extra)
-    sources: list[Source] = []
-    request = Request(_CHUNK_SIZE, max_events, truth, collections, tuple(extra))
-    parts = list(_parts(items, as_options(options), request, sources))
+    wanted: dict[str, Any] = {"truth": truth, "collections": collections, "extra": extra}
+    options, left = as_options(options), max_events
+    parts, sources, firsts = [], [], dict[str, Source]()
+    for one in (
+        one for i in items for one in (expand(i) if isinstance(i, str | os.PathLike) else [i])
+    ):
+        if isinstance(one, str):
+            sources.append(file := open_source(one, options))
+            if file.entries != 0:
+                require_alike([firsts.setdefault(file.schema, file), file], collections)
+            new = [chunk.load() for chunk in file.chunks(_CHUNK_SIZE, max_events=left, **wanted)]
+        else:
+            new = [as_events(one, options, **wanted)[:left]]
+        parts += new
+        if left is not None and (left := left - sum(map(len, new))) == 0:
+            break
     warn_of_unused_settings(sources)
     if not parts:
-        return make_events(
-            {}, {"px": [], "py": []}, level=Level.DETECTOR, truth=_no_truth(0) if truth else None
-        )
+        return no_events(_no_truth(0) if truth else None)
     if len(parts) == 1:
         return parts[0]
     if any("truth" in part.fields for part in parts):
@@ -122,29 +133,6 @@ def read(
     if odd := set.union(*extras) - set.intersection(*extras):
         raise InputError(f"Only some of the inputs have {min(odd)}. Name branches that all have.")
     return ak.concatenate(parts)
-
-
-def _parts(
-    items: list[Any], options: InputOptions, request: Request, opened: list[Source]
-) -> Iterator[ak.Array]:
-    """The events of each input in turn. The files are added to `opened`."""
-    left, firsts = request.max_events, dict[str, Source]()
-    wanted: dict[str, Any] = {
-        key: getattr(request, key) for key in ("truth", "collections", "extra")
-    }
-    for item in items:
-        for one in expand(item) if isinstance(item, str | os.PathLike) else [item]:
-            if isinstance(one, str):
-                opened.append(source := open_source(one, options))
-                if source.entries != 0:
-                    first = firsts.setdefault(source.schema, source)
-                    require_alike([first, source], request.collections)
-                parts = [c.load() for c in source.chunks(request.size, max_events=left, **wanted)]
-            else:
-                parts = [as_events(one, options, **wanted)[:left]]
-            yield from parts
-            if left is not None and (left := left - sum(map(len, parts))) == 0:
-                return
 
 
 def _no_truth(size: int) -> ak.Array:

@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import ClassVar
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import awkward as ak
 import numpy as np
@@ -49,6 +49,14 @@ class Request:
     def limit(self, entries: int) -> int:
         """How many of a file's `entries` to read."""
         return entries if self.max_events is None else min(entries, self.max_events)
+
+    def pieces(self, entries: int | None, plan: Callable[[], Any]) -> Iterator[Piece]:
+        """The pieces of a table. `plan` gives the function that reads from a start to a stop."""
+        if total := self.limit(entries or 0):
+            load = plan()
+            for start in range(0, total, self.size):
+                stop = min(start + self.size, total)
+                yield stop - start, partial(load, start, stop)
 
 
 @dataclass(frozen=True)

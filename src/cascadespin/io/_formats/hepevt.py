@@ -7,9 +7,9 @@ from contextlib import closing
 
 import numpy as np
 
+from cascadespin._columns import Column
 from cascadespin.errors import InputError
 from cascadespin.events import COMPONENTS
-from cascadespin.io._columns import Column
 from cascadespin.io._formats.text import Parsed, TextSource
 from cascadespin.io._options import InputOptions
 from cascadespin.io._particles.decay_record import Particles

@@ -6,16 +6,15 @@ import io
 import re
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cascadespin._columns import Column
 from cascadespin.errors import InputError, require
 from cascadespin.events import COMPONENTS
-from cascadespin.io._columns import Column
 from cascadespin.io._formats.hepmc_lines import sound_lines
 from cascadespin.io._formats.text import Parsed, TextSource, weight_lists
 from cascadespin.io._options import InputOptions
@@ -47,7 +46,7 @@ class HepMCSource(TextSource):
             )
         self.format = f"HepMC {self._version}"
         self._judge_level()
-        names = next(map(_weight_names, self._first_texts(1)), ())
+        names = _quoted(_names_of(b"".join(self._first_texts(1))))
         self._declare(["weight", "event", "weights"], names)
         if len(names) > 1 and _nominal(names) is None and not options.amendments.weight:
             self.assumptions = [
@@ -58,20 +57,36 @@ class HepMCSource(TextSource):
             ]
 
     def _texts(self) -> Generator[bytes]:
-        return event_texts(self.path)
+        """The lines of each event. Ends with an error unless the file is whole."""
+        entry, ended, text, names = 0, False, b"", b""
+        with closing(text_blocks(self.path)) as blocks:
+            for block in chain(blocks, [b"\nHepMC::"]):
+                text += block.replace(b"\r", b"")
+                *parts, rest = (0, *(match.start() + 1 for match in _BOUNDARY.finditer(text)))
+                for start, stop in zip(parts, [*parts[1:], rest], strict=False):
+                    part = text[start:stop]
+                    ended = re.match(rb"HepMC::\w+-END_EVENT_LISTING", part) is not None
+                    if part.startswith(b"HepMC::"):
+                        names = _names_line(part)
+                    elif part.startswith(b"E ") and text[stop:] != b"HepMC::":
+                        yield part + names
+                        entry += 1
+                text = text[rest:]
+                refuse_long_event(self.path, entry, len(text))
+        if not ended:
+            raise InputError(
+                f"{self.path}: truncated after {entry} whole events (END_EVENT_LISTING is "
+                "missing). Copy or generate it again."
+            )
 
     def _parse(self, texts: list[bytes], first: int, names: Sequence[str]) -> Parsed:
         particles, weights, numbers = _parse(texts, self._version, self.path, first)
         columns = {"weights": weight_lists(weights), "event": Column(np.array(numbers), None)}
-        listed = list(map(_weight_names, texts))
+        lines = list(map(_names_of, texts))
         for name in set(names) - columns.keys():
-            values = []
-            for entry, (row, known) in enumerate(zip(weights, listed, strict=True), start=first):
-                if name == "weight":
-                    place = _nominal(known) or 0
-                elif (key := name.removeprefix("weights.")) in known:
-                    place = known.index(key)
-                else:
+            values, places = [], {line: _place(name, _quoted(line)) for line in set(lines)}
+            for entry, (row, line) in enumerate(zip(weights, lines, strict=True), start=first):
+                if (place := places[line]) is None:
                     raise damaged_event(self.path, entry, f"it lacks {name}")
                 if place >= len(row) and (place or name != "weight"):
                     raise damaged_event(self.path, entry, "it has fewer weights than names")
@@ -80,17 +95,21 @@ class HepMCSource(TextSource):
         return particles, columns
 
 
-def _weight_names(text: bytes) -> tuple[str, ...]:
-    return _quoted(found[0]) if (found := _NAMES.search(text)) else ()
+def _names_of(text: bytes) -> bytes:
+    return found[0] if (found := _NAMES.search(text)) else b""
 
 
-@lru_cache(maxsize=4)
-def _quoted(line: bytes) -> tuple[str, ...]:
-    return tuple(name.strip() for name in re.findall(r'"([^"]*)"', line.decode(errors="replace")))
+def _quoted(line: bytes) -> list[str]:
+    return [name.strip() for name in re.findall(r'"([^"]*)"', line.decode(errors="replace"))]
 
 
-@lru_cache(maxsize=4)
-def _nominal(names: tuple[str, ...]) -> int | None:
+def _place(name: str, known: list[str]) -> int | None:
+    if name == "weight":
+        return _nominal(known) or 0
+    return known.index(key) if (key := name.removeprefix("weights.")) in known else None
+
+
+def _nominal(names: list[str]) -> int | None:
     """The position of the nominal weight. HepMC 2 sorts by name, so it need not be the first."""
     lower = [name.lower() for name in names]
     named = [place for place, name in enumerate(lower) if name in _NOMINAL]
@@ -104,30 +123,6 @@ def _names_line(listing: bytes) -> bytes:
     names = re.split(rb"\\\|" if b"\\|" in found[1] else rb"\s+", found[1].strip()) if found else []
     quoted = b" ".join(b'"%b"' % name.replace(b'"', b"") for name in names)
     return b"N %d %b\n" % (len(names), quoted) if names else b""
-
-
-def event_texts(path: str) -> Generator[bytes]:
-    """The lines of each event. Ends with an error unless the file is whole."""
-    entry, ended, text, names = 0, False, b"", b""
-    with closing(text_blocks(path)) as blocks:
-        for block in chain(blocks, [b"\nHepMC::"]):
-            text += block.replace(b"\r", b"")
-            *parts, rest = (0, *(match.start() + 1 for match in _BOUNDARY.finditer(text)))
-            for start, stop in zip(parts, [*parts[1:], rest], strict=False):
-                part = text[start:stop]
-                ended = re.match(rb"HepMC::\w+-END_EVENT_LISTING", part) is not None
-                if part.startswith(b"HepMC::"):
-                    names = _names_line(part)
-                elif part.startswith(b"E ") and text[stop:] != b"HepMC::":
-                    yield part + names
-                    entry += 1
-            text = text[rest:]
-            refuse_long_event(path, entry, len(text))
-    if not ended:
-        raise InputError(
-            f"{path}: truncated after {entry} whole events (END_EVENT_LISTING is missing). "
-            "Copy or generate it again."
-        )
 
 
 def _parse(

@@ -14,9 +14,9 @@ from itertools import chain
 import awkward as ak
 import numpy as np
 
+from cascadespin._columns import Column
 from cascadespin.errors import InputError
 from cascadespin.events import Bools, Floats, Ints, Level, flat, owners
-from cascadespin.io._columns import Column
 from cascadespin.io._formats.text import Parsed, TextSource, weight_lists
 from cascadespin.io._options import InputOptions
 from cascadespin.io._particles.decay_record import Particles, listed_tree

@@ -5,24 +5,17 @@ from __future__ import annotations
 import difflib
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from functools import partial
+from functools import partial, reduce
+from operator import getitem
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
+from cascadespin._columns import Column, as_column
 from cascadespin.errors import CascadeSpinWarning, InputError, suggest
-from cascadespin.events import (
-    COLLECTIONS,
-    COMPONENTS,
-    LABELS,
-    MET_FIELDS,
-    Bools,
-    falling_pt,
-    flat,
-)
+from cascadespin.events import COLLECTIONS, COMPONENTS, Bools, falling_pt, flat, no_events
 from cascadespin.io._branches import Branches
-from cascadespin.io._columns import Column, as_column
 from cascadespin.io._formats.table import TableSource
 from cascadespin.io._options import KINDS, InputOptions, OptionsLike, as_options
 from cascadespin.io._schemas import table_layout
@@ -61,21 +54,19 @@ class MemorySource(TableSource):
             array = {name: array[name] for name in array.fields}
         self._arrays = _arrays(array)
         self.entries = max(map(len, self._arrays.values()), default=0)
-        self._keys = leaves(self._arrays)
+        keys: Any = ([(n, f) for f in _edited_last(a)] or [(n,)] for n, a in self._arrays.items())
+        self._keys: dict[str, Any] = {".".join(path): path for paths in keys for path in paths}
         self.branches = Branches(self.path, self._keys, self._column)
         self._adopt(table_layout(self.path, self.branches, options))
         self.settings = {*self.settings, "tree"}  # whoever made the arrays has followed it
 
     def _column(self, name: str, stop: int | None = None, start: int = 0) -> Column:
-        values = leaf(self._arrays, self._keys[name])
+        values: Any = reduce(getitem, self._keys[name], self._arrays)
         whole = start == 0 and (stop is None or stop >= (self.entries or 0))
         return as_column(values if whole else values[start:stop], name, self.path)
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
-        total = request.limit(self.entries or 0)
-        for start in range(0, total, request.size):
-            stop = min(start + request.size, total)
-            yield stop - start, partial(self.load, request, start, stop)
+        return request.pieces(self.entries, lambda: partial(self.load, request))
 
     def load(self, request: Request, start: int = 0, stop: int | None = None) -> ak.Array:
         """The events from `start` to `stop`."""
@@ -153,16 +144,6 @@ def as_events(
     return events
 
 
-def leaves(arrays: Mapping[str, ak.Array]) -> dict[str, tuple[str, ...]]:
-    """The fields of `arrays`, and of the records in them as ``a.b``, with their keys."""
-    found: dict[str, tuple[str, ...]] = {}
-    for name, array in arrays.items():
-        paths: list[tuple[str, ...]] = [(name, field) for field in _edited_last(array)]
-        for keys in paths or [(name,)]:
-            found[".".join(keys)] = keys
-    return found
-
-
 def _edited_last(array: ak.Array) -> list[str]:
     """The fields, in such an order that of coffea's ``PT`` and ``pt`` a replaced one is the later.
 
@@ -192,13 +173,6 @@ def _edited_last(array: ak.Array) -> list[str]:
                 stacklevel=6,
             )
     return fields
-
-
-def leaf(arrays: Any, keys: Iterable[str]) -> Any:
-    """What these keys lead to, one after the other."""
-    for key in keys:
-        arrays = arrays[key]
-    return arrays
 
 
 def _arrays(given: Mapping[str, Any]) -> dict[str, ak.Array]:
@@ -255,46 +229,27 @@ def _with_whole_polar(objects: ak.Array, kind: str) -> ak.Array:
 
 def _is_untouched(events: ak.Array) -> bool:
     """Whether events in this package's layout still have its types and its order."""
-    form = events.layout.form
-    fields = dict(zip(events.fields, _contents(form), strict=False))
-
-    def holds(record: Any, numbers: Mapping[str, Any], name: str) -> bool:
-        found = dict(zip(record.fields, _contents(record), strict=False))
-        return (
-            record.purelist_parameter("__record__") == name
-            and not found.keys() & _POLAR
-            and all(_is_plain(found.get(key), dtype) for key, dtype in numbers.items())
-        )
-
-    if not fields or not all(
-        _is_plain(fields[name], dtype)
-        for name, dtype in (("weight", np.float64), ("entry", np.int64), ("level", np.int8))
-    ):
+    if not _extends(events.type.content, no_events().type.content):
         return False
-    if not holds(fields["met"], dict.fromkeys(MET_FIELDS, np.float64), "Momentum2D"):
-        return False
-    numbers = dict.fromkeys(COMPONENTS, np.float64) | LABELS
     for name in COLLECTIONS:
-        lists = fields[name].content if fields[name].is_indexed else fields[name]
-        if fields[name].is_option or not lists.is_list or lists.is_regular:
-            return False
-        if not holds(lists.content, numbers, "Momentum4D"):
-            return False
         px, py = flat(events[name]["px"]), flat(events[name]["py"])
         if falling_pt(flat(ak.num(events[name])), px, py) is not None or (px == py).any():
             return False  # padding has equal components
     return True
 
 
-def _contents(form: Any) -> list[Any]:
-    """The forms of a record's fields. None, if it is no record or may be missing."""
-    if form.is_indexed and not form.is_option:
-        form = form.content
-    return list(form.contents) if form.is_record else []
-
-
-def _is_plain(form: Any, dtype: Any) -> bool:
-    return form is not None and getattr(form.type, "primitive", None) == np.dtype(dtype).name
+def _extends(found: Any, usual: Any) -> bool:
+    """Whether a type is the `usual` one, but for further fields that are no polar coordinates."""
+    if type(found) is not type(usual):
+        return False
+    if isinstance(usual, ak.types.ListType):
+        return _extends(found.content, usual.content)
+    if not isinstance(usual, ak.types.RecordType):
+        return bool(found.primitive == usual.primitive)
+    name, fields = usual.parameter("__record__"), set(found.fields or ())
+    return (not name or (found.parameter("__record__") == name and not fields & {*_POLAR})) and all(
+        key in fields and _extends(found.content(key), usual.content(key)) for key in usual.fields
+    )
 
 
 def _blanked(events: ak.Array, masked: Bools) -> ak.Array:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
-from functools import partial
+from functools import partial, reduce
+from operator import getitem
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
+from cascadespin._columns import Column, as_column
 from cascadespin.errors import require
 from cascadespin.events import Level
 from cascadespin.io._branches import Branches
-from cascadespin.io._columns import Column, as_column
-from cascadespin.io._formats.memory import leaf
 from cascadespin.io._formats.table import TableSource
 from cascadespin.io._options import InputOptions
 from cascadespin.io._schemas import table_layout
@@ -66,7 +66,10 @@ class ParquetSource(TableSource):
         with self._open() as file:
             for batch in self._rows(file, fields, size):
                 arrays = {field: ak.from_arrow(batch[field])[:stop] for field in fields}
-                yield {n: as_column(leaf(arrays, self._keys[n]), n, self.path) for n in names}
+                yield {
+                    n: as_column(reduce(getitem, self._keys[n], arrays), n, self.path)
+                    for n in names
+                }
                 if (stop := stop - len(batch)) <= 0:
                     return
 

@@ -14,9 +14,9 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from cascadespin._columns import Column, as_column
 from cascadespin.errors import InputError, suggest
 from cascadespin.io._branches import Branches
-from cascadespin.io._columns import Column, as_column
 from cascadespin.io._formats.table import Builder, TableSource
 from cascadespin.io._options import InputOptions
 from cascadespin.io._paths import split_tree
@@ -66,11 +66,8 @@ class _RootFile:
     def _refuse_truncated(self, header: bytes) -> None:
         """Compare the size with the header's, for a cut-off file may still list its trees."""
         wide = int.from_bytes(header[4:8]) >= 1_000_000
-        size, whole = (
-            Path(self.path).stat().st_size,
-            int.from_bytes(header[12 : 20 if wide else 16]),
-        )
-        if size < max(whole, 100):
+        size, whole = Path(self.path).stat().st_size, header[12 : 20 if wide else 16]
+        if size < max(int.from_bytes(whole), 100):
             raise InputError(f"{self.path}: truncated after {size} bytes. Copy or make it again.")
 
     def trees(self) -> list[str]:
@@ -214,13 +211,10 @@ class RootSource(TableSource):
         return None
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
-        total = request.limit(self.entries or 0)
-        if not total:
-            return
-        load = partial(_load, self._file, self._tree, *self._plan(request))
-        for start in range(0, total, request.size):
-            stop = min(start + request.size, total)
-            yield stop - start, partial(load, start, stop)
+        file, tree = self._file, self._tree
+        return request.pieces(
+            self.entries, lambda: partial(_load, file, tree, *self._plan(request))
+        )
 
 
 def _load(

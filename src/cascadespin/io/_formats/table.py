@@ -7,8 +7,8 @@ from functools import partial
 
 import awkward as ak
 
+from cascadespin._columns import Column
 from cascadespin.io._branches import Pick
-from cascadespin.io._columns import Column
 from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._source import Request, Source
 

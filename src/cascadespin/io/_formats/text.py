@@ -11,10 +11,10 @@ from itertools import islice
 import awkward as ak
 import numpy as np
 
+from cascadespin._columns import Column
 from cascadespin.errors import InputError
 from cascadespin.events import Level
 from cascadespin.io._branches import Branches
-from cascadespin.io._columns import Column
 from cascadespin.io._particles import species
 from cascadespin.io._particles.decay_record import Particles, showered_tree
 from cascadespin.io._particles.hadron_level import describe_hadron_level, hadron_events

@@ -10,7 +10,8 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
-from cascadespin.events import Bools, Floats, Ints, make_objects
+from cascadespin.events import Bools, Floats, Ints, make_objects, ranges
+from cascadespin.kinematics import P4, delta_r
 
 # A softer lepton inside a jet is a part of that jet, not the reason for it.
 OVERLAP_PT_MIN = 10.0
@@ -82,19 +83,12 @@ class Objects:
 
     def _partners(self, others: Objects) -> tuple[Ints, Ints]:
         counts = np.bincount(others.event, minlength=self.event.max(initial=0) + 1)
-        partners, low = counts[self.event], (np.cumsum(counts) - counts)[self.event]
-        mine = np.repeat(np.arange(len(low)), partners)
-        return mine, np.arange(len(mine)) - (np.cumsum(partners) - partners - low)[mine]
+        return ranges((np.cumsum(counts) - counts)[self.event], counts[self.event])
 
     @np.errstate(all="ignore")
     def _distance(self, mine: Ints, others: Objects, theirs: Ints) -> Floats:
-        (eta, phi), (other_eta, other_phi) = self._direction(mine), others._direction(theirs)
-        return np.asarray(
-            np.hypot(eta - other_eta, (phi - other_phi + np.pi) % (2 * np.pi) - np.pi)
+        ours, other = (
+            [o.columns[k][n] for k in ("px", "py", "pz")]
+            for o, n in ((self, mine), (others, theirs))
         )
-
-    def _direction(self, rows: Ints) -> tuple[Floats, Floats]:
-        """The pseudorapidity and azimuth of some `rows`, with none computed twice."""
-        before, after = (rows, slice(None)) if len(rows) < len(self.event) else (slice(None), rows)
-        px, py, pz = (self.columns[name][before] for name in ("px", "py", "pz"))
-        return np.arcsinh(pz / np.hypot(px, py))[after], np.arctan2(py, px)[after]
+        return np.asarray(delta_r(P4(*ours), P4(*other)))

@@ -14,7 +14,6 @@ Ids = NDArray[np.integer[Any]]
 
 # By the last two digits, which a new particle shares with its Standard Model partner.
 _COLOURED = (1, 2, 3, 4, 5, 6, 7, 8, 21, 42)
-_CHARGED = (11, 13, 15, 17, 24, 34, 37)
 # Model builders number their particles freely from here on, so the digits say nothing.
 _FREE_IDS = (9_000_000, 9_900_000)
 
@@ -53,11 +52,20 @@ def is_invisible(
     What a file has `declared` of an id counts before what its digits suggest.
     """
     code = np.abs(pdg_id)
-    systematic = (code % 10_000 < 100) & ((code < _FREE_IDS[0]) | (code >= _FREE_IDS[1]))
-    interacts = (systematic & np.isin(code % 100, _COLOURED + _CHARGED)) | coloured
-    guessed = is_new(code) & ~interacts & ~np.isin(code, list(declared))
+    guessed = is_new(code) & ~np.asarray(coloured) & ~np.isin(code, list(declared))
+    guessed &= ~np.isin(code, [n for n in np.unique(code[guessed]).tolist() if _interacts(n)])
     known = [number for number, invisible in declared.items() if invisible]
-    return np.isin(code, [12, 14, 16, *map(abs, extra), *known]) | guessed
+    return np.asarray(np.isin(code, [12, 14, 16, *map(abs, extra), *known]) | guessed)
+
+
+def _interacts(code: int) -> bool:
+    """Whether the PDG's scheme gives a new particle charge or colour."""
+    from particle import pdgid
+
+    if code % 10_000 >= 100 or _FREE_IDS[0] <= code < _FREE_IDS[1]:
+        return False
+    # From 51 on, the ids are those of dark matter.
+    return code % 100 in _COLOURED or (code % 100 < 50 and bool(pdgid.three_charge(code % 100)))
 
 
 def has_bottom(pdg_id: Ids) -> Bools:

@@ -6,21 +6,14 @@ from typing import Any
 
 from cascadespin.errors import suggest
 from cascadespin.io._branches import Branches
-from cascadespin.io._options import (
-    BranchMap,
-    CollectionNames,
-    Cut,
-    InputOptions,
-    MetBranches,
-    ObjectBranches,
-)
+from cascadespin.io._options import CollectionNames, Cut, InputOptions, MetBranches, ObjectBranches
 from cascadespin.io._schemas.layout import Layout, RecordBranches
 from cascadespin.io._schemas.naming import Finder
 
 _DIRECTION = ("PT", "Eta", "Phi")
 
 
-def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:
+def delphes_layout(_origin: str, branches: Branches, options: InputOptions) -> Layout | None:
     """The layout of a Delphes tree, if any collection has the leaves ``PT`` and ``Eta``."""
     if not any(f"{name}_Eta" in branches for name in branches.prefixes("PT")):
         return None
@@ -43,14 +36,9 @@ def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> La
     if jets := finder.find("jets", ["Jet"], _DIRECTION):
         tag = branches.first(f"{jets}.{options.tagger or 'BTag'}")
         if options.tagger and not tag:
-            tags = [
-                name.removeprefix(f"{jets}_")
-                for name in branches
-                if name.startswith(f"{jets}_BTag")
-            ]
-            finder.faults["jets"] = (
-                f"has no tagger {options.tagger}. {suggest(options.tagger, tags)}"
-            )
+            tags = [n.removeprefix(f"{jets}_") for n in branches if n.startswith(f"{jets}_BTag")]
+            hint = suggest(options.tagger, tags)
+            finder.faults["jets"] = f"has no tagger {options.tagger}. {hint}"
         tables["jets"] = objects(jets, btag=tag and Cut(branch=tag, bit=options.btag_bit))
     if options.collections.taus is not None:
         jets = finder.find("taus", ["Jet"], (*_DIRECTION, "TauTag", "Charge"))
@@ -75,19 +63,9 @@ def delphes_layout(origin: str, branches: Branches, options: InputOptions) -> La
         mass = None if energy else f"{name}.Mass"
         momenta = ObjectBranches(px=px, py=py, pz=pz, energy=energy, mass=mass, pdg_id=pdg_id)
         record = RecordBranches(momenta, mother, branches.first(f"{name}.Status"))
-    return Layout(
-        origin,
-        "Delphes",
-        BranchMap(**tables),
-        record,
-        faults=finder.faults,
-        remedy=finder.remedy(),
-        overlap_radius=options.overlap_radius,
-        also_jets=("taus", "photons"),
-        is_data=False,
-        assumptions=_name_weights(branches, options),
-        settings=("collections", "tagger", "btag_bit", "tau_bit", "overlap_radius"),
-    )
+    facts = {"record": record, "is_data": False, "assumptions": _name_weights(branches, options)}
+    radius = options.overlap_radius
+    return finder.layout("Delphes", tables, "btag_bit", "tau_bit", overlap_radius=radius, **facts)
 
 
 def _name_weights(branches: Branches, options: InputOptions) -> list[str]:

@@ -11,6 +11,7 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
+from cascadespin._columns import Column
 from cascadespin._expressions import Expression
 from cascadespin.errors import InputError
 from cascadespin.events import (
@@ -24,7 +25,6 @@ from cascadespin.events import (
     owners,
     positions,
 )
-from cascadespin.io._columns import Column
 from cascadespin.io._options import COLLECTION_OF, BranchMap, Cut, MetBranches, ObjectBranches
 from cascadespin.io._particles.decay_record import Particles, listed_tree, showered_tree
 from cascadespin.io._particles.objects import OVERLAP_RADIUS, Objects
@@ -121,7 +121,8 @@ class Layout:
         """The branches that are read for each part of an event, the decay record aside."""
         parts = {"weight": [self.branches.weight] if self.branches.weight else []}
         for kind, table in (*self.branches.objects(), ("met", self.branches.met)):
-            parts.setdefault(kind, []).extend(dict.fromkeys(table.names() if table else ()))
+            if table:
+                parts.setdefault(kind, []).extend(dict.fromkeys(table.names()))
         return parts
 
     def names(self, request: Request) -> list[str]:
@@ -216,12 +217,7 @@ class Layout:
 
     def _counts(self, names: list[str], columns: Columns) -> Ints:
         """The objects in each event, on which all branches of one kind must agree."""
-        every = [
-            np.ones(columns[name].events, np.int64)
-            if (counts := columns[name].counts) is None
-            else counts
-            for name in names
-        ]
+        every = [columns[name].lengths for name in names]
         for name, counts in zip(names, every, strict=True):
             if not np.array_equal(counts, every[0]):
                 raise InputError(
@@ -306,7 +302,7 @@ class Layout:
         return passes
 
     def _single(self, columns: Columns, name: str, default: float = np.nan) -> Floats:
-        return columns[name].single(name, self.origin, default)
+        return columns[name].single(name, self.origin, default).astype(np.float64)
 
     def _weight(self, columns: Columns) -> Floats | float:
         return self._single(columns, self.branches.weight, 1.0) if self.branches.weight else 1.0

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from cascadespin.io._branches import Branches
-from cascadespin.io._options import InputOptions
+from cascadespin.io._options import BranchMap, InputOptions
+from cascadespin.io._schemas.layout import Layout
 
 # Collections that share a word with a detector's main objects, but never stand in for them.
 _SIDE_COLLECTIONS = re.compile(
@@ -31,6 +33,12 @@ class Finder:
             f"Its collections are: {', '.join(self.present)}. "
             f"Name one with input.collections.{kind}, or give a branch map in input.branches."
         )
+
+    def layout(self, name: str, tables: dict[str, Any], *settings: str, **more: Any) -> Layout:
+        """The layout of the `tables` that were found, to which these further `settings` apply."""
+        more |= {"faults": self.faults, "remedy": self.remedy(), "also_jets": ("taus", "photons")}
+        settings += ("collections", "tagger", "overlap_radius")
+        return Layout(self.branches.origin, name, BranchMap(**tables), settings=settings, **more)
 
     def find(self, kind: str, usual: Sequence[str], leaves: Sequence[str]) -> str | None:
         """The name of the collection for `kind`, if it has all `leaves`."""

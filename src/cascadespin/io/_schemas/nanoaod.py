@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from cascadespin.io._branches import Branches
-from cascadespin.io._options import BranchMap, InputOptions, MetBranches, ObjectBranches
+from cascadespin.io._options import InputOptions, MetBranches, ObjectBranches
 from cascadespin.io._particles.objects import OVERLAP_RADIUS
 from cascadespin.io._schemas.btags import btag_cut, campaign_of
 from cascadespin.io._schemas.identification import identification
@@ -24,7 +24,7 @@ _SIMULATED = ("genWeight", "Generator_weight", "GenPart_pdgId", "Pileup_nTrueInt
 _SINCE_RUN_3 = ("Jet_btagPNetB", "Jet_btagUParTAK4B", "Rho_fixedGridRhoFastjetAll", "PFMET_pt")
 
 
-def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> Layout | None:
+def nanoaod_layout(_origin: str, branches: Branches, options: InputOptions) -> Layout | None:
     """The layout of a NanoAOD tree, if any collection has the name and leaves of its objects."""
     names = [getattr(options.collections, kind) or usual for kind, usual in _USUAL.items()]
     if not any(f"{name}_pt" in branches and f"{name}_eta" in branches for name in names):
@@ -76,22 +76,10 @@ def nanoaod_layout(origin: str, branches: Branches, options: InputOptions) -> La
     # NanoAOD lists each lepton as a jet too. Unidentified leptons would also remove real jets.
     identified = any(tables[kind].cuts for kind in ("electrons", "muons") if kind in tables)
     radius = OVERLAP_RADIUS if identified else 0.0
-    return Layout(
-        origin,
-        "NanoAOD",
-        BranchMap(**tables),
-        record,
-        faults=finder.faults,
-        remedy=finder.remedy(),
-        overlap_radius=radius if options.overlap_radius is None else options.overlap_radius,
-        also_jets=("taus", "photons"),
-        is_data=_is_data(branches),
-        assumptions=assumptions,
-        settings=(
-            *("collections", "identification", "overlap_radius"),
-            *("tagger", "working_point", "campaign"),
-        ),
-    )
+    radius = radius if options.overlap_radius is None else options.overlap_radius
+    facts = {"record": record, "is_data": _is_data(branches), "assumptions": assumptions}
+    settings = ("identification", "working_point", "campaign")
+    return finder.layout("NanoAOD", tables, *settings, overlap_radius=radius, **facts)
 
 
 def _has_puppi_jets(branches: Branches, options: InputOptions) -> bool:

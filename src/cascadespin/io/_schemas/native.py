@@ -54,10 +54,6 @@ class _GeneratorLayout(Layout):
         assert self.record is not None
         return [*self.record.names(), *self.branches.names(), *request.extra]
 
-    def reading(self) -> dict[str, list[str]]:
-        """As for a Les Houches file, which has the same content."""
-        return {"weight": [self.branches.weight] if self.branches.weight else []}
-
     def events(self, columns: Columns, first_entry: int, request: Request) -> ak.Array:
         """Parton-level events."""
         assert self.record is not None

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin.errors import InputError
-from cascadespin.events import Bools, Floats, Ints
 
 
 class Column(NamedTuple):
@@ -19,17 +18,23 @@ class Column(NamedTuple):
     """
 
     values: NDArray[Any]
-    counts: Ints | None
-    missing: Bools | None = None
+    counts: NDArray[np.int64] | None
+    missing: NDArray[np.bool_] | None = None
 
     @property
     def events(self) -> int:
         """The number of events."""
         return len(self.values if self.counts is None else self.counts)
 
-    def element(self, index: int) -> Column:
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        """The number of values in each event."""
+        return np.ones(self.events, np.int64) if self.counts is None else self.counts
+
+    def element(self, index: int, name: str = "", origin: str = "") -> Column:
         """One element of each list, or NaN where the list is too short."""
-        assert self.counts is not None
+        if self.counts is None:
+            raise InputError(f"{origin}: {name} is not a list. Leave out [{index}].")
         rows, present = np.cumsum(self.counts) - self.counts + index, self.counts > index
         if present.all():
             return Column(self.values[rows], None)
@@ -37,16 +42,18 @@ class Column(NamedTuple):
         values[present] = self.values[rows[present]]
         return Column(values, None, ~present)
 
-    def single(self, name: str, origin: str, default: float = np.nan) -> Floats:
+    def single(self, name: str, origin: str, default: float = np.nan) -> NDArray[Any]:
         """One number an event, which Delphes stores as a list of one. An empty one is `default`."""
         if self.counts is None:
-            return self.values.astype(np.float64)
+            return self.values
         if (self.counts > 1).any():
             raise InputError(
                 f"{origin}: {name} holds several numbers an event, where one is needed. "
                 f"Name an element, as in {name}[0]."
             )
-        return np.where(self.counts == 1, self.element(0).values.astype(np.float64), default)
+        return (
+            self.values if self.counts.all() else np.where(self.counts, self.element(0)[0], default)
+        )
 
     def array(self) -> ak.Array:
         """As an awkward array with one row an event."""
@@ -56,6 +63,8 @@ class Column(NamedTuple):
 
 def as_column(values: Any, name: str, origin: str) -> Column:
     """A number or a list of numbers an event. A missing list is empty."""
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind in "biuf":
+        return Column(values, None)
     layout = ak.to_layout(ak.materialize(ak.to_layout(values)))
     is_text = layout.purelist_parameter("__array__") in ("string", "bytestring")
     column = Column(np.array([None]), None)
