@@ -10,7 +10,7 @@ from iminuit import Minuit
 from timing import Row, command, cpu_seconds
 
 import cascadespin
-from cascadespin.reconstruction import _newton as newton
+from cascadespin.reconstruction._fitting import newton
 from cascadespin.reconstruction._kernels.compiler import assembly, compile_kernel
 
 EVENTS, BASELINE_EVENTS = 100_000, 300

@@ -8,7 +8,7 @@ from scipy import stats
 from cascadespin import Detector, Status, Topology, reconstruct
 from cascadespin.events import flat, stacked
 from cascadespin.reconstruction import _minuit as minuit
-from cascadespin.reconstruction import _newton as newton
+from cascadespin.reconstruction._fitting import newton
 
 IDEAL = Detector.load("paper").without_cuts()
 DOUBLE = toys.double_chain()

@@ -14,7 +14,7 @@ from cascadespin.events import flat
 from cascadespin.kinematics import P4
 from cascadespin.observables import catalogue
 from cascadespin.reconstruction import Options, reconstruct
-from cascadespin.reconstruction._free import surfaces
+from cascadespin.reconstruction._mathematics import surfaces
 
 SOURCES = {"e": "electrons", "m": "muons", "g": "photons", "j": "jets", "h": "taus"}
 SHARP = [{"constant": 0.01, "eta": 0.001, "phi": 0.001}]

@@ -14,7 +14,7 @@ from cascadespin import Config, Detector, read
 from cascadespin.errors import CascadeSpinWarning, InputError
 from cascadespin.events import Collection
 from cascadespin.reconstruction import Status, reconstruct
-from cascadespin.reconstruction._acceptance import losses
+from cascadespin.reconstruction._inputs.acceptance import losses
 
 TTBAR = Path(__file__).parents[1] / "data" / "delphes" / "ttbar.root"
 TOPS = Config.load("ttbar").topology

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 from cascadespin import Config, Detector, Processor, read
 from cascadespin.reconstruction._core import reconstruct_events
-from cascadespin.reconstruction._transfer import Tails
+from cascadespin.reconstruction._inputs.transfer import Tails
 from cascadespin.truth import is_right, match_truth
 
 DELPHES = Path(__file__).parents[1] / "data" / "delphes"

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from cascadespin import Detector, Topology
 from cascadespin.inference._mass_fit.likelihood import Candidates
 from cascadespin.reconstruction import Options
-from cascadespin.reconstruction._likelihood import Integrator
-from cascadespin.reconstruction._mathematics.splittings import Splittings
+from cascadespin.reconstruction._fitting.likelihood import Integrator
+from cascadespin.reconstruction._weights.splittings import Splittings
 
 
 def generated(topology, size):

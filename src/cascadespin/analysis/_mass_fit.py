@@ -22,7 +22,7 @@ from cascadespin.errors import CascadeSpinError, CascadeSpinWarning, ConfigError
 from cascadespin.events import Level, flat
 from cascadespin.inference import MassFit, fit_masses
 from cascadespin.inference._mass_fit.inputs import free_entries, pick_events
-from cascadespin.reconstruction._likelihood import Integrator
+from cascadespin.reconstruction._fitting.likelihood import Integrator
 
 _DATA = "data"
 

@@ -17,8 +17,8 @@ from cascadespin.analysis._execution.processor import Processor, Solved
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import COLLECTIONS, flat
+from cascadespin.reconstruction._inputs.roles import is_by_role
 from cascadespin.reconstruction._interface import is_selected, user_events
-from cascadespin.reconstruction._roles import is_by_role
 from cascadespin.topology import Topology
 
 _NO_CUT = {"pt_min": 0, "eta_max": np.inf}

@@ -16,10 +16,10 @@ from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.events import Floats, Ints, flat
 from cascadespin.observables import Observable
-from cascadespin.reconstruction._measured import Tables, broken, constants, tabulate
+from cascadespin.reconstruction._inputs.measured import Tables, broken, constants, tabulate
+from cascadespin.reconstruction._inputs.transfer import tails_table, transfers_of
 from cascadespin.reconstruction._methods.base import Batch, Method
 from cascadespin.reconstruction._moments import Moments
-from cascadespin.reconstruction._prior import object_odds
 from cascadespin.reconstruction._settings import Status
 from cascadespin.reconstruction._solutions import (
     Solutions,
@@ -29,7 +29,7 @@ from cascadespin.reconstruction._solutions import (
     record,
     shares,
 )
-from cascadespin.reconstruction._transfer import tails_table, transfers_of
+from cascadespin.reconstruction._weights.priors import object_odds
 
 _BATCH = 80_000  # assignments in memory at once
 _LEAST_SHARE = 0.05  # of the weight of an event's best candidate, for another to be kept

@@ -15,10 +15,10 @@ from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import COLLECTIONS, Level, flat
 from cascadespin.io import as_events
 from cascadespin.observables import Observable
-from cascadespin.reconstruction._acceptance import acceptance_warning, losses
 from cascadespin.reconstruction._core import reconstruct_events
+from cascadespin.reconstruction._inputs.acceptance import acceptance_warning, losses
+from cascadespin.reconstruction._inputs.roles import events_by_role, is_by_role
 from cascadespin.reconstruction._options import Options
-from cascadespin.reconstruction._roles import events_by_role, is_by_role
 from cascadespin.topology import SOURCES, Topology
 
 

@@ -16,11 +16,11 @@ from cascadespin.events import Floats, Ints, flat
 from cascadespin.observables import Observable, evaluate
 from cascadespin.observables._evaluation import Momenta
 from cascadespin.observables._terms import Term
-from cascadespin.reconstruction._free.shares import PriorShares
+from cascadespin.reconstruction._inputs.measured import Tables, Take
 from cascadespin.reconstruction._kernels.blocks import passes
 from cascadespin.reconstruction._kernels.compiler import SPAN, Kernel, compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._measured import Tables, Take
+from cascadespin.reconstruction._shares import PriorShares
 from cascadespin.reconstruction._solutions import (
     Solutions,
     by_event,
@@ -133,7 +133,7 @@ class Moments:
                 charge[:] = self.assigner.charge[chosen[draws.row[part]]]
 
         first = firsts(event)
-        sums = np.zeros((first.sum(), kernel.fields - kernel.first_output))
+        sums = np.zeros((first.sum(), kernel.outputs))
         place = np.cumsum(first) - 1
         # A sum is cut only at places counted from its own start, so that no chunk size rounds it.
         first = (np.arange(len(event)) - np.flatnonzero(first)[place]) % SPAN == 0

@@ -5,9 +5,9 @@ from __future__ import annotations
 import pydantic
 
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.reconstruction import _free
 from cascadespin.reconstruction._methods import METHODS
 from cascadespin.reconstruction._methods.base import Method
+from cascadespin.reconstruction._sampling import free as _free
 from cascadespin.reconstruction._settings import Settings
 from cascadespin.topology import Topology
 

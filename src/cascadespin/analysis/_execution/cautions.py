@@ -10,7 +10,7 @@ from cascadespin.analysis._execution.samples import SampleInput
 from cascadespin.analysis._measurements.base.findings import Finding, Listing
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.events import Level
-from cascadespin.reconstruction._acceptance import acceptance_warning
+from cascadespin.reconstruction._inputs.acceptance import acceptance_warning
 
 
 def input_finding(

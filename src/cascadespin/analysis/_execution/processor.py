@@ -26,9 +26,9 @@ from cascadespin.errors import InputError
 from cascadespin.events import Floats, Ints, Level, flat, make_events
 from cascadespin.observables import evaluate
 from cascadespin.reconstruction import Status
-from cascadespin.reconstruction._acceptance import losses
 from cascadespin.reconstruction._core import reconstruct_events
-from cascadespin.reconstruction._measured import broken
+from cascadespin.reconstruction._inputs.acceptance import losses
+from cascadespin.reconstruction._inputs.measured import broken
 from cascadespin.reconstruction._moments import MOMENTS
 
 

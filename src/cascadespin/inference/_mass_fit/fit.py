@@ -23,7 +23,7 @@ from cascadespin.inference._mass_fit.search import maximise, search
 from cascadespin.inference._mass_fit.toys import Toys
 from cascadespin.inference._sums.moments import Measurement
 from cascadespin.io import as_events
-from cascadespin.reconstruction._likelihood import Integrator
+from cascadespin.reconstruction._fitting.likelihood import Integrator
 from cascadespin.reconstruction._options import Options
 from cascadespin.topology import Topology
 

@@ -15,7 +15,7 @@ from cascadespin.errors import CascadeSpinError, ConfigError, suggest
 from cascadespin.events import COLLECTIONS, flat
 from cascadespin.inference._mass_fit.likelihood import Candidates
 from cascadespin.inference._sums.effective import effective_events
-from cascadespin.reconstruction._measured import broken
+from cascadespin.reconstruction._inputs.measured import broken
 from cascadespin.reconstruction._options import Options
 from cascadespin.topology import Topology
 

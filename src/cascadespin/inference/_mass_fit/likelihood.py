@@ -16,8 +16,8 @@ from scipy import sparse, special
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.events import Floats, flat
-from cascadespin.reconstruction._likelihood import SHARP, Integrator
-from cascadespin.reconstruction._measured import Tables, broken, tabulate
+from cascadespin.reconstruction._fitting.likelihood import SHARP, Integrator
+from cascadespin.reconstruction._inputs.measured import Tables, broken, tabulate
 from cascadespin.reconstruction._options import Options
 
 # The odds of an event that the tree does not describe. They only set where an event stops pulling.

@@ -15,7 +15,7 @@ import numpy as np
 
 from cascadespin.events import Floats
 from cascadespin.inference._mass_fit.likelihood import Candidates, MassLikelihood
-from cascadespin.reconstruction._likelihood import SHARP, Integrator
+from cascadespin.reconstruction._fitting.likelihood import SHARP, Integrator
 
 # Blurred masses widen the likelihood's ridge until a rough start feels it.
 _BLURS = (0.06, 0.02)

@@ -12,7 +12,7 @@ from cascadespin.detector._particles import Particles
 from cascadespin.detector._record import BOTTOM, KINDS, MUON, PHOTON, Record
 from cascadespin.events import TAU_HADRONS, Floats, Ints
 from cascadespin.inference._mass_fit.likelihood import Candidates
-from cascadespin.reconstruction._measured import Tables
+from cascadespin.reconstruction._inputs.measured import Tables
 
 # PDG ids that stand for any particle of their sort.
 _COLOURED, _COLOURLESS, _INVISIBLE = 1000005, 1000023, 12

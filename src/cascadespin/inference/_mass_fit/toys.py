@@ -27,8 +27,8 @@ from cascadespin.events import (
 from cascadespin.inference._mass_fit.inputs import pick_events
 from cascadespin.inference._mass_fit.likelihood import Candidates
 from cascadespin.inference._mass_fit.simulated import Simulated
-from cascadespin.reconstruction._mathematics.splittings import Splittings
 from cascadespin.reconstruction._solutions import firsts, order_within
+from cascadespin.reconstruction._weights.splittings import Splittings
 
 _OVERSAMPLING = 5  # decays from the base density for each that is drawn with a shape
 _MOST = 200_000  # before cuts

@@ -8,8 +8,8 @@ import numpy as np
 
 from cascadespin._jit import jit
 from cascadespin.events import Floats, Ints
+from cascadespin.reconstruction._inputs.measured import Tables
 from cascadespin.reconstruction._kernels.compiler import SPAN, WIDTH, Kernel
-from cascadespin.reconstruction._measured import Tables
 
 
 def new_blocks(kernel: Kernel, count: int, constants: Floats, lanes: int = WIDTH) -> Floats:
@@ -63,7 +63,7 @@ def apply(
         The assignment of each result.
     values : shape (results, outputs / groups)
     """
-    outputs = (kernel.fields - kernel.first_output) // groups
+    outputs = kernel.outputs // groups
     sources = [tables.events, *[tables.objects] * len(tables.chosen)]
 
     def fill(inputs: Floats, part: slice) -> None:

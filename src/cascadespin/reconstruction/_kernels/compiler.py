@@ -31,6 +31,11 @@ class Kernel:
     fields: int
     source: str
 
+    @property
+    def outputs(self) -> int:
+        """The number of fields that it writes."""
+        return self.fields - self.first_output
+
 
 @functools.lru_cache(maxsize=256)
 def compile_kernel(

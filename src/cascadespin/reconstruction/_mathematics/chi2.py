@@ -14,9 +14,9 @@ from functools import cached_property
 import numpy as np
 
 from cascadespin.kinematics import P4, total
+from cascadespin.reconstruction._inputs.measured import Measured, Take
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.algebra import Cholesky, dot
-from cascadespin.reconstruction._measured import Measured
 from cascadespin.topology import Topology
 
 # The relative error that stands for an exact total momentum. Few visible particles have fewer
@@ -106,6 +106,12 @@ class Chi2:
         self.value = dot(whitened, self.covariance.weigh(whitened))
         self.multipliers = self.covariance.solve(self.y)
 
+    @classmethod
+    def read(cls, take: Take, topology: Topology, *, regulated: bool, tails: bool = False) -> Chi2:
+        """Take an assignment, and then the parameters."""
+        coordinates = Coordinates(topology, regulated=regulated)
+        return cls(Measured.read(take, topology, tails=tails), coordinates, take(coordinates.size))
+
     def _residual(self, shell: str) -> Real:
         hidden, seen = self.topology.invisible_below(shell), self.measured.visible_sum(shell)
         square = sum(self.mass2[name] for name in hidden) - self.measured.masses2[shell]
@@ -157,15 +163,20 @@ class Chi2:
         return tangents
 
     @cached_property
-    def _partners(self) -> list[dict[str, P4]]:
-        """For each shell and invisible particle in it, all else in the shell, at fitted values."""
+    def fitted(self) -> dict[str, P4]:
+        """The visible momenta at their fitted values, ``x - U B^T V^-1 y``."""
         fitted = dict(self.measured.visible)
         for (name, d), column in zip(self.sources, zip(*self.b, strict=True), strict=True):
             fitted[name] = fitted[name] - dot(column, self.multipliers) * d
+        return fitted
+
+    @cached_property
+    def _partners(self) -> list[dict[str, P4]]:
+        """For each shell and invisible particle in it, all else in the shell, at fitted values."""
         partners = []
         for shell in self.shells:
             hidden = self.topology.invisible_below(shell)
-            seen = total(fitted[name] for name in self.topology.visible_below(shell))
+            seen = total(self.fitted[name] for name in self.topology.visible_below(shell))
             partners.append(
                 {n: seen + total(self.momenta[o] for o in hidden if o != n) for n in hidden}
             )

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from cascadespin.kinematics import P4
+from cascadespin.reconstruction._inputs.measured import Measured, Take
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.chi2 import Coordinates
 from cascadespin.reconstruction._mathematics.solver import Chain, chain_of, roots, roots_with_sum
-from cascadespin.reconstruction._measured import Measured, Take
 from cascadespin.topology import Topology
 
 # Velocities along z, x and y, which stand in for equations that only a mass above both chains has.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cascadespin._random import Keys
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints
-from cascadespin.reconstruction._measured import Tables
+from cascadespin.reconstruction._inputs.measured import Tables
 from cascadespin.reconstruction._settings import Settings, Status
 from cascadespin.reconstruction._solutions import Solutions
 from cascadespin.topology import Topology

@@ -8,24 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cascadespin.events import Bools, Floats, Ints
-from cascadespin.reconstruction import _newton as newton
+from cascadespin.events import Floats, Ints
+from cascadespin.reconstruction._fitting import newton
+from cascadespin.reconstruction._fitting.minima import (
+    STIFFNESS,
+    distinct,
+    laplace_weight,
+    starting_points,
+)
+from cascadespin.reconstruction._fitting.newton import CONVERGED, HOPELESS, UNFINISHED
+from cascadespin.reconstruction._inputs.measured import Tables, Take
 from cascadespin.reconstruction._kernels.blocks import apply
 from cascadespin.reconstruction._kernels.compiler import compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
-from cascadespin.reconstruction._mathematics.starts import starts
-from cascadespin.reconstruction._measured import Measured, Tables, Take
+from cascadespin.reconstruction._mathematics.chi2 import Chi2
 from cascadespin.reconstruction._methods.base import Batch, Found, Method, require_determined
-from cascadespin.reconstruction._newton import CONVERGED, HOPELESS, UNFINISHED, Fits
-from cascadespin.reconstruction._prior import production_prior
 from cascadespin.reconstruction._settings import Settings, Status
-from cascadespin.reconstruction._solutions import Solutions, firsts, order_within, outputs
+from cascadespin.reconstruction._solutions import (
+    Solutions,
+    least_within,
+    outputs,
+)
+from cascadespin.reconstruction._weights.priors import production_prior
 from cascadespin.topology import Topology
-
-# Where two roots merge the Hessian vanishes, and terms of higher order end the integral. With a
-# learnt detector they are taken to confine a momentum to a fifth of its energy.
-_STIFFNESS = 25.0
 
 
 class Fit(Method):
@@ -59,16 +64,16 @@ class Fit(Method):
         solutions, failed = _minima(self.topology, batch, self.options, weighted=weighted)
         solutions.posterior[:] *= batch.odds[solutions.row]
         if weighted and self.options.weights == "equal":
-            row = solutions.row
-            best = _likeliest(
-                solutions, batch.tables.event[row] if self.options.keep == "best" else row
+            rivals = (
+                batch.tables.event[solutions.row] if self.options.keep == "best" else solutions.row
             )
+            best = solutions[least_within(rivals, -solutions.posterior)]
             return Found(best, failed, candidates=solutions)
         return Found(solutions, failed, by_chi2=not weighted)
 
     def covariance(self, tables: Tables, invisible: Floats) -> Floats:
         """From Minuit's HESSE."""
-        from cascadespin.reconstruction._minuit import hesse
+        from cascadespin.reconstruction._fitting.minuit import hesse
 
         return hesse(self.topology, self.options.epsilon > 0, tables, invisible)
 
@@ -100,17 +105,17 @@ def _minima(
     if options.engine == "compiled":
         newton.minimise(topology, regulated, tables, fits, rivals, options.chi2_max)
     if (fits.outcome == UNFINISHED).any():
-        from cascadespin.reconstruction._minuit import migrad
+        from cascadespin.reconstruction._fitting.minuit import migrad
 
         migrad(topology, regulated, tables, fits)
     ended = np.zeros(len(tables.event), bool)
     ended[fits.row[np.isin(fits.outcome, (CONVERGED, HOPELESS))]] = True
 
-    good = np.flatnonzero((fits.outcome == CONVERGED) & (fits.chi2 < options.chi2_max))
     if weighted:
-        good = good[_distinct(fits, good, 3 * len(topology.invisible))]
+        good = distinct(topology, fits, options.chi2_max)
     else:
-        good = good[order_within(rivals[good], fits.chi2[good])][firsts(rivals[good])]
+        good = np.flatnonzero((fits.outcome == CONVERGED) & (fits.chi2 < options.chi2_max))
+        good = good[least_within(rivals[good], fits.chi2[good])]
     kernel = compile_kernel(_result, topology, regulated, weighted, batch.tails is not None)
     _, values = apply(kernel, batch.with_tails.select(fits.row[good]), fits.theta[good])
     solutions = Solutions.from_kernel(fits.row[good], values)
@@ -119,48 +124,19 @@ def _minima(
     return solutions, np.flatnonzero(~ended)
 
 
-def _likeliest(solutions: Solutions, groups: Ints) -> Solutions:
-    """The solution of the greatest weight in each of the sorted `groups`."""
-    return solutions[order_within(groups, -solutions.posterior)[firsts(groups)]]
-
-
-def starting_points(topology: Topology, regulated: bool, tables: Tables) -> Fits:
-    """A fit, yet to be run, for every different start of every assignment."""
-    kernel = compile_kernel(starts, topology, regulated)
-    size = Coordinates(topology, regulated=regulated).size
-    groups = (kernel.fields - kernel.first_output) // (1 + size)
-    row, values = apply(kernel, tables, groups=groups, sift=True)
-    return Fits(row, values[:, 1:].copy(), np.full(len(row), np.inf), np.full(len(row), UNFINISHED))
-
-
-def _distinct(fits: Fits, chosen: Ints, momentum_parts: int) -> Bools:
-    """Which of the `chosen` fits did not end where an earlier start of their assignment did."""
-    row, p = fits.row[chosen], fits.theta[chosen, :momentum_parts]
-    chi2, new = fits.chi2[chosen], np.ones(len(chosen), bool)
-    for back in range(1, np.bincount(row).max(initial=0)):
-        near = abs(p[back:] - p[:-back]).max(axis=1) < 0.02 * abs(p[back:]).max(axis=1)
-        level = abs(chi2[back:] - chi2[:-back]) < 1e-3 * (1 + chi2[back:])
-        new[back:] &= ~((row[back:] == row[:-back]) & near & level)
-    return new
-
-
 def _result(
     take: Take, topology: Topology, regulated: bool, posterior: bool, tails: bool
 ) -> list[Real]:
     """A solution, with its posterior in Laplace's approximation but for the ``exp(-chi2 / 2)``."""
-    measured = Measured.read(take, topology, tails=tails)
-    coordinates = Coordinates(topology, regulated=regulated)
-    chi2 = Chi2(measured, coordinates, take(coordinates.size))
+    chi2 = Chi2.read(take, topology, regulated=regulated, tails=tails)
+    measured = chi2.measured
     final = chi2.momenta | measured.visible
     weight: Real = 1.0
     if posterior:
         # Where the chi2 is flat, the prior limits a momentum to about its own size.
-        hessian = chi2.stiffened(_STIFFNESS if tails else 1.0, exact=True)
-        pivots = hessian.inverse_pivots + chi2.covariance.inverse_pivots
-        weight = math.prod(np.sqrt(abs(pivot)) for pivot in pivots)
-        weight = weight / math.prod(2 * p.E for p in chi2.momenta.values())  # d4p = d3p dm2 / 2E
-        weight = weight * production_prior(measured, final)
+        hessian = chi2.stiffened(STIFFNESS if tails else 1.0, exact=True)
+        weight = laplace_weight(chi2, hessian) * production_prior(measured, final)
     if tails:
-        for name, pull in chi2.scale_pulls(chi2.stiffened(_STIFFNESS, exact=False)).items():
+        for name, pull in chi2.scale_pulls(chi2.stiffened(STIFFNESS, exact=False)).items():
             weight = weight * measured.tails[name].correction(measured.scale_error(name), *pull)
     return outputs(topology, weight, chi2.value, final)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cascadespin.reconstruction import _free
-from cascadespin.reconstruction._draws.resampling import resampled
-from cascadespin.reconstruction._draws.stream import weighted_draws
 from cascadespin.reconstruction._methods.base import Batch, Found, Method
+from cascadespin.reconstruction._sampling import free as _free
+from cascadespin.reconstruction._sampling.resampling import resampled
+from cascadespin.reconstruction._sampling.stream import weighted_draws
 from cascadespin.reconstruction._settings import Settings
 from cascadespin.reconstruction._solutions import Solutions
 from cascadespin.topology import Topology

@@ -12,13 +12,13 @@ import numpy as np
 from cascadespin._jit import jit
 from cascadespin._random import Keys, mix, uniform
 from cascadespin.events import Floats, Ints
-from cascadespin.reconstruction._draws.kernel import draw
-from cascadespin.reconstruction._fluctuations import WIDENINGS, from_uniform, variates
+from cascadespin.reconstruction._inputs.measured import Tables
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
 from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
-from cascadespin.reconstruction._mathematics.roots import root_count
-from cascadespin.reconstruction._measured import Tables
+from cascadespin.reconstruction._sampling.fluctuations import WIDENINGS, from_uniform, variates
+from cascadespin.reconstruction._sampling.kernel import draw
 from cascadespin.reconstruction._solutions import Solutions
+from cascadespin.reconstruction._weights.roots import root_count
 from cascadespin.topology import Topology
 
 # Every event reads its own stretch of one seeded pool, which is far cheaper than fresh numbers.
@@ -67,7 +67,7 @@ def weighted_draws(
         new_blocks(kernel, 1, tables.constants),
         tables,
         _pool(topology, tails, seed),
-        np.empty((-(-draws // WIDTH), kernel.fields - kernel.first_output, WIDTH)),
+        np.empty((-(-draws // WIDTH), kernel.outputs, WIDTH)),
         root_count(topology),
         np.empty((most, 3)),
         np.empty(most, np.int64),

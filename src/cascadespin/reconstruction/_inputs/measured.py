@@ -15,7 +15,7 @@ from cascadespin.detector._particles import Particles
 from cascadespin.detector._response import Transfer
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
 from cascadespin.kinematics import P4, total
-from cascadespin.reconstruction._transfer import Tails, centre, width
+from cascadespin.reconstruction._inputs.transfer import Tails, centre, width
 from cascadespin.topology import Topology
 
 Take = Callable[[int], Sequence[Any]]

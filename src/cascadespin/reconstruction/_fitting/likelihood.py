@@ -1,18 +1,12 @@
 """The probability density of an event as a function of the masses, for the mass fit.
 
-The invisible momenta are integrated out in Laplace's approximation (Tierney and Kadane, J. Am.
-Stat. Assoc. 81 (1986) 82). Each minimum of an assignment's chi2 contributes
-
-    f = rho exp(-chi2 / 2) sqrt(det(2 pi H^-1) / det(2 pi V)) / prod(2 E).
-
-rho is the phase-space density of `Splittings`, H is half the Hessian of the chi2, V is the
-covariance of the constraints, and E are the invisible energies. A plain sum of chi2 lacks these
-factors, and it is they that fix the overall scale of the masses.
+The invisible momenta are integrated out. Each minimum of an assignment's chi2 contributes
+``exp(-chi2 / 2)`` times its `laplace_weight` and the phase-space density of `Splittings`. A plain
+sum of chi2 lacks these factors, and it is they that fix the overall scale of the masses.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,15 +14,20 @@ import numpy as np
 
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints
-from cascadespin.reconstruction import _newton as newton
+from cascadespin.reconstruction._fitting import newton
+from cascadespin.reconstruction._fitting.minima import (
+    STIFFNESS,
+    distinct,
+    laplace_weight,
+    starting_points,
+)
+from cascadespin.reconstruction._inputs.measured import Tables, Take, constants
 from cascadespin.reconstruction._kernels.blocks import apply
 from cascadespin.reconstruction._kernels.compiler import compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.algebra import Cholesky, dot
-from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
-from cascadespin.reconstruction._mathematics.splittings import Splittings
-from cascadespin.reconstruction._measured import Measured, Tables, Take, constants
-from cascadespin.reconstruction._methods.fit import _distinct, starting_points
+from cascadespin.reconstruction._mathematics.algebra import dot
+from cascadespin.reconstruction._mathematics.chi2 import Chi2
+from cascadespin.reconstruction._weights.splittings import Splittings
 from cascadespin.topology import Topology
 
 #: The relative error that stands for an exact mass. With it, blurred masses need no other kernel.
@@ -38,10 +37,6 @@ _CHI2_MAX = 30.0
 _STEP = 1e-6  # relative, in a squared mass
 _BATCH = 20_000  # assignments
 _EPSILON = 0.3  # blurred masses of one entry mostly move together
-
-# Where two roots merge the Hessian vanishes, and terms of higher order end the integral. They are
-# taken to confine a momentum to a fifth of its energy.
-_STIFFNESS = 25.0
 
 
 class Minima(NamedTuple):
@@ -103,8 +98,7 @@ class Integrator:
         tables = self._at(tables.select(rows), squares, blur)
         fits = starting_points(topology, True, tables)
         newton.minimise(topology, True, tables, fits, np.arange(len(fits.row)), _CHI2_MAX)
-        good = np.flatnonzero((fits.outcome == newton.CONVERGED) & (fits.chi2 < _CHI2_MAX))
-        good = good[_distinct(fits, good, 3 * len(topology.invisible))]
+        good = distinct(topology, fits, _CHI2_MAX)
         tables, theta = tables.select(fits.row[good]), fits.theta[good]
         kernel = compile_kernel(_laplace, topology, self.free)
 
@@ -134,23 +128,9 @@ def _laplace(take: Take, topology: Topology, free: tuple[str, ...]) -> list[Real
     With C the rows of y that hold a squared mass, the slopes are ``C^T V^-1 y`` and
     ``H^-1 A^T V^-1 C``.
     """
-    measured = Measured.read(take, topology)
-    coordinates = Coordinates(topology, regulated=True)
-    chi2 = Chi2(measured, coordinates, take(coordinates.size))
-    lower = chi2.hessian(exact=True)
-    for a, weight in enumerate(chi2.metric):
-        lower[a][a] = lower[a][a] + _STIFFNESS * weight
-    hessian = Cholesky(lower, chi2.metric)
-
-    fitted = dict(measured.visible)
-    for (name, d), column in zip(chi2.sources, zip(*chi2.b, strict=True), strict=True):
-        fitted[name] = fitted[name] - dot(column, chi2.multipliers) * d
-    density, features = Splittings(topology).density(fitted | chi2.momenta)
-    pivots = hessian.inverse_pivots + chi2.covariance.inverse_pivots
-    density = density * math.prod(np.sqrt(abs(pivot)) for pivot in pivots)
-    density = density * (2 * math.pi) ** ((coordinates.size - len(chi2.y)) / 2)
-    density = density / math.prod(2 * p.E for p in chi2.momenta.values())
-
+    chi2 = Chi2.read(take, topology, regulated=True)
+    hessian = chi2.stiffened(STIFFNESS, exact=True)
+    density, features = Splittings(topology).density(chi2.fitted | chi2.momenta)
     pulls, drifts = [], []
     for name in free:
         row = [float(shell in topology.masses[name].particles) for shell in chi2.shells]
@@ -158,4 +138,4 @@ def _laplace(take: Take, topology: Topology, free: tuple[str, ...]) -> list[Real
         weighted = chi2.covariance.solve(row)
         pulls.append(dot(row, chi2.multipliers))
         drifts += hessian.solve([dot(column, weighted) for column in chi2.jacobian])
-    return [*pulls, *drifts, density, *features]
+    return [*pulls, *drifts, density * laplace_weight(chi2, hessian), *features]

@@ -10,15 +10,16 @@ import numpy as np
 
 from cascadespin import kinematics
 from cascadespin.kinematics import P4, total
-from cascadespin.reconstruction._fluctuations import draw_met, fluctuate, variates
-from cascadespin.reconstruction._free import prior, surfaces
-from cascadespin.reconstruction._free.plan import Closing, Step, is_collinear, plan_for
-from cascadespin.reconstruction._free.surfaces import Equation, Guess
+from cascadespin.reconstruction._inputs.measured import Measured, Take
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._mathematics.roots import visible_mass_terms
-from cascadespin.reconstruction._measured import Measured, Take
-from cascadespin.reconstruction._prior_table import Priors
+from cascadespin.reconstruction._mathematics import surfaces
+from cascadespin.reconstruction._mathematics.surfaces import Equation, Guess
+from cascadespin.reconstruction._sampling.fluctuations import draw_met, fluctuate, variates
+from cascadespin.reconstruction._sampling.free import prior
+from cascadespin.reconstruction._sampling.free.plan import Closing, Step, is_collinear, plan_for
+from cascadespin.reconstruction._settings import Priors
 from cascadespin.reconstruction._solutions import outputs
+from cascadespin.reconstruction._weights.roots import visible_mass_terms
 from cascadespin.topology import Topology
 
 T = TypeVar("T")

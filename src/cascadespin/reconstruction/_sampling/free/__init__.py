@@ -10,8 +10,8 @@ all constraints hold. It is sampled by importance, and no step knows any particu
 - `shares` says how much of each spread is the prior's.
 """
 
-from cascadespin.reconstruction._free.plan import check_priors, plan_for
-from cascadespin.reconstruction._free.prior import facts
-from cascadespin.reconstruction._free.sampler import draws
+from cascadespin.reconstruction._sampling.free.plan import check_priors, plan_for
+from cascadespin.reconstruction._sampling.free.prior import facts
+from cascadespin.reconstruction._sampling.free.sampler import draws
 
 __all__ = ["check_priors", "draws", "facts", "plan_for"]

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.reconstruction._prior_table import Priors
+from cascadespin.reconstruction._settings import Priors
 from cascadespin.topology import Topology
 
 MAX_STEPS = 6

@@ -19,10 +19,10 @@ import numpy as np
 
 from cascadespin import kinematics
 from cascadespin.kinematics import P4, total
-from cascadespin.reconstruction._free.plan import free_masses
+from cascadespin.reconstruction._inputs.measured import Measured
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._measured import Measured
-from cascadespin.reconstruction._prior_table import Priors
+from cascadespin.reconstruction._sampling.free.plan import free_masses
+from cascadespin.reconstruction._settings import Priors
 from cascadespin.topology import Topology
 
 

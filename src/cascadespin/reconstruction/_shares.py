@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cascadespin.events import Floats
-from cascadespin.reconstruction._measured import Tables
+from cascadespin.reconstruction._inputs.measured import Tables
 from cascadespin.reconstruction._solutions import Solutions, firsts
 from cascadespin.topology import Topology
 

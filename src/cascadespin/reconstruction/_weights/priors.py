@@ -14,8 +14,8 @@ from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.events import Floats, flat
 from cascadespin.kinematics import P4, total
+from cascadespin.reconstruction._inputs.measured import Measured
 from cascadespin.reconstruction._kernels.lanes import Real
-from cascadespin.reconstruction._measured import Measured
 from cascadespin.reconstruction._settings import Settings
 
 

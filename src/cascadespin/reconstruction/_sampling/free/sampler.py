@@ -11,12 +11,12 @@ import numpy as np
 from cascadespin._jit import jit
 from cascadespin._random import Keys, mix, uniform
 from cascadespin.events import Floats, Ints
-from cascadespin.reconstruction._fluctuations import WIDENINGS, from_uniform, variates
-from cascadespin.reconstruction._free.point import draw
-from cascadespin.reconstruction._free.vegas import BINS, Count, refine
+from cascadespin.reconstruction._inputs.measured import Tables
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
 from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
-from cascadespin.reconstruction._measured import Tables
+from cascadespin.reconstruction._sampling.fluctuations import WIDENINGS, from_uniform, variates
+from cascadespin.reconstruction._sampling.free.point import draw
+from cascadespin.reconstruction._sampling.free.vegas import BINS, Count, refine
 from cascadespin.reconstruction._settings import Settings
 from cascadespin.reconstruction._solutions import Solutions
 from cascadespin.topology import Topology
@@ -73,7 +73,7 @@ def draws(
     starts = np.flatnonzero(np.diff(tables.event, prepend=-1, append=-2))
     keys = keys[tables.event[starts[:-1]]]
     chances = np.column_stack([uniform(mix(keys, 0)), uniform(mix(keys, 2))])
-    most, outputs = np.diff(starts).max(initial=0), kernel.fields - kernel.first_output
+    most, outputs = np.diff(starts).max(initial=0), kernel.outputs
     work = _Work(
         block,
         tables,

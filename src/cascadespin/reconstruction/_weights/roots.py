@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from cascadespin.kinematics import P4
+from cascadespin.reconstruction._inputs.measured import Measured
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.solver import Root, chain_of, roots, roots_with_sum
-from cascadespin.reconstruction._measured import Measured
-from cascadespin.reconstruction._prior import production_prior
+from cascadespin.reconstruction._weights.priors import production_prior
 from cascadespin.topology import Topology
 
 

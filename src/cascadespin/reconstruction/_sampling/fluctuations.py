@@ -12,9 +12,9 @@ from scipy.special import ndtri
 
 from cascadespin.events import Floats
 from cascadespin.kinematics import P4, total
+from cascadespin.reconstruction._inputs.measured import Measured
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.algebra import dot
-from cascadespin.reconstruction._measured import Measured
 from cascadespin.topology import Topology
 
 #: While an event has no root it is drawn again, with its errors widened by each of these in turn.

@@ -6,12 +6,12 @@ import numpy as np
 from iminuit import Minuit
 
 from cascadespin.events import Floats
+from cascadespin.reconstruction._fitting.newton import CONVERGED, INVALID, UNFINISHED, Fits
+from cascadespin.reconstruction._inputs.measured import Tables, Take
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
 from cascadespin.reconstruction._kernels.compiler import compile_kernel
 from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
-from cascadespin.reconstruction._measured import Measured, Tables, Take
-from cascadespin.reconstruction._newton import CONVERGED, INVALID, UNFINISHED, Fits
 from cascadespin.topology import Topology
 
 _RESTARTS = 6
@@ -128,9 +128,7 @@ class _Objective:
 
 def derivatives(take: Take, topology: Topology, regulated: bool, order: int) -> list[Real]:
     """The chi2; from `order` 1 half its gradient; from 2 a positive Hessian's lower triangle."""
-    measured = Measured.read(take, topology)
-    coordinates = Coordinates(topology, regulated=regulated)
-    chi2 = Chi2(measured, coordinates, take(coordinates.size))
+    chi2 = Chi2.read(take, topology, regulated=regulated)
     values = [chi2.value, *(chi2.gradient if order else [])]
     if order == 2:
         for row, weight in zip(chi2.hessian(exact=False), chi2.metric, strict=True):

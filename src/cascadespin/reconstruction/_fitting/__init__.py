@@ -1,0 +1,1 @@
+"""Minimising the chi2, and integrating around its minima."""

@@ -1,0 +1,1 @@
+"""What weighs a solution, none of which assumes a spin: priors, Jacobians and phase space."""
