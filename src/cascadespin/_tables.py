@@ -54,20 +54,23 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
-def validate(model: type[M], data: Any, where: str = "") -> M:
-    """`data` as a `model`, or a `ConfigError` that starts with `where` and names the bad keys."""
+def validate(model: type[M], data: Any, where: str = "", *, under: str = "") -> M:
+    """`data` as a `model`, or a `ConfigError` that starts with `where` and names the bad keys.
+
+    `under` is the key of `data` itself, if it is part of a larger table.
+    """
     try:
         return model.model_validate(data)
     except pydantic.ValidationError as error:
         # A misspelt key also shows as a missing one, so unknown keys are reported first.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        text = " ".join(_explain(model, fault) for fault in faults[:3])
+        text = " ".join(_explain(model, fault, under) for fault in faults[:3])
         raise ConfigError(f"{where}: {text}" if where else text) from None
 
 
-def _explain(model: type[pydantic.BaseModel], fault: Mapping[str, Any]) -> str:
+def _explain(model: type[pydantic.BaseModel], fault: Mapping[str, Any], under: str) -> str:
     path = [str(part) for part in fault["loc"]]
-    key = ".".join(path)
+    key = ".".join([under, *path] if under else path)
     if fault["type"] == "extra_forbidden":
         return f"unknown key {key!r}. {suggest(path[-1], _keys_at(model, path[:-1]))}"
     if fault["type"] == "missing":

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from cascadespin._cache import cache_folder
-from cascadespin.analysis._measurements.base.tally import _ARRAY_PARTS
 
 
 @pytest.fixture(autouse=True)
@@ -33,8 +32,15 @@ def assert_same():
         assert first.statuses == second.statuses
         origin = {"given": 0, "normalisation": 0}  # whether they came as arrays, and were scaled
         assert first.counts | origin == pytest.approx(second.counts | origin, rel=1e-9)
-        for part in _ARRAY_PARTS:
-            mine, theirs = getattr(first, part), getattr(second, part)
+        for part in vars(first).keys() - {"variations", "reweighted"}:
+            mine, theirs = (
+                {
+                    name: sums
+                    for name, sums in getattr(t, part).items()
+                    if hasattr(sums, "to_arrays")
+                }
+                for t in (first, second)
+            )
             assert mine.keys() == theirs.keys()
             for name in mine:
                 others = theirs[name].to_arrays()

@@ -11,6 +11,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin import reconstruction
+from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.cautions import input_finding
 from cascadespin.analysis._execution.processor import Processor, Solved
@@ -92,7 +93,7 @@ def reconstruct(
         changes["detector"] = Detector.load(detector)
     by_role = is_by_role(events, config.topology)
     if by_role:
-        changes |= {"selection": None, "weights": None, "samples": None, "spin_test": None}
+        changes |= dict.fromkeys(("selection", "weights", "samples", *plugs.tables()))
     if is_selected(events, config.topology) and detector is None:
         for name in COLLECTIONS:
             given = config.detector.get(name, {})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.cautions import input_finding, reweighting_finding
 from cascadespin.analysis._execution.generated import GeneratedSource
@@ -21,17 +23,14 @@ from cascadespin.analysis._execution.normalisation import (
 )
 from cascadespin.analysis._execution.samples import SampleInput, as_given, open_samples, with_files
 from cascadespin.analysis._execution.stream import Stream
-from cascadespin.analysis._execution.weightings import simulated_as
 from cascadespin.analysis._measurements.base.findings import Finding
-from cascadespin.analysis._measurements.base.tally import Tally, combined
+from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.table import MEASUREMENTS
-from cascadespin.analysis._measurements.verdict.spin_scan_templates import generated_sources
 from cascadespin.analysis._results import overview
 from cascadespin.analysis._results.folder import check_folder
 from cascadespin.analysis._results.publish import publish
 from cascadespin.analysis._results.result import Result
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.model import Hypothesis
 
 if TYPE_CHECKING:
     from cascadespin.simulation import Generator
@@ -58,6 +57,8 @@ class Analysis:
         self.inputs: dict[str, SampleInput] = {}
         self.tallies: dict[str, Tally] = {}
         self.factors: dict[str, Normalisation] = {}
+        self.findings: list[Finding] = []
+        self.added: Sequence[str] = ()
 
     @classmethod
     def open(
@@ -72,8 +73,8 @@ class Analysis:
         given.options  # noqa: B018, which refuses a tree that no method can treat
         analysis = cls(with_files(given, by_sample(files)), stream)
         config = analysis.config
-        if not config.samples and config.spin_test.scan:
-            config = config.updated(generated_sources(config))
+        for prepare in plugs.provided("prepare"):
+            config = config.updated(prepare(config))
         if not config.samples:
             raise ConfigError(
                 f"{config.origin}: there are no events to analyse. Give a file, or add [samples]."
@@ -117,26 +118,25 @@ class Analysis:
         tallies = predictions(config, merged, normalisations(config, merged, inputs))
         return {name: tallies[name] for name in names}
 
-    def groups(self, samples: Iterable[str]) -> dict[str, Tally]:
-        """The tallies of these samples, with those of one group added up under its name."""
-        members: dict[str, list[Tally]] = {}
-        for name in samples:
-            members.setdefault(self.config.samples[name].group or name, []).append(
-                self.tallies[name]
-            )
-        return {group: combined(tallies) for group, tallies in members.items()}
-
     def generator(self, sample: str) -> Generator:
         """The generator of a generated sample."""
         return GeneratedSource.of(self.config, sample).generator
 
-    def simulated_as(self, sample: str) -> Hypothesis | str | None:
-        """A sample's hypothesis; ``"phase_space"`` if only its decays are known; or else None."""
-        return simulated_as(self.config, sample)
-
     def conclusions(self) -> list[Finding]:
         """The finding of every measurement, in the order of the report."""
-        return [measurement.conclude(self) for measurement in MEASUREMENTS]
+        for measurement in MEASUREMENTS:
+            further = getattr(measurement, "further_samples", None)
+            overrides = further(self) if further else None
+            self.findings.append(measurement.conclude(self._with(overrides) if overrides else self))
+        return self.findings
+
+    def _with(self, overrides: Mapping[str, Any]) -> Analysis:
+        """A copy in which the samples that `overrides` add are processed too."""
+        other = copy.copy(self)
+        other.config = self.config.updated(overrides)
+        other.added = [name for name in other.config.samples if name not in self.tallies]
+        other.tallies = self.tallies | other.process(other.added)
+        return other
 
     def finish(self, findings: Sequence[Finding], output: PathLike | None) -> Result:
         """The result of `findings`, between the cut flows and the setup."""

@@ -66,7 +66,7 @@ def config_and_settings(source: str, settings: dict[str, Any]) -> tuple["Config"
     """A config with those `settings` that are its own, and the rest, which are the generator's."""
     from cascadespin.analysis import Config
 
-    tables = {field.alias or key for key, field in Config.model_fields.items()}
+    tables = Config.table_names()
     rest = {key: value for key, value in settings.items() if key.partition(".")[0] not in tables}
     return Config.load(source, {key: settings[key] for key in settings if key not in rest}), rest
 

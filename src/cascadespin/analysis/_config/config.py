@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import pydantic
 import tomli_w
@@ -15,6 +15,7 @@ import tomli_w
 from cascadespin._expressions import Expression
 from cascadespin._tables import Table, merged, validate
 from cascadespin.analysis._config import loading as config_file
+from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.output import Output
 from cascadespin.analysis._config.plots import Plots
 from cascadespin.analysis._config.samples import Role, Sample, check_names, check_references
@@ -26,7 +27,6 @@ from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import COLLECTIONS, Level
 from cascadespin.inference._mass_fit.inputs import MAX_EVENTS, MIN_EVENTS
-from cascadespin.inference._spin_density.sums import checked_edges, spin_analysers
 from cascadespin.io import InputOptions
 from cascadespin.model import PHASE_SPACE, Hypothesis, HypothesisTable
 from cascadespin.observables import Observable, ObservableSpec, catalogue
@@ -35,6 +35,8 @@ from cascadespin.reconstruction._methods.base import Method
 from cascadespin.topology import SOURCES, Mass, Topology, TopologyTable, Visible
 
 _DATA = Sample()
+_NO_TEST = SpinTestTable()
+T = TypeVar("T", bound=Table)
 
 
 class Running(Table):
@@ -69,7 +71,8 @@ class Config(Table):
     186.0
     """
 
-    model_config = pydantic.ConfigDict(populate_by_name=False)
+    # The tables beyond these fields are the measurements' own.
+    model_config = pydantic.ConfigDict(populate_by_name=False, extra="allow")
 
     format: Literal[2] = 2
     tree: TopologyTable = pydantic.Field(alias="topology")
@@ -84,8 +87,6 @@ class Config(Table):
     observables: dict[str, ObservableSpec] = pydantic.Field(default_factory=dict)
     hypotheses: dict[str, HypothesisTable] = pydantic.Field(default_factory=dict)
     samples: dict[str, Sample] = pydantic.Field(default_factory=dict)
-    spin_density: SpinDensityTable | None = None
-    spin_test: SpinTestTable = SpinTestTable()
     mass_fit: MassFitTable = MassFitTable()
     plots: Plots = Plots()
     output: Output = Output()
@@ -93,6 +94,34 @@ class Config(Table):
 
     _origin: str = "config"
     _files: tuple[str, ...] = ()
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _own_tables(cls, tables: Any) -> Any:
+        own, known = plugs.tables(), cls.table_names()
+        for key in tables.keys() - known:
+            raise ConfigError(f"unknown key {key!r}. {suggest(str(key), known)}")
+        given = [key for key in own if tables.get(key) is not None]
+        return {**tables, **{key: validate(own[key], tables[key], under=key) for key in given}}
+
+    @classmethod
+    def table_names(cls) -> list[str]:
+        """The keys that a config may have at its top."""
+        return [*(field.alias or key for key, field in cls.model_fields.items()), *plugs.tables()]
+
+    def table(self, kind: type[T]) -> T | None:
+        """A measurement's own table, or None if the config does not have it."""
+        return next((t for t in (self.model_extra or {}).values() if isinstance(t, kind)), None)
+
+    @property
+    def spin_test(self) -> SpinTestTable:
+        """``[spin_test]``. Its hypotheses and backgrounds decide what a sample is used for."""
+        return self.table(SpinTestTable) or _NO_TEST
+
+    @property
+    def spin_density(self) -> SpinDensityTable | None:
+        """``[spin_density]``, if there is one."""
+        return self.table(SpinDensityTable)
 
     @classmethod
     def load(
@@ -271,15 +300,16 @@ class Config(Table):
     @property
     def need_truth(self) -> set[str]:
         """The samples that cannot serve their purpose without a decay record."""
-        correcting = self.spin_density and self.spin_density.simulation
-        sources = {sample.reweight for sample in self.samples.values()}
-        return {self.source_of(name) for name in (*sources, correcting) if name}
+        names = [sample.reweight for sample in self.samples.values()]
+        names += [
+            name for simulations in plugs.provided("simulations") for name in simulations(self)
+        ]
+        return {self.source_of(name) for name in names if name}
 
     def reads_truth(self, sample: str, wanted: bool | None = None) -> bool:
         """Whether a sample's record is read: if it is `wanted`, to smear, or to reweight."""
-        reweighted = any(entry.reweight == sample for entry in self.samples.values())
-        reweighted |= sample in self.spin_test.scanned(self.samples)
-        return (self.run.truth if wanted is None else wanted) or reweighted or self.smears(sample)
+        is_needed = sample in self.need_truth or self.smears(sample)
+        return (self.run.truth if wanted is None else wanted) or is_needed
 
     def variations_of(self, sample: str) -> dict[str, Systematic]:
         """The systematic variations that change a sample."""
@@ -318,7 +348,7 @@ class Config(Table):
     def without_branches(self) -> Config:
         """The same selection for measured events that have no branches, such as toys."""
         cuts = self.selection_for("data", branches=False).model_dump(exclude_unset=True)
-        dropped = dict.fromkeys(("samples", "weights", "spin_test", "spin_density"))
+        dropped = dict.fromkeys(("samples", "weights", *plugs.tables()))
         return self.updated(dropped | {"run.smear": False, "selection": cuts})
 
     @property
@@ -397,10 +427,6 @@ class Config(Table):
                     self.hypothesis(str(sample.hypothesis))
                 except ConfigError as error:
                     raise ConfigError(f"samples.{name}.hypothesis: {error}") from error
-        if self.spin_density is not None:
-            spin_analysers(self.topology)
-            checked_edges(self.spin_density.mass_edges)
-        self.spin_test.check(self.tested, self.samples, self.catalogue, self.masses)
-        if self.spin_test.scan:
-            self.spin_test.allowed(self.topology)
+        for check in plugs.provided("check"):
+            check(self)
         self.plots.check(self.catalogue)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import pydantic
 
 from cascadespin._tables import Table
@@ -26,6 +28,8 @@ class SpinDensityTable(Table):
         The weight variations that change what is produced, such as the scales. Any other one is
         taken to change the efficiency.
     """
+
+    key: ClassVar[str] = "spin_density"
 
     mass_edges: tuple[float, ...] = ()
     simulation: str | None = None

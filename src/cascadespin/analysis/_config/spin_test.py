@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import pydantic
 
@@ -72,6 +72,8 @@ class SpinTestTable(Table):
     scan_model : mapping
         Further keys of ``[hypotheses]`` that all of the scan's share, such as ``production``.
     """
+
+    key: ClassVar[str] = "spin_test"
 
     hypotheses: tuple[str, ...] | None = pydantic.Field(default=None, min_length=2)
     observables: tuple[str, ...] | None = pydantic.Field(default=None, min_length=1, max_length=40)

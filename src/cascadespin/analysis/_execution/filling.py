@@ -9,7 +9,7 @@ import awkward as ak
 
 from cascadespin import truth
 from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
-from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.base.tally import Tally, Weighted
 from cascadespin.analysis._measurements.table import MEASUREMENTS
 from cascadespin.events import flat
 
@@ -17,9 +17,9 @@ from cascadespin.events import flat
 def fill_all(batch: Batch) -> Tally:
     """The sums of every measurement under every weighting, nested in the sample's own."""
     sums = {
-        key: Tally() if key == batch.nominal else Tally(counts={"sum_of_weights": weights.sum()})
+        key: Tally(counts={"sum_of_weights": Weighted(weights.sum())})
         for key, weights in batch.weightings.items()
-    }
+    } | {batch.nominal: Tally()}
     for measurement in MEASUREMENTS:
         filled = measurement.fill(batch)
         if isinstance(filled, Tally):
@@ -28,7 +28,11 @@ def fill_all(batch: Batch) -> Tally:
             filled = {batch.nominal: filled} | {
                 b.nominal: _only(measurement.fill(b)) for b in singles
             }
-        sums |= {key: sums[key] + tally for key, tally in filled.items()}
+        for key, tally in filled.items():
+            for name, count in tally.counts.items():
+                if not isinstance(count, int | Weighted):
+                    raise TypeError(f"The count {name!r} must be an int, or Weighted.")
+            sums[key] += tally
 
     def with_variations(sample: str) -> Tally:
         own = {key.variation: tally for key, tally in sums.items() if key.sample == sample}

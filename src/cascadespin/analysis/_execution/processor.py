@@ -20,7 +20,7 @@ from cascadespin.analysis._execution.jets import jet_variations, with_jet_factor
 from cascadespin.analysis._execution.samples import as_given, with_kind_of_data
 from cascadespin.analysis._execution.weightings import nominal_weights, reweighted, varied_weights
 from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
-from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.base.tally import Tally, Weighted
 from cascadespin.detector import Detector
 from cascadespin.errors import InputError
 from cascadespin.events import Floats, Ints, Level, flat, make_events
@@ -82,8 +82,8 @@ class Solved(NamedTuple):
     def counted(self) -> Tally:
         """The cut flow and the counts."""
         numbers = np.bincount(self.selected.status, minlength=len(Status))
-        counts = {
-            "sum_of_weights": self.selected.sum_of_weights,
+        counts: dict[str, float] = {
+            "sum_of_weights": Weighted(self.selected.sum_of_weights),
             "solutions": int(flat(ak.num(self.solutions)).sum()),
             "failed_fits": int(flat(self.result["failed_fits"]).sum()),
         }

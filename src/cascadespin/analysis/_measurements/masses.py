@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.base.charts import MassEllipses, MassProfile
+from cascadespin.analysis._measurements.base.charts import Chart
 from cascadespin.analysis._measurements.base.findings import (
     Finding,
     Headline,
@@ -14,12 +15,44 @@ from cascadespin.analysis._measurements.base.findings import (
     Picture,
     plain,
 )
+from cascadespin.events import Floats
 from cascadespin.inference import MassFit, Measurement
 
 _NOTE = (
     "A likelihood fit of {} events that assumes no spin, summed over assignments and calibrated "
     "on toys. Everything below uses the fitted masses."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class MassProfile(Chart):
+    """The `rise` of -2 ln L at `masses` in GeV, with the fitted value and its error."""
+
+    name: str
+    masses: Floats
+    rise: Floats
+    value: float
+    error: float
+
+    def draw(self, ax: Any) -> Any:
+        """Draw it."""
+        from cascadespin.plotting._masses import mass_profile
+
+        return mass_profile(**vars(self), ax=ax)
+
+
+@dataclass(frozen=True, eq=False)
+class MassEllipses(Chart):
+    """Fitted masses in GeV, with their covariance."""
+
+    masses: Mapping[str, float]
+    covariance: Floats
+
+    def draw(self, ax: Any) -> Any:  # noqa: ARG002, as it needs a grid of its own
+        """Draw it."""
+        from cascadespin.plotting._masses import mass_ellipses
+
+        return mass_ellipses(**vars(self))
 
 
 def conclude(config: Config, fit: MassFit, cautions: list[str], level: str) -> Finding:

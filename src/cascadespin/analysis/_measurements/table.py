@@ -1,12 +1,14 @@
 """The measurements of every run, in the order of the report."""
 
+from cascadespin.analysis._config import plugs
 from cascadespin.analysis._measurements import hepdata
 from cascadespin.analysis._measurements.base.protocol import Measure
 from cascadespin.analysis._measurements.events import distributions, spreads, yields
 from cascadespin.analysis._measurements.spin_state import asymmetries, spin_bounds, spin_density
 from cascadespin.analysis._measurements.verdict import spin_scan, spin_test
 
-MEASUREMENTS: list[Measure] = [
+MEASUREMENTS: list[Measure] = plugs.MEASUREMENTS
+MEASUREMENTS += [
     yields,
     distributions,
     spreads,

@@ -11,7 +11,6 @@ import dataclasses
 import hashlib
 import json
 import math
-import typing
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
@@ -28,11 +27,13 @@ from cascadespin.errors import InputError
 from cascadespin.inference import Distribution, Measurement
 
 ARCHIVE = "tallies.npz"
-_VERSION = 1
+_VERSION = 2
 _LARGE = 2**16  # bytes from which an array is a member of its own
-_RECORDS = {
-    kind.__name__: kind for kind in (*typing.get_args(Chart), Measurement, Picture, Listing)
-}
+
+
+def _records() -> dict[str, Any]:
+    """The classes that a stored figure or table may be made of, by name."""
+    return {k.__name__: k for k in (*Chart.__subclasses__(), Measurement, Picture, Listing)}
 
 
 class Stored(NamedTuple):
@@ -72,6 +73,7 @@ class _Packer:
     def __init__(self) -> None:
         self.members: dict[str, list[NDArray[Any]]] = {}
         self.sizes: dict[str, int] = {}
+        self.records = _records()
         self.places: dict[tuple[str, bytes], tuple[str, int]] = {}
 
     def place(self, array: NDArray[Any]) -> list[Any]:
@@ -93,7 +95,7 @@ class _Packer:
             return {"Distribution": self.arrays(value.to_arrays())}
         if isinstance(value, np.ndarray):
             return {"array": self.place(value)}
-        if (name := type(value).__name__) in _RECORDS:
+        if (name := type(value).__name__) in self.records:
             fields = vars(value) if dataclasses.is_dataclass(value) else value._asdict()
             return {name: {key: self.encoded(inner) for key, inner in fields.items()}}
         if isinstance(value, Mapping):
@@ -122,13 +124,13 @@ def read(path: Path) -> Stored:
             return array(*content)
         if kind == "mapping":
             return dict(map(decoded, content))
-        return _RECORDS[kind](**{key: decoded(inner) for key, inner in content.items()})
+        return _records()[kind](**{key: decoded(inner) for key, inner in content.items()})
 
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             members = dict(archive)
         index = json.loads(members["index"].tobytes())
-        if index["version"] == _VERSION:
+        if index["version"] <= _VERSION:
             tallies = index["tallies"].items()
             return Stored(
                 {name: Tally.from_arrays(arrays(places), "tally") for name, places in tallies},

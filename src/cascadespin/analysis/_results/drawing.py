@@ -137,8 +137,6 @@ class Artist:
         return [Path(f"{stem}.{ending}") for ending in formats]
 
     def _chart(self, chart: Any, table: FigureTable, ax: Any) -> Figure:
-        from cascadespin.plotting import _masses
-
         samples = list(self.config.samples)
         match chart:
             case charts.Histograms():
@@ -152,14 +150,10 @@ class Artist:
                 chart = replace(chart, series=self._shown(chart.series, table))
                 samples = samples if chart.series.keys() & set(samples) else []
                 return plotting.measurements(**vars(chart), samples=samples, ax=ax)
-            case charts.Exclusions():
-                return plotting.exclusions(**vars(chart), ax=ax)
-            case charts.MassProfile():
-                return _masses.mass_profile(**vars(chart), ax=ax)
-            case charts.MassEllipses():
-                return _masses.mass_ellipses(**vars(chart))
             case charts.Diagram():
                 return plotting.decay_diagram(self.config.topology, ax=ax)
+            case charts.Chart():
+                return chart.draw(ax)
         draw: Callable[[], Figure] = chart
         return draw()
 

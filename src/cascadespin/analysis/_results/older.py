@@ -12,6 +12,7 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base import charts
 from cascadespin.analysis._measurements.base.findings import Picture
 from cascadespin.analysis._measurements.events.overlays import observable_pictures
+from cascadespin.analysis._measurements.masses import MassEllipses, MassProfile
 from cascadespin.analysis._results.root_titles import relabelled
 from cascadespin.inference import Distribution, Measurement
 
@@ -120,9 +121,9 @@ def _masses(summary: Mapping[str, Any]) -> Iterator[Picture]:
     masses = {name: _number(summary["masses"][name]) for name in fit["entries"]}
     for name, profile in fit["profiles"].items():
         x, rise = (np.array(values, float) for values in profile.values())
-        chart = charts.MassProfile(name, x, rise, masses[name].value, masses[name].error)
+        chart = MassProfile(name, x, rise, masses[name].value, masses[name].error)
         yield Picture(f"mass_profile_{name}", f"The likelihood along the mass of {name}.", chart)
     if len(masses) > 1:
         values = {name: mass.value for name, mass in masses.items()}
-        regions = charts.MassEllipses(values, np.array(fit["covariance"], float))
+        regions = MassEllipses(values, np.array(fit["covariance"], float))
         yield Picture("mass_covariance", "The 68% and 95% regions of each pair.", regions)

@@ -18,7 +18,7 @@ from cascadespin._tables import merged
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.migrations import FORMAT
 from cascadespin.analysis._execution.progress import bar
-from cascadespin.analysis._measurements.base.findings import Finding, Picture, plain
+from cascadespin.analysis._measurements.base.findings import Finding, Headline, Picture, plain
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._results import archive, drawing, overview
 from cascadespin.analysis._results.folder import SUMMARY, atomic_folder, distinct_paths, seal
@@ -26,6 +26,7 @@ from cascadespin.analysis._results.report import report
 from cascadespin.analysis._results.result import CONFIG, HISTOGRAMS, REPORT, Result
 from cascadespin.analysis._results.root_titles import relabelled, tlatex
 from cascadespin.events import Level
+from cascadespin.inference._checks import valid
 
 DETECTOR = "detector.npz"
 
@@ -64,7 +65,8 @@ def publish(
 
 def _conclusions(findings: Sequence[Finding], figures: Mapping[str, Picture]) -> list[Any]:
     """The headlines in order. The count of solved events stands only where there is no other."""
-    headlines = sorted((f.headline for f in findings if f.headline), key=lambda h: h.rank)
+    headlines = [h for f in findings for h in (f.headline, *f.more_headlines) if h]
+    headlines.sort(key=lambda headline: headline.rank)
     if not headlines:
         return []
     answer, *others = headlines
@@ -74,10 +76,20 @@ def _conclusions(findings: Sequence[Finding], figures: Mapping[str, Picture]) ->
         figure=answer.figure if answer.figure in figures else first,
         warnings=list(dict.fromkeys([*answer.warnings, *general])),
     )
-    return [
-        {key: value for key, value in headline._asdict().items() if key != "rank"}
-        for headline in (answer, *(h for h in others if h.rank != overview.LAST))
-    ]
+    return [_entry(h) for h in (answer, *(h for h in others if h.rank != overview.LAST))]
+
+
+def _entry(headline: Headline) -> dict[str, Any]:
+    """A conclusion in the summary. One that fails a check says so in place of its verdict."""
+    failed = " ".join(dict.fromkeys(c.text for c in headline.checks if not c.passed))
+    return {
+        "text": headline.text if valid(headline.checks) else f"No {headline.subject}. {failed}",
+        "level": headline.level,
+        "figure": headline.figure,
+        "warnings": headline.warnings,
+        "valid": valid(headline.checks),
+        "checks": [check._asdict() for check in headline.checks],
+    }
 
 
 def resolved(config: Config) -> str:
@@ -103,7 +115,9 @@ def _write(result: Result, findings: Sequence[Finding], folder: Path, *, progres
         archived = beside.submit(archive.write, folder / archive.ARCHIVE, stored)
         with (folder / HISTOGRAMS).open("w+b") as raw, uproot.recreate(raw) as file:
             file.update({k: relabelled(h, tlatex(labels[k])) for k, h in result.histograms.items()})
-        files = {name: text for finding in findings for name, text in finding.files.items()}
+        files: dict[str, str] = {}
+        for finding in findings:
+            files |= finding.files() if callable(finding.files) else finding.files
         paths = distinct_paths(files)
         for name, text in files.items():
             write(paths[name], text)

@@ -8,16 +8,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from cascadespin.events import Floats
+from cascadespin import plotting
 from cascadespin.inference import Distribution, Measurement
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Chart:
+    """The base of all charts. A measurement's own is a frozen dataclass that can `draw` itself."""
+
+    def draw(self, ax: Any) -> Figure:
+        """Draw it on these axes, or on new ones if they are None."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
-class Histograms:
+class Histograms(Chart):
     """Overlaid distributions, by sample or by the pair (sample, subtracted sample).
 
     Attributes
@@ -39,7 +50,7 @@ class Histograms:
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class Stack(Chart):
     """Data against a stacked prediction. See `plotting.data_against_prediction`."""
 
     prediction: Mapping[str, Distribution]
@@ -52,7 +63,7 @@ class Stack:
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class Curves(Chart):
     """Lines, each ``(x, y)`` or ``(x, y, error)``. See `plotting.curves`."""
 
     lines: Mapping[str, Sequence[ArrayLike]]
@@ -64,7 +75,7 @@ class Curves:
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Points(Chart):
     """Named quantities with errors, by series. See `plotting.measurements`."""
 
     series: Mapping[str, Mapping[str, Measurement]]
@@ -75,7 +86,7 @@ class Points:
 
 
 @dataclass(frozen=True, eq=False)
-class Exclusions:
+class Exclusions(Chart):
     """The p-value of each hypothesis. See `plotting.exclusions`."""
 
     p_values: Mapping[str, float | None]
@@ -83,29 +94,11 @@ class Exclusions:
     title: str = ""
     groups: Mapping[str, str] = field(default_factory=dict)
 
-
-@dataclass(frozen=True, eq=False)
-class MassProfile:
-    """The `rise` of -2 ln L at `masses` in GeV, with the fitted value and its error."""
-
-    name: str
-    masses: Floats
-    rise: Floats
-    value: float
-    error: float
+    def draw(self, ax: Any) -> Figure:
+        """Draw it."""
+        return plotting.exclusions(**vars(self), ax=ax)
 
 
 @dataclass(frozen=True, eq=False)
-class MassEllipses:
-    """Fitted masses in GeV, with their covariance."""
-
-    masses: Mapping[str, float]
-    covariance: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Diagram:
+class Diagram(Chart):
     """The decay tree of the run's config."""
-
-
-Chart = Histograms | Stack | Curves | Points | Exclusions | MassProfile | MassEllipses | Diagram

@@ -13,6 +13,7 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.charts import Chart
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.inference import Measurement
+from cascadespin.inference._checks import Check
 
 
 class Listing(NamedTuple):
@@ -49,6 +50,8 @@ class Headline(NamedTuple):
         The name of the picture that shows it. The default is the run's first main picture.
     warnings : sequence of str
         Those that change it.
+    checks : sequence of Check
+        If one has failed, `text` is not shown. The result then says that there is no `subject`.
     """
 
     text: str
@@ -56,6 +59,8 @@ class Headline(NamedTuple):
     figure: str | None = None
     warnings: Sequence[str] = ()
     rank: int = 50
+    checks: Sequence[Check] = ()
+    subject: str = "verdict"
 
 
 @dataclass(frozen=True)
@@ -68,12 +73,16 @@ class Finding:
         Laid over ``summary.json`` table by table. It may hold a `Measurement` or NumPy numbers.
     histograms : mapping of hist.Hist
         For ``histograms.root``, by ``"SAMPLE/NAME"``.
-    files : mapping of str
-        Further text files, by their path in the folder.
+    files : mapping of str, or a function that gives one
+        Further text files, by their path in the folder. A run without output saves the call.
     warnings : sequence of str
         They also go to the summary and the terminal.
     caveats : sequence of str
         Those of the warnings that bear on any conclusion, and so stand beside the answer.
+    more_headlines : sequence of Headline
+        Further conclusions, such as those of other data sets.
+    hepdata : callable, optional
+        It gives this finding's part of the keyword arguments of `hepdata_files`.
     """
 
     title: str
@@ -85,8 +94,10 @@ class Finding:
     pictures: Sequence[Picture] = ()
     listing: str = ""
     histograms: Mapping[str, Any] = field(default_factory=dict)
-    files: Mapping[str, str] = field(default_factory=dict)
+    files: Mapping[str, str] | Callable[[], Mapping[str, str]] = field(default_factory=dict)
     headline: Headline | None = None
+    more_headlines: Sequence[Headline] = ()
+    hepdata: Callable[[], Mapping[str, Any]] | None = None
 
 
 def level_of(config: Config, sample: str, tally: Tally) -> str:

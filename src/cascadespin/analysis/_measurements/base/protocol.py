@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -16,7 +16,6 @@ from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.events import Floats, Ints, flat
 
 if TYPE_CHECKING:
-    from cascadespin.model import Hypothesis
     from cascadespin.simulation import Generator
 
 
@@ -117,26 +116,43 @@ class Batch:
 
 
 class Run(Protocol):
-    """An analysis whose samples have all been processed and normalised."""
+    """An analysis whose samples have all been processed and normalised.
+
+    `findings` are those of the measurements that have concluded so far. `added` are the samples
+    that `Measure.further_samples` has asked for.
+    """
 
     config: Config
     tallies: dict[str, Tally]
+    findings: list[Finding]
+    added: Sequence[str]
 
-    def process(self, samples: Iterable[str], overrides: Mapping[str, Any]) -> dict[str, Tally]:
+    def process(self, samples: Sequence[str], overrides: Mapping[str, Any]) -> dict[str, Tally]:
         """The tallies of these samples, processed again with other values for some config keys."""
-
-    def groups(self, samples: Iterable[str]) -> dict[str, Tally]:
-        """The tallies of these samples, with those of one group added up under its name."""
 
     def generator(self, sample: str) -> Generator:
         """The generator of a generated sample, which knows its settings and cross-section."""
 
-    def simulated_as(self, sample: str) -> Hypothesis | str | None:
-        """A sample's hypothesis; ``"phase_space"`` if only its decays are known; or else None."""
-
 
 class Measure(Protocol):
-    """One measurement. A module with these two functions is one."""
+    """One measurement. A module with these two functions is one. It may also have these members.
+
+    Attributes
+    ----------
+    TABLE : type
+        Its own `Table` of the config, with the class variable ``key``. See `Config.table`.
+    SUMS : tuple of types
+        Its own classes of `Sums`, so that stored ones can be loaded.
+    check : callable
+        ``check(config)`` refuses a config that does not suit it, before any work is done.
+    simulations : callable
+        ``simulations(config)`` names the samples whose decay record it needs.
+    prepare : callable
+        ``prepare(config)`` gives overrides of the config, before any sample is opened.
+    further_samples : callable
+        ``further_samples(run)`` gives overrides that add samples, after the others are processed.
+        Only this measurement sees them.
+    """
 
     def fill(self, batch: Batch) -> Tally | Mapping[Weighting, Tally]:
         """The sums that it needs from one chunk. They must add from chunk to chunk.

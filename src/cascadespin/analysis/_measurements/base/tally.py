@@ -3,30 +3,78 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cascadespin.inference import Distribution, EventSample, Moments, SpinSums
+from cascadespin.analysis._config import plugs
+from cascadespin.analysis._config.migrations import tally_index
+from cascadespin.events import Floats
+from cascadespin.inference import Distribution, EventSample, Moments
 from cascadespin.inference._sums.distribution import Overlap
 from cascadespin.model import WeightSums
 
 Arrays = dict[str, NDArray[Any]]
 
-_ARRAY_PARTS: dict[str, Any] = {
-    "distributions": Distribution,
-    "truth_distributions": Distribution,
-    "moments": Moments,
-    "event_samples": EventSample,
-    "spin_sums": SpinSums,
-    "overlaps": Overlap,
-}
-_NESTED_PARTS = ("variations", "reweighted")
-# The power of the event weights in a count, by the start of its name.
-_POWERS = {"sum_of_weights": 1, "sum_of_squares": 2}
+
+class Sums(Protocol):
+    """What a tally can hold. A measurement lists its own classes of them in ``SUMS``."""
+
+    def __add__(self, other: Self, /) -> Self: ...
+
+    def scaled(self, factor: float, /) -> Self:
+        """With every event weight multiplied by an exact factor."""
+
+    def to_arrays(self) -> Arrays:
+        """Plain arrays, from which the class's ``from_arrays`` makes it again."""
+
+
+class Weighted(float):
+    """A count in which the event weights stand to some `power`, so that it scales with them."""
+
+    power: int
+
+    def __new__(cls, value: float, power: int = 1) -> Self:
+        self = super().__new__(cls, value)
+        self.power = power
+        return self
+
+    def __add__(self, other: float) -> Weighted:
+        return Weighted(float(self) + other, self.power)
+
+    def scaled(self, factor: float) -> Weighted:
+        """With every event weight multiplied by an exact factor."""
+        return Weighted(self * factor**self.power, self.power)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedArray:
+    """An array of sums in which the event weights stand to some `power`. See `Sums`."""
+
+    values: Floats
+    power: int = 1
+
+    def __add__(self, other: WeightedArray) -> WeightedArray:
+        return replace(self, values=self.values + other.values)
+
+    def scaled(self, factor: float) -> WeightedArray:
+        """With every event weight multiplied by an exact factor."""
+        return replace(self, values=self.values * factor**self.power)
+
+    def to_arrays(self) -> Arrays:
+        """Plain arrays."""
+        return {"values": self.values, "power": np.array(self.power)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> WeightedArray:
+        """The inverse of `to_arrays`."""
+        return cls(arrays["values"], int(arrays["power"]))
+
+
+_COMMON = (Distribution, EventSample, Moments, Overlap, WeightedArray)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +89,7 @@ class Tally:
         Events by the name of their `Status`, and of their level of simulation.
     counts : dict of numbers
         ``sum_of_weights``, ``solutions`` and ``failed_fits``; and with truth, the sums behind the
-        share of right assignments.
+        share of right assignments. Those that depend on the event weights are `Weighted`.
     distributions, truth_distributions : dict of Distribution
         By observable. Those of the truth hold every event with a matching record, before any cut.
     moments : dict of Moments
@@ -59,6 +107,8 @@ class Tally:
     reweighted : dict of Tally
         The sums of the samples that are reweighted from this one. In a `Result`, each has an
         entry of its own instead.
+    sums : dict
+        Any other `Sums`, under names that the measurements choose.
     """
 
     cutflow: dict[str, int] = field(default_factory=dict)
@@ -69,11 +119,12 @@ class Tally:
     truth_distributions: dict[str, Distribution] = field(default_factory=dict)
     moments: dict[str, Moments] = field(default_factory=dict)
     event_samples: dict[str, EventSample] = field(default_factory=dict)
-    spin_sums: dict[str, SpinSums] = field(default_factory=dict)
+    spin_sums: dict[str, Any] = field(default_factory=dict)
     overlaps: dict[str, Overlap] = field(default_factory=dict)
     weight_sums: dict[str, WeightSums] = field(default_factory=dict)
     variations: dict[str, Tally] = field(default_factory=dict)
     reweighted: dict[str, Tally] = field(default_factory=dict)
+    sums: dict[str, Any] = field(default_factory=dict)
 
     @property
     def events(self) -> int:
@@ -106,18 +157,12 @@ class Tally:
         """The tally of the same events with every weight multiplied by an exact factor."""
         if factor == 1:
             return self
-        counts = {
-            key: value * factor**power
-            for key, value in self.counts.items()
-            for start, power in _POWERS.items()
-            if key.startswith(start)
-        }
-        scaled = self._mapped(lambda item: item.scaled(factor), [*_ARRAY_PARTS, *_NESTED_PARTS])
-        return replace(scaled, counts=self.counts | counts)
-
-    def _mapped(self, change: Callable[[Any], Any], parts: Iterable[str]) -> Tally:
-        changed = {p: {k: change(item) for k, item in getattr(self, p).items()} for p in parts}
-        return replace(self, **changed)
+        return Tally(
+            **{
+                part: {k: x.scaled(factor) if hasattr(x, "scaled") else x for k, x in items.items()}
+                for part, items in vars(self).items()
+            }
+        )
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(**{k: _added(mine, getattr(other, k)) for k, mine in vars(self).items()})
@@ -127,44 +172,56 @@ class Tally:
 
     def to_arrays(self, prefix: str) -> Arrays:
         """Plain arrays whose names start with `prefix`, as `numpy.savez` stores without pickle."""
-        listed = {*_ARRAY_PARTS, *_NESTED_PARTS}
-        index = {k: list(part) if k in listed else part for k, part in vars(self).items() if part}
-        arrays = {prefix: np.array(json.dumps(index, default=astuple))}
-        for part in _ARRAY_PARTS:
-            for number, item in enumerate(getattr(self, part).values()):
-                arrays |= {f"{prefix}.{part}.{number}.{k}": v for k, v in item.to_arrays().items()}
-        for part in _NESTED_PARTS:
-            for number, tally in enumerate(getattr(self, part).values()):
-                arrays |= tally.to_arrays(f"{prefix}.{part}.{number}")
-        return arrays
+        arrays: Arrays = {}
+
+        def stored(item: Any, start: str) -> Any:
+            """What stands for it in the index: a number, or its class and any arguments."""
+            if isinstance(item, Tally):
+                arrays.update(item.to_arrays(start))
+            elif hasattr(item, "to_arrays"):
+                arrays.update({f"{start}.{k}": v for k, v in item.to_arrays().items()})
+            elif isinstance(item, Weighted):
+                return ["Weighted", item, item.power]
+            elif isinstance(item, WeightSums):
+                return ["WeightSums", *astuple(item)]
+            else:
+                return item
+            return [type(item).__name__]
+
+        index = {
+            part: {k: stored(x, f"{prefix}.{part}.{n}") for n, (k, x) in enumerate(items.items())}
+            for part, items in vars(self).items()
+            if items
+        }
+        return arrays | {prefix: np.array(json.dumps([index]))}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays, prefix: str) -> Tally:
         """The inverse of `to_arrays`."""
         arrays = {k: v for k, v in arrays.items() if k.startswith(prefix)}
+        own = (kind for kinds in plugs.provided("SUMS") for kind in kinds)
+        kinds: dict[str, Any] = {k.__name__: k for k in (*_COMMON, *own, Weighted, WeightSums)}
 
-        def item(part: str, start: str) -> Any:
-            if part in _NESTED_PARTS:
+        def loaded(entry: Any, start: str) -> Any:
+            if not isinstance(entry, list):
+                return entry
+            kind, *arguments = entry
+            if arguments:
+                return kinds[kind](*arguments)
+            if kind == "Tally":
                 return cls.from_arrays(arrays, start)
             start += "."
-            own = {k.removeprefix(start): v for k, v in arrays.items() if k.startswith(start)}
-            return _ARRAY_PARTS[part].from_arrays(own)
+            parts = {k.removeprefix(start): v for k, v in arrays.items() if k.startswith(start)}
+            return kinds[kind].from_arrays(parts)
 
-        parts = json.loads(arrays[prefix].item())
-        for part in parts.keys() & {*_ARRAY_PARTS, *_NESTED_PARTS}:
-            parts[part] = {k: item(part, f"{prefix}.{part}.{n}") for n, k in enumerate(parts[part])}
-        parts["weight_sums"] = {k: WeightSums(*v) for k, v in parts.get("weight_sums", {}).items()}
-        return cls(**parts)
-
-
-def combined(tallies: Iterable[Tally]) -> Tally:
-    """The sum of different samples. One that lacks a variation enters it with its nominal sums."""
-    tallies = list(tallies)
-    if len(tallies) == 1:
-        return tallies[0]
-    keys = dict.fromkeys(key for tally in tallies for key in tally.variations)
-    total, *sides = (sum((t.varied(key) for t in tallies), Tally()) for key in ("", *keys))
-    return replace(total, variations=dict(zip(keys, sides, strict=True)))
+        text = json.loads(arrays[prefix].item())
+        index = text[0] if isinstance(text, list) else tally_index(text)
+        return cls(
+            **{
+                part: {k: loaded(x, f"{prefix}.{part}.{n}") for n, (k, x) in enumerate(own.items())}
+                for part, own in index.items()
+            }
+        )
 
 
 def _added(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:

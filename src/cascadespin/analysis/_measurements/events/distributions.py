@@ -161,7 +161,21 @@ def conclude(run: Run) -> Finding:
         summary,
         histograms={name: distribution.hist for name, distribution in histograms.items()},
         pictures=[*overlays.observable_pictures(config, filled, truth, drawn, stacks), *pictures],
+        hepdata=lambda: _hepdata(run),
     )
+
+
+def _hepdata(run: Run) -> dict[str, Any]:
+    """A table for every histogram, with a column for each sample."""
+    tables, budgets = {}, {}
+    for name in names(run):
+        estimates = {f"{s} less background": e for s, e in signals(run, name).items()}
+        if total := predicted(run, name):
+            estimates["total prediction"] = total
+        tables[name] = {sample: tally.distributions[name] for sample, tally in run.tallies.items()}
+        tables[name] |= {key: estimate.distribution for key, estimate in estimates.items()}
+        budgets[name] = {key: estimate.budget for key, estimate in estimates.items()}
+    return {"tables": tables, "budgets": budgets}
 
 
 def _getter(name: str) -> Callable[[Tally], Distribution]:

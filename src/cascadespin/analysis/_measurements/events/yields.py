@@ -12,7 +12,7 @@ import numpy as np
 
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, level_of
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
-from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.base.tally import Tally, Weighted
 from cascadespin.analysis._measurements.events import prediction
 from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.events import flat
@@ -28,11 +28,11 @@ def fill(batch: Batch) -> dict[Weighting, Tally]:
     rows = {"selected": batch.rows, "solved": batch.rows[flat(ak.num(batch.solutions)) > 0]}
     tallies = {}
     for weighting, weights in batch.weightings.items():
-        counts = {}
+        counts: dict[str, float] = {}
         for step, among in rows.items():
             part = weights[among]
-            counts[f"sum_of_weights_{step}"] = float(part.sum())
-            counts[f"sum_of_squares_{step}"] = float(part @ part)
+            counts[f"sum_of_weights_{step}"] = Weighted(part.sum())
+            counts[f"sum_of_squares_{step}"] = Weighted(part @ part, power=2)
         tallies[weighting] = Tally(counts=counts)
     return tallies
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import warnings
-import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
 
+from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.spin_density import SpinDensityTable
 from cascadespin.analysis._measurements.base.charts import Points
 from cascadespin.analysis._measurements.base.findings import (
     Finding,
@@ -27,7 +28,10 @@ from cascadespin.errors import CascadeSpinWarning, InputError, suggest
 from cascadespin.events import flat
 from cascadespin.inference import SpinDensity, SpinSums
 from cascadespin.inference._spin_density.moments import spin_analysers
+from cascadespin.inference._spin_density.sums import checked_edges
 
+TABLE = SpinDensityTable
+SUMS = (SpinSums,)
 _TITLE = "Spin density matrix"
 _LEVELS = {
     "detector": "Detector level",
@@ -60,8 +64,16 @@ class Measured(NamedTuple):
         return {name: _best(self.densities[name]) for name in self.main}
 
 
-# The export needs the matrices too, and a correction is too slow to make twice.
-_MEASURED: weakref.WeakKeyDictionary[Run, Measured] = weakref.WeakKeyDictionary()
+def check(config: Config) -> None:
+    """Refuse a tree without two spin analysers, and mass edges that do not rise."""
+    if config.spin_density is not None:
+        spin_analysers(config.topology)
+        checked_edges(config.spin_density.mass_edges)
+
+
+def simulations(config: Config) -> list[str]:
+    """The sample that corrects the others."""
+    return [name] if config.spin_density and (name := config.spin_density.simulation) else []
 
 
 def fill(batch: Batch) -> dict[Weighting, Tally]:
@@ -95,8 +107,6 @@ def fill(batch: Batch) -> dict[Weighting, Tally]:
 
 def measured(run: Run) -> Measured:
     """The matrices of every sample, at each level that it allows."""
-    if run in _MEASURED:
-        return _MEASURED[run]
     config, found = run.config, Measured({}, [], [])
     if config.spin_density is None:
         return found
@@ -121,7 +131,6 @@ def measured(run: Run) -> Measured:
         if tally.counts.get("truth_events"):
             levels["truth"] = sums.truth_level()
     found.main[:] = [name for name in found.main if name in config.named("data")] or found.main
-    _MEASURED[run] = found
     return found
 
 
@@ -165,7 +174,8 @@ def conclude(run: Run) -> Finding:
         warnings=troubles,
         tables=[t for name, levels in shown.items() for t in _tables(name, levels, name == lead)],
         pictures=[p._replace(main=name == lead) for name, own in pictures.items() for p in own],
-        headline=_headline(run, lead, pictures[lead][-1].name, troubles) if lead else None,
+        headline=_headline(run, found, lead, pictures[lead][-1].name, troubles) if lead else None,
+        hepdata=lambda: {"densities": {f"spin density of {k}": d for k, d in found.best().items()}},
     )
 
 
@@ -282,14 +292,14 @@ def _evidence(density: SpinDensity, mass_bin: int | None) -> str:
     return f"{sigmas:.1f} sigma, from {marker}" if sigmas > 0 else "no sign"
 
 
-def _headline(run: Run, name: str, figure: str, troubles: list[str]) -> Headline:
-    config, best = run.config, measured(run).best()[name]
+def _headline(run: Run, results: Measured, name: str, figure: str, troubles: list[str]) -> Headline:
+    config, best = run.config, results.best()[name]
     is_data = config.samples[name].role == "data"
     subject = "The data give" if is_data else f"The sample {config.labels[name]} gives"
     text, level = f"{subject} D = {best['D']}", level_of(config, name, run.tallies[name])
     if best.level != "corrected":
         text += ", not corrected for cuts and resolution."
-        if not is_data and (truth := measured(run).densities[name].get("truth")):
+        if not is_data and (truth := results.densities[name].get("truth")):
             text += f" Its true value before any cut is {truth['D']}."
     else:
         level = f"corrected from {level} to all events before cuts"

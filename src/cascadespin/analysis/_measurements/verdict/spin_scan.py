@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.charts import Exclusions
 from cascadespin.analysis._measurements.base.findings import (
     Finding,
@@ -80,6 +81,33 @@ class _Scan(NamedTuple):
         return scan, model.warnings
 
 
+def check(config: Config) -> None:
+    """Refuse a scan that has nothing to compare."""
+    if config.spin_test.scan:
+        config.spin_test.allowed(config.topology)
+
+
+def simulations(config: Config) -> list[str]:
+    """The samples that the scan reweights."""
+    return config.spin_test.scanned(config.samples)
+
+
+def prepare(config: Config) -> dict[str, Any]:
+    """A scan without any sample generates its own."""
+    is_empty = config.spin_test.scan and not config.samples
+    return scanned.generated_sources(config) if is_empty else {}
+
+
+def further_samples(run: Run) -> dict[str, Any]:
+    """Isotropic samples, if there are none to reweight or they give too few effective events."""
+    table = run.config.spin_test
+    if not table.scan or table.scan_samples:
+        return {}
+    if simulations(run.config) and min(_Scan.of(run).sizes.values()) >= MIN_TEMPLATE_EVENTS:
+        return {}
+    return scanned.generated_sources(run.config)
+
+
 def fill(batch: Batch) -> dict[Weighting, Tally]:
     """The events of a sample that the scan reweights, with their weight under each hypothesis."""
     if batch.sample not in batch.config.spin_test.scanned(batch.config.samples):
@@ -92,18 +120,14 @@ def conclude(run: Run) -> Finding:
     table = run.config.spin_test
     if not table.scan:
         return Finding(_TITLE)
-    warnings = []
-    scan = _Scan.of(
-        run if table.scanned(run.config.samples) else scanned.with_generated_sources(run)
-    )
-    fewest = min(scan.sizes.values())
-    if fewest < MIN_TEMPLATE_EVENTS and scan.run is run and table.scan_samples is None:
+    warnings, scan = [], _Scan.of(run)
+    usable = table.model_copy(update={"scan_samples": None}).scanned(run.config.samples)
+    if usable and run.added:
         warnings.append(
-            f"Reweighting {joined(scan.sources)} leaves some hypotheses only {fewest:.0f} "
+            f"Reweighting {joined(usable)} leaves some hypotheses under {MIN_TEMPLATE_EVENTS} "
             "effective events, so the scan generated its own. Simulate more events, with isotropic "
             "decays if you can."
         )
-        scan = _Scan.of(scanned.with_generated_sources(run))
     try:
         data = scan.samples.data()
         return _of_data(scan, data, warnings) if data else _expected(scan, warnings)

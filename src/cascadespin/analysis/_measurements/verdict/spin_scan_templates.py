@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.base.protocol import Batch, Run
-from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.base.protocol import Batch
 from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.analysis._measurements.verdict.spin_test_samples import (
     Samples,
@@ -23,7 +22,6 @@ from cascadespin.events import flat
 from cascadespin.inference import EventSample
 from cascadespin.inference._sums.effective import effective_events
 from cascadespin.model import PHASE_SPACE, Hypothesis, reweight
-from cascadespin.simulation import Generator
 
 #: The name of the scan's events in a tally.
 KEY = "scan"
@@ -57,28 +55,6 @@ def reweighted_events(batch: Batch) -> EventSample:
     return kept_events(batch, batch.columns | dict(zip(targets, weights * factors, strict=True)))
 
 
-@dataclass
-class _Extended:
-    """A run with further samples, which the scan has generated and which no result shows."""
-
-    run: Run
-    overrides: Mapping[str, Any]
-    config: Config
-    tallies: dict[str, Tally]
-
-    def process(self, samples: Iterable[str], overrides: Mapping[str, Any]) -> dict[str, Tally]:
-        return self.run.process(samples, {**self.overrides, **overrides})
-
-    def groups(self, samples: Iterable[str]) -> dict[str, Tally]:
-        return self.run.groups(samples)
-
-    def generator(self, sample: str) -> Generator:
-        return Generator(self.config.hypothesis(sample))
-
-    def simulated_as(self, sample: str) -> Hypothesis | str | None:
-        return self.run.simulated_as(sample)
-
-
 def generated_sources(config: Config) -> dict[str, Any]:
     """The overrides that add one isotropic sample for each production, for the scan to reweight.
 
@@ -98,13 +74,6 @@ def generated_sources(config: Config) -> dict[str, Any]:
         "spin_test.scan_samples": list(tables),
         **sample_overrides(config, {name: entry | {"hypothesis": name} for name in tables}),
     }
-
-
-def with_generated_sources(run: Run) -> Run:
-    """The run with the `generated_sources` processed as well."""
-    overrides = generated_sources(run.config)
-    tallies = run.tallies | run.process(overrides["spin_test.scan_samples"], overrides)
-    return _Extended(run, overrides, run.config.updated(overrides), tallies)
 
 
 def templates(

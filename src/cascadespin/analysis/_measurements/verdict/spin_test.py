@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.spin_test import SpinTestTable
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, level_of
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
@@ -35,6 +36,7 @@ from cascadespin.inference import (
     events_needed_by_asymmetries,
 )
 
+TABLE = SpinTestTable
 _TITLE = "Spin test"
 _NOTE = (
     "A likelihood ratio of the shapes of {}. Masses and transverse momenta depend on the spectrum, "
@@ -49,6 +51,11 @@ _UNKNOWN = Measurement(math.nan, math.nan)
 class _Test(NamedTuple):
     test: SpinTest
     model: Model
+
+
+def check(config: Config) -> None:
+    """Refuse names that the rest of the config does not have."""
+    config.spin_test.check(config.tested, config.samples, config.catalogue, config.masses)
 
 
 def fill(batch: Batch) -> dict[Weighting, Tally]:
