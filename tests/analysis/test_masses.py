@@ -45,7 +45,6 @@ def test_exactly_solvable_tree_is_refused(samples):
 
 
 def test_covariance_becomes_nuisance_parameters_of_generated_templates(samples):
-    pytest.importorskip("pyhf")
     config, covariance = Config.load("double-chain"), np.array([[4.0, 1.5], [1.5, 1.0]])
     values = {"Z": Measurement(520, 2), "N": Measurement(99, 1)}
     fit = MassFit(values, covariance, config.topology, 400, 1, 2, 2, {}, ())

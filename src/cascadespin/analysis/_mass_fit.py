@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import importlib.util
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -121,9 +120,6 @@ def _at_fitted_masses(config: Config, fit: MassFit) -> tuple[dict[str, Any], lis
             f"The templates {', '.join(own)} keep their own masses, so the fitted ones are no "
             "nuisance parameters of the spin test. Give spin_test.systematics.samples instead."
         )
-        return changes, [caution]
-    if importlib.util.find_spec("pyhf") is None:
-        caution = "The spin test takes the fitted masses as exact. To vary them: pip install pyhf"
         return changes, [caution]
     return changes | {"spin_test.systematics.masses": _variations(fit)}, []
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import pydantic
 from cascadespin._tables import Table, merged, read_toml, validate
 from cascadespin.detector import _file
 from cascadespin.detector._gaussian import Gaussian, Subdetector
+from cascadespin.detector._learnt import EVENTS
 from cascadespin.detector._particles import KINDS_IN, activity
 from cascadespin.detector._record import KINDS
 from cascadespin.detector._response import Response
@@ -25,6 +27,17 @@ from cascadespin.events import COLLECTIONS, Floats, Level, flat
 
 _BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").iterdir())}
 _DEFAULT_JET_PT = 20.0  # GeV
+
+
+class Uncertainties(Table):
+    """How well a detector model is known, each as a relative standard deviation.
+
+    They are of the jets' mean response, the hard system's mean pT and the missing pT's error.
+    """
+
+    jet_response: float = pydantic.Field(default=0.0, ge=0, le=0.5)
+    recoil: float = pydantic.Field(default=0.0, ge=0, le=0.5)
+    missing_pt: float = pydantic.Field(default=0.0, ge=0, le=0.5)
 
 
 class Detector(Table):
@@ -42,6 +55,9 @@ class Detector(Table):
     learnt : str
         The name or file of a response that `calibrate` learnt, or "" for a Gaussian one. With it,
         the resolutions above are its Gaussian approximation, and serve only the reconstruction.
+    kind : str
+        The kind of response. By default it is "learnt" if `learnt` is given, or else "gaussian".
+    uncertainties : Uncertainties
 
     Examples
     --------
@@ -59,6 +75,15 @@ class Detector(Table):
     soft_stochastic: float = pydantic.Field(default=0.0, ge=0, le=1e3)
     massless_fit: bool = False
     learnt: str = ""
+    kind: str = ""
+    uncertainties: Uncertainties = Uncertainties()
+
+    @pydantic.field_validator("kind")
+    @classmethod
+    def _known_kind(cls, kind: str) -> str:
+        if kind and kind not in RESPONSES:
+            raise ValueError(f"no such kind of response. {suggest(kind, RESPONSES)}")
+        return kind
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Detector) -> Detector:
@@ -76,8 +101,10 @@ class Detector(Table):
             )
         if _file.is_archive(path):
             learnt = path.stem if path == _file.SHIPPED else str(path.absolute())
-            tables = _file.read(path.absolute()).tables | {"name": path.stem, "learnt": learnt}
-            return validate(cls, tables, str(path))
+            response, tables = _file.read(path.absolute())
+            for name in (EVENTS, *KINDS) if path != _file.SHIPPED else ():
+                response.libraries[name]  # so that a damaged file is refused at once
+            return validate(cls, tables | {"name": path.stem, "learnt": learnt}, str(path))
         tables = {"name": path.stem} | read_toml(path)
         if (base := tables.pop("base", None)) is not None:
             beside = path.parent / str(base)
@@ -109,17 +136,11 @@ class Detector(Table):
     @property
     def response(self) -> Response:
         """How it turns true particles into measured objects."""
-        gaussian = Gaussian({name: self[name] for name in COLLECTIONS}, self.soft_variance)
-        if not self.learnt:
-            return gaussian
-        learnt, tables = _file.read(self.file or _file.SHIPPED)
-        # A resolution that the user has set takes the place of the learnt transfer functions.
-        transfers = dict(learnt.transfers)
-        for name, kinds in KINDS_IN.items():
-            fitted, given = Subdetector(**tables[name]), self[name]
-            if (fitted.resolution, fitted.response) != (given.resolution, given.response):
-                transfers = {k: v for k, v in transfers.items() if KINDS.index(k) not in kinds}
-        return replace(learnt, transfers=transfers, gaussian=gaussian)
+        return RESPONSES[self.kind or ("learnt" if self.learnt else "gaussian")](self)
+
+    @cached_property
+    def _contents(self) -> _file.Contents:
+        return _file.read(self.file or _file.SHIPPED)
 
     def soft_variance(self, events: ak.Array) -> Floats:
         """Each event's variance of a component of the missing pT beyond the objects', in GeV^2.
@@ -131,7 +152,7 @@ class Detector(Table):
 
     def smeared_level(self, level: int) -> Level:
         """The `Level` of what `smear` makes of events of this one."""
-        return Level.DETECTOR if self.learnt and level == Level.PARTON else Level(level)
+        return Level.DETECTOR if self.response.showers and level == Level.PARTON else Level(level)
 
     def __getitem__(self, collection: str) -> Subdetector:
         if collection not in COLLECTIONS:
@@ -172,3 +193,23 @@ class Detector(Table):
         if message := response.warning(response.outside(events)):
             warnings.warn(message, CascadeSpinWarning, stacklevel=2)
         return response.smear(events, seed)
+
+
+def _gaussian(detector: Detector) -> Response:
+    errors = {name: size for name, size in detector.uncertainties if size}
+    return Gaussian({name: detector[name] for name in COLLECTIONS}, detector.soft_variance, errors)
+
+
+def _learnt(detector: Detector) -> Response:
+    (learnt, tables), plain = detector._contents, _gaussian(detector)
+    # A resolution that the user has set takes the place of the learnt transfer functions.
+    transfers = dict(learnt.transfers)
+    for name, kinds in KINDS_IN.items():
+        fitted, given = Subdetector(**tables[name]), detector[name]
+        if (fitted.resolution, fitted.response) != (given.resolution, given.response):
+            transfers = {k: v for k, v in transfers.items() if KINDS.index(k) not in kinds}
+    return replace(learnt, transfers=transfers, gaussian=plain, uncertainties=plain.uncertainties)
+
+
+#: Each kind of response, made from a detector's fields.
+RESPONSES: dict[str, Callable[[Detector], Response]] = {"gaussian": _gaussian, "learnt": _learnt}

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
-import functools
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -53,9 +52,8 @@ def is_archive(path: Path) -> bool:
 
 
 def write(file: IO[bytes], contents: Contents, origin: Mapping[str, Any]) -> None:
-    """Write all but what was borrowed. `origin` says what it was learnt from."""
+    """Write a response that was just learnt. `origin` says what it was learnt from."""
     response = contents.response
-    own = [name for name in KINDS if name not in response.borrowed]
     header = {
         "format": FORMAT,
         "origin": origin,
@@ -66,8 +64,8 @@ def write(file: IO[bytes], contents: Contents, origin: Mapping[str, Any]) -> Non
         "transfers": {name: table.tolist() for name, table in response.transfers.items()},
     }
     arrays: dict[str, Any] = {
-        f"{name}/{field}": np.ascontiguousarray(getattr(response.libraries[name], field), dtype)
-        for name in (EVENTS, *own)
+        f"{name}/{field}": np.ascontiguousarray(getattr(library, field), dtype)
+        for name, library in response.libraries.items()
         for field, dtype in _TYPES.items()
     }
     text = np.frombuffer(json.dumps(header).encode(), np.uint8)
@@ -77,67 +75,64 @@ def write(file: IO[bytes], contents: Contents, origin: Mapping[str, Any]) -> Non
 
 
 def read(path: Path) -> Contents:
-    """The contents of a file, which is read once for as long as it does not change."""
+    """The contents of a file. Only drawing needs the libraries, so they are read on demand."""
+    with _opened(path) as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] != FORMAT:
+            raise ConfigError(
+                f"{path}: a learnt detector of format {header['format']}, and this version "
+                f"reads format {FORMAT}. Update cascadespin, or calibrate again."
+            )
+
+        def bounds(table: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+            return {name: (float(table[name][0]), float(table[name][1])) for name in names}
+
+        rows, terms = 1 + len(Transfer._fields), len(jet_terms(*np.ones((3, 1))))
+        response = Learnt(
+            path.stem if path == SHIPPED else path.name,
+            _Libraries(path),
+            {name: np.array(header["transfers"][name], float).reshape(rows, -1) for name in KINDS},
+            bounds(header["thresholds"], KINDS),
+            np.array(header["jets"], float).reshape(4, terms),
+            bounds(header["ranges"], _RANGES),
+            tuple(name for name in KINDS if f"{name}/counts" not in arrays),
+        )
+        return Contents(response, dict(header["gaussian"]))
+
+
+class _Libraries(dict[str, Library]):
+    """A file's libraries, each read when first used. The shipped detector has any that it lacks."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def __reduce__(self) -> tuple[type, tuple[Path]]:
+        return _Libraries, (self._path,)
+
+    def __missing__(self, name: str) -> Library:
+        with _opened(self._path) as arrays:
+            if name != EVENTS and f"{name}/counts" not in arrays and self._path != SHIPPED:
+                return self.setdefault(name, _Libraries(SHIPPED)[name])
+            wide = {k: int if np.dtype(dtype).kind == "i" else float for k, dtype in _TYPES.items()}
+            library = Library(**{k: arrays[f"{name}/{k}"].astype(wide[k]) for k in wide})
+            library.check(*((5, 4) if name == EVENTS else (FEATURES, 3)))
+            return self.setdefault(name, library)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Mapping[str, Any]]:
+    """The arrays of a file. Whatever fails while they are used is put down to the file."""
     try:
-        status = path.stat()
-        return _read(path, status.st_mtime_ns, status.st_size)
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            yield arrays
+    except ConfigError:
+        raise
     except OSError as error:
         raise ConfigError(
             f"{path}: the learnt detector cannot be read ({error.strerror}). Check its path."
         ) from error
-
-
-@functools.lru_cache(maxsize=4)
-def _read(path: Path, *_stamp: int) -> Contents:
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            header = json.loads(arrays["header"].tobytes())
-            if header["format"] != FORMAT:
-                raise ConfigError(
-                    f"{path}: a learnt detector of format {header['format']}, and this version "
-                    f"reads format {FORMAT}. Update cascadespin, or calibrate again."
-                )
-            return Contents(_response(path, header, arrays), dict(header["gaussian"]))
-    except ConfigError:
-        raise
     except (LookupError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise ConfigError(
             f"{path}: not a learnt detector, or a damaged one ({error}). Copy it again, or make "
             "one with `cascadespin calibrate`."
         ) from error
-
-
-def _response(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Learnt:
-    libraries = {}
-    for name in (EVENTS, *(kind for kind in KINDS if f"{kind}/counts" in arrays)):
-        fields = {
-            field: arrays[f"{name}/{field}"].astype(int if np.dtype(dtype).kind == "i" else float)
-            for field, dtype in _TYPES.items()
-        }
-        libraries[name] = Library(**fields)
-        libraries[name].check(*((5, 4) if name == EVENTS else (FEATURES, 3)))
-
-    def bounds(table: str, names: tuple[str, ...]) -> dict[str, tuple[float, float]]:
-        return {
-            name: (float(header[table][name][0]), float(header[table][name][1])) for name in names
-        }
-
-    rows, terms = 1 + len(Transfer._fields), len(jet_terms(*np.ones((3, 1))))
-    return completed(
-        Learnt(
-            path.stem if path == SHIPPED else path.name,
-            libraries,
-            {name: np.array(header["transfers"][name], float).reshape(rows, -1) for name in KINDS},
-            bounds("thresholds", KINDS),
-            np.array(header["jets"], float).reshape(4, terms),
-            bounds("ranges", _RANGES),
-        )
-    )
-
-
-def completed(response: Learnt) -> Learnt:
-    """With the shipped detector's libraries for the kinds of particle that it lacks."""
-    lacking = tuple(name for name in KINDS if name not in response.libraries)
-    stand_ins = {name: read(SHIPPED).response.libraries[name] for name in lacking}
-    libraries = {**response.libraries, **stand_ins}
-    return dataclasses.replace(response, libraries=libraries, borrowed=lacking)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Literal
 
@@ -12,9 +12,9 @@ import awkward as ak
 import numpy as np
 import pydantic
 
-from cascadespin._random import event_keys, mix, normal
+from cascadespin._random import Keys, mix, normal
 from cascadespin._tables import Table
-from cascadespin.detector._response import Response
+from cascadespin.detector._response import Response, missing, with_missing
 from cascadespin.events import COLLECTIONS, COMPONENTS, Floats, flat, make_objects, owners, stacked
 
 _Error = pydantic.Field(default=0.0, ge=0, le=1e3)
@@ -105,12 +105,12 @@ class Gaussian(Response):
 
     subdetectors: Mapping[str, Subdetector]
     soft_variance: Callable[[ak.Array], Floats]
+    uncertainties: Mapping[str, float] = field(default_factory=dict)
 
-    def smear(self, events: ak.Array, seed: int) -> ak.Array:
+    def measure(self, events: ak.Array, keys: Keys) -> ak.Array:
         """The events with every object and the missing pT moved within their errors."""
-        keys = event_keys(events, seed)
         soft = np.sqrt(self.soft_variance(events)) * normal(mix(keys, np.arange(2)[:, None]))
-        met = np.array([flat(events["met"]["px"]), flat(events["met"]["py"])]) + soft
+        met = missing(events) + soft
         for number, name in enumerate(COLLECTIONS, start=2):
             objects = events[name]
             counts = ak.to_numpy(ak.num(objects))
@@ -125,5 +125,4 @@ class Gaussian(Response):
             labels = {k: flat(objects[k]) for k in ak.fields(objects) if k not in COMPONENTS}
             columns = dict(zip(COMPONENTS, seen, strict=True)) | labels
             events = ak.with_field(events, make_objects(counts, columns), name)
-        events = ak.with_field(events, met[0], ("met", "px"))
-        return ak.with_field(events, met[1], ("met", "py"))
+        return with_missing(events, met)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import awkward as ak
@@ -24,7 +24,7 @@ from cascadespin.detector._record import (
     Record,
     sums,
 )
-from cascadespin.detector._response import Radiation, Response, Transfer
+from cascadespin.detector._response import Radiation, Response, Transfer, Varied
 from cascadespin.events import COLLECTIONS, Floats, Ints, Level, flat, make_events, positions
 
 #: Borrowed radiation is scaled by this power of the ratio of the two events' hard scales.
@@ -35,6 +35,7 @@ EVENTS = "radiation"
 _TURNS = 6  # attempts to place the radiation clear of the hard particles
 _MARGIN = 1.3  # by which a value may pass the range that was learnt
 _TOLERATED = 0.05  # of the events, outside that range
+_GINI = 0.5  # the Gini coefficient of the recoil, whose spectrum is nearly exponential
 
 # Tau decays: the branching fractions to e, mu, pi, rho and heavier hadrons, and their masses over
 # the tau's (Particle Data Group).
@@ -101,19 +102,42 @@ class Learnt(Response):
     ranges: Mapping[str, tuple[float, float]]
     borrowed: tuple[str, ...] = ()
     gaussian: Response | None = None
+    uncertainties: Mapping[str, float] = field(default_factory=dict)
+
+    showers = True
+
+    def measure(self, events: ak.Array, keys: Keys) -> ak.Array:
+        """Detector-level events from parton-level ones. Their ``truth`` takes up the recoils."""
+        return self.measure_alike([events], keys)[0]
 
     @np.errstate(all="ignore")
-    def smear(self, events: ak.Array, seed: int) -> ak.Array:
-        """Detector-level events from parton-level ones. Their ``truth`` takes up the recoils."""
-        if self.gaussian and (flat(events["level"]) != Level.PARTON).any():
-            return self.gaussian.smear(events, seed)
-        record = _record(events)
-        seen, record = self.measure(record, self.draw(record, event_keys(events, seed)))
-        fields = {name: events[name] for name in events.fields}
-        fields |= {name: seen[name] for name in (*COLLECTIONS, "met", "level")}
-        if "truth" in fields:
-            fields["truth"] = record.truth()
-        return ak.zip(fields, depth_limit=1, behavior=seen.behavior)
+    def measure_alike(self, versions: Sequence[ak.Array], keys: Keys) -> list[ak.Array]:
+        """All versions take the donors of the first."""
+        if self.gaussian and not _are_partons(versions[0]):
+            return self.gaussian.measure_alike(versions, keys)
+        records, measured = [_record(events) for events in versions], []
+        draws = self.draw(records[0], keys)
+        for events, record in zip(versions, records, strict=True):
+            seen, moved = self.apply(record, draws)
+            fields = {name: events[name] for name in events.fields}
+            fields |= {name: seen[name] for name in (*COLLECTIONS, "met", "level")}
+            if "truth" in fields:
+                fields["truth"] = moved.truth()
+            measured.append(ak.zip(fields, depth_limit=1, behavior=seen.behavior))
+        return measured
+
+    def efficiency(self, kind: str) -> float:
+        """That of all its donors."""
+        return float(self.libraries[kind].kinds[KINDS.index(kind)].mean())
+
+    def vary(
+        self, name: str, sigmas: float, true: ak.Array, measured: ak.Array, seed: int
+    ) -> Varied:
+        """The mean recoil is varied by weights, which rise with a donor's rank in its leaf."""
+        if name != "recoil" or not _are_partons(true):
+            return super().vary(name, sigmas, true, measured, seed)
+        rank = 2 * uniform(mix(event_keys(true, seed), 0)) - 1
+        return Varied(factors=1 + sigmas * self.uncertainties[name] / _GINI * rank)
 
     def draw(self, record: Record, keys: Keys) -> Draws:
         """Choose the donors of events with these random keys."""
@@ -173,7 +197,7 @@ class Learnt(Response):
         missing = np.sqrt(factor) * np.array([along, mirror * across])
         return Particles.joined(*parts), turned(recoil, phi), turned(missing, phi)
 
-    def measure(self, record: Record, draws: Draws) -> tuple[ak.Array, Record]:
+    def apply(self, record: Record, draws: Draws) -> tuple[ak.Array, Record]:
         """The measured events, and the record after its recoils."""
         rows, size = draws.rows, record.size
         values = np.zeros((3, len(rows)))
@@ -234,7 +258,7 @@ class Learnt(Response):
     def outside(self, events: ak.Array) -> dict[str, int]:
         """The number of ``events``, and of those in which each quantity is out of range."""
         beyond = {}
-        if (flat(events["level"]) == Level.PARTON).all():
+        if _are_partons(events):
             record = _record(events)
             particles = Particles.true(record, np.flatnonzero(record.kind >= 0))
             mass, scale = np.exp(record.features()[:2])
@@ -280,6 +304,10 @@ def jet_terms(pt: Floats, eta: Floats, rest: Floats) -> Floats:
     """Polynomials (terms, jets) in ln pT and eta. The last three have ln of the other HT."""
     x, y, h = np.log(pt / 60), (eta.clip(-5, 5) / 2.5) ** 2, np.log(rest / 300)
     return np.array([np.ones(len(x)), x, x * x, y, y * y, x * y, h, h * x, h * h])
+
+
+def _are_partons(events: ak.Array) -> bool:
+    return bool((flat(events["level"]) == Level.PARTON).all())
 
 
 def _record(events: ak.Array) -> Record:

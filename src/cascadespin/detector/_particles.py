@@ -86,6 +86,11 @@ class Particles(NamedTuple):
         columns: list[Any] = [column[rows] for column in self]
         return Particles(*columns)
 
+    def of(self, events: Ints) -> Particles:
+        """Those of some events, which may be repeated and are numbered anew."""
+        which, rows = members(self.event, events)
+        return self.select(rows)._replace(event=which)
+
     @property
     def transverse(self) -> Floats:
         """Px and py: shape (2, n)."""
@@ -102,8 +107,7 @@ class Particles(NamedTuple):
 
     def pairs(self, others: Particles) -> tuple[Ints, Ints, Floats]:
         """For each of these with each of `others` in its event: both rows, and their Delta R."""
-        counts = np.bincount(others.event, minlength=self.event.max(initial=-1) + 1)
-        mine, theirs = ranges((np.cumsum(counts) - counts)[self.event], counts[self.event])
+        mine, theirs = members(others.event, self.event)
         turn = wrapped(self.phi[mine] - others.phi[theirs])
         return mine, theirs, np.sqrt((self.eta[mine] - others.eta[theirs]) ** 2 + turn**2)
 
@@ -188,6 +192,12 @@ def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
     """For consecutive `counts` numbers from each of the `starts`: which start, and the number."""
     which = owners(counts)
     return which, np.arange(len(which)) + (starts - np.cumsum(counts) + counts)[which]
+
+
+def members(group: Ints, wanted: Ints) -> tuple[Ints, Ints]:
+    """For each entry of the rising `group` that is one of the `wanted`: which, and its row."""
+    counts = np.bincount(group, minlength=wanted.max(initial=-1) + 1)
+    return ranges((np.cumsum(counts) - counts)[wanted], counts[wanted])
 
 
 def wrapped(angle: Floats) -> Floats:

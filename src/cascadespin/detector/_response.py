@@ -1,14 +1,18 @@
-"""What every detector response provides: draws of what is measured, and densities of the truth."""
+"""What every detector response provides: draws, densities, its range and its own errors."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import awkward as ak
+import numpy as np
+from numpy.typing import ArrayLike
 
-from cascadespin.events import Floats
+from cascadespin._random import Keys, event_keys
+from cascadespin.detector._record import Record
+from cascadespin.events import COMPONENTS, Floats, flat, make_objects, owners
 
 
 class Transfer(NamedTuple):
@@ -53,12 +57,55 @@ class Radiation(NamedTuple):
     if_light: Floats
 
 
+class Varied(NamedTuple):
+    """Measured events under a variation: either moved `events`, or `factors` on their weights."""
+
+    events: ak.Array | None = None
+    factors: Floats | None = None
+
+
 class Response(ABC):
-    """How true particles become measured objects. Only `smear` is required."""
+    """How true particles become measured objects. Only `measure` is required.
+
+    Attributes
+    ----------
+    showers : bool
+        Whether it adds radiation, and so turns parton-level events into detector-level ones.
+    uncertainties : mapping
+        The relative error of each quantity that `vary` takes and that is not known exactly.
+    """
+
+    showers = False
+    uncertainties: Mapping[str, float] = {}
 
     @abstractmethod
+    def measure(self, events: ak.Array, keys: Keys) -> ak.Array:
+        """One draw of what is measured, with all of an event's random numbers from its key."""
+
     def smear(self, events: ak.Array, seed: int) -> ak.Array:
-        """One draw of what is measured, with random numbers that do not depend on the chunk."""
+        """One draw, with random numbers that do not depend on the chunk."""
+        return self.measure(events, event_keys(events, seed))
+
+    def measure_alike(self, versions: Sequence[ak.Array], keys: Keys) -> list[ak.Array]:
+        """Draws for slightly different versions of some events, as alike as they can be."""
+        return [self.measure(events, keys) for events in versions]
+
+    def efficiency(self, kind: str) -> float:  # noqa: ARG002
+        """The mean chance that a particle of this kind is seen as itself."""
+        return 1.0
+
+    def vary(
+        self, name: str, sigmas: float, true: ak.Array, measured: ak.Array, seed: int  # noqa: ARG002
+    ) -> Varied:  # fmt: skip
+        """What `smear` made of the `true` events, with one of the `uncertainties` shifted."""
+        change = sigmas * self.uncertainties[name]
+        if name == "jet_response":
+            return Varied(with_jet_factors(measured, 1 + change))
+        if name != "missing_pt":
+            return Varied(factors=np.ones(len(measured)))
+        has_record = "truth" in measured.fields
+        exact = Record.of(measured["truth"]).invisible if has_record else missing(true)
+        return Varied(with_missing(measured, exact + (1 + change) * (missing(measured) - exact)))
 
     def transfer(self, events: ak.Array, collection: str) -> Transfer | None:  # noqa: ARG002
         """For a flattened collection; None if the detector's Gaussian resolutions say it all."""
@@ -75,3 +122,23 @@ class Response(ABC):
     def warning(self, counts: Mapping[str, int]) -> str | None:  # noqa: ARG002
         """What to tell the user about the counts of `outside`, if anything."""
         return None
+
+
+def missing(events: ak.Array) -> Floats:
+    """The missing px and py: shape (2, events)."""
+    return np.array([flat(events["met"][axis]) for axis in ("px", "py")])
+
+
+def with_missing(events: ak.Array, met: Floats) -> ak.Array:
+    """The events with another missing px and py, of shape (2, events)."""
+    return ak.with_field(ak.with_field(events, met[0], ("met", "px")), met[1], ("met", "py"))
+
+
+def with_jet_factors(events: ak.Array, factors: ArrayLike) -> ak.Array:
+    """The events with each jet's four-momentum multiplied by a factor, shape () or (jets,)."""
+    counts = flat(ak.num(events["jets"]))
+    old = {name: flat(events["jets"][name]) for name in ak.fields(events["jets"])}
+    new = old | {name: old[name] * factors for name in COMPONENTS}
+    change = [np.bincount(owners(counts), new[k] - old[k], len(events)) for k in ("px", "py")]
+    events = ak.with_field(events, make_objects(counts, new), "jets")
+    return with_missing(events, missing(events) - change)

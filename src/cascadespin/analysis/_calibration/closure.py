@@ -12,7 +12,8 @@ from cascadespin.analysis._calibration.matching import Matched
 from cascadespin.detector._learnt import Learnt
 from cascadespin.detector._particles import Particles, activity
 from cascadespin.detector._record import BOTTOM, LIGHT, MUON, PHOTON, TAU, Record
-from cascadespin.events import Bools, Floats, flat
+from cascadespin.detector._response import missing
+from cascadespin.events import Bools, Floats
 
 _COPIES = 4  # of each hard process, so that the detector's own draws add little noise
 _BINS = 12
@@ -55,7 +56,7 @@ def closure(matched: Matched, response: Learnt, seed: int) -> dict[str, Comparis
     record, copies = born(matched), []
     for copy in range(_COPIES):
         keys = event_keys(matched.events, seed + copy)
-        copies.append(_quantities(*response.measure(record, response.draw(record, keys))))
+        copies.append(_quantities(*response.apply(record, response.draw(record, keys))))
     found = {}
     for name, values in _quantities(matched.events, matched.record).items():
         if (np.nan_to_num(values) != 0).sum() >= 20:
@@ -66,8 +67,7 @@ def closure(matched: Matched, response: Learnt, seed: int) -> dict[str, Comparis
 
 def _quantities(events: ak.Array, record: Record) -> dict[str, Floats]:
     """One number an event, or NaN where it lacks the object."""
-    seen, size = Particles.measured(events), len(events)
-    met = np.array([flat(events["met"][axis]) for axis in ("px", "py")])
+    seen, size, met = Particles.measured(events), len(events), missing(events)
     leptons, jets = seen.kind <= MUON, seen.kind >= LIGHT
 
     def number(among: Bools) -> Floats:

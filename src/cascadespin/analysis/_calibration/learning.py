@@ -10,7 +10,7 @@ from cascadespin.analysis._calibration.libraries import libraries
 from cascadespin.analysis._calibration.matching import Matched
 from cascadespin.analysis._calibration.missing import share_out
 from cascadespin.detector import Detector
-from cascadespin.detector._file import Contents, completed
+from cascadespin.detector._file import Contents
 from cascadespin.detector._learnt import Learnt
 from cascadespin.detector._particles import activity
 from cascadespin.detector._record import KINDS, LIGHT
@@ -53,7 +53,7 @@ def learn(matched: Matched, name: str, default: Contents, seed: int) -> Contents
     tables = merged(default.tables, densities.subdetectors(matched))
     gaussian = Detector(**tables)
     tables |= densities.soft_terms(matched, {key: gaussian[key] for key in COLLECTIONS})
-    return Contents(completed(response), tables)
+    return Contents(response, tables)
 
 
 def _span(values: Floats) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from cascadespin.analysis._calibration.matching import FEWEST, Matched
 from cascadespin.analysis._calibration.missing import Shares
 from cascadespin.detector._learnt import EVENTS
 from cascadespin.detector._library import Library, axes, relative
-from cascadespin.detector._particles import ranges, turned
+from cascadespin.detector._particles import members, turned
 from cascadespin.detector._record import KINDS, LIGHT, sums
 from cascadespin.events import Floats, Ints
 
@@ -103,9 +103,8 @@ def _grown(
     links = np.where(
         is_leaf, [np.cumsum(sizes) - sizes, sizes], [tree.children_left, tree.children_right]
     )
-    counts = np.bincount(owner, minlength=values.shape[1])
-    rows = ranges((np.cumsum(counts) - counts)[donors], counts[donors])[1]
-    objects = objects[:, np.argsort(owner, kind="stable")[rows]]
+    counts, order = np.bincount(owner, minlength=values.shape[1]), np.argsort(owner, kind="stable")
+    objects = objects[:, order[members(owner, donors)[1]]]
     feature, threshold = np.where(is_leaf, -1, tree.feature), np.where(is_leaf, 0, tree.threshold)
     return Library(
         feature, threshold, links, _rounded(values[:, donors]), counts[donors], _rounded(objects)

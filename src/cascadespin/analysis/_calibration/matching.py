@@ -12,6 +12,7 @@ from cascadespin import kinematics
 from cascadespin.detector._library import relative
 from cascadespin.detector._particles import CONE, Particles
 from cascadespin.detector._record import BOTTOM, LIGHT, MUON, TAU, WHOLE_TAU, Record, sums
+from cascadespin.detector._response import missing
 from cascadespin.events import Bools, Floats, Ints, flat
 from cascadespin.kinematics import P4
 
@@ -83,8 +84,7 @@ class Matched:
     @property
     def missing_error(self) -> Floats:
         """The measured missing pT less that of the invisible particles: shape (2, events)."""
-        met = np.array([flat(self.events["met"][axis]) for axis in ("px", "py")])
-        return np.asarray(met - self.record.invisible)
+        return missing(self.events) - self.record.invisible
 
 
 def faults(events: ak.Array) -> dict[str, Bools]:

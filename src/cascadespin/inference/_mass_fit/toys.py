@@ -10,20 +10,8 @@ import awkward as ak
 import numpy as np
 from scipy import special
 
-from cascadespin.detector._learnt import Learnt
 from cascadespin.errors import CascadeSpinError
-from cascadespin.events import (
-    COLLECTIONS,
-    COMPONENTS,
-    Floats,
-    Ints,
-    Level,
-    flat,
-    make_events,
-    make_objects,
-    owners,
-    stacked,
-)
+from cascadespin.events import Floats, Ints, flat
 from cascadespin.inference._mass_fit.inputs import pick_events
 from cascadespin.inference._mass_fit.likelihood import Candidates
 from cascadespin.inference._mass_fit.simulated import Simulated
@@ -48,10 +36,6 @@ class Sample(NamedTuple):
 class Toys:
     """Simulated decays as the detector would measure them. The data's truth is not needed.
 
-    With a Gaussian detector, a toy replaces the decay in a measured event, its donor. It keeps the
-    donor's charges, flavours, tags and other objects, and the pT of the whole system, so radiation
-    and wrong candidates are as in the data. A learnt detector simulates these: see `Simulated`.
-
     Parameters
     ----------
     data : Candidates
@@ -68,13 +52,10 @@ class Toys:
         self._topology = data.integrator.topology
         self._model = Splittings(self._topology)
         event = data.tables.event
-        self._best = best = data.tables.select(order_within(event, -shares)[firsts(event)])
-        self._system = best.events[best.event, :2] + best.objects[best.chosen, :2].sum(axis=0)
+        best = data.tables.select(order_within(event, -shares)[firsts(event)])
+        self._simulated = Simulated(data, best)
         odds = (np.bincount(event, shares) * abs(data.weights))[best.event]
-        self._simulated, response = None, data.detector.response
-        if isinstance(response, Learnt) and (flat(data.events["level"]) == Level.DETECTOR).all():
-            self._simulated = Simulated(data, best, response)
-            self._system, odds = 0 * self._system, odds / self._simulated.efficiency
+        odds /= self._simulated.efficiency
         self._odds = odds / odds.sum()
         self._acceptance = 0.6
 
@@ -91,8 +72,9 @@ class Toys:
             tries = min(math.ceil(size / self._acceptance), most)
             numbers, donor, central = self._choose(squares, shape, tries)
             decays = [self._decay(spectrum, numbers, donor) for spectrum in spectra]
-            measure = self._simulated.measure if self._simulated else self._embedded
-            events = self._select(measure([momenta for momenta, _ in decays], donor, self._rng))
+            events = self._simulated.measure([momenta for momenta, _ in decays], donor, self._rng)
+            features = np.vstack([d[1] for d in decays])
+            events = self._select(events[np.isfinite(features).all(axis=1)])
             events = pick_events(events, self._topology, data.detector, data.options)
             accepted = len(events) / len(spectra)
             self._acceptance = max(accepted, 1) / tries
@@ -103,9 +85,8 @@ class Toys:
                 f"The mass fit cannot be calibrated: only {accepted:.0f} of {tries} toys pass the "
                 "cuts. Loosen the cuts."
             )
-        entry = flat(events["entry"])
-        features = np.vstack([d[1] for d in decays])[entry]
-        shift, which = np.divmod(entry, len(donor))
+        features = features[flat(events["entry"])]
+        shift, which = np.divmod(flat(events["entry"]), len(donor))
         weights = np.exp((features - central[which])[:, : len(shape)] @ shape)
         return Sample(data.like(events), features, shift, weights)
 
@@ -140,48 +121,6 @@ class Toys:
             for name in mass.particles
         }
         with np.errstate(all="ignore"):
-            final = self._model.generate(masses, self._system[donor].T, uniform)
+            final = self._model.generate(masses, self._simulated.system[donor].T, uniform)
             features = np.array(self._model.density(final)[1]).T
         return {name: np.array(p.parts) for name, p in final.items()}, features
-
-    def _embedded(
-        self, decays: list[dict[str, Floats]], donor: Ints, rng: np.random.Generator
-    ) -> ak.Array:
-        """The donors with each of the `decays` put in, all smeared with the same random numbers."""
-        momenta, copies = {n: np.hstack([d[n] for d in decays]) for n in decays[0]}, len(decays)
-        events, detector, topology = self._data.events, self._data.detector, self._topology
-        event, chosen = (
-            np.tile(x[..., donor], copies) for x in (self._best.event, self._best.chosen)
-        )
-
-        def pulls(rows: int, size: int) -> Floats:
-            return np.tile(rng.normal(size=(rows, size // copies)), copies)
-
-        met = sum(momenta[name][:2] for name in topology.invisible)
-        met = met + np.sqrt(detector.soft_variance(events))[event] * pulls(2, len(event))
-        collections, first = {}, 0
-        for name in sorted(COLLECTIONS):
-            objects = events[name]
-            counts = flat(ak.num(objects))
-            sizes = counts[event]
-            # From an object's position among the donors' to its position among the toys'.
-            shift = np.cumsum(sizes) - sizes - (np.cumsum(counts) - counts)[event]
-            source = np.arange(sizes.sum()) - np.repeat(shift, sizes)
-            with np.errstate(all="ignore"):
-                true = detector[name].corrected(stacked(objects))[:, source]
-                for (particle, visible), row in zip(topology.visible.items(), chosen, strict=True):
-                    if visible.collection == name:
-                        true[:, row - first + shift] = momenta[particle]
-                seen = detector[name].smeared(true, pulls(3, len(source)))
-            met -= [
-                np.bincount(owners(sizes), np.nan_to_num(x), len(event)) for x in (seen - true)[:2]
-            ]
-            labels = {k: flat(objects[k])[source] for k in ("charge", "flavour", "btag")}
-            collections[name] = make_objects(
-                sizes, dict(zip(COMPONENTS, seen, strict=True)) | labels
-            )
-            first += counts.sum() * (name in self._data.collections)
-        if not topology.missing_pt:  # only a cut can ask for it
-            met = np.array([flat(events["met"][axis])[event] for axis in ("px", "py")])
-        level = flat(events["level"])[event]
-        return make_events(collections, {"px": met[0], "py": met[1]}, level=level)
