@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from cascadespin.detector._particles import Particles, ranges, wrapped
+from cascadespin.detector._particles import Particles, wrapped
 from cascadespin.detector._record import KINDS
-from cascadespin.events import Bools, Floats, Ints, owners
+from cascadespin.events import Bools, Floats, Ints, owners, ranges
 
 
 @dataclass(frozen=True)

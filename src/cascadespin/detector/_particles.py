@@ -18,6 +18,7 @@ from cascadespin.events import (
     flat,
     make_objects,
     owners,
+    ranges,
     stacked,
 )
 
@@ -186,12 +187,6 @@ def activity(events: ak.Array) -> Floats:
         taus = taus.select(~taus.overlaps(seen))
     parts = (np.bincount(p.event, np.nan_to_num(p.pt, posinf=0), len(events)) for p in (seen, taus))
     return np.add(*parts, dtype=np.float64)
-
-
-def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """For consecutive `counts` numbers from each of the `starts`: which start, and the number."""
-    which = owners(counts)
-    return which, np.arange(len(which)) + (starts - np.cumsum(counts) + counts)[which]
 
 
 def members(group: Ints, wanted: Ints) -> tuple[Ints, Ints]:
