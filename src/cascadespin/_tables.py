@@ -7,6 +7,7 @@ import os
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pydantic
@@ -15,6 +16,10 @@ from cascadespin._files import read_text
 from cascadespin.errors import ConfigError, suggest
 
 M = TypeVar("M", bound=pydantic.BaseModel)
+
+_PACKAGE = Path(__file__).parent
+#: The folder of the built-in configs. A wheel has it inside the package, a checkout at its root.
+CONFIGS = (_PACKAGE if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1]) / "configs"
 
 
 class Table(pydantic.BaseModel):

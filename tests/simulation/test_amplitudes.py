@@ -7,11 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cascadespin.model._density.cross_section import Collision
+from cascadespin.model._density.cross_section import production_of
 from cascadespin.model._helicity.wavefunctions import dot
-from cascadespin.model._process.settings import resolve
 from cascadespin.model._production import amplitudes
-from cascadespin.simulation import PROCESSES
+from cascadespin.simulation import PROCESSES, Generator
 
 COS = np.linspace(-0.99, 0.99, 9)
 ratios = given(ratio=st.floats(1.001, 12))
@@ -20,7 +19,7 @@ quick = settings(derandomize=True, max_examples=15, deadline=None)
 
 @pytest.fixture(scope="module")
 def production():
-    return {name: Collision.of(p, resolve(p, {})).tabulated() for name, p in PROCESSES.items()}
+    return {name: production_of(Generator(p)._dynamics) for name, p in PROCESSES.items()}
 
 
 def averaged(production, name, channel, energy, cos=COS):
@@ -95,7 +94,7 @@ def test_s_channel_vectors_match_the_form_of_w_pairs(production, ratio):
 
 def test_kk_quarks_restore_unitarity(production):
     process = PROCESSES["kk-zw"]
-    full = {"kk-zw": Collision.of(process, resolve(process, {"kk_quark_mass": 565})).tabulated()}
+    full = {"kk-zw": production_of(Generator(process, {"kk_quark_mass": 565})._dynamics)}
 
     def growth(tables):
         low, high = (averaged(tables, "kk-zw", 0, e, np.array([0.3])) for e in (1e5, 1e6))

@@ -120,7 +120,7 @@ def test_any_spectrum_stays_on_its_shells(check_kinematics, name, lightest, gaps
 
 def test_widths_give_a_breit_wigner():
     particles = Generator("ttbar").records(0, 5000).particles
-    for pdg_id, mass, width in ((6, 172.5, 1.4764), (24, 80.4, 2.0476)):
+    for pdg_id, mass, width in ((6, 172.5, 1.4), (24, 80.4, 2.085)):
         found = ak.to_numpy(ak.flatten(particles.mass[abs(particles.pdg_id) == pdg_id]))
         assert np.mean(np.abs(found - mass) < width / 2) == pytest.approx(0.5 / 0.979, abs=0.02)
         assert np.abs(found - mass).max() <= 15 * width

@@ -8,7 +8,7 @@ from scipy import integrate
 from simulation.trees import GLUINO, RESONANCE, SLEPTON, builtin, tree
 
 from cascadespin.model import Hypothesis
-from cascadespin.model._density.cross_section import Collision, colour_states
+from cascadespin.model._density.cross_section import colour_states, production_of
 from cascadespin.model._production.pdf import PartonDensities
 
 PICOBARN = 0.3893794e9
@@ -17,15 +17,14 @@ TRIPLET = tree("Q -> q N", {"Q": 900, "N": 100}, twice=True)
 
 
 def production(topology, **table):
-    hypothesis = Hypothesis(topology, table)
-    return Collision.of(hypothesis.process, hypothesis.dynamics.settings).tabulated()
+    return production_of(Hypothesis(topology, table).dynamics)
 
 
 def partonic(table, channel, energy):
     """The cross-section of one channel in 1 / GeV^2."""
-    channel = table.collision.channels[channel]
+    channel = table.channels[channel]
     states = colour_states(channel, table.amplitudes(channel, np.full(len(COS), energy), COS))
-    beta = np.sqrt(1 - (sum(table.collision.masses) / energy) ** 2)
+    beta = np.sqrt(1 - (sum(table.masses) / energy) ** 2)
     return (np.abs(states) ** 2).sum(axis=(0, 1, 2)) @ WEIGHTS * beta / (32 * np.pi * energy**2)
 
 
@@ -79,7 +78,7 @@ def test_qcd_pairs_have_their_published_cross_sections(topology, table, formula,
 )
 def test_each_colour_flow_is_gauge_invariant(topology, spins, gluon):
     made = production(topology, spins=spins)
-    channel = made.collision.channels[0]
+    channel = made.channels[0]
     legs = list(made.legs(channel, np.geomspace(1801, 9000, len(COS)), COS))
     physical = np.array(channel.amplitude(*legs, {"alpha_s": 0.1}))
     legs[gluon] = replace(legs[gluon], wave=legs[gluon].wave + legs[gluon].momentum / 100)

@@ -18,10 +18,10 @@ from cascadespin.model._declaration.matching import fitted
 from cascadespin.model._declaration.species import species_of
 from cascadespin.model._declaration.table import HypothesisTable
 from cascadespin.model._density import weights
-from cascadespin.model._density.cross_section import Collision
+from cascadespin.model._density.cross_section import cross_section_of
 from cascadespin.model._process.description import describe
-from cascadespin.model._process.process import Process
-from cascadespin.model._process.settings import flattened, resolve
+from cascadespin.model._process.dynamics import Dynamics, flattened
+from cascadespin.model._process.process import Process, walk
 from cascadespin.model.processes import PROCESSES
 from cascadespin.topology import Topology
 
@@ -45,8 +45,6 @@ class Hypothesis:
         The particles, vertices and production that follow from it.
     production : str
         The name of its production.
-    changes : dict
-        The generator's settings, where they are not the defaults of `process`.
 
     Raises
     ------
@@ -80,9 +78,13 @@ class Hypothesis:
         self, topology: Topology, process: Process, production: str, changes: Mapping[str, Any]
     ) -> None:
         self.name, self.topology, self.process = process.name, topology, process
-        self.production, self.changes, self.table = production, flattened(changes), None
-        roots = fitted(process, topology)
-        self.dynamics = weights.Dynamics(topology, process, resolve(process, changes), roots)
+        self.production, self.table = production, None
+        self.dynamics = Dynamics(process, fitted(process, topology), flattened(changes))
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The generator's settings, where they are not the defaults of `process`."""
+        return dict(self.dynamics.changes)
 
     @classmethod
     def named(
@@ -119,8 +121,7 @@ class Hypothesis:
     def with_settings(self, settings: Mapping[str, Any]) -> Hypothesis:
         """A copy with some of the generator's settings changed, nested or dotted."""
         other = copy.copy(self)
-        other.changes = self.changes | flattened(settings)
-        other.dynamics = replace(self.dynamics, settings=resolve(self.process, other.changes))
+        other.dynamics = self.dynamics.changed(settings)
         return other
 
     def isotropic(self) -> Hypothesis:
@@ -138,7 +139,7 @@ class Hypothesis:
     def spins(self) -> dict[str, float]:
         """The spin of every particle of the tree that is not visible, by mass entry."""
         species = species_of(self.topology)
-        kinds = {node.name: node.kind for root in self.dynamics.roots for node in root.walk()}
+        kinds = {node.name: node.kind for node in walk(self.dynamics.roots)}
         hidden = [n for n in species if n in kinds and n not in self.topology.visible]
         return {species[name]: kinds[name].spin for name in hidden}
 
@@ -146,7 +147,7 @@ class Hypothesis:
     def chirality(self) -> dict[str, float]:
         """That of each decay that has one, from -1 (left) to 1 (right), by mass entry."""
         species, values = species_of(self.topology), self.dynamics.settings["chirality"]
-        nodes = [node for root in self.dynamics.roots for node in root.walk() if node.decay]
+        nodes = [node for node in walk(self.dynamics.roots) if node.decay]
         found: dict[str, float] = {}
         for node in (n for n in nodes if n.name in species and n.kind.name in values):
             value = values[node.kind.name]
@@ -157,9 +158,7 @@ class Hypothesis:
     @property
     def cross_section(self) -> float:
         """That of the production in pb, without branching ratios. NaN if it has no coupling."""
-        if not self.process.has_rate(self.dynamics.settings):
-            return np.nan
-        return Collision.of(self.process, self.dynamics.settings).tabulated().cross_section[0]
+        return cross_section_of(self.dynamics)[0]
 
     def weight(self, truth: ak.Array | Mapping[str, Any]) -> Floats:
         """The probability density of each event under this hypothesis.
@@ -184,12 +183,12 @@ class Hypothesis:
             parts = [weights.given(truth, self.dynamics)]
             size = len(parts[0].events)
         else:
-            parts, size = [*weights.find(truth, [self.dynamics])], len(truth)
+            parts, size = [*weights.find(truth, self.topology, [self.dynamics])], len(truth)
         return np.asarray(weights.densities(parts, [self.dynamics], size).prod(axis=0)[0])
 
     def describe(self) -> str:
         """Its production, particles and vertices, with every default written out."""
-        lines = describe(self.process, self.production, self.dynamics.settings)
+        lines = describe(self.dynamics, self.production)
         title = self.name + (", with isotropic decays" if self.is_isotropic else "")
         return "\n  ".join([title, *lines])
 

@@ -12,6 +12,7 @@ from cascadespin.errors import ConfigError
 from cascadespin.events import Bools, Floats
 from cascadespin.model._density import weights
 from cascadespin.model._hypothesis import PHASE_SPACE, Hypothesis
+from cascadespin.model._process.process import walk
 
 _MASS_TOLERANCE = 0.02
 _MEAN_TOLERANCE = 0.05  # for other parton densities and higher orders
@@ -78,7 +79,7 @@ def reweight(
     # One source may serve all targets, and is then evaluated once.
     sources = [old for old, _ in pairs] if isinstance(source, str) else [source]
     models = [each.dynamics for each in (*sources, *(new for _, new in pairs))]
-    parts = [*weights.find(events, models)]
+    parts = [*weights.find(events, pairs[0][0].topology, models)]
     values = weights.densities(parts, models, len(events))
     values = values.prod(axis=0) if production else values[1]
     old, new = values[: len(sources)], values[len(sources) :]
@@ -100,18 +101,11 @@ def _resolved(own: Hypothesis | str, other: Hypothesis | str) -> Hypothesis:
 
 def _check_masses(source: Hypothesis, target: Hypothesis) -> None:
     """Weights cannot move a narrow peak."""
-    masses = [
-        {
-            node.name: each.dynamics.settings["masses"].get(node.kind.species)
-            for root in each.dynamics.roots
-            for node in root.walk()
-            if node.name in each.topology.particles and not node.kind.source
-        }
-        for each in (source, target)
-    ]
-    for name, old in masses[0].items():
-        new = masses[1].get(name)
-        if old and new and abs(new - old) > _MASS_TOLERANCE * old:
+    masses = {node.name: target.dynamics.mass(node.kind) for node in walk(target.dynamics.roots)}
+    for node in walk(source.dynamics.roots):
+        name, old, new = node.name, source.dynamics.mass(node.kind), masses.get(node.name)
+        is_hidden = name in source.topology.particles and not node.kind.source
+        if is_hidden and old and new and abs(new - old) > _MASS_TOLERANCE * old:
             raise ConfigError(
                 f"{name} has {old:g} GeV in {source.name} and {new:g} GeV in {target.name}. "
                 "Reweighting cannot change a mass, so simulate or generate each."

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints
-from cascadespin.model._density.cross_section import Production
+from cascadespin.model._density.cross_section import production_of
 from cascadespin.model._helicity import frames, spin
 from cascadespin.model._helicity.split import Split, dalitz_density
 from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import Particle
+from cascadespin.model._process.dynamics import Dynamics
 from cascadespin.model._process.off_shell import mass_distribution
-from cascadespin.model._process.process import Decay, Process
-from cascadespin.model._process.settings import least_mass
+from cascadespin.model._process.process import Decay
 from cascadespin.model.vertices import phase_space
 from cascadespin.simulation import _draws as draws
 from cascadespin.simulation._flat import flat_decay
@@ -51,25 +50,18 @@ class Cascade:
     A row maps the fields of a particle record to numbers or to arrays of shape (events,).
     """
 
-    def __init__(
-        self,
-        process: Process,
-        settings: Mapping[str, Any],
-        size: int,
-        rng: np.random.Generator,
-        *,
-        phase_space: bool,
-    ) -> None:
-        self._process, self._settings, self._rng = process, settings, rng
-        self._size, self._phase_space = size, phase_space
+    def __init__(self, model: Dynamics, size: int, rng: np.random.Generator) -> None:
+        self._model, self._process, self._size, self._rng = model, model.process, size, rng
+        self._pole = model.least_mass
         self._flavours: list[Ints] = []
         self.rows: list[dict[str, Any]] = []
 
-    def run(self, production: Production) -> None:
-        """Add the two partons, then each chain, with every mother before its daughters."""
+    def run(self) -> list[dict[str, Any]]:
+        """The rows of the two partons, then each chain, with every mother before its daughters."""
+        production, with_spins = production_of(self._model), not self._model.is_isotropic
         rng, size, energy, pair = self._rng, self._size, production.energy, self._process.pair
-        hard = scatter(production, size, rng, with_spins=not self._phase_space)
-        if production.collision.is_mutual and pair[0].name != pair[1].name:
+        hard = scatter(production, size, rng, with_spins=with_spins)
+        if production.is_mutual and pair[0].name != pair[1].name:
             hard = hard.exchanged(rng.random(size) < 0.5)  # either may take either decay
         if production.has_protons:
             # Off their poles, the pair keep their ratio to the threshold, and so their spin state.
@@ -82,7 +74,7 @@ class Cascade:
         else:
             masses = self._masses(pair, hard.mass) if len(pair) == 2 else [hard.mass]
             pair_mass, side = hard.mass, np.ones(size, np.int64)
-            rapidity = np.full(size, np.arctanh(self._settings["beam_velocity"]))
+            rapidity = np.full(size, np.arctanh(self._model.settings["beam_velocity"]))
 
         cosh, sinh, zero = np.cosh(rapidity), np.sinh(rapidity), np.zeros(size)
         frame = np.array(
@@ -104,11 +96,12 @@ class Cascade:
         self._draw_flavours()
         frame = frames.rotated(frame, hard.cos, rng.uniform(0, 2 * np.pi, size))
         momenta = Split.in_two(pair_mass, masses).pz if len(pair) == 2 else (zero,)
-        state = None if self._phase_space else hard.state.reshape(-1, size)
+        state = hard.state.reshape(-1, size) if with_spins else None
         for place, (kind, mass, pz) in enumerate(zip(pair, masses, momenta, strict=True)):
             tags = hard.colours[4 + 2 * place : 6 + 2 * place]
             particle = _Moving(kind, mass, frame, pz, hard.sign * kind.sign, tags)
             state = self._follow(particle, (0, 1), state)
+        return self.rows
 
     def _draw_flavours(self) -> None:
         """For each row to come, whether it belongs to an electron (0) or a muon (1)."""
@@ -181,7 +174,7 @@ class Cascade:
         """The state in which daughters of random spins replace their parent."""
         _, state = draws.measure(state, self._rng)
         for kind in reversed(kinds):
-            is_transverse = kind.spin == 1 and self._settings["masses"].get(kind.species, 0) == 0
+            is_transverse = kind.spin == 1 and self._model.mass(kind) == 0
             index = self._rng.choice([0, 2] if is_transverse else kind.states, self._size)
             state = (np.eye(kind.states)[:, None, index] * state).reshape(-1, self._size)
         return state
@@ -190,7 +183,7 @@ class Cascade:
         self, decay: Decay, frame: Floats, masses: Sequence[Floats], sign: Ints, state: Tensor
     ) -> tuple[list[Motion], Tensor]:
         """Draw a decay from the spin `state`. Returns the daughters' motions and the new state."""
-        chirality = self._settings["chirality"].get(decay.parent.name, 0.0)
+        chirality = self._model.chirality(decay)
         if decay.others:
             split = Split.in_three(masses[0], masses[1:], *self._dalitz_points(decay, chirality))
         else:
@@ -226,19 +219,16 @@ class Cascade:
 
         return draws.dalitz_points(rate, self._size, self._rng)
 
-    def _pole(self, kind: Particle) -> float:
-        return least_mass(self._process, self._settings["masses"], kind)
-
     def _masses(
         self, kinds: Sequence[Particle], limit: Floats, decay: Decay | None = None
     ) -> list[Floats]:
         """Masses whose sum is below `limit`. They have the shape (1,) where they do not vary."""
         masses: list[Any] = [self._pole(kind) for kind in kinds]
-        is_free = [self._settings["masses"].get(kind.species, 0) is None for kind in kinds]
+        is_free = [self._model.mass(kind) is None for kind in kinds]
         for place in sorted(range(len(kinds)), key=is_free.__getitem__):
             kind, room = kinds[place], limit - sum(masses[:place] + masses[place + 1 :])
             if decay and is_free[place]:
-                sums = mass_distribution(self._process, self._settings, decay, kind)
+                sums = mass_distribution(self._model, decay, kind)
                 share = np.interp(self._rng.random(self._size), sums, np.linspace(0, 1, len(sums)))
                 masses[place] += share * (room - masses[place])
             else:
@@ -247,7 +237,7 @@ class Cascade:
 
     def _breit_wigner(self, kind: Particle, limit: Floats) -> Floats:
         """Masses from 1 / ((m^2 - M^2)^2 + M^2 Gamma^2) dm^2 that leave the next decay open."""
-        pole, width = self._pole(kind), self._settings["widths"].get(kind.species, 0.0)
+        pole, width = self._pole(kind), self._model.width(kind)
         decay = self._process.decay_of(kind)
         if not (width and decay):
             return np.array([pole])
@@ -279,8 +269,7 @@ class Cascade:
 
 def _daughters_tags(decay: Decay, tags: Ints, sign: Ints, row: int) -> Iterator[Ints]:
     """The colour tags of each daughter, from those of the parent in `row`."""
-    if (lines := decay.colour_lines) is None:
-        raise ConfigError(f"{decay}: colour is not conserved.")
+    lines = decay.colour_lines or []  # a decay that has none is refused
     if not any(map(any, lines)):
         yield from [tags] * len(decay.daughters)
         return

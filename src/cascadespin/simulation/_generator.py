@@ -6,7 +6,7 @@ import copy
 import os
 import zlib
 from collections.abc import Mapping
-from functools import cached_property
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -15,11 +15,11 @@ import numpy as np
 
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.io._particles.records import PARTICLE_FIELDS, make_records, to_events
-from cascadespin.model._density.cross_section import Collision, Production
+from cascadespin.model._density.cross_section import cross_section_of, production_of
 from cascadespin.model._hypothesis import Hypothesis
 from cascadespin.model._particles import ALPHA
-from cascadespin.model._process.process import Process
-from cascadespin.model._process.settings import resolve
+from cascadespin.model._process.dynamics import Dynamics, flattened
+from cascadespin.model._process.process import Process, walk
 from cascadespin.model.processes import PROCESSES
 from cascadespin.simulation._cascade import Cascade
 from cascadespin.simulation._output import Progress, checked_output, lhe_header, write
@@ -69,30 +69,21 @@ class Generator:
                     "For a config, add --hypothesis."
                 )
             process = PROCESSES[process]
-        layers = [settings or {}]
         if isinstance(process, Hypothesis):
-            layers.insert(0, process.changes)
-            phase_space = phase_space or process.is_isotropic
-            process = process.process
-        self._process = process
-        self._phase_space = phase_space
-        self._settings = resolve(process, *layers)
+            model = process.dynamics.changed(settings or {})
+        else:
+            model = Dynamics(process, process.roots, flattened(settings or {}))
+        self._dynamics = replace(model, is_isotropic=True) if phase_space else model
 
     @property
     def settings(self) -> dict[str, Any]:
         """Every setting with its value, as plain data that can be given back to `Generator`."""
-        return copy.deepcopy(self._settings)
+        return copy.deepcopy(self._dynamics.settings)
 
     @property
     def cross_section(self) -> CrossSection:
         """The value and error in pb, without branching ratios. NaN if it has no coupling."""
-        if not self._process.has_rate(self._settings):
-            return CrossSection(np.nan, np.nan)
-        return CrossSection(*self._production.cross_section)
-
-    @cached_property
-    def _production(self) -> Production:
-        return Collision.of(self._process, self._settings).tabulated()
+        return CrossSection(*cross_section_of(self._dynamics))
 
     def events(self, n: int, seed: int = 0, truth: bool = True) -> ak.Array:
         """The first `n` events of the stream `seed`, as `read` would give them from a file."""
@@ -109,7 +100,7 @@ class Generator:
         check_whole(stop, "stop", start)
         size, first = stop - start, start // BLOCK
         indices = range(first, max(stop - 1, start) // BLOCK + 1)
-        count = sum(1 for root in self._process.roots for _ in root.walk()) + 2
+        count = len(walk(self._dynamics.roots)) + 2
         fields = PARTICLE_FIELDS.items()
         shape = (count, len(indices), BLOCK)
         columns: dict[str, Any] = {name: np.empty(shape, dtype) for name, dtype in fields}
@@ -118,8 +109,9 @@ class Generator:
                 for name, column in columns.items():
                     column[number, place] = row[name]
         wanted = slice(start - first * BLOCK, stop - first * BLOCK)
-        shared = {"process_id": 1, "weight": 1.0, "scale": self._production.scale}
-        shared |= {"alpha_qed": ALPHA, "alpha_qcd": self._production.alpha_s}
+        production = production_of(self._dynamics)
+        shared = {"process_id": 1, "weight": 1.0, "scale": production.scale}
+        shared |= {"alpha_qed": ALPHA, "alpha_qcd": production.alpha_s}
         return make_records(
             np.full(size, count),
             {
@@ -131,11 +123,10 @@ class Generator:
 
     def _block(self, index: int, seed: int) -> list[dict[str, Any]]:
         """The rows of one block."""
-        stream = (zlib.crc32(self._process.name.encode()), int(self._phase_space), index)
+        model = self._dynamics
+        stream = (zlib.crc32(model.process.name.encode()), int(model.is_isotropic), index)
         rng = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=stream))
-        cascade = Cascade(self._process, self._settings, BLOCK, rng, phase_space=self._phase_space)
-        cascade.run(self._production)
-        return cascade.rows
+        return Cascade(model, BLOCK, rng).run()
 
 
 def generate(
@@ -172,18 +163,10 @@ def generate(
     check_whole(n, "The number of events", 1)
     check_whole(seed, "The seed")
     path = checked_output(output)
-    run = {
-        "process": generator._process.name,
-        "seed": int(seed),
-        "phase_space": bool(generator._phase_space),
-        "settings": generator.settings,
-    }
-    cross_section = generator.cross_section
-    stated = (1.0, 0.0) if np.isnan(cross_section.value) else cross_section  # a shower needs one
-    header = lhe_header(generator._process, run, generator._production.lhapdf_id, stated)
+    header = lhe_header(generator._dynamics, seed)
     chunks = (generator.records(at, min(at + BLOCK, n), seed) for at in range(0, n, BLOCK))
     write(path, header, chunks, progress)
-    return cross_section
+    return generator.cross_section
 
 
 def check_whole(value: object, what: str, least: int = 0) -> None:

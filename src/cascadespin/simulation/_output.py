@@ -5,9 +5,8 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 from xml.sax.saxutils import escape
 
 import awkward as ak
@@ -18,9 +17,9 @@ from cascadespin._outputs import check_file
 from cascadespin.errors import OutputError
 from cascadespin.io._writers.lhe import write_lhe
 from cascadespin.io._writers.root import write_records
+from cascadespin.model._density.cross_section import cross_section_of, production_of
 from cascadespin.model._particles import LAST_STANDARD
-from cascadespin.model._process.process import Process
-from cascadespin.model._production.channels import ELECTRONS
+from cascadespin.model._process.dynamics import Dynamics
 
 Progress = Callable[[int], object]
 
@@ -66,22 +65,22 @@ def _cross_section(header: str, path: Path) -> tuple[float, float]:
     return float(values.sum()), float(np.linalg.norm(errors))
 
 
-def lhe_header(
-    process: Process, run: Mapping[str, Any], lhapdf_id: int, cross_section: tuple[float, float]
-) -> str:
-    """The start of a Les Houches file, with all that repeats the `run`."""
-    rapidity = np.arctanh(run["settings"].get("beam_velocity", 0.0))
-    first, second = (
-        float(run["settings"]["energy"] / 2 * np.exp(y)) for y in (rapidity, -rapidity)
-    )
-    beams = "11 -11" if process.channels[0].partons == ELECTRONS else "2212 2212"
+def lhe_header(model: Dynamics, seed: int) -> str:
+    """The start of a Les Houches file, with all that repeats the stream `seed`."""
+    run = {"process": model.process.name, "seed": int(seed), "phase_space": model.is_isotropic}
+    run["settings"], production = model.settings, production_of(model)
+    value, error = cross_section_of(model)
+    cross_section = (1.0, 0.0) if np.isnan(value) else (value, error)  # a shower needs one
+    rapidity = np.arctanh(model.settings.get("beam_velocity", 0.0))
+    first, second = (float(production.energy / 2 * np.exp(y)) for y in (rapidity, -rapidity))
+    beams, lhapdf_id = "2212 2212" if production.has_protons else "11 -11", production.lhapdf_id
     return "\n".join(
         [
             '<LesHouchesEvents version="3.0">',
             "<header>",
             f"<cascadespin>\n{escape(json.dumps(run))}\n</cascadespin>",
             "<slha>",
-            *_spectrum(process, run["settings"]),
+            *_spectrum(model),
             "</slha>",
             "</header>",
             "<init>",
@@ -92,13 +91,13 @@ def lhe_header(
     )
 
 
-def _spectrum(process: Process, settings: Mapping[str, Any]) -> Iterator[str]:
+def _spectrum(model: Dynamics) -> Iterator[str]:
     """SLHA blocks, without which a shower refuses particles that it does not know."""
     kinds = {
         pdg_id: kind
-        for kind in process.particles()
+        for kind in model.process.particles()
         for pdg_id in kind.flavours
-        if settings["masses"].get(kind.species) is not None and kind.source != "taus"
+        if model.settings["masses"].get(kind.species) is not None and kind.source != "taus"
     }
     for pdg_id, kind in kinds.items():
         if pdg_id > LAST_STANDARD:
@@ -108,6 +107,6 @@ def _spectrum(process: Process, settings: Mapping[str, Any]) -> Iterator[str]:
                 yield f"  {entry} {round(number)}"
     yield "BLOCK MASS"
     for pdg_id, kind in kinds.items():
-        yield f"  {pdg_id} {settings['masses'][kind.species]!r}"
+        yield f"  {pdg_id} {model.mass(kind)!r}"
     for pdg_id, kind in kinds.items():
-        yield f"DECAY {pdg_id} {settings['widths'].get(kind.species, 0.0)!r}"
+        yield f"DECAY {pdg_id} {model.width(kind)!r}"

@@ -68,10 +68,10 @@ def scatter(
     rapidity = _draw(table.rapidities[row], rng)
 
     channels, partons = (np.array(c)[subprocess] for c in zip(*table.subprocesses, strict=True))
-    spins = [round(2 * spin + 1) for spin in (*table.collision.spins, 0)[:2]]
+    spins = [round(2 * spin + 1) for spin in (*table.spins, 0)[:2]]
     state = np.zeros((*spins, size), complex)
     colours, sign = np.empty((8, size), np.int64), np.ones(size, np.int64)
-    for index, channel in enumerate(table.collision.channels):
+    for index, channel in enumerate(table.channels):
         here = np.flatnonzero(channels == index)
         if with_spins or len(channel.colour.flows) > 1:
             flows = table.amplitudes(channel, mass[here], cos[here])

@@ -15,7 +15,7 @@ from cascadespin.model._declaration.species import FIRST_NEW_ID, Species
 from cascadespin.model._declaration.table import VERTICES, HypothesisTable, MediatorTable
 from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import Particle
-from cascadespin.model._process.process import Decay, Node, Process
+from cascadespin.model._process.process import Decay, Node, Process, check_spins, walk
 from cascadespin.model._production.channels import ELECTRONS, PRODUCTIONS, Channels
 from cascadespin.topology import Topology
 
@@ -76,19 +76,13 @@ def _with_antiparticle(species: Species) -> Species:
     lines += [(copy[name], tuple(copy[d] for d in below)) for name, below in lines]
     visible = {name: {"from": v.source, "charge": v.charge} for name, v in tree.visible.items()}
     visible |= {copy[name]: {"from": v.source} for name, v in tree.visible.items()}
-    rules = {
+    rules: dict[str, Any] = {
         rule: [*getattr(tree, rule), *((copy[a], copy[b]) for a, b in getattr(tree, rule))]
         for rule in ("opposite_sign", "opposite_sign_same_flavour")
     }
-    both = Topology(
-        [f"{name} -> {' '.join(below)}" for name, below in lines],
-        [*tree.invisible, *(copy[name] for name in tree.invisible)],
-        visible,
-        tree.masses,
-        missing_pt=False,
-        opposite_sign=rules["opposite_sign"],
-        opposite_sign_same_flavour=rules["opposite_sign_same_flavour"],
-    )
+    decays = [f"{name} -> {' '.join(below)}" for name, below in lines]
+    invisible = [*tree.invisible, *(copy[name] for name in tree.invisible)]
+    both = Topology(decays, invisible, visible, tree.masses, **rules)
     return Species(both, species.table, {second: first for first, second in copy.items()})
 
 
@@ -171,12 +165,7 @@ class _Builder:
     def _vertex(self, name: str, parent: Particle, nodes: Sequence[Node]) -> Callable[..., Tensor]:
         asked, mediator = (self._species.given(key, name) for key in ("vertices", "mediators"))
         kinds = [node.kind for node in nodes]
-        if sum(kind.spin for kind in (parent, *kinds)) % 1:
-            listed = " ".join(f"{kind.spin:g}" for kind in kinds)
-            raise ConfigError(
-                f"spins: angular momentum forbids the spins {parent.spin:g} -> {listed}. "
-                "An even number of the particles at a vertex must have the spin 1/2."
-            )
+        check_spins(name, (parent, *kinds))
         is_massless = [
             k.spin == 1 and self._species.mass(n.name) == 0
             for k, n in zip(kinds, nodes, strict=True)
@@ -268,11 +257,7 @@ def _ordered(parent: Particle, nodes: Sequence[Node]) -> list[Node]:
         is_unseen = parent.spin != 1 and not kind.source
         inherits = len(nodes) == 3 and (parent.pdg_id, kind.pdg_id) in ((15, 16), (6, 5))
         is_other = kind.spin != 0.5, not is_standard, inherits, is_unseen
-        return (
-            *is_other,
-            parent.triplet and not kind.triplet,
-            not kind.source and kind.spin != 0.5,
-        )
+        return *is_other, parent.triplet and not kind.triplet, not kind.source and kind.spin != 0.5
 
     return sorted(nodes, key=rank)
 
@@ -282,7 +267,7 @@ def _flavour_groups(topology: Topology, roots: Sequence[Node], first: int) -> tu
 
     Leptons are independent unless a rule joins them. Other particles follow the nearest lepton.
     """
-    nodes = [node for root in roots for node in root.walk()]
+    nodes = walk(roots)
     joined = {node.name: node.name for node in nodes if node.kind.source == "leptons"}
     for rule in topology.opposite_sign_same_flavour:
         for suffix in ("", "~"):

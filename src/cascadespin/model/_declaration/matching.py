@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from cascadespin.errors import ConfigError
 from cascadespin.model._declaration.species import species_of
-from cascadespin.model._process.process import Node, Process
+from cascadespin.model._process.process import Node, Process, walk
 from cascadespin.topology import Topology
 
 _IDS = {"electrons": 11, "muons": 13}
@@ -22,7 +22,7 @@ def fitted(process: Process, topology: Topology) -> tuple[Node, ...]:
     processes of one shape agree on all names.
     """
     roots, species = process.roots, species_of(topology)
-    nodes = {node.name: node for root in roots for node in root.walk()}
+    nodes = {node.name: node for node in walk(roots)}
     found = [*_beside(topology, topology.roots, [*nodes.values()])]
     top = topology.roots[0]
     if not found and len(topology.roots) == 1 and not topology.mass(top):
@@ -51,12 +51,11 @@ def fitted(process: Process, topology: Topology) -> tuple[Node, ...]:
 
 def _beside(topology: Topology, names: Sequence[str], nodes: Sequence[Node]) -> Iterator[Places]:
     """Every way to lay the subtrees of `names` on distinct `nodes`."""
-    for chosen in itertools.permutations(nodes, len(names)):
-        ways = [[*_below(topology, name, node)] for name, node in zip(names, chosen, strict=True)]
-        for parts in itertools.product(*ways):
-            places = {key: name for part in parts for key, name in part.items()}
-            if len(places) == sum(map(len, parts)):
-                yield places
+    ways = [[way for node in nodes for way in _below(topology, name, node)] for name in names]
+    for parts in itertools.product(*ways):
+        places = {key: name for part in parts for key, name in part.items()}
+        if len(places) == sum(map(len, parts)):
+            yield places
 
 
 def _below(topology: Topology, name: str, node: Node) -> Iterator[Places]:

@@ -8,9 +8,7 @@ quarks less that of antiquarks.
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -30,7 +28,7 @@ class Demand:
 
     Attributes
     ----------
-    name, species : str
+    species : str
         Particles of one species have the same state, or the opposite one.
     states : tuple
         The states that a final particle can have, the usual one first.
@@ -38,7 +36,6 @@ class Demand:
         Those of the particle, as opposed to its antiparticle.
     """
 
-    name: str
     species: str
     states: tuple[State, ...] = ()
     charge: int | None = None
@@ -51,10 +48,8 @@ class Demand:
         return charge * triality == self.charge if triality else abs(charge) == abs(self.charge)
 
 
-@functools.lru_cache(maxsize=32)
-def quantum_numbers(topology: Topology, demands: tuple[Demand, ...]) -> Mapping[str, State]:
+def quantum_numbers(topology: Topology, demand: Mapping[str, Demand]) -> Mapping[str, State]:
     """Each particle's charge and triality, or a refusal that names the vertex."""
-    demand = {each.name: each for each in demands}
     opposite = topology.opposite_sign + topology.opposite_sign_same_flavour
 
     def is_consistent(choice: Choice) -> bool:
@@ -94,12 +89,8 @@ def quantum_numbers(topology: Topology, demands: tuple[Demand, ...]) -> Mapping[
         found = sorted((c for c in found if own.allows(*c[name]) and is_consistent(c)), key=cost)
         if not found:
             raise ConfigError(f"{vertex}: charge is not conserved. Check `charges` and [visible].")
-        kept: Counter[State] = Counter()
-        best = []
-        for choice in found:
-            kept[choice[name]] += 1
-            best += [choice] if kept[choice[name]] <= _KEPT else []
-        return best
+        states = [choice[name] for choice in found]
+        return [c for at, c in enumerate(found) if states[:at].count(c[name]) < _KEPT]
 
     # Whatever charge and colour the roots have together, the partons must bring.
     ranked = sorted(

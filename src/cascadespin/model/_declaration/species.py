@@ -92,6 +92,7 @@ class Species:
         self.topology, self.table, self._originals = topology, table, originals
         entries = species_of(topology)
         self.of = {name: entries[originals.get(name, name)] for name in entries}
+        self._usual = {name: standard_particle(topology, name) for name in entries}
         known = dict.fromkeys([*topology.masses, *(n for n in entries if n not in originals)])
         for field in (*_OF_A_SPECIES, *_OF_A_DECAY):
             for key in getattr(table, field):
@@ -100,10 +101,8 @@ class Species:
                 if field in _OF_A_DECAY and not self.named(key) & topology.daughters.keys():
                     raise ConfigError(f"{field}: {key} does not decay. Name the parent.")
         first, last = topology.roots[0], topology.roots[-1]
-        if self.mass(first) == self.mass(last) and self.spin(first) == self.spin(last):
-            self._mutual = {self.of[last]: self.of[first]}
-        else:
-            self._mutual = {}
+        is_mutual = self.mass(first) == self.mass(last) and self.spin(first) == self.spin(last)
+        self._mutual = {self.of[last]: self.of[first]} if is_mutual else {}
 
     def named(self, key: str) -> set[str]:
         """The particles for which a key of the table stands."""
@@ -131,7 +130,7 @@ class Species:
     def standard(self, name: str) -> Particle | None:
         """The Standard Model particle that it is, if any."""
         name = self._originals.get(name, name)
-        kind, spin = standard_particle(self.topology, name), self.given("spins", name)
+        kind, spin = self._usual[name], self.given("spins", name)
         if kind is None or name not in self.topology.visible:
             return kind if kind and spin in (None, kind.spin) else None
         if pdg_id := self.given("pdg_ids", name):
@@ -160,14 +159,15 @@ class Species:
             raise ConfigError(f"spins: only a resonance that is made alone can have 2, not {name}.")
         return float(spin)
 
+    def _stated(self, name: str, field: str, part: str) -> float | None:
+        """The hypothesis's mass or width in GeV, else that of ``[masses]``, else None."""
+        entry, given = self.topology.mass(self._originals.get(name, name)), self.given(field, name)
+        return getattr(entry, part, None) if given is None else float(given)
+
     def mass(self, name: str) -> float | None:
         """Its mass in GeV, or None if that is free."""
-        entry, given = (
-            self.topology.mass(self._originals.get(name, name)),
-            self.given("masses", name),
-        )
-        if given is not None or entry:
-            return float(entry.value if given is None and entry else given)
+        if (stated := self._stated(name, "masses", "value")) is not None:
+            return stated
         if self.topology.roots == (name,) and (total := self.topology.total_momentum):
             return float(np.sqrt(total.value @ total.value))
         if self.standard(name) == sm.TOP:
@@ -176,11 +176,7 @@ class Species:
 
     def width(self, name: str) -> float:
         """Its width in GeV."""
-        entry, given = (
-            self.topology.mass(self._originals.get(name, name)),
-            self.given("widths", name),
-        )
-        return float(given if given is not None else entry.width if entry else 0.0)
+        return self._stated(name, "widths", "width") or 0.0
 
     def _demand(self, name: str) -> Demand:
         kind, colour = self.standard(name), self.given("colours", name)
@@ -191,7 +187,7 @@ class Species:
             charge = kind.charge if kind and charge is None else charge
             is_triplet = colour == "triplet" if colour else kind.triplet if kind else None
             thirds = None if charge is None else round(3 * charge)
-            return Demand(name, self.entry(name), charge=thirds, is_triplet=is_triplet)
+            return Demand(self.entry(name), charge=thirds, is_triplet=is_triplet)
         is_any_quark = kind == sm.DOWN and not self.given("pdg_ids", name)
         kinds = [sm.DOWN, sm.UP] if is_any_quark else [kind] if kind else []
         states = [(s * round(3 * k.charge), s * k.triplet) for k in kinds for s in (1, -1)]
@@ -203,11 +199,11 @@ class Species:
         if not states or colour not in (None, own):
             seen = f"one of the {visible.source}" if visible else "invisible"
             raise ConfigError(f"{name} is {seen}, so it cannot have this charge or colour.")
-        return Demand(name, self.entry(name), tuple(states))
+        return Demand(self.entry(name), tuple(states))
 
     @cached_property
     def _states(self) -> Mapping[str, State]:
-        return quantum_numbers(self.topology, tuple(map(self._demand, self.topology.particles)))
+        return quantum_numbers(self.topology, {name: self._demand(name) for name in self.of})
 
     def kinds(self, is_paired: bool) -> dict[str, Particle]:
         """Each particle, signed as in one event. `is_paired` is false for a resonance."""
@@ -217,9 +213,8 @@ class Species:
         for name in self.topology.particles:
             if self.standard(name) == sm.NEUTRINO:
                 neutrino = self._neutrino(name, kinds)
-                kinds[name] = replace(
-                    neutrino, pdg_id=self.given("pdg_ids", name) or neutrino.pdg_id
-                )
+                pdg_id = self.given("pdg_ids", name) or neutrino.pdg_id
+                kinds[name] = replace(neutrino, pdg_id=pdg_id)
             elif kinds[name].dirac:
                 kinds[name] = replace(kinds[name], sign=self._dirac_sign(name, kinds))
         return kinds

@@ -9,7 +9,7 @@ import pydantic
 
 from cascadespin._tables import Table
 from cascadespin.model import vertices
-from cascadespin.model._process.settings import Chirality, GeV, Number, Positive
+from cascadespin.model._process.dynamics import Chirality, GeV, Number, Positive
 from cascadespin.model._production.channels import PRODUCTIONS
 
 VERTICES = {vertex.__name__: vertex for vertex in (*vertices.SPINS, vertices.phase_space)}

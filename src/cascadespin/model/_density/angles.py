@@ -20,7 +20,7 @@ from cascadespin.model._helicity import frames
 from cascadespin.model._helicity.spin import rotate
 from cascadespin.model._helicity.split import Split
 from cascadespin.model._helicity.wavefunctions import Tensor, dot
-from cascadespin.model._process.process import Masses, Node
+from cascadespin.model._process.process import Masses, Node, walk
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Angles:
     ) -> None:
         self._roots, self._p4, self.pdg_id = roots, dict(p4), dict(pdg_id)
         self._masses: dict[str, Floats] = {}
-        for node in (node for root in roots for node in root.walk()):
+        for node in walk(roots):
             self._sort_twins(node)
             mass = kinematics.mass(self._p4[node.name])
             is_massless = masses.get(node.kind.species, 0) == 0

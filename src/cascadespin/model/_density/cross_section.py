@@ -8,11 +8,9 @@ three, and the table is then constant along them.
 
 from __future__ import annotations
 
-import functools
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,9 +19,9 @@ from cascadespin.events import Floats
 from cascadespin.kinematics import breakup_momentum
 from cascadespin.model._helicity import spin
 from cascadespin.model._helicity.wavefunctions import Leg, Tensor
-from cascadespin.model._process.process import Process
+from cascadespin.model._process.dynamics import Dynamics
 from cascadespin.model._production.channels import ELECTRONS, Channel, is_conjugate
-from cascadespin.model._production.pdf import GLUON, SHIPPED, PartonDensities
+from cascadespin.model._production.pdf import GLUON, PartonDensities
 
 PICOBARN_GEV2 = 0.3893794e9
 # Odd, so that every other node makes the coarse table for the error.
@@ -32,54 +30,30 @@ ANGLE_NODES, RAPIDITY_NODES = 97, 129
 TOLERANCE = 2e-3
 
 
-@dataclass(frozen=True)
-class Collision:
-    """All on which a production depends. Processes that differ only in their decays share it.
-
-    `is_mutual` says that the two particles are each other's distinct antiparticles.
-    """
-
-    channels: tuple[Channel, ...]
-    spins: tuple[float, ...]
-    masses: tuple[float, ...]
-    is_mutual: bool
-    settings: tuple[tuple[str, Any], ...]
-    name: str = field(compare=False)
-
-    @classmethod
-    def of(cls, process: Process, settings: Mapping[str, Any]) -> Collision:
-        """That of `process`, under resolved `settings`."""
-        pair = process.pair
-        masses = {kind.species: settings["masses"].get(kind.species, 0.0) for kind in pair}
-        if free := [name for name, mass in masses.items() if mass is None]:
-            raise ConfigError(
-                f"{process.name}: the production needs the mass of {free[0]}. Give it in [masses], "
-                f"or in the hypothesis as masses = {{ {free[0]} = ... }}."
-            )
-        return cls(
-            process.channels,
-            tuple(kind.spin for kind in pair),
-            tuple(masses[kind.species] for kind in pair),
-            is_conjugate(pair) and not pair[0].self_conjugate,
-            tuple((key, value) for key, value in settings.items() if not isinstance(value, dict)),
-            process.name,
-        )
-
-    def tabulated(self) -> Production:
-        """Its table. Those of the shipped parton densities are kept, as they cannot change."""
-        return _kept(self) if dict(self.settings)["pdf"] == SHIPPED else Production(self)
+def production_of(model: Dynamics, kept: dict[Any, Any] | None = None) -> Production:
+    """The production of `model`. Models that differ only in their decays share it in `kept`."""
+    kept, pair = model.kept if kept is None else kept, model.process.pair
+    shared = [(k, v) for k, v in model.settings.items() if not isinstance(v, dict)]
+    shared += [(kind.spin, model.mass(kind)) for kind in pair]
+    key = model.process.channels, is_conjugate(pair), pair[0].self_conjugate, *shared
+    if key not in kept:
+        kept[key] = Production(model)
+    return cast("Production", kept[key])
 
 
-@functools.lru_cache(maxsize=8)
-def _kept(collision: Collision) -> Production:
-    return Production(collision)
+def cross_section_of(model: Dynamics) -> tuple[float, float]:
+    """The cross-section and its error in pb, which are NaN if the production has no coupling."""
+    has_rate = model.process.has_rate(model.settings)
+    return production_of(model).cross_section if has_rate else (np.nan, np.nan)
 
 
 class Production:
-    """The tabulated cross-section of a `Collision`.
+    """The tabulated cross-section of a process.
 
     Attributes
     ----------
+    is_mutual : bool
+        Whether the two particles are each other's distinct antiparticles.
     cross_section : (float, float)
         The value and the error of the integration, in pb.
     subprocesses : list of (int, (int, int))
@@ -90,16 +64,23 @@ class Production:
         Running sums of the nodes' shares.
     """
 
-    def __init__(self, collision: Collision) -> None:
-        self.collision, self._masses = collision, collision.masses
-        settings = dict(collision.settings)
+    def __init__(self, model: Dynamics) -> None:
+        self.name, self.channels = model.process.name, model.process.channels
+        pair, settings = model.process.pair, model.settings
+        self.spins, self.masses = [kind.spin for kind in pair], [*map(model.mass, pair)]
+        if free := [kind.species for kind in pair if model.mass(kind) is None]:
+            raise ConfigError(
+                f"{self.name}: the production needs the mass of {free[0]}. Give it in [masses], "
+                f"or in the hypothesis as masses = {{ {free[0]} = ... }}."
+            )
+        self.is_mutual = is_conjugate(pair) and not pair[0].self_conjugate
         self.energy = float(settings["energy"])
-        self.is_resonance = len(self._masses) == 1
-        self.has_protons = collision.channels[0].partons != ELECTRONS
-        mass = self._masses[-1] or self._masses[0]
+        self.is_resonance = len(self.masses) == 1
+        self.has_protons = self.channels[0].partons != ELECTRONS
+        mass = self.masses[-1] or self.masses[0]
         self.scale = float(settings["scale_factor"] * mass)
         self._pdf = pdf = PartonDensities(settings["pdf"], settings["pdf_member"], self.scale)
-        if self.has_protons and sum(self._masses) < self.energy * np.sqrt(pdf.x_min):
+        if self.has_protons and sum(self.masses) < self.energy * np.sqrt(pdf.x_min):
             raise ConfigError(
                 f"{pdf.name}: ends at x = {pdf.x_min:g}, but these masses reach below that at "
                 f"{self.energy:g} GeV. Raise the masses, lower energy, or choose another pdf."
@@ -108,9 +89,7 @@ class Production:
         self.alpha_s = pdf.alpha_s(mass)
         self._couplings = {**settings, "alpha_s": self.alpha_s}
         self.subprocesses = [
-            (index, partons)
-            for index, channel in enumerate(collision.channels)
-            for partons in channel.partons
+            (i, ids) for i, each in enumerate(self.channels) for ids in each.partons
         ]
 
         for nodes in MASS_NODES if self.has_protons and not self.is_resonance else (3,):
@@ -119,7 +98,7 @@ class Production:
                 break
         else:
             warnings.warn(
-                f"{collision.name}: with these settings, the production is accurate only to about "
+                f"{self.name}: with these settings, the production is accurate only to about "
                 f"{error / total:.1%}.",
                 CascadeSpinWarning,
                 stacklevel=2,
@@ -128,7 +107,7 @@ class Production:
     def _tabulate(self, nodes: int) -> tuple[float, float]:
         """Fill the tables. Returns their integral, and its change on leaving out half the nodes."""
         mass, jacobian = self.pair_mass(np.linspace(0, 1, nodes))
-        partonic = [self._partonic(channel, mass) for channel in self.collision.channels]
+        partonic = [self._partonic(channel, mass) for channel in self.channels]
         angles = np.array([partonic[index] for index, _ in self.subprocesses])
         rapidities = np.array([self._luminosity(partons, mass) for _, partons in self.subprocesses])
 
@@ -142,7 +121,7 @@ class Production:
         total = float(shares.sum())
         if not 0 < total < np.inf:
             raise ConfigError(
-                f"{self.collision.name}: the cross-section is {total:g} pb with {self._pdf.name} "
+                f"{self.name}: the cross-section is {total:g} pb with {self._pdf.name} "
                 f"at {self.energy:g} GeV. Lower the masses, raise energy, or choose another pdf."
             )
         self.shares = shares / total
@@ -151,7 +130,7 @@ class Production:
 
     def pair_mass(self, unit: Floats) -> tuple[Floats, Floats]:
         """sqrt(s) = (m1 + m2) cosh(w) for w in proportion to `unit`, and d ln(s) / d unit."""
-        threshold = sum(self._masses)
+        threshold = sum(self.masses)
         if self.is_resonance or not self.has_protons:
             mass = threshold if self.has_protons else self.energy
             return np.full(len(unit), mass), np.ones(len(unit))
@@ -162,7 +141,7 @@ class Production:
         """cos(theta), even in atanh(beta cos(theta)) to widen forward peaks, and d cos / d unit."""
         if self.is_resonance:
             return np.ones_like(mass * unit), np.ones_like(mass * unit)
-        beta = np.clip(2 * breakup_momentum(mass, *self._masses) / mass, 1e-6, 1 - 1e-12)
+        beta = np.clip(2 * breakup_momentum(mass, *self.masses) / mass, 1e-6, 1 - 1e-12)
         reach = np.arctanh(beta)
         tanh = np.tanh(reach * (2 * unit - 1))
         return np.clip(tanh / beta, -1, 1), 2 * reach * (1 - tanh**2) / beta
@@ -174,7 +153,7 @@ class Production:
         """
         if self.is_resonance:
             return PICOBARN_GEV2 * np.pi / mass**4
-        momentum = breakup_momentum(mass, *self._masses)
+        momentum = breakup_momentum(mass, *self.masses)
         return np.asarray(PICOBARN_GEV2 * momentum / (16 * np.pi * mass**3))
 
     def _partonic(self, channel: Channel, mass: Floats) -> Floats:
@@ -213,8 +192,8 @@ class Production:
         A resonance has a scalar without energy for its second particle.
         """
         sin = np.sqrt(1 - cos**2)
-        spins, masses = (*self.collision.spins, 0), (*self._masses, 0.0)
-        momentum = np.zeros(1) if self.is_resonance else breakup_momentum(mass, *self._masses)
+        spins, masses = (*self.spins, 0), (*self.masses, 0.0)
+        momentum = np.zeros(1) if self.is_resonance else breakup_momentum(mass, *self.masses)
 
         def parton(axis: int, direction: int) -> Leg:
             is_gluon = channel.partons[0][axis] == GLUON
@@ -248,9 +227,9 @@ class Production:
             The sum over partons for the pair as it is listed (1), and for its conjugate (-1).
         """
         matrices: dict[int, Tensor] = {}
-        norm = self._flux(mass) / self.cross_section[0] / (2 if self.collision.is_mutual else 1)
+        norm = self._flux(mass) / self.cross_section[0] / (2 if self.is_mutual else 1)
         reach = np.log(self.energy / mass)
-        for channel in self.collision.channels:
+        for channel in self.channels:
             by_side = self._by_side(channel, mass, cos)
             for side in (1, -1) if self.has_protons and len({*channel.partons[0]}) > 1 else (1,):
                 weight = norm
@@ -258,7 +237,7 @@ class Production:
                     densities = (self._densities(p, reach, side * share) for p in channel.partons)
                     weight = norm * sum(densities)
                 ways = {-1 if channel.conjugate else 1: by_side[side]}
-                if self.collision.is_mutual:
+                if self.is_mutual:
                     ways[-1] = _on_both(by_side[-side], spin.half_turn, spin.exchange)
                 for sign, matrix in ways.items():
                     matrices[sign] = matrices.get(sign, 0) + weight * matrix

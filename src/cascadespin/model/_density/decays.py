@@ -8,7 +8,6 @@ decay's angles (Richardson, hep-ph/0110108).
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +22,7 @@ from cascadespin.model._helicity import spin
 from cascadespin.model._helicity.split import Split, dalitz_grid
 from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import HADRONS, LAST_FERMION
+from cascadespin.model._process.dynamics import Dynamics
 from cascadespin.model._process.process import Decay, Node
 from cascadespin.model.vertices import phase_space
 
@@ -64,19 +64,12 @@ class Densities:
         self._branches: dict[Hashable, _Branch] = {}
         self._vertices: dict[Hashable, Tensor] = {}
 
-    def of(
-        self,
-        roots: Sequence[Node],
-        production: Production,
-        settings: Mapping[str, Any],
-        *,
-        is_isotropic: bool,
-    ) -> tuple[Floats, Floats]:
+    def of(self, model: Dynamics, production: Production) -> tuple[Floats, Floats]:
         """The density of the production, and the density of the decays relative to phase space."""
-        is_exchanged = roots[0].name != self._angles.names[0]
+        is_exchanged = model.roots[0].name != self._angles.names[0]
         matrices = self._production(production, is_exchanged)
-        roots = roots[::-1] if is_exchanged else roots
-        branches = [self._branch(root, settings, is_isotropic) for root in roots]
+        roots = model.roots[::-1] if is_exchanged else model.roots
+        branches = [self._branch(root, model) for root in roots]
         rate: Any = 0.0
         whole: Any = 0.0
         for sign, matrix in matrices.items():
@@ -89,10 +82,10 @@ class Densities:
         return rate, whole / rate
 
     def _production(self, production: Production, is_exchanged: bool) -> dict[int, Tensor]:
-        key = production.collision, is_exchanged
+        key = production, is_exchanged
         if key not in self._productions:
             angles, energy = self._angles, production.energy
-            mass = angles.ratio * sum(production.collision.masses)
+            mass = angles.ratio * sum(production.masses)
             if not production.has_protons:
                 mass = np.full(len(mass), energy)
             share = angles.rapidity / np.log(energy / angles.mass)
@@ -100,16 +93,14 @@ class Densities:
             self._productions[key] = production.spin_density(mass, share, cos, is_exchanged)
         return self._productions[key]
 
-    def _branch(self, node: Node, settings: Mapping[str, Any], is_isotropic: bool) -> _Branch:
+    def _branch(self, node: Node, model: Dynamics) -> _Branch:
         if node.decay is None or node.name not in self._angles.steps:
             return self._final(node)
-        decay = node.decay
-        below = [self._branch(each, settings, is_isotropic) for each in node.daughters]
-        chirality = settings["chirality"].get(decay.parent.name, 0.0)
-        kinds = (decay.parent, *decay.daughters)
-        masses = tuple(settings["masses"].get(kind.species, 0.0) for kind in kinds)
-        spins = tuple(kind.spin for kind in kinds)
-        is_wide = [settings["widths"].get(k.species) or k.pdg_id == HADRONS for k in kinds]
+        decay, is_isotropic = node.decay, model.is_isotropic
+        below = [self._branch(each, model) for each in node.daughters]
+        kinds, chirality = (decay.parent, *decay.daughters), model.chirality(decay)
+        masses, spins = tuple(map(model.mass, kinds)), tuple(kind.spin for kind in kinds)
+        is_wide = [model.width(kind) or kind.pdg_id == HADRONS for kind in kinds]
         is_narrow = not any(is_wide) and None not in masses
         names = tuple(each.name for each in node.daughters)
         vertex = _Vertex(names, spins, decay.vertex, chirality, masses, is_narrow)
@@ -127,7 +118,7 @@ class Densities:
         matrix = None
         if not is_isotropic:
             plus = self._particle_share(node, ways) if chirality or decay.others else 1.0
-            matrix = self._matrix(node, decay, vertex, plus, [b.matrix for b in below])
+            matrix = self._matrix(node, decay, model, vertex, plus, [b.matrix for b in below])
         mean = (ways[1] + ways[-1]) / 2
         odds = {1: mean, -1: mean} if node.kind.self_conjugate else ways
         return self._branches.setdefault(key, _Branch(key, matrix, odds))
@@ -156,6 +147,7 @@ class Densities:
         self,
         node: Node,
         decay: Decay,
+        model: Dynamics,
         vertex: _Vertex,
         plus: Any,
         below: Sequence[Tensor | None],
@@ -171,10 +163,9 @@ class Densities:
                 mass, *light = np.array(vertex.masses)[:, None]
                 split = Split.in_two(mass, [light[places.index(place)] for place in (0, 1)])
             amplitudes = decay.amplitudes(split, vertex.chirality, places)
-            if decay.others:
-                norm: Any = _mean_rate(decay, vertex.chirality, *vertex.masses)
-            else:
-                norm = spin.squared(amplitudes).sum(axis=(0, 1, 2))
+            if decay.others and vertex not in model.kept:
+                model.kept[vertex] = _mean_rate(decay, vertex)
+            norm = model.kept.get(vertex) or spin.squared(amplitudes).sum(axis=(0, 1, 2))
             amplitudes = amplitudes * np.sqrt(states / norm)
             both = np.array([amplitudes, spin.mirror(amplitudes, 1 + len(places))])
             self._vertices[vertex] = np.einsum("nme,sn...e->sm...e", step.rotation(states), both)
@@ -203,9 +194,9 @@ def _contracted(density: Tensor, matrix: Tensor | None) -> Tensor:
     return np.asarray(np.trace(density) if matrix is None else (density * matrix).sum(axis=(0, 1)))
 
 
-@functools.lru_cache(maxsize=256)
-def _mean_rate(decay: Decay, chirality: float, *masses: float) -> float:
+def _mean_rate(decay: Decay, vertex: _Vertex) -> float:
     """The sum of a three-body decay's squared amplitudes, on average over phase space."""
-    mass, *light = np.array(masses)[:, None]
+    mass, *light = np.array(vertex.masses)[:, None]
     split, weights = dalitz_grid(mass, light)
-    return float(spin.squared(decay.amplitudes(split, chirality)).sum(axis=(0, 1, 2, 3)) @ weights)
+    amplitudes = decay.amplitudes(split, vertex.chirality)
+    return float(spin.squared(amplitudes).sum(axis=(0, 1, 2, 3)) @ weights)

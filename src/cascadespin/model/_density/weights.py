@@ -14,24 +14,14 @@ from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints, flat, owners, stacked
 from cascadespin.kinematics import P4
 from cascadespin.model._density.angles import Angles
-from cascadespin.model._density.cross_section import Collision
+from cascadespin.model._density.cross_section import production_of
 from cascadespin.model._density.decays import Densities
-from cascadespin.model._process.process import Node, Process, topology_of
+from cascadespin.model._process.dynamics import Dynamics
+from cascadespin.model._process.process import Node, topology_of, walk
 from cascadespin.topology import Topology
 from cascadespin.truth import match_truth
 
 _BLOCK = 2048  # events whose matrices stay in the processor's cache
-
-
-@dataclass(frozen=True)
-class Dynamics:
-    """A process with its settings, and its `roots` under the names of `topology`."""
-
-    topology: Topology
-    process: Process
-    settings: Mapping[str, Any]
-    roots: tuple[Node, ...]
-    is_isotropic: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,16 +35,16 @@ class Found:
 
 
 def _shape(roots: Sequence[Node]) -> set[tuple[str, str | None]]:
-    return {(node.name, node.kind.source and "seen") for root in roots for node in root.walk()}
+    return {(node.name, node.kind.source and "seen") for node in walk(roots)}
 
 
-def find(events: ak.Array, models: Sequence[Dynamics]) -> Iterator[Found]:
+def find(events: ak.Array, tree: Topology, models: Sequence[Dynamics]) -> Iterator[Found]:
     """The whole event where the record has it, and else the tree with the momentum of its partner.
 
     A partner whose decay is left out has its spin summed over, and its decay stays as simulated.
     """
     first = models[0]
-    own = set(first.topology.particles)
+    own = set(tree.particles)
     short = [
         root if own & {node.name for node in root.walk()} else replace(root, daughters=())
         for root in first.roots
@@ -67,26 +57,24 @@ def find(events: ak.Array, models: Sequence[Dynamics]) -> Iterator[Found]:
             )
     is_alike = all(_shape(model.roots) == _shape(first.roots) for model in models)
     waiting = np.arange(len(events))
-    for roots in dict.fromkeys([first.roots, tuple(short)][not is_alike :]):
+    for roots in dict.fromkeys([first.roots, tuple(short)] if is_alike else [tuple(short)]):
         if len(waiting):
-            found = _matched(
-                events if len(waiting) == len(events) else events[waiting], roots, first
-            )
+            left = events if len(waiting) == len(events) else events[waiting]
+            found = _matched(left, tree, roots, first)
             yield replace(found, events=waiting[found.events])
             waiting = np.delete(waiting, found.events)
 
 
-def _matched(events: ak.Array, roots: Sequence[Node], model: Dynamics) -> Found:
+def _matched(events: ak.Array, tree: Topology, roots: Sequence[Node], model: Dynamics) -> Found:
     masses = model.settings["masses"]
-    sources = {name: visible.source for name, visible in model.topology.visible.items()}
+    sources = {name: visible.source for name, visible in tree.visible.items()}
     matched = match_truth(events, topology_of(roots, masses, sources))
     rows = np.flatnonzero(flat(ak.num(matched)))
     p4 = {name: P4(*stacked(matched[name])) for name in matched.fields}
     pdg_id = {name: flat(matched[name]["pdg_id"]) for name in matched.fields}
     for partner in (root for root in roots if not root.daughters and len(rows)):
         other = next(p4[root.name] for root in roots if root.daughters)
-        mass = masses.get(partner.kind.species, 0.0)
-        p4[partner.name] = _partner(events["truth"][rows], other, mass)
+        p4[partner.name] = _partner(events["truth"][rows], other, model.mass(partner.kind))
         pdg_id[partner.name] = np.zeros(len(rows), np.int64)
     return Found(roots, rows, p4, pdg_id)
 
@@ -132,8 +120,7 @@ def given(momenta: Mapping[str, Any], model: Dynamics) -> Found:
 @np.errstate(all="ignore")
 def densities(parts: Sequence[Found], models: Sequence[Dynamics], size: int) -> Floats:
     """The densities of production and of decays: shape (2, models, events), NaN if not found."""
-    collisions = [Collision.of(model.process, model.settings) for model in models]
-    productions = {collision: collision.tabulated() for collision in set(collisions)}
+    productions = [production_of(model, models[0].kept) for model in models]
     values = np.full((2, len(models), size), np.nan)
     for found in parts:
         for start in range(0, len(found.events), _BLOCK):
@@ -141,11 +128,6 @@ def densities(parts: Sequence[Found], models: Sequence[Dynamics], size: int) -> 
             p4 = {name: P4(*(part[block] for part in p)) for name, p in found.p4.items()}
             pdg_id = {name: ids[block] for name, ids in found.pdg_id.items()}
             shared = Densities(Angles(found.roots, models[0].settings["masses"], p4, pdg_id))
-            for index, (model, collision) in enumerate(zip(models, collisions, strict=True)):
-                values[:, index, found.events[block]] = shared.of(
-                    model.roots,
-                    productions[collision],
-                    model.settings,
-                    is_isotropic=model.is_isotropic,
-                )
+            for index, pair in enumerate(zip(models, productions, strict=True)):
+                values[:, index, found.events[block]] = shared.of(*pair)
     return values

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
 
 from cascadespin.model._particles import LAST_STANDARD, Particle
-from cascadespin.model._process.process import Decay, Process
+from cascadespin.model._process.dynamics import Dynamics
+from cascadespin.model._process.process import Decay
 from cascadespin.model.vertices import Mediator
 
 _COLOURS = {1: "singlet", 3: "triplet", 8: "octet"}
 _SPINS = {0: "scalar", 0.5: "fermion", 1: "vector"}
+_HANDS = {-1.0: "left-handed", 1.0: "right-handed"}
 
 
-def hand(chirality: float) -> str | float:
-    """A chirality as a config would give it."""
-    return {-1.0: "left", 1.0: "right"}.get(chirality, chirality)
-
-
-def describe(process: Process, production: str, settings: Mapping[str, Any]) -> Iterator[str]:
+def describe(model: Dynamics, production: str) -> Iterator[str]:
     """Lines on the production, on each particle and on each decay. ``~`` marks an antiparticle."""
+    process, settings = model.process, model.settings
     names = {21: "g", 11: "e-", -11: "e+"}
     partons = dict.fromkeys(
         " ".join(names.get(each, "q" if each > 0 else "~q") for each in channel.partons[0])
@@ -38,7 +35,7 @@ def describe(process: Process, production: str, settings: Mapping[str, Any]) -> 
         if not process.decay_of(kind):
             yield f"  {kind.name} is not in the tree, and is not decayed."
     for kind in {kind.species: kind for kind in process.particles() if not kind.source}.values():
-        yield _particle(kind, settings)
+        yield _particle(kind, model.mass(kind), model.width(kind))
     for decay in process.decays:
         yield _decay(decay, settings["chirality"].get(decay.parent.name))
 
@@ -47,8 +44,7 @@ def _signed(kind: Particle) -> str:
     return ("~" if kind.sign < 0 and not kind.self_conjugate else "") + kind.name
 
 
-def _particle(kind: Particle, settings: Mapping[str, Any]) -> str:
-    mass, width = (settings[key].get(kind.species, 0.0) for key in ("masses", "widths"))
+def _particle(kind: Particle, mass: float | None, width: float) -> str:
     ids = " or ".join(map(str, dict.fromkeys(kind.flavours)))
     facts = [
         f"spin {Fraction(kind.spin)}",
@@ -69,7 +65,5 @@ def _decay(decay: Decay, chirality: float | None) -> str:
     else:
         how = "by phase space" if vertex.__name__ == "phase_space" else f"{vertex.__name__} vertex"
     if chirality is not None:
-        word = hand(chirality)
-        how += f", {decay.first.name} "
-        how += f"{word}-handed" if isinstance(word, str) else f"of chirality {word:.3g}"
+        how += f", {decay.first.name} {_HANDS.get(chirality, f'of chirality {chirality:.3g}')}"
     return f"{decay.parent.name} -> {' '.join(map(_signed, decay.daughters))}: {how}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,16 @@ from cascadespin.model._production.channels import Channel
 from cascadespin.topology import Topology
 
 Masses = Mapping[str, float | None]
+
+
+def check_spins(label: str, kinds: Sequence[Particle]) -> None:
+    """Refuse a parent and its daughters if their spins cannot add up."""
+    if sum(kind.spin for kind in kinds) % 1:
+        parent, *daughters = (f"{kind.spin:g}" for kind in kinds)
+        raise ConfigError(
+            f"{label}: angular momentum forbids the spins {parent} -> {' '.join(daughters)}. "
+            "An even number of the particles at a vertex must have the spin 1/2."
+        )
 
 
 @dataclass(frozen=True)
@@ -44,11 +54,7 @@ class Decay:
     def __post_init__(self) -> None:
         parent, daughters = self.parent, self.daughters
         spins = tuple(sorted(kind.spin for kind in (parent, *daughters)))
-        if sum(spins) % 1:
-            raise ConfigError(
-                f"{self}: angular momentum forbids the spins {spins}. "
-                "An even number of them must be 1/2."
-            )
+        check_spins(str(self), (parent, *daughters))
         if spins not in vertices.SPINS.get(self.vertex, {spins}):
             fitting = [
                 vertex.__name__ for vertex, known in vertices.SPINS.items() if spins in known
@@ -106,8 +112,12 @@ class Node:
     def walk(self) -> Iterator[Node]:
         """Itself and its descendants, each parent before its daughters."""
         yield self
-        for daughter in self.daughters:
-            yield from daughter.walk()
+        yield from walk(self.daughters)
+
+
+def walk(roots: Iterable[Node]) -> list[Node]:
+    """The `roots` and their descendants, each parent before its daughters."""
+    return [node for root in roots for node in root.walk()]
 
 
 @dataclass(frozen=True)
@@ -182,6 +192,11 @@ class Process:
         return topology_of(self.roots, followed(self.masses), {})
 
 
+def mass_between(lower: str, upper: str, share: float, masses: Mapping[str, Any]) -> float:
+    """A mass that follows two others, at a `share` of the way from one to the other."""
+    return float(round(masses[lower] + share * (masses[upper] - masses[lower]), 9))
+
+
 def followed(masses: Mapping[str, float | Callable[[Masses], float | None] | None]) -> Masses:
     """`masses`, with the values of those that follow the ones before them."""
     values: dict[str, float | None] = {}
@@ -192,7 +207,7 @@ def followed(masses: Mapping[str, float | Callable[[Masses], float | None] | Non
 
 def topology_of(roots: Sequence[Node], masses: Masses, sources: Mapping[str, str]) -> Topology:
     """The `Topology` of those `roots` that decay. `sources` overrule those of visible particles."""
-    nodes = [node for root in roots if root.daughters for node in root.walk()]
+    nodes = walk(root for root in roots if root.daughters)
     final = [node for node in nodes if not node.daughters]
     known = {node.name: masses.get(node.kind.species, 0.0) for node in nodes}
     return Topology(
