@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cascadespin._tables import merged, read_toml
+from cascadespin._tables import CONFIGS, merged, read_toml
 from cascadespin.analysis._config.migrations import migrate
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
@@ -16,16 +16,10 @@ from cascadespin.io._formats import format_of
 
 MAX_DEPTH = 12
 
-_PACKAGE = Path(__file__).parents[2]
-# A wheel has them inside the package, and a checkout at its root.
-_CONFIGS = (
-    _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"
-)
-
 
 def built_in() -> dict[str, Path]:
     """The configs that come with the package, by name."""
-    return {path.stem: path for path in sorted(_CONFIGS.glob("*.toml"))}
+    return {path.stem: path for path in sorted(CONFIGS.glob("*.toml"))}
 
 
 def read(source: str) -> tuple[Path, dict[str, Any]]:

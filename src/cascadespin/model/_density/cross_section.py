@@ -34,8 +34,8 @@ def production_of(model: Dynamics, kept: dict[Any, Any] | None = None) -> Produc
     """The production of `model`. Models that differ only in their decays share it in `kept`."""
     kept, pair = model.kept if kept is None else kept, model.process.pair
     shared = [(k, v) for k, v in model.settings.items() if not isinstance(v, dict)]
-    shared += [(kind.spin, model.mass(kind)) for kind in pair]
-    key = model.process.channels, is_conjugate(pair), pair[0].self_conjugate, *shared
+    kinds = [(kind.spin, model.mass(kind), kind.self_conjugate) for kind in pair]
+    key = model.process.channels, is_conjugate(pair), *kinds, *shared
     if key not in kept:
         kept[key] = Production(model)
     return cast("Production", kept[key])

@@ -194,7 +194,7 @@ class Process:
 
 def mass_between(lower: str, upper: str, share: float, masses: Mapping[str, Any]) -> float:
     """A mass that follows two others, at a `share` of the way from one to the other."""
-    return float(round(masses[lower] + share * (masses[upper] - masses[lower]), 9))
+    return float(masses[lower] + round(share * (masses[upper] - masses[lower]), 9))
 
 
 def followed(masses: Mapping[str, float | Callable[[Masses], float | None] | None]) -> Masses:
