@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import llvmlite.binding as llvm
 import numpy as np
 import plain_chi2
 from iminuit import Minuit
@@ -11,7 +12,7 @@ from timing import Row, command, cpu_seconds
 
 import cascadespin
 from cascadespin.reconstruction._fitting import newton
-from cascadespin.reconstruction._kernels.compiler import assembly, compile_kernel
+from cascadespin.reconstruction._kernels.compiler import _machine, compile_kernel
 
 EVENTS, BASELINE_EVENTS = 100_000, 300
 
@@ -45,7 +46,8 @@ def measure() -> Iterator[Row]:
             note = f"{ours * 1e6:.0f} us an event read, against {baseline * 1e3:.0f} ms"
             yield f"MIGRAD / reconstruct from .{ending}", baseline / ours, note
     kernel = compile_kernel(newton.step, plain_chi2.TOPOLOGY, True, False, state=20, lanes=8)
-    names = [line.split()[0] for line in assembly(kernel).splitlines() if line.strip()]
+    assembly = _machine().emit_assembly(llvm.parse_assembly(kernel.source))
+    names = [line.split()[0] for line in assembly.splitlines() if line.strip()]
     packed, scalar = (sum(name.endswith(end) for name in names) for end in ("pd", "sd"))
     if packed + scalar:  # x86 mnemonics
         yield (

@@ -57,6 +57,25 @@ def test_processors_do_not_share_code(job, monkeypatch):
     assert job()
 
 
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (numba.core.caching, "FunctionCache", None),
+        (numba.core.caching.FunctionCache, "__init__", lambda _self, _function, _new: None),
+        (numba.core.caching.CompileResultCacheImpl, "rebuild", lambda _: None),
+        (numba.core.caching.CompileResultCacheImpl, "reduce", None),
+    ],
+)
+def test_a_numba_whose_private_cache_has_changed(job, monkeypatch, owner, name, value):
+    monkeypatch.setattr(owner, name, value)
+    assert [job(), job()] == [False, False]
+
+
+def test_the_package_imports_without_numbas_private_modules():
+    hide = "import numba; del numba.core.caching.FunctionCache, numba.core.compiler_lock"
+    subprocess.check_call([sys.executable, "-c", f"{hide}; import cascadespin.reconstruction"])
+
+
 def test_an_entry_under_the_wrong_name_is_not_used(tmp_path):
     remember(tmp_path, "one", b"1")
     (first,) = tmp_path.iterdir()

@@ -9,7 +9,7 @@ import numpy as np
 
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, ConfigError, suggest
-from cascadespin.events import LABELS, Bools, Ints, flat, owners, positions
+from cascadespin.events import LABELS, Bools, Ints, flat, owners, positions, ranges
 from cascadespin.topology import SOURCES, Topology
 
 MAX_ASSIGNMENTS = 20_000
@@ -130,10 +130,9 @@ class Assigner:
             number, candidates = self._candidates[name]
             crowded = np.bincount(event, minlength=len(number)) * number > _PARTIAL_ALLOWANCE * most
             too_many.append(np.flatnonzero(crowded))
-            options = np.where(crowded, 0, number)[event]
-            row = owners(options)
-            first = (np.cumsum(number) - number)[event] - (np.cumsum(options) - options)
-            new = candidates[first[row] + np.arange(len(row))]
+            first = np.cumsum(number) - number
+            row, place = ranges(first[event], np.where(crowded, 0, number)[event])
+            new = candidates[place]
             allowed = np.ones(len(row), bool)
             for other, old in columns.items():
                 if self._are_related(name, other) and not self._by_role:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from cascadespin import kinematics
 from cascadespin.detector import Detector
-from cascadespin.events import COMPONENTS, Floats, Ints, flat, owners, stacked
+from cascadespin.events import COMPONENTS, Floats, Ints, flat, owners, ranges, stacked
 from cascadespin.kinematics import P4
 from cascadespin.observables._terms import Objects, Seen, System, Term
 from cascadespin.observables._views import View
@@ -117,7 +117,7 @@ class Momenta:
 
     def value(self, term: Term, *objects: Objects) -> Any:
         """The term's number for each solution."""
-        values = term.function(*objects, *(self[seen] for seen in term.arguments))
+        values = term.function(*objects, *(self[seen] for seen in term.arguments), *term.settings)
         if term.charged is None:
             return values
         charge = self._charge(term.charged)
@@ -213,8 +213,7 @@ class _Columns:
             accepted = flat(self.detector.accepts(self.events, collection))
             p4, owner = p4[:, accepted], owner[accepted]
         first, end = (np.searchsorted(owner, self.event[rows] + step) for step in (0, 1))
-        solution = owners(end - first)
-        chosen = np.arange(len(solution)) + (end - np.cumsum(end - first))[solution]
+        solution, chosen = ranges(first, end - first)
         pairs = Objects(P4(*p4[:, chosen]), solution, len(rows))
         return np.asarray(self.momenta(rows).value(term, pairs)[places])
 

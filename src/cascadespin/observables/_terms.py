@@ -40,6 +40,8 @@ class Term:
         If given, the event's objects of that collection come first among the arguments.
     view
         If given, the momenta come from there and not from the solution.
+    settings
+        Further arguments, after the four-vectors. Equal terms share their compiled code.
     """
 
     function: Callable[..., Any]
@@ -48,6 +50,7 @@ class Term:
     charge: int = 0
     collection: str | None = None
     view: View | None = None
+    settings: tuple[Any, ...] = ()
 
     @property
     def needs_event(self) -> bool:

@@ -21,7 +21,7 @@ def _transverse_energy(p: P4) -> Any:
     return np.hypot(kinematics.mass(p), kinematics.pt(p))
 
 
-def transverse_mass(visible: P4, missing: P4, *, mass: float = 0.0) -> Any:
+def transverse_mass(visible: P4, missing: P4, mass: float = 0.0) -> Any:
     """The least mass of a parent of `visible` and of an invisible particle with this `mass`.
 
     mT^2 = m_vis^2 + m^2 + 2 (ET_vis ET_miss - pT_vis . pT_miss), with ET^2 = m^2 + pT^2.
@@ -33,7 +33,7 @@ def transverse_mass(visible: P4, missing: P4, *, mass: float = 0.0) -> Any:
     )
 
 
-def stransverse_mass(first: P4, second: P4, missing: P4, *, masses: Masses) -> Floats:
+def stransverse_mass(first: P4, second: P4, missing: P4, masses: Masses) -> Floats:
     """MT2: the larger mT of two chains, at the split of the missing pT that makes it least.
 
     Lester and Summers, hep-ph/9906349. The mt2 package computes it (Lester and Nachman,

@@ -29,7 +29,7 @@ from cascadespin.reconstruction._solutions import (
     record,
     shares,
 )
-from cascadespin.reconstruction._weights.priors import object_odds
+from cascadespin.reconstruction._weights.odds import object_odds
 
 _BATCH = 80_000  # assignments in memory at once
 _LEAST_SHARE = 0.05  # of the weight of an event's best candidate, for another to be kept
@@ -85,6 +85,7 @@ def reconstruct_events(
         if not method.resamples:
             equal = replace(solutions, posterior=np.ones(len(solutions.row)))
             batch.observe(equal if options.weights == "equal" else solutions)
+        moments.finish(tables)
         np.add.at(failed_fits, event[failed], 1)
         status[too_many] = Status.TOO_MANY_ASSIGNMENTS
         status[event] = method.unsolved

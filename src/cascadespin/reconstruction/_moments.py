@@ -17,9 +17,9 @@ from cascadespin.observables import Observable, evaluate
 from cascadespin.observables._evaluation import Momenta
 from cascadespin.observables._terms import Term
 from cascadespin.reconstruction._inputs.measured import Tables, Take
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._kernels.blocks import passes
 from cascadespin.reconstruction._kernels.compiler import SPAN, Kernel, compile_kernel
-from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._shares import PriorShares
 from cascadespin.reconstruction._solutions import (
     Solutions,
@@ -64,7 +64,7 @@ class Moments:
         self.by_draw = {n: o for n, o in observables.items() if n not in self.by_assignment}
         terms = tuple(term for o in self.by_draw.values() for term in o.terms)
         self.charged = tuple(dict.fromkeys(term.charged for term in terms if term.charged))
-        self.waiting: list[tuple[Tables, Solutions, Floats]] = []
+        self.waiting: list[tuple[Solutions, Floats]] = []
         self.kernel: Kernel | None = None
         with contextlib.suppress(TypeError, AttributeError):  # more than ufuncs on the momenta
             if terms:
@@ -82,30 +82,21 @@ class Moments:
         if self.by_assignment:
             some = np.full(len(tables.event), -1)
             some[draws.row] = np.arange(len(draws.row))
-            one_each = draws[some[some >= 0]]
-            weight = np.bincount(draws.row, draws.posterior)[one_each.row].astype(float)
-            mean_shifts = [
-                np.bincount(draws.row, draws.posterior * z)[one_each.row] for z in shifts
-            ]
-            one_each = dataclasses.replace(one_each, posterior=weight)
-            if self.waiting and self.waiting[0][0] is not tables:
-                self._add_waiting()
-            self.waiting.append(
-                (tables, one_each, np.reshape(mean_shifts, (-1, len(weight))) / weight)
-            )
+            rows = np.flatnonzero(some >= 0)
+            sums = np.array([np.bincount(draws.row, draws.posterior * z) for z in (1, *shifts)])
+            one_each = dataclasses.replace(draws[some[rows]], posterior=sums[0, rows])
+            self.waiting.append((one_each, sums[1:, rows] / sums[0, rows]))
 
-    def _add_waiting(self) -> None:
-        """Each call of `evaluate` has a large fixed cost, so a batch's assignments share one."""
+    def finish(self, tables: Tables) -> None:
+        """End a batch. Each call of `evaluate` has a large fixed cost, so its draws share one."""
         if self.waiting:
-            tables, draws, shifts = zip(*self.waiting, strict=True)
-            self._add_evaluated(
-                self.by_assignment, tables[0], Solutions.joined(draws), np.hstack(shifts)
-            )
+            draws, shifts = zip(*self.waiting, strict=True)
+            joined = Solutions.joined(draws)
+            self._add_evaluated(self.by_assignment, tables, joined, np.hstack(shifts))
             self.waiting.clear()
 
     def fields(self) -> dict[str, Floats]:
         """``mean_``, ``std_`` and any ``prior_share_`` of each column, or NaN without a draw."""
-        self._add_waiting()
         with np.errstate(all="ignore"):
             mean, square = (self.sums[:, power] / self.sums[:, 0] for power in (1, 2))
             variance = square - mean**2

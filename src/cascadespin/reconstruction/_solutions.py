@@ -13,7 +13,7 @@ from cascadespin.combinatorics import Assigner
 from cascadespin.events import COMPONENTS, Bools, Floats, Ints
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._inputs.measured import Tables
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._settings import Settings
 from cascadespin.topology import Topology
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -127,8 +126,8 @@ class Spin(_Angle):
     def term(self) -> Term:
         seen = self.in_parent(self.names[0])
         sign = 1 if seen.frames[-1] == self.pair[:1] else -1
-        function = partial(_cos_spin, axis=str(self.request.axis), sign=sign)
-        return Term(function, (seen, Seen(self.pair[:1], seen.frames[:1])))
+        arguments = seen, Seen(self.pair[:1], seen.frames[:1])
+        return Term(_cos_spin, arguments, settings=(self.request.axis, sign))
 
     def label(self) -> str:
         return rf"$\cos\theta_{self.request.axis}({self.symbols(*self.names)})$"
@@ -188,5 +187,5 @@ def _cos_of_harder(parent: P4, own: P4, other: P4) -> Any:
     return sign * kinematics.cos_polar(parent)
 
 
-def _cos_spin(p: P4, parent: P4, *, axis: str, sign: int) -> Any:
+def _cos_spin(p: P4, parent: P4, axis: str, sign: int) -> Any:
     return sign * kinematics.cos_spin_axis(p, parent, axis)

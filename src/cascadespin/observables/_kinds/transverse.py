@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import partial
 
 from cascadespin.errors import ConfigError
 from cascadespin.observables._kinds.scales import OfSum, rounded
@@ -40,8 +39,8 @@ class TransverseMass(_Measured):
     options = ("invisible_mass",)
 
     def term(self) -> Term:
-        function = partial(transverse_mass, mass=self.request.invisible_mass or 0.0)
-        return Term(function, (self.sum(), Seen((MISSING,))))
+        mass = self.request.invisible_mass or 0.0
+        return Term(transverse_mass, (self.sum(), Seen((MISSING,))), settings=(mass,))
 
     def label(self) -> str:
         visible = self.symbols(*self.visible())
@@ -64,8 +63,8 @@ class MT2(_Measured):
         return sum(map(self.topology.least_mass, self.topology.invisible_below(self._parent(name))))
 
     def term(self) -> Term:
-        first, second = map(self._escaping_mass, self.names)
-        return Term(partial(stransverse_mass, masses=(first, second)), self.sides())
+        masses = tuple(map(self._escaping_mass, self.names))
+        return Term(stransverse_mass, self.sides(), settings=(masses,))
 
     def label(self) -> str:
         sides = (self.symbols(*self.topology.visible_below(name)) for name in self.names)

@@ -22,9 +22,8 @@ from cascadespin.reconstruction._fitting.minima import (
     starting_points,
 )
 from cascadespin.reconstruction._inputs.measured import Tables, Take, constants
+from cascadespin.reconstruction._kernels import Real, compile_kernel
 from cascadespin.reconstruction._kernels.blocks import apply
-from cascadespin.reconstruction._kernels.compiler import compile_kernel
-from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.algebra import dot
 from cascadespin.reconstruction._mathematics.chi2 import Chi2
 from cascadespin.reconstruction._weights.splittings import Splittings

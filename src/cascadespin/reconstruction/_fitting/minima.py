@@ -9,9 +9,8 @@ import numpy as np
 from cascadespin.events import Ints
 from cascadespin.reconstruction._fitting.newton import CONVERGED, UNFINISHED, Fits
 from cascadespin.reconstruction._inputs.measured import Tables
+from cascadespin.reconstruction._kernels import Real, compile_kernel
 from cascadespin.reconstruction._kernels.blocks import apply
-from cascadespin.reconstruction._kernels.compiler import compile_kernel
-from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.algebra import Cholesky
 from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
 from cascadespin.reconstruction._mathematics.starts import starts

@@ -8,9 +8,8 @@ from iminuit import Minuit
 from cascadespin.events import Floats
 from cascadespin.reconstruction._fitting.newton import CONVERGED, INVALID, UNFINISHED, Fits
 from cascadespin.reconstruction._inputs.measured import Tables, Take
+from cascadespin.reconstruction._kernels import Real, compile_kernel
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
-from cascadespin.reconstruction._kernels.compiler import compile_kernel
-from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
 from cascadespin.topology import Topology
 

@@ -15,9 +15,8 @@ import numpy as np
 from cascadespin._jit import jit
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._inputs.measured import Measured, Tables, Take
+from cascadespin.reconstruction._kernels import WIDTH, Real, compile_kernel
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
-from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
-from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.algebra import Cholesky, dot
 from cascadespin.reconstruction._mathematics.chi2 import Chi2, Coordinates
 from cascadespin.topology import Topology

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core.compiler_lock import global_compiler_lock
 
 from cascadespin._cache import cache_folder, recall, remember
+from cascadespin._jit import COMPILER_LOCK
 from cascadespin.reconstruction._kernels.lanes import Real, Trace
 
 #: Events side by side, which a kernel takes in one or two vectors.
@@ -37,6 +37,7 @@ class Kernel:
         return self.fields - self.first_output
 
 
+# Like numba's functions, machine code stays loaded in a process. It holds no data.
 @functools.lru_cache(maxsize=256)
 def compile_kernel(
     function: Callable[..., Sequence[Real]], *settings: Hashable, state: int = 0, lanes: int = SPAN
@@ -50,34 +51,23 @@ def compile_kernel(
     outputs = function(trace.take, *settings)
     first = trace.inputs - state
     source = trace.module(outputs, first, first + len(outputs), min(lanes, WIDTH))
-    address = _engine(source).get_function_address("kernel")
-    return Kernel(_SIGNATURE(address), first, first + len(outputs), source)
-
-
-def assembly(kernel: Kernel) -> str:
-    """The instructions of a kernel on this processor."""
-    return str(_machine().emit_assembly(llvm.parse_assembly(kernel.source)))
-
-
-@functools.cache
-def _processor() -> dict[str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    return {"cpu": llvm.get_host_cpu_name(), "features": llvm.get_host_cpu_features().flatten()}
-
-
-def _machine() -> Any:
-    processor = _processor()
-    return llvm.Target.from_default_triple().create_target_machine(**processor, opt=2, jit=True)
-
-
-@functools.cache  # also keeps the code alive
-def _engine(source: str) -> Any:
-    with global_compiler_lock:  # LLVM's context is not safe between threads
+    with COMPILER_LOCK:
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         engine.add_object_file(llvm.ObjectFileRef.from_data(_machine_code(source)))
         engine.finalize_object()
-    return engine
+    call = _SIGNATURE(engine.get_function_address("kernel"))
+    call.engine = engine  # type: ignore[attr-defined]  # the code lives as long as its caller
+    return Kernel(call, first, first + len(outputs), source)
+
+
+def _machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.Target.from_default_triple().create_target_machine(**_processor(), opt=2, jit=True)
+
+
+def _processor() -> dict[str, str]:
+    return {"cpu": llvm.get_host_cpu_name(), "features": llvm.get_host_cpu_features().flatten()}
 
 
 def _machine_code(source: str) -> bytes:

@@ -15,7 +15,7 @@ import numpy as np
 
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._inputs.measured import Measured, Take
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics.algebra import Cholesky, dot
 from cascadespin.topology import Topology
 

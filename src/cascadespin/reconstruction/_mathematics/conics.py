@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 
 _TINY = 1e-290
 _NEWTON_STEPS = 2

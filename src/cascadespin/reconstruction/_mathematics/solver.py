@@ -20,7 +20,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cascadespin.kinematics import P4, total
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics.algebra import Flat, combine, dot, solve_linear
 from cascadespin.reconstruction._mathematics.conics import Conic, crossings, quadratic_roots
 from cascadespin.topology import Topology

@@ -10,7 +10,7 @@ import numpy as np
 
 from cascadespin.kinematics import P4
 from cascadespin.reconstruction._inputs.measured import Measured, Take
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics.chi2 import Coordinates
 from cascadespin.reconstruction._mathematics.solver import Chain, chain_of, roots, roots_with_sum
 from cascadespin.topology import Topology

@@ -18,7 +18,7 @@ import numpy as np
 
 from cascadespin import kinematics
 from cascadespin.kinematics import P4
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 
 _TIME, _BEAM = P4(E=1.0), P4(pz=1.0)
 

@@ -18,9 +18,8 @@ from cascadespin.reconstruction._fitting.minima import (
 )
 from cascadespin.reconstruction._fitting.newton import CONVERGED, HOPELESS, UNFINISHED
 from cascadespin.reconstruction._inputs.measured import Tables, Take
+from cascadespin.reconstruction._kernels import Real, compile_kernel
 from cascadespin.reconstruction._kernels.blocks import apply
-from cascadespin.reconstruction._kernels.compiler import compile_kernel
-from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._mathematics.chi2 import Chi2
 from cascadespin.reconstruction._methods.base import Batch, Found, Method, require_determined
 from cascadespin.reconstruction._settings import Settings, Status
@@ -29,7 +28,7 @@ from cascadespin.reconstruction._solutions import (
     least_within,
     outputs,
 )
-from cascadespin.reconstruction._weights.priors import production_prior
+from cascadespin.reconstruction._weights.production import root_prior
 from cascadespin.topology import Topology
 
 
@@ -135,7 +134,7 @@ def _result(
     if posterior:
         # Where the chi2 is flat, the prior limits a momentum to about its own size.
         hessian = chi2.stiffened(STIFFNESS if tails else 1.0, exact=True)
-        weight = laplace_weight(chi2, hessian) * production_prior(measured, final)
+        weight = laplace_weight(chi2, hessian) * root_prior(measured, final)
     if tails:
         for name, pull in chi2.scale_pulls(chi2.stiffened(STIFFNESS, exact=False)).items():
             weight = weight * measured.tails[name].correction(measured.scale_error(name), *pull)

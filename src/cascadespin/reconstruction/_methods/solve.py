@@ -10,9 +10,8 @@ import numpy as np
 from cascadespin.errors import ConfigError
 from cascadespin.events import COMPONENTS, momenta
 from cascadespin.reconstruction._inputs.measured import Measured, Tables, Take, constants
+from cascadespin.reconstruction._kernels import Real, compile_kernel
 from cascadespin.reconstruction._kernels.blocks import apply
-from cascadespin.reconstruction._kernels.compiler import compile_kernel
-from cascadespin.reconstruction._kernels.lanes import Real
 from cascadespin.reconstruction._methods.base import Batch, Found, Method
 from cascadespin.reconstruction._solutions import Solutions, outputs
 from cascadespin.reconstruction._weights.roots import (

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from cascadespin.events import Floats
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._inputs.measured import Measured
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics.algebra import dot
 from cascadespin.topology import Topology
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cascadespin.reconstruction._inputs.measured import Measured, Take
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics.algebra import dot
 from cascadespin.reconstruction._sampling.fluctuations import draw_met, fluctuate, variates
 from cascadespin.reconstruction._weights.roots import visible_mass_terms, weighted_roots

@@ -13,8 +13,8 @@ from cascadespin._jit import jit
 from cascadespin._random import Keys, mix, uniform
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._inputs.measured import Tables
+from cascadespin.reconstruction._kernels import WIDTH, compile_kernel
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
-from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
 from cascadespin.reconstruction._sampling.fluctuations import WIDENINGS, from_uniform, variates
 from cascadespin.reconstruction._sampling.kernel import draw
 from cascadespin.reconstruction._solutions import Solutions

@@ -6,9 +6,9 @@ import numpy as np
 
 from cascadespin.kinematics import P4
 from cascadespin.reconstruction._inputs.measured import Measured
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics.solver import Root, chain_of, roots, roots_with_sum
-from cascadespin.reconstruction._weights.priors import production_prior
+from cascadespin.reconstruction._weights.production import root_prior
 from cascadespin.topology import Topology
 
 
@@ -31,7 +31,7 @@ def weighted_roots(measured: Measured, weight: Real) -> list[tuple[Real, dict[st
     topology, values = measured.topology, []
     for root in roots_of(measured):
         final = dict(zip(topology.invisible, root.momenta, strict=True)) | measured.visible
-        density = weight * production_prior(measured, final) / (root.jacobian + 1e-30)
+        density = weight * root_prior(measured, final) / (root.jacobian + 1e-30)
         usable = root.physical & (density < np.inf)
         values.append((np.where(usable, density + 1e-250, 0.0), final))
     return values

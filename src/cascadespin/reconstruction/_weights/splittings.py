@@ -2,7 +2,7 @@
 
 Phase space factorises into two-body decays (Particle Data Group, review "Kinematics"). A decay of
 mass m to masses a and b has the density ``2 m^2 / (pi sqrt(lambda(m^2, a^2, b^2)))``, with the
-Kallen function lambda. The base density is their product, times a broad one for the production.
+Kallen function lambda. The base density is their product, times the `production_prior`.
 
 The mass fit multiplies it by ``exp(shape . features)``. The features are Legendre polynomials in
 the decay angles and the velocities, and the data determine the shape coefficients.
@@ -18,14 +18,19 @@ import numpy as np
 from scipy import special
 
 from cascadespin.events import Floats
-from cascadespin.kinematics import P4, breakup_momentum, total, unboost
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.kinematics import P4, total
+from cascadespin.reconstruction._kernels import Real
+from cascadespin.reconstruction._mathematics.surfaces import two_body
+from cascadespin.reconstruction._weights.production import production_prior
 from cascadespin.topology import Topology
 
 #: Particles that fly together. Several in one group have no fixed mass.
 Group = tuple[str, ...]
 
 _GRID = np.linspace(0, 1, 1001)
+# The production prior that the shapes correct. Its norm has a 2 from d4p = ds dy d2pT / 2.
+_MASS_POWER, _RAPIDITY_WIDTH = 5, 1.0
+_RAPIDITY_NORM = 2 / (math.sqrt(2 * math.pi) * _RAPIDITY_WIDTH)
 
 
 class Splitting(NamedTuple):
@@ -101,16 +106,17 @@ class Splittings:
                 features[kind, name, n] = features.get((kind, name, n), 0.0) + polynomials[n]
 
         system, mass2 = p4(self.system), mass(self.system) ** 2
-        along = (system.pz / system.E) ** 2
-        density = 1 - along  # flat in tanh(y), and d4p = ds dy d2pT / 2
-        describe("rapidity", self.system, 2 * along - 1, 1, 2)
+        power = _MASS_POWER if self.system[1:] else None
+        scale = None if self.topology.missing_pt else mass(self.system)
+        density = production_prior(system, power, _RAPIDITY_WIDTH, scale) * _RAPIDITY_NORM
+        describe("rapidity", self.system, 2 * (system.pz / system.E) ** 2 - 1, 1, 2)
         if not self.topology.missing_pt:
             rest = mass2 / (mass2 + system.px**2 + system.py**2)
-            density = density * rest**2 / (math.pi * mass2)
+            density = density * 1.5 / (math.pi * mass2)
             describe("pT", self.system, 2 * np.sqrt(abs(1 - rest)) - 1, 1, 2, 3)
         if self.system[1:]:
             slow = threshold(self.system) ** 2 / mass2  # 1 - beta^2, with beta^2 ~ Beta(3/2, 2)
-            density = density * 3.75 * np.sqrt(abs(1 - slow)) * slow**2 / mass2
+            density = density * 3.75 * np.sqrt(abs(1 - slow)) * threshold(self.system) ** 4
             describe("speed", self.system, 1 - 2 * slow, 1, 2, 3)
 
         for step in self.steps:
@@ -151,15 +157,15 @@ class Splittings:
             m = m / np.sqrt(np.interp(next(uniform), special.betainc(2, 1.5, _GRID), _GRID))
         px, py = transverse
         if not self.topology.missing_pt:
-            pt, phi = m * np.sqrt(1 / next(uniform) - 1), 2 * np.pi * next(uniform)
+            pt, phi = m * np.sqrt(next(uniform) ** (-2 / 3) - 1), 2 * np.pi * next(uniform)
             px, py = pt * np.cos(phi), pt * np.sin(phi)
-        mt, y = np.sqrt(m**2 + px**2 + py**2), np.arctanh(2 * next(uniform) - 1)
+        mt, y = np.sqrt(m**2 + px**2 + py**2), _RAPIDITY_WIDTH * special.ndtri(next(uniform))
         found = {self.system: (P4(px, py, mt * np.sinh(y), mt * np.cosh(y)), m)}
         for step in self.steps:
             (parent, m), a, b = found[step.parent], threshold(step.first), threshold(step.rest)
             room = np.where(m > a + b, m - a - b, np.nan)
             b = b + room * (next(uniform) if step.rest[1:] else 0.0)
-            first = _two_body(parent, m, a, b, uniform)
+            first = two_body(parent, (m, a, b), [next(uniform), next(uniform)])[0]
             found |= {step.first: (first, a), step.rest: (parent - first, b)}
         final = [*self.topology.invisible, *self.topology.visible]
         return {name: found[name,][0] for name in final}
@@ -170,12 +176,3 @@ def _cosine(frame: P4, a: P4, b: P4) -> Real:
     mass2, fa, fb = frame @ frame, frame @ a, frame @ b
     lengths = (fa * fa - mass2 * (a @ a)) * (fb * fb - mass2 * (b @ b))
     return (fa * fb - mass2 * (a @ b)) / np.sqrt(abs(lengths))
-
-
-def _two_body(parent: P4, m: Floats, a: Real, b: Real, uniform: Iterator[Floats]) -> P4:
-    """The daughter of mass `a` in an isotropic decay to masses `a` and `b`."""
-    size = np.where(m > a + b, breakup_momentum(m, a, b), np.nan)
-    cosine, phi = 2 * next(uniform) - 1, 2 * np.pi * next(uniform)
-    across = size * np.sqrt(1 - cosine**2)
-    at_rest = P4(across * np.cos(phi), across * np.sin(phi), size * cosine, np.hypot(size, a))
-    return unboost(at_rest, parent)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import enum
-import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -78,7 +77,6 @@ def is_collinear(topology: Topology, name: str | None) -> bool:
     return name in topology.shells and topology.least_mass(str(name)) < _COLLINEAR_MASS
 
 
-@functools.lru_cache(maxsize=32)
 def plan_for(topology: Topology) -> Plan:
     """The first plan that works for a tree, in order of efficiency."""
     topology.require_solvable()

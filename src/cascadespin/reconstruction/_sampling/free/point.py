@@ -11,7 +11,7 @@ import numpy as np
 from cascadespin import kinematics
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._inputs.measured import Measured, Take
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics import surfaces
 from cascadespin.reconstruction._mathematics.surfaces import Equation, Guess
 from cascadespin.reconstruction._sampling.fluctuations import draw_met, fluctuate, variates

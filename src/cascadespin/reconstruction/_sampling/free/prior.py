@@ -20,9 +20,10 @@ import numpy as np
 from cascadespin import kinematics
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._inputs.measured import Measured
-from cascadespin.reconstruction._kernels.lanes import Real
+from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._sampling.free.plan import free_masses
 from cascadespin.reconstruction._settings import Priors
+from cascadespin.reconstruction._weights.production import production_prior
 from cascadespin.topology import Topology
 
 
@@ -61,7 +62,10 @@ def density(drawn: Measured, final: Mapping[str, P4], priors: Priors) -> Real:
         name: kinematics.mass(total(final[n] for n in topology.descendants(name) if n in final))
         for name in free
     }
-    weight = 1.0 if topology.total_momentum else _production(topology, system, priors)
+    weight: Real = 1.0
+    if not topology.total_momentum:
+        power = priors.mass_power if _system_is_free(topology) else None
+        weight = production_prior(system, power, priors.rapidity_width, _pt_scale(topology, priors))
     whole = topology.daughters[topology.roots[0]] if len(topology.roots) == 1 else topology.roots
     decays = [(kinematics.mass(system), whole, True)] + [
         (masses[name], below, not _is_exact(topology, name))
@@ -89,17 +93,6 @@ def _is_exact(topology: Topology, name: str) -> bool:
 def _system_is_free(topology: Topology) -> bool:
     known = len(topology.roots) == 1 and topology.mass(topology.roots[0])
     return not (known or topology.total_momentum)
-
-
-def _production(topology: Topology, system: P4, priors: Priors) -> Real:
-    """The density in ``d^4P = M dM dy d^2pT``, or in ``dy d^2pT`` if the mass is known."""
-    rapidity = 0.5 * np.log((system.E + system.pz) / (system.E - system.pz))
-    weight = np.exp(rapidity**2 * (-0.5 / priors.rapidity_width**2))
-    if scale := _pt_scale(topology, priors):
-        weight = weight / np.sqrt(1 + (system.px**2 + system.py**2) * scale**-2) ** 5
-    if _system_is_free(topology):
-        weight = weight / (0.01 * kinematics.mass(system)) ** (priors.mass_power + 1)
-    return weight
 
 
 def _pt_scale(topology: Topology, priors: Priors) -> float | None:

@@ -12,8 +12,8 @@ from cascadespin._jit import jit
 from cascadespin._random import Keys, mix, uniform
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._inputs.measured import Tables
+from cascadespin.reconstruction._kernels import WIDTH, compile_kernel
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
-from cascadespin.reconstruction._kernels.compiler import WIDTH, compile_kernel
 from cascadespin.reconstruction._sampling.fluctuations import WIDENINGS, from_uniform, variates
 from cascadespin.reconstruction._sampling.free.point import draw
 from cascadespin.reconstruction._sampling.free.vegas import BINS, Count, refine
