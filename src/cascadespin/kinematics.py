@@ -129,6 +129,14 @@ def _clipped(cosine: Any) -> Any:
     return np.minimum(np.maximum(cosine, -1.0), 1.0)
 
 
+def legendre(x: Any, order: int) -> list[Any]:
+    """``P_0(x)`` to ``P_order(x)`` by Bonnet's recursion. All are NaN where `x` is."""
+    values = [0 * x + 1, x]
+    for k in range(1, order):
+        values.append((2 * k + 1) / (k + 1) * x * values[k] - k / (k + 1) * values[k - 1])
+    return values
+
+
 def cos_between(a: P4, b: P4) -> Any:
     """The cosine of the angle between two directions."""
     return _clipped(dot(a, b) / np.sqrt(dot(a, a) * dot(b, b)))

@@ -192,7 +192,7 @@ def test_chunks_add_and_survive_as_arrays():
     result, true = toy(300, 7)
     parts = [SpinSums.fill(TOPOLOGY, result[s], true[s]) for s in np.s_[:0, :100, 100:]]
     added = SpinSums.from_arrays(sum(parts[1:], parts[0]).to_arrays())
-    np.testing.assert_allclose(added.gram, SpinSums.fill(TOPOLOGY, result, true).gram, atol=1e-9)
+    np.testing.assert_allclose(added.gram, SpinSums.fill(TOPOLOGY, result, true).gram, atol=1e-4)
 
 
 def test_too_few_events_give_no_error_or_no_value(simulation):

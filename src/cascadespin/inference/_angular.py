@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,9 +13,10 @@ from scipy.special import gammaincc, ndtri
 
 from cascadespin.errors import InputError
 from cascadespin.events import Floats
-from cascadespin.inference._asymmetries import signal_means
-from cascadespin.inference._sums.budget import SIMULATION, STATISTICAL, Budget, shift
-from cascadespin.inference._sums.moments import Measurement, Moments
+from cascadespin.inference._engine.response import Reweighting
+from cascadespin.inference._sums.budget import shift
+from cascadespin.inference._sums.moments import Measurement, Moments, signal_means
+from cascadespin.kinematics import legendre
 
 #: With fewer effective events, a moment is too far from Gaussian to quote its significance.
 MIN_EVENTS_FOR_BOUND = 20
@@ -45,20 +46,12 @@ def legendre_quantities(
     >>> legendre_quantities("lepton", np.array([0.0, 1.0]))["P2_lepton"].tolist()
     [-0.5, 1.0]
     """
-    seen = _legendre(cosine, order)
-    true = seen if true_cosine is None else _legendre(true_cosine, order)
+    seen = legendre(cosine, order)
+    true = seen if true_cosine is None else legendre(true_cosine, order)
     pairs = itertools.product(range(order + 1), repeat=2)
     return {f"P{k}_{name}": seen[k] for k in range(1, order + 1)} | {
         f"P{k}P{j}_{name}": seen[k] * true[j] for k, j in pairs
     }
-
-
-def _legendre(x: Any, order: int) -> list[Any]:
-    """``P_0(x)`` to ``P_order(x)`` by Bonnet's recursion; all are NaN where `x` is."""
-    values = [0 * x + 1, x]
-    for k in range(1, order):
-        values.append(((2 * k + 1) * x * values[k] - k * values[k - 1]) / (k + 1))
-    return values
 
 
 def fourier_quantities(name: str, azimuth: Any, order: int = 2) -> dict[str, Any]:
@@ -181,36 +174,33 @@ def spin_bound(
         raise InputError(f"The method is 'correct' or 'subtract', not {method!r}.")
     order = next(k for k in itertools.count(1) if f"P{k + 1}_{name}" not in data.names)
     names = [f"P{k}_{name}" for k in range(1, order + 1)]
-    # R_00 is exactly 1.
-    products = [f"P{k}P{j}_{name}" for k, j in itertools.product(range(order + 1), repeat=2)][1:]
-    references = products if method == "correct" else names
 
-    def solved(seen: Floats, isotropic: Moments | None) -> tuple[Floats, Floats, Floats]:
-        """The coefficients, and their derivatives in the moments of the two samples."""
-        if isotropic is not None and method == "correct":
-            return _unfolded(seen, isotropic.means(references)[0])
-        scale = np.diag(2.0 * np.arange(1, order + 1) + 1)
-        return scale @ (seen - (isotropic.means(names)[0] if isotropic else 0)), scale, -scale
+    def element(k: int, j: int) -> str | float:
+        """``<P_k P_j>`` in phase space, or else what it is with no distortion."""
+        if phase_space is not None and method == "correct" and k + j:
+            return f"P{k}P{j}_{name}"
+        return names[k - 1] if k and not j else (k == j) / (2 * k + 1)
 
-    moments = signal_means(data, background, names)
-    values, by_data, by_reference = solved(moments.values, phase_space)
-    sources = {source: by_data @ v @ by_data.T for source, v in moments.statistical.items()}
-    if phase_space is not None:
-        sources[SIMULATION] = by_reference @ phase_space.means(references)[1] @ by_reference.T
+    elements = list(itertools.starmap(element, itertools.product(range(order + 1), repeat=2)))
+    response, shared = Reweighting(phase_space, elements), None
     if phase_space is not None and joint is not None:
         both, first, second = joint
-        keys = [f"{first}/{key}" for key in names] + [f"{second}/{key}" for key in references]
-        cross = by_data @ both.means(keys)[1][:order, order:] @ by_reference.T
+        keys = [f"{first}/{key}" for key in names] + [f"{second}/{key}" for key in response.names]
+        shared = both.means(keys)[1][:order, order:]
         if background is not None:  # subtracting it enlarges each data event's influence
-            cross /= 1 - background.sums[-1] / data.sums[-1]
-        sources[STATISTICAL] += sources.pop(SIMULATION) + cross + cross.T
+            shared /= 1 - background.sums[-1] / data.sums[-1]
+    budget = response.coefficients(signal_means(data, background, names), shared=shared)
+    values = budget.values
+
+    def solved(signal: Moments, isotropic: Moments | None) -> Floats:
+        means = signal_means(signal, None, names)
+        return Reweighting(isotropic, elements).coefficients(means).values
+
     shifts = {
-        variation: shift(
-            values, **{k: solved(s.means(names)[0], ps)[0] for k, (s, ps) in sides.items()}
-        )
+        variation: shift(values, **{side: solved(*sums) for side, sums in sides.items()})
         for variation, sides in (variations or {}).items()
     }
-    budget = Budget(values, sources, shifts)
+    budget = replace(budget, shifts=shifts)
     covariance = budget.covariance
     events = min(m.effective_events(names[0]) for m in (data, phase_space) if m is not None)
     usable = events >= MIN_EVENTS_FOR_BOUND and np.isfinite(covariance).all()
@@ -224,25 +214,6 @@ def spin_bound(
         tuple(map(Measurement, values.tolist(), budget.errors.tolist())),
         tuple(budget.entry(k)["errors"] for k in range(order)),
     )
-
-
-def _unfolded(seen: Floats, products: Floats) -> tuple[Floats, Floats, Floats]:
-    """The coefficients ``c_l``, and their derivatives in `seen` and in `products`.
-
-    Phase-space events weighted by ``sum_l c_l P_l`` must have the moments ``m_k = <P_k>`` that are
-    `seen` in the data. That is the linear system ``sum_l (R_kl - m_k R_0l) c_l = 0`` with
-    ``c_0 = 1``. The response matrix ``R_kl = <P_k(measured) P_l(true)>`` is taken in phase space,
-    and `products` are its elements after ``R_00``.
-    """
-    size = len(seen) + 1
-    response = np.append(1, products).reshape(size, size)
-    centring = np.column_stack([-seen, np.eye(size - 1)])
-    system = centring @ response
-    solvable = np.isfinite(system).all() and np.linalg.cond(system[:, 1:]) <= 1e8
-    inverse = np.linalg.inv(system[:, 1:]) if solvable else np.full((size - 1, size - 1), np.nan)
-    weights = np.append(1, -inverse @ system[:, 0])
-    by_data = inverse * (response[0] @ weights)
-    return weights[1:], by_data, -inverse @ np.kron(centring, weights)[:, 1:]
 
 
 def _significance(values: Floats, covariance: Floats) -> float:

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from cascadespin.errors import InputError
-from cascadespin.inference._sums.budget import BACKGROUND, STATISTICAL, Budget
-from cascadespin.inference._sums.moments import Measurement, Moments
+from cascadespin.inference._sums.moments import Measurement
 
 
 def pair_quantities(cos_production: Any = None, cos_opening: Any = None) -> dict[str, Any]:
@@ -45,21 +43,6 @@ def pair_quantities(cos_production: Any = None, cos_opening: Any = None) -> dict
         quantities["A_jj"] = np.sign(cos_opening)
         quantities["D"] = 2 * quantities["A_jj"]
     return quantities
-
-
-def signal_means(data: Moments, background: Moments | None, names: Sequence[str]) -> Budget:
-    """The means of the data less its background, with the statistical errors from each of them.
-
-    The mean is ``(sum(w q)_data - sum(w q)_background) / (sum(w)_data - sum(w)_background)``. Its
-    variance is a sum over the events of both samples, which is split here by sample.
-    """
-    signal = data if background is None else data + background.scaled(-1)
-    values, covariance = signal.means(names)
-    if background is None:
-        return Budget(values, {STATISTICAL: covariance})
-    # A background without scatter has no error of its own, which must not make the total NaN.
-    part = np.nan_to_num(replace(signal, products=background.products).means(names)[1])
-    return Budget(values, {STATISTICAL: covariance - part, BACKGROUND: part})
 
 
 def events_needed_by_asymmetries(

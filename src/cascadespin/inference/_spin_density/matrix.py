@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from cascadespin.events import Floats
-from cascadespin.inference._spin_density.moments import SPIN
-from cascadespin.inference._sums.budget import Budget, shift
-from cascadespin.inference._sums.effective import effective_events
-from cascadespin.inference._sums.moments import MIN_EVENTS_FOR_ERROR, Measurement
+from cascadespin.inference._spin_density.basis import SPIN
+from cascadespin.inference._sums.budget import Budget
+from cascadespin.inference._sums.moments import Measurement
 
 Level = Literal["detector", "corrected", "truth"]
 
@@ -103,65 +101,17 @@ class SpinDensity:
         return "\n".join([f"Spin density matrix ({self.level})", *lines])
 
 
-def events_in_groups(members: Floats, sums: Floats, covariance: Floats) -> Floats:
-    """The effective number of events in each group of cells.
+def density(level: Level, edges: Floats, members: Floats, sums: Budget, events: Floats) -> SpinDensity:
+    """The coefficients from the `sums` of the moments in each cell.
 
-    `members` (groups, cells) says which cells are in a group. `sums` (cells, moments) starts with
-    the sum of weights, and `covariance` is that of all of them.
+    `members` (groups, cells) says which cells are in the inclusive group, and in each mass bin.
+    `events` are the effective events behind each group.
     """
-    step = sums.shape[1]
-    variances = np.diag(members @ covariance[::step, ::step] @ members.T)
-    return np.array(list(map(effective_events, members @ sums[:, 0], variances)))
-
-
-class Coefficients:
-    """The coefficients of each group of cells, and their derivatives for propagating errors.
-
-    Parameters
-    ----------
-    members, sums
-        As for `events_in_groups`. The first group is the inclusive one, and the rest are mass bins.
-    events : array, shape (groups,)
-        The effective events behind each group.
-    inverse : array, optional
-        If the sums were unfolded, their derivatives in the reconstructed sums.
-    """
-
-    def __init__(
-        self, members: Floats, sums: Floats, events: Floats, inverse: Floats | None = None
-    ) -> None:
-        forms = np.pad(np.array(list(_FORMS.values())), ((0, 0), (0, sums.shape[1] - SPIN)))
-        totals = members @ sums
-        norm = np.where(totals[:, :1] > 0, totals[:, :1], np.nan)
-        self.values = totals @ forms.T / norm
-        slopes = (forms - self.values[:, :, None] * np.eye(sums.shape[1])[0]) / norm[:, :, None]
-        jacobian = np.einsum("gb,gcp->gcbp", members, slopes).reshape(self.values.size, sums.size)
-        self.jacobian = jacobian if inverse is None else jacobian @ inverse
-        bessel = 1 - 1 / np.where(events >= MIN_EVENTS_FOR_ERROR, events, np.nan)
-        self.bessel = np.repeat(np.sqrt(bessel), len(forms))[:, None]
-
-    def density(
-        self,
-        level: Level,
-        edges: Floats,
-        covariances: Mapping[str, Floats],
-        changes: Mapping[str, Mapping[str, Floats]],
-    ) -> SpinDensity:
-        """The result, given the sums' covariances and their changes under each variation."""
-        slopes = self.jacobian / self.bessel
-        budget = Budget(
-            self.values.ravel(),
-            {source: slopes @ covariance @ slopes.T for source, covariance in covariances.items()},
-            {
-                name: shift(0, **{side: self.jacobian @ x.ravel() for side, x in sides.items()})
-                for name, sides in changes.items()
-            },
-        )
-        inclusive, *binned = (
-            dict(zip(_FORMS, map(Measurement, row.tolist(), errors.tolist()), strict=True))
-            for row, errors in zip(self.values, budget.errors.reshape(-1, len(_FORMS)), strict=True)
-        )
-        covariance = budget.covariance.reshape(2 * self.values.shape)
-        return SpinDensity(
-            level, tuple(edges.tolist()), inclusive, tuple(binned), covariance, budget
-        )
+    width = len(sums.values) // members.shape[1]
+    forms = np.pad(np.array(list(_FORMS.values())), ((0, 0), (0, width - SPIN)))
+    counts = np.tile(np.eye(width)[0], (len(forms), 1))
+    budget = sums.ratios(np.kron(members, forms), np.kron(members, counts), events.repeat(len(forms)))
+    found = map(Measurement, budget.values.tolist(), budget.errors.tolist())
+    inclusive, *binned = (dict(zip(_FORMS, found, strict=False)) for _ in members)
+    covariance = budget.covariance.reshape(2 * (len(members), len(forms)))
+    return SpinDensity(level, tuple(edges.tolist()), inclusive, tuple(binned), covariance, budget)

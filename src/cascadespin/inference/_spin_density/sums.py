@@ -10,27 +10,21 @@ from typing import Any
 import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from cascadespin.errors import ConfigError, InputError
-from cascadespin.events import Floats, flat, owners
-from cascadespin.inference._spin_density.gram import Gram
-from cascadespin.inference._spin_density.matrix import Coefficients, SpinDensity, events_in_groups
-from cascadespin.inference._spin_density.moments import Layout, pair_moments, spin_analysers
-from cascadespin.inference._spin_density.response import Response
-from cascadespin.inference._sums.budget import BACKGROUND, SIMULATION, STATISTICAL
+from cascadespin.events import Floats, flat
+from cascadespin.inference._spin_density.basis import Layout, pair_moments
+from cascadespin.inference._spin_density.correction import SpinResponse
+from cascadespin.inference._spin_density.matrix import Level, SpinDensity, density
+from cascadespin.inference._sums.budget import Budget, Sides
+from cascadespin.inference._sums.gram import Gram
 from cascadespin.inference._sums.weightings import Key, Weightings
 from cascadespin.topology import Topology
-
-__all__ = ["FORWARD_COSINE", "SpinSums", "Variations", "checked_edges", "spin_analysers"]
 
 MAX_MASS_BINS = 8
 
 #: The cosine of the production angle that splits each mass bin. It about halves LHC top pairs.
 FORWARD_COSINE = 0.65
-
-#: By name and then by ``"up"`` or ``"down"``, the sums that a systematic variation gives.
-Variations = Mapping[str, Mapping[str, "SpinSums"]]
 
 
 def checked_edges(masses: Sequence[float]) -> Floats:
@@ -130,104 +124,81 @@ class SpinSums:
         edges = checked_edges(mass_edges)
         if matched is not None and len(matched) != len(solutions):
             raise InputError("The truth and the solutions differ in length. Use the same events.")
-        events, cells = len(solutions), 2 * (len(edges) + 1)
+        seen = pair_moments(topology, solutions["p4"], edges, forward_cosine, true=False)
+        matched = solutions["p4"][:, :0] if matched is None else matched
+        true = pair_moments(topology, matched, edges, forward_cosine, true=True)
+        table, shares = Weightings(weightings, len(solutions)), flat(solutions["weight"])
+        grams = Gram.fill_many(seen, shares, true, 2 * (len(edges) + 1), table, errors)
+        return {key: cls(edges, gram.sums, forward_cosine) for key, gram in grams.items()}
 
-        binning = (edges, forward_cosine)
-        moments, cell, rows = pair_moments(topology, solutions["p4"], *binning, true=False)
-        place = owners(flat(ak.num(solutions)))[rows] * cells + cell
-        shares = (flat(solutions["weight"])[rows], (place, np.arange(len(rows))))
-        seen = sparse.csc_array(shares, shape=(events * cells, len(rows))) @ moments.T
-        at = cells * len(moments)
-        z = np.zeros((events, at + Layout.with_width(len(moments)).size))
-        z[:, :at], z[:, at], slot = seen.reshape(events, at), 1, np.full(events, cells)
-        if matched is not None:
-            moments, cell, rows = pair_moments(topology, matched, *binning, true=True)
-            event = owners(flat(ak.num(matched)))[rows]
-            z[event, at:], slot[event] = moments.T, cell
-
-        table = Weightings(weightings, events)
-        parts = [(z[slot == number], slot == number) for number in range(cells + 1)]
-        firsts = np.stack([table.table[:, among] @ part for part, among in parts], axis=1)
-        sums = dict(zip(table, firsts, strict=True))
-        for key in table if errors is None else errors:
-            sums[key] = np.zeros((2, cells + 1, z.shape[1], z.shape[1]))
-            for (part, among), linear, squared in zip(parts, *sums[key], strict=True):
-                scaled = part * table[key][among, None]
-                linear[:, at:], squared[:] = scaled.T @ part[:, at:], scaled.T @ scaled
-        return {key: cls(edges, gram, forward_cosine) for key, gram in sums.items()}
+    @property
+    def _gram(self) -> Gram:
+        return Gram(self.gram, Layout.of(2 * len(self.mass_edges) + 2, self.gram.shape[-1]).width)
 
     def _alike(self, other: SpinSums) -> Gram:
         """The other's sums, if they were filled as these were."""
         mine, theirs = ((*s.mass_edges, s.forward_cosine, s.gram.shape[-1]) for s in (self, other))
         if mine != theirs:
             raise InputError("These sums differ in mass edges or topology. Fill both alike.")
-        return Gram(other.gram)
+        return other._gram
 
     def __add__(self, other: SpinSums) -> SpinSums:
-        mine, theirs = Gram(self.gram), self._alike(other)
-        whole = mine.has_errors and theirs.has_errors
-        return replace(self, gram=mine.sums + theirs.sums if whole else mine.firsts + theirs.firsts)
+        return replace(self, gram=(self._gram + self._alike(other)).sums)
 
     def scaled(self, factor: float) -> SpinSums:
         """The sums with every weight multiplied by an exact factor."""
-        powers = np.reshape([1, 2], (2, 1, 1, 1)) if Gram(self.gram).has_errors else 1
-        return replace(self, gram=self.gram * factor**powers)
+        return replace(self, gram=self._gram.scaled(factor).sums)
 
     def without_errors(self) -> SpinSums:
         """The sums of the moments alone, which is all that a systematic variation needs."""
-        return replace(self, gram=Gram(self.gram).firsts.copy())
+        return replace(self, gram=self._gram.firsts.copy())
 
     def without_truth(self) -> SpinSums:
         """The sums as a variation that changes what is seen, and leaves the truth as it was."""
-        gram = Gram(self.gram)
-        firsts = np.zeros_like(gram.firsts)
-        firsts[-1, : gram.split + 1] = *gram.seen.ravel(), gram.total
-        return replace(self, gram=firsts)
+        return replace(self, gram=self._gram.without_truth().sums)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""
-        return {name: np.asarray(value) for name, value in vars(self).items()}
+        binning = {"mass_edges": self.mass_edges, "forward_cosine": np.array(self.forward_cosine)}
+        return binning | self._gram.to_arrays()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> SpinSums:
         """The inverse of `to_arrays`."""
-        forward_cosine = float(arrays.get("forward_cosine", FORWARD_COSINE))
-        return cls(arrays["mass_edges"], arrays["gram"], forward_cosine)
+        gram = arrays["gram"] if "gram" in arrays else Gram.from_arrays(arrays).sums
+        return cls(arrays["mass_edges"], gram, float(arrays.get("forward_cosine", FORWARD_COSINE)))
 
-    @property
-    def _members(self) -> Floats:
-        """The cells of the inclusive result, and those of each mass bin."""
+    def _density(self, level: Level, groups: Floats, seen: Budget, found: Budget) -> SpinDensity:
+        """The result from the sums `found` in these groups of cells, behind which are `seen`."""
         bins = len(self.mass_edges) + 1
-        return np.repeat(np.vstack([np.ones(bins), np.eye(bins)]), 2, axis=1)
+        finest = np.repeat(np.vstack([np.ones(bins), np.eye(bins)]), 2, axis=1)
+        members = (finest @ groups.T == groups.sum(axis=1)).astype(np.float64)
+        events = seen.events(np.kron(members, np.eye(self._gram.width)[0]))
+        return density(level, self.mass_edges, members, found, events)
 
     def truth_level(self) -> SpinDensity:
         """The moments of all matched decay records, before any cut."""
-        gram = Gram(self.gram)
-        events = events_in_groups(self._members, gram.true, gram.true_covariance)
-        found = Coefficients(self._members, gram.true, events)
-        return found.density("truth", self.mass_edges, {STATISTICAL: gram.true_covariance}, {})
+        true = self._gram.true
+        return self._density("truth", np.eye(self._gram.cells), true, true)
 
     def detector_level(
-        self, *, background: SpinSums | None = None, background_variations: Variations | None = None
+        self, *, background: SpinSums | None = None, background_variations: Sides[SpinSums] | None = None
     ) -> SpinDensity:
         """The moments of the solutions as they are, which cuts and resolution distort.
 
         A `background` is subtracted first. The arguments are as for `corrected`.
         """
-        seen, covariances, changes = self._signal(
-            np.eye(Gram(self.gram).cells), background, background_variations
-        )
-        events = events_in_groups(self._members, seen, np.sum([*covariances.values()], 0))
-        found = Coefficients(self._members, seen, events)
-        return found.density("detector", self.mass_edges, covariances, changes)
+        groups = np.eye(self._gram.cells)
+        seen = self._signal(groups, background, background_variations)
+        return self._density("detector", groups, seen, seen)
 
     def corrected(
         self,
         simulation: SpinSums,
         *,
-        variations: Variations | None = None,
+        variations: Sides[SpinSums] | None = None,
         background: SpinSums | None = None,
-        background_variations: Variations | None = None,
+        background_variations: Sides[SpinSums] | None = None,
     ) -> SpinDensity:
         """The true coefficients, corrected for acceptance, resolution and migration in mass.
 
@@ -260,31 +231,20 @@ class SpinSums:
             If the simulation is too small. If it only is for the mass bins, they are NaN and
             there is a `CascadeSpinWarning`.
         """
-        response = Response.finest(self._alike(simulation))
+        response = SpinResponse.finest(self._alike(simulation))
         groups = response.groups
-        seen, covariances, changes = self._signal(groups, background, background_variations)
-        members = (self._members @ groups.T == groups.sum(axis=1)).astype(np.float64)
-        events = events_in_groups(members, seen, np.sum([*covariances.values()], 0))
-        true, inverse = response.unfold(seen)
-        covariances[SIMULATION] = response.noise(true)
-        for name, sides in (variations or {}).items():
-            for side, varied in sides.items():
-                moved = changes.setdefault(name, {})
-                moved[side] = moved.get(side, 0) - response.excess(self._alike(varied), true)
-        found = Coefficients(members, true, events, inverse)
-        return found.density("corrected", self.mass_edges, covariances, changes)
+        seen = self._signal(groups, background, background_variations)
+        true = response.corrected(seen, self._merged(groups, variations))
+        return self._density("corrected", groups, seen, true)
 
-    def _signal(
-        self, groups: Floats, background: SpinSums | None, variations: Variations | None
-    ) -> tuple[Floats, dict[str, Floats], dict[str, dict[str, Floats]]]:
-        """The reconstructed sums less the background, their covariances, and their variations."""
-        data = Gram(self.gram).merged(groups)
-        if background is None:
-            return data.seen, {STATISTICAL: data.seen_covariance}, {}
-        nominal = self._alike(background).merged(groups)
-        changes = {
-            name: {k: nominal.seen - self._alike(v).merged(groups).seen for k, v in sides.items()}
+    def _merged(self, groups: Floats, variations: Sides[SpinSums] | None) -> Sides[Gram]:
+        return {
+            name: {side: self._alike(sums).merged(groups) for side, sums in sides.items()}
             for name, sides in (variations or {}).items()
         }
-        covariances = {STATISTICAL: data.seen_covariance, BACKGROUND: nominal.seen_covariance}
-        return data.seen - nominal.seen, covariances, changes
+
+    def _signal(
+        self, groups: Floats, background: SpinSums | None, variations: Sides[SpinSums] | None
+    ) -> Budget:
+        rest = self._alike(background).merged(groups) if background else None
+        return self._gram.merged(groups).signal(rest, self._merged(groups, variations))

@@ -13,19 +13,18 @@ from scipy import sparse
 
 from cascadespin.errors import InputError
 from cascadespin.events import Floats, Ints
+from cascadespin.inference._sums.additive import NO_ERRORS, Additive, or_nan, packed, unpacked
 from cascadespin.inference._sums.solutions import flatten
-from cascadespin.inference._sums.weightings import NO_ERRORS, Key, Weightings, added, gram, or_nan
+from cascadespin.inference._sums.weightings import Key, Weightings, gram
 
 Axis = hist.axis.Regular | hist.axis.Variable
 
 #: The covariance of a histogram at this limit takes 8 MB.
 MAX_BINS = 1000
-# Above this many bins, a covariance is stored in a compact form.
-_MANY_BINS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Distribution:
+class Distribution(Additive):
     """A one-dimensional histogram with the covariance between its bins.
 
     An event with several solutions enters several bins, so the bins are correlated. If ``w_i`` is
@@ -183,14 +182,6 @@ class Distribution:
         shared *= total**2 / overlap.totals.prod()
         return replace(difference, flow_covariance=difference.flow_covariance - shared - shared.T)
 
-    def scaled(self, factor: float) -> Distribution:
-        """The histogram with every weight multiplied by an exact factor."""
-        return Distribution(self.axis, factor * self.flow_values, factor**2 * self.flow_covariance)
-
-    def without_errors(self) -> Distribution:
-        """The values alone, which is all that a systematic variation needs."""
-        return replace(self, flow_covariance=NO_ERRORS)
-
     def rebinned(self, bins: int | Sequence[float]) -> Distribution:
         """The histogram with its bins merged, and the covariance of the merged bins.
 
@@ -217,23 +208,12 @@ class Distribution:
         axis = _axis(self.axis.edges[kept], regular, self.axis.name, self.axis.label)
         return Distribution(axis, np.add.reduceat(self.flow_values, starts), covariance)
 
-    def __add__(self, other: Distribution) -> Distribution:
-        return self._combined(other, 1)
-
-    def __sub__(self, other: Distribution) -> Distribution:
-        return self._combined(other, -1)
-
-    def _combined(self, other: Distribution, sign: int) -> Distribution:
+    def _check_alike(self, other: Distribution) -> None:
         if self.axis != other.axis and not _alike(self.axis.edges, other.axis.edges):
             raise InputError(
                 f"The histograms {self.axis.name!r} and {other.axis.name!r} have different bins. "
                 "Fill both on one axis."
             )
-        return Distribution(
-            self.axis,
-            self.flow_values + sign * other.flow_values,
-            added(self.flow_covariance, other.flow_covariance),
-        )
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""
@@ -242,18 +222,18 @@ class Distribution:
             "regular": np.array(_is_regular(self.axis)),
             "titles": np.array([self.axis.name, self.axis.label]),
             "values": self.flow_values,
-            **_packed(self.flow_covariance),
+            **packed(self.flow_covariance),
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Distribution:
         """The inverse of `to_arrays`."""
         axis = _axis(arrays["edges"], bool(arrays["regular"]), *arrays["titles"].tolist())
-        return cls(axis, arrays["values"], _unpacked(arrays))
+        return cls(axis, arrays["values"], unpacked(arrays))
 
 
 @dataclass(frozen=True, eq=False)
-class Overlap:
+class Overlap(Additive):
     """What correlates two histograms of the same events under different weights ``u`` and ``v``.
 
     Attributes
@@ -273,21 +253,14 @@ class Overlap:
         totals = (np.array([first, second]) @ terms)[:, 1:-1].sum(axis=1)
         return cls(totals, gram(terms, first * second))
 
-    def __add__(self, other: Overlap) -> Overlap:
-        return Overlap(self.totals + other.totals, self.products + other.products)
-
-    def scaled(self, factor: float) -> Overlap:
-        """The sums with every weight multiplied by an exact factor."""
-        return Overlap(factor * self.totals, factor**2 * self.products)
-
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""
-        return {"totals": self.totals, **_packed(self.products)}
+        return {"totals": self.totals, **packed(self.products)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Overlap:
         """The inverse of `to_arrays`."""
-        return cls(arrays["totals"], _unpacked(arrays))
+        return cls(arrays["totals"], unpacked(arrays))
 
 
 def binned_events(axis: Axis, values: Any, shares: Any) -> Any:
@@ -338,20 +311,3 @@ def _kept_edges(axis: Axis, bins: int | Sequence[float]) -> Ints:
     if len(kept) < 2 or (np.diff(kept) <= 0).any():
         raise InputError(f"Give two or more rising edges to rebin {axis.name!r}.")
     return kept
-
-
-def _packed(covariance: Floats) -> dict[str, NDArray[Any]]:
-    """A large matrix as its diagonal, and the entries above that in single precision."""
-    if len(covariance) <= _MANY_BINS + 2:
-        return {"covariance": covariance}
-    scale = abs(covariance).max() or 1.0
-    above = covariance[np.triu_indices_from(covariance, 1)] / scale
-    return {"diagonal": np.diag(covariance), "above": above.astype("f4"), "scale": np.array(scale)}
-
-
-def _unpacked(arrays: Mapping[str, NDArray[Any]]) -> Floats:
-    if "covariance" in arrays:
-        return arrays["covariance"]
-    half = np.diag(arrays["diagonal"] / 2)
-    half[np.triu_indices_from(half, 1)] = arrays["above"].astype("f8") * arrays["scale"]
-    return np.asarray(half + half.T)

@@ -13,12 +13,10 @@ from scipy import sparse
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import Floats
-from cascadespin.inference._sums.effective import effective_events
+from cascadespin.inference._sums.additive import NO_ERRORS, Additive, or_nan
+from cascadespin.inference._sums.budget import STATISTICAL, Budget
 from cascadespin.inference._sums.solutions import flatten
-from cascadespin.inference._sums.weightings import NO_ERRORS, Key, Weightings, added, or_nan
-
-#: With fewer effective events, their scatter says too little about the error of a mean.
-MIN_EVENTS_FOR_ERROR = 5
+from cascadespin.inference._sums.weightings import Key, Weightings
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class Measurement:
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class Moments(Additive):
     """Sums from which weighted means and their covariance follow. Chunks add with ``+``.
 
     Each event contributes ``a = sum(w q)`` and ``b = sum(w)``, summed over its solutions at which
@@ -134,18 +132,9 @@ class Moments:
         names = tuple(f"{key}/{name}" for key in weightings for name in quantities)
         return cls(names, joint.sum(axis=0), joint.T @ joint)
 
-    def __add__(self, other: Moments) -> Moments:
+    def _check_alike(self, other: Moments) -> None:
         if self.names != other.names:
             raise InputError(f"Moments of {self.names} and of {other.names} do not add.")
-        return Moments(self.names, self.sums + other.sums, added(self.products, other.products))
-
-    def scaled(self, factor: float) -> Moments:
-        """The sums with every weight multiplied by an exact factor."""
-        return Moments(self.names, factor * self.sums, factor**2 * self.products)
-
-    def without_errors(self) -> Moments:
-        """The means alone, which is all that a systematic variation needs."""
-        return Moments(self.names, self.sums, NO_ERRORS)
 
     def means(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         """The means of these quantities, shape (n,), and their covariance, shape (n, n).
@@ -153,20 +142,8 @@ class Moments:
         A mean is NaN if its weights sum to zero or less. Its error is NaN if there are fewer than
         five effective events or if all have the same value, since it comes from their scatter.
         """
-        a = np.array([self._index(name) for name in names], dtype=np.int64)
-        b = a + len(self.names)
-        total = np.where(self.sums[b] > 0, self.sums[b], np.nan)
-        mean = self.sums[a] / total
-        residual = np.zeros((len(a), len(self.sums)))
-        residual[np.arange(len(a)), a] = 1
-        residual[np.arange(len(a)), b] = -mean
-        products = or_nan(self.products, len(self.sums))
-        scatter = residual @ products @ residual.T
-        effective = np.array([self.effective_events(name) for name in names])
-        usable = (effective >= MIN_EVENTS_FOR_ERROR) & (np.diag(scatter) > 1e-12 * products[a, a])
-        bessel = 1 - 1 / np.where(usable, effective, np.nan)
-        scale = 1 / (total * np.sqrt(bessel))
-        return mean, scatter * np.outer(scale, scale)
+        found = signal_means(self, None, names)
+        return found.values, found.covariance
 
     def mean(self, name: str) -> Measurement:
         """The weighted mean of one quantity."""
@@ -175,13 +152,18 @@ class Moments:
 
     def effective_events(self, name: str) -> float:
         """The number of equally weighted events that would give one mean as precisely."""
-        b = self._index(name) + len(self.names)
-        return effective_events(self.sums[b], or_nan(self.products, len(self.sums))[b, b])
+        return float(self._budget.events(self._forms([name])[1])[0])
 
-    def _index(self, name: str) -> int:
-        if name not in self.names:
+    @property
+    def _budget(self) -> Budget:
+        return Budget(self.sums, {STATISTICAL: or_nan(self.products, len(self.sums))})
+
+    def _forms(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """What picks the ``a`` and the ``b`` of these quantities from the sums."""
+        for name in set(names) - set(self.names):
             raise InputError(f"No moment {name!r} was filled. {suggest(name, self.names)}")
-        return self.names.index(name)
+        a, unit = np.array(list(map(self.names.index, names)), int), np.eye(len(self.sums))
+        return unit[a], unit[a + len(self.names)]
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""
@@ -191,6 +173,19 @@ class Moments:
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Moments:
         """The inverse of `to_arrays`."""
         return cls(tuple(arrays["names"].tolist()), arrays["sums"], arrays["products"])
+
+
+def signal_means(data: Moments, background: Moments | None, names: Sequence[str]) -> Budget:
+    """The means of the data less its background, with the statistical errors from each of them.
+
+    The mean is ``(sum(w q)_data - sum(w q)_background) / (sum(w)_data - sum(w)_background)``. Its
+    variance is a sum over the events of both samples, which is split here by sample.
+    """
+    data._check_alike(background or data)
+    sums, (a, b) = data._budget.less(background._budget if background else None), data._forms(names)
+    squares = np.diag(a @ sums.covariance @ a.T)
+    has_scatter = (sums.ratios(a, b).errors * (b @ sums.values)) ** 2 > 1e-12 * squares
+    return sums.ratios(a, b, np.where(has_scatter, sums.events(b), 0))
 
 
 def _event_terms(quantities: Mapping[str, Any], shares: Any) -> Floats:

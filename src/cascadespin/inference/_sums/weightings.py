@@ -9,11 +9,9 @@ import numpy as np
 
 from cascadespin.errors import InputError
 from cascadespin.events import Floats
+from cascadespin.inference._sums.additive import NO_ERRORS
 
 Key = TypeVar("Key", bound=Hashable)
-
-#: It stands for the sums of squared weights where those were not filled. Errors are then NaN.
-NO_ERRORS: Floats = np.zeros((0, 0))
 
 
 class Weightings(Mapping[Key, Floats]):
@@ -65,13 +63,3 @@ def gram(terms: Any, weights: Floats) -> Floats:
     """``sum(w x x^T)`` over the rows ``x`` of a dense or sparse array."""
     products = (terms * weights[:, None]).T @ terms
     return np.asarray(products if isinstance(products, np.ndarray) else products.toarray())
-
-
-def added(first: Floats, second: Floats) -> Floats:
-    """The covariance of a sum of independent parts. It is unknown if that of either part is."""
-    return first + second if first.size and second.size else NO_ERRORS
-
-
-def or_nan(covariance: Floats, size: int) -> Floats:
-    """The covariance, or NaN of the right shape if it was not filled."""
-    return covariance if covariance.size else np.broadcast_to(np.nan, (size, size))

@@ -101,7 +101,7 @@ class Splittings:
             # Particles that a symmetry relates share their shape.
             twins = (tuple(sorted(image[n] for n in group)) for image in self.topology.symmetries)
             name = min(twins)
-            polynomials = {1: x, 2: 1.5 * x * x - 0.5, 3: (2.5 * x * x - 1.5) * x}
+            polynomials = legendre(x, max(orders))
             for n in orders:
                 features[kind, name, n] = features.get((kind, name, n), 0.0) + polynomials[n]
 

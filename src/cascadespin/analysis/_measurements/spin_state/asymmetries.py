@@ -16,8 +16,9 @@ from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.events.prediction import background, less_background
 from cascadespin.events import Floats, Ints, flat
 from cascadespin.inference import Measurement, Moments, fourier_quantities, pair_quantities
-from cascadespin.inference._asymmetries import signal_means
 from cascadespin.inference._sums.budget import Budget
+from cascadespin.inference._sums.moments import signal_means
+from cascadespin.kinematics import legendre
 from cascadespin.observables import Observable
 
 #: Those that the terminal and the top of the report show, where the tree has them.
@@ -175,8 +176,7 @@ def _quantities(config: Config, x: Mapping[str, Floats]) -> dict[str, Any]:
         if name == "cos_helicity_signed":
             quantities["mean_charge_cos_helicity"] = value
         elif kind == "helicity":
-            quantities[f"P1_{name}"] = value
-            quantities[f"P2_{name}"] = (3 * value**2 - 1) / 2
+            _, quantities[f"P1_{name}"], quantities[f"P2_{name}"] = legendre(value, 2)
         elif kind == "azimuth":
             quantities |= fourier_quantities(name, value)
         elif kind == "triple_product":

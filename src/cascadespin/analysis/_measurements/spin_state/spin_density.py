@@ -27,7 +27,7 @@ from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.errors import CascadeSpinWarning, InputError, suggest
 from cascadespin.events import flat
 from cascadespin.inference import SpinDensity, SpinSums
-from cascadespin.inference._spin_density.moments import spin_analysers
+from cascadespin.inference._spin_density.basis import spin_analysers
 from cascadespin.inference._spin_density.sums import checked_edges
 
 TABLE = SpinDensityTable

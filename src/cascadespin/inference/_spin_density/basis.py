@@ -10,7 +10,8 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.errors import ConfigError, InputError
-from cascadespin.events import Floats, Ints, flat
+from cascadespin.events import Floats, flat, owners
+from cascadespin.inference._sums.gram import Entries
 from cascadespin.observables import Observable, ObservableSpec, evaluate
 from cascadespin.observables._catalogue import analysers, build
 from cascadespin.observables._kinds.base import pair_of
@@ -52,11 +53,6 @@ class Layout(NamedTuple):
         """The positions of the spin products times one production variable."""
         start = self.width + (SPIN - 1) * len(self.decays) + SPIN * variable
         return slice(start, start + SPIN)
-
-    @classmethod
-    def with_width(cls, width: int) -> Layout:
-        """The layout of `pair_moments` that has so many reconstructed moments."""
-        return next(layout for layout in _LAYOUTS if layout.width == width)
 
     @classmethod
     def of(cls, cells: int, size: int) -> Layout:
@@ -109,8 +105,8 @@ def _ingredients(topology: Topology) -> Mapping[str, Observable]:
 
 def pair_moments(
     topology: Topology, p4: ak.Array, edges: Floats, forward: float, *, true: bool
-) -> tuple[Floats, Ints, Ints]:
-    """The moments (moments, pairs), cells and flat positions of the pairs that have rest frames.
+) -> Entries:
+    """The moments and cells of the pairs `p4`, shape (events, pairs).
 
     Both the spin state and the acceptance change with the production angle, so each mass bin has
     two cells. The second holds the pairs whose cosine is above `forward`.
@@ -141,5 +137,4 @@ def pair_moments(
             moments += [k * r, k * n, r * n, r * r - n * n, 3 * k * k - 1]
     table = np.array(moments)
     cells = 2 * np.searchsorted(edges, x["mass"], side="right") + (abs(x["production"]) > forward)
-    rows = np.flatnonzero(np.isfinite(table.sum(axis=0)))
-    return table if len(rows) == len(one) else table[:, rows], cells[rows], rows
+    return Entries(table, owners(flat(ak.num(p4))), cells)

@@ -1,0 +1,1 @@
+"""The response of reconstructed sums to true ones, and the correction that inverts it."""
