@@ -101,7 +101,9 @@ class SpinDensity:
         return "\n".join([f"Spin density matrix ({self.level})", *lines])
 
 
-def density(level: Level, edges: Floats, members: Floats, sums: Budget, events: Floats) -> SpinDensity:
+def density(
+    level: Level, edges: Floats, members: Floats, sums: Budget, events: Floats
+) -> SpinDensity:
     """The coefficients from the `sums` of the moments in each cell.
 
     `members` (groups, cells) says which cells are in the inclusive group, and in each mass bin.
@@ -110,7 +112,9 @@ def density(level: Level, edges: Floats, members: Floats, sums: Budget, events: 
     width = len(sums.values) // members.shape[1]
     forms = np.pad(np.array(list(_FORMS.values())), ((0, 0), (0, width - SPIN)))
     counts = np.tile(np.eye(width)[0], (len(forms), 1))
-    budget = sums.ratios(np.kron(members, forms), np.kron(members, counts), events.repeat(len(forms)))
+    budget = sums.ratios(
+        np.kron(members, forms), np.kron(members, counts), events.repeat(len(forms))
+    )
     found = map(Measurement, budget.values.tolist(), budget.errors.tolist())
     inclusive, *binned = (dict(zip(_FORMS, found, strict=False)) for _ in members)
     covariance = budget.covariance.reshape(2 * (len(members), len(forms)))

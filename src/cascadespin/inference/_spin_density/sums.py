@@ -182,7 +182,10 @@ class SpinSums:
         return self._density("truth", np.eye(self._gram.cells), true, true)
 
     def detector_level(
-        self, *, background: SpinSums | None = None, background_variations: Sides[SpinSums] | None = None
+        self,
+        *,
+        background: SpinSums | None = None,
+        background_variations: Sides[SpinSums] | None = None,
     ) -> SpinDensity:
         """The moments of the solutions as they are, which cuts and resolution distort.
 

@@ -78,7 +78,9 @@ class Budget:
     def mapped(self, values: Floats, jacobian: Floats, inflation: Any = 1.0) -> Budget:
         """A function of the values, from its derivatives. `inflation` scales statistical errors."""
         slopes = (jacobian.T * inflation).T
-        changes = {name: {k: jacobian @ x for k, x in by.items()} for name, by in self.sides.items()}
+        changes = {
+            name: {k: jacobian @ x for k, x in by.items()} for name, by in self.sides.items()
+        }
         statistical = {source: slopes @ v @ slopes.T for source, v in self.statistical.items()}
         return Budget(values, statistical, {k: shift(0, **x) for k, x in changes.items()}, changes)
 

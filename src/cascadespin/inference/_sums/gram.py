@@ -24,11 +24,6 @@ class Entries(NamedTuple):
     event: Ints
     cell: Ints
 
-    def known(self) -> Entries:
-        """Those at which all moments are finite."""
-        rows = np.isfinite(self.moments.sum(axis=0))
-        return self if rows.all() else Entries(*(part[..., rows] for part in self))
-
 
 @dataclass(frozen=True, eq=False)
 class Gram:
@@ -59,10 +54,11 @@ class Gram:
         table: Weightings[Key],
         errors: Collection[Key] | None,
     ) -> dict[Key, Gram]:
-        """Sum up events under each weighting. `shares` are the weights of the `seen` entries."""
+        """Sum up events under each weighting. Entries with a NaN are left out."""
         events, width = table.table.shape[1], len(seen.moments)
-        shares = shares[np.isfinite(seen.moments.sum(axis=0))]
-        seen, true = seen.known(), true.known()
+        if not (known := np.isfinite(seen.moments.sum(axis=0))).all():
+            seen, shares = Entries(*(part[..., known] for part in seen)), shares[known]
+        true = Entries(*(part[..., np.isfinite(true.moments.sum(axis=0))] for part in true))
         places = (seen.event * cells + seen.cell, np.arange(len(shares)))
         by_cell = sparse.csc_array((shares, places), shape=(events * cells, len(shares)))
         at = cells * width

@@ -125,3 +125,13 @@ def by_sample(caption: str, samples: Mapping[str, Any], key: str) -> Listing:
     lines = dict.fromkeys(line for column in columns for line in column)
     rows = [[line, *(column.get(line, "") for column in columns)] for line in lines]
     return Listing(caption, ["", *samples], rows)
+
+
+def by_source(caption: str, entries: Mapping[str, Mapping[str, Any]]) -> Listing:
+    """A table of values with a column for each source of error, from `Budget.entry`."""
+    sources = dict.fromkeys(source for entry in entries.values() for source in entry["errors"])
+    rows = [
+        [k, Measurement(e["value"], e["error"]), *(f"{e['errors'].get(s, 0):.2g}" for s in sources)]
+        for k, e in entries.items()
+    ]
+    return Listing(caption, ["", "Value", *sources], rows)

@@ -10,12 +10,12 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.base.findings import Finding, Listing, by_sample, level_of
+from cascadespin.analysis._measurements.base.findings import Finding, Listing, by_sample, by_source, level_of
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.events.prediction import background, less_background
 from cascadespin.events import Floats, Ints, flat
-from cascadespin.inference import Measurement, Moments, fourier_quantities, pair_quantities
+from cascadespin.inference import Moments, fourier_quantities, pair_quantities
 from cascadespin.inference._sums.budget import Budget
 from cascadespin.inference._sums.moments import signal_means
 from cascadespin.kinematics import legendre
@@ -60,7 +60,9 @@ def conclude(run: Run) -> Finding:
             run, name, names := [q for q in entry["measurements"] if q not in older]
         ):
             entry["signal_measurements"] = {q: budget.entry(i) for i, q in enumerate(names)}
-            budgets.append(_budget_table(run, name, entry["signal_measurements"]))
+            level = level_of(run.config, name, tally)
+            caption = f"{name} at {level}, less any background, with its errors by source"
+            budgets.append(by_source(caption, entry["signal_measurements"]))
 
     def table(caption: str, key: str, *, with_level: bool) -> Listing:
         columns = {}
@@ -96,16 +98,6 @@ def _signal(run: Run, sample: str, names: Sequence[str]) -> Budget | None:
         return None
     means = signal_means(sums(run.tallies[sample]), other.nominal if other else None, names)
     return Budget(means.values, means.statistical, signal.shifts(lambda m: m.means(names)[0]))
-
-
-def _budget_table(run: Run, sample: str, entries: Mapping[str, Mapping[str, Any]]) -> Listing:
-    rows = [
-        [name, Measurement(e["value"], e["error"]), *(f"{x:.2g}" for x in e["errors"].values())]
-        for name, e in entries.items()
-    ]
-    level = level_of(run.config, sample, run.tallies[sample])
-    caption = f"{sample} at {level}, less any background, with its errors by source"
-    return Listing(caption, ["", "Value", *next(iter(entries.values()))["errors"]], rows)
 
 
 def jagged(counts: Ints, numbers: Floats) -> ak.Array:

@@ -16,7 +16,7 @@ from cascadespin.analysis._measurements.base.findings import (
     Headline,
     Listing,
     Picture,
-    by_sample,
+    by_source,
     level_of,
 )
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
@@ -166,12 +166,12 @@ def _tables(run: Run, found: Mapping[str, Mapping[str, _Found]]) -> Iterator[Lis
             for angle, (bound, reference, corrected) in by_angle.items()
         ]
         yield Listing(f"Spin bounds of {where}", [*header, "Phase space", "Corrected for"], rows)
-        errors = {
-            f"c{k} of {angle}": {"errors": {source: f"{x:.2g}" for source, x in by_source.items()}}
-            for angle, entry in by_angle.items()
-            for k, by_source in enumerate(entry.bound.errors, 1)
+        entries = {
+            f"c{k + 1} of {angle}": vars(bound.coefficients[k]) | {"errors": errors}
+            for angle, (bound, *_) in by_angle.items()
+            for k, errors in enumerate(bound.errors)
         }
-        if len((table := by_sample(f"Their errors by source: {where}", errors, "errors")).rows) > 2:
+        if len((table := by_source(f"Their errors by source: {where}", entries)).header) > 4:
             yield table
 
 
