@@ -10,7 +10,13 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.base.findings import Finding, Listing, by_sample, by_source, level_of
+from cascadespin.analysis._measurements.base.findings import (
+    Finding,
+    Listing,
+    by_sample,
+    by_source,
+    level_of,
+)
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.events.prediction import background, less_background
