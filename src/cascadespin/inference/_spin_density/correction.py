@@ -43,7 +43,7 @@ class SpinResponse(Regression):
     def __init__(self, simulation: Gram, split: Sequence[bool] = ()) -> None:
         blocks = [np.eye(2) if apart else np.ones((1, 2)) for apart in split]
         #: Which of the simulation's cells make up each cell here, shape (cells, finest cells).
-        self.groups: Floats = block_diag(*blocks or [np.ones(simulation.cells)])
+        self.groups: Floats = block_diag(*blocks or [np.ones((1, simulation.cells))])
         self.layout = layout = Layout.of(simulation.cells, simulation.sums.shape[-1])
         # These sum the cells of each mass bin, and give its forward cell less its central one.
         self._bins = block_diag(*(np.ones(len(block)) for block in blocks or [np.eye(1)]))

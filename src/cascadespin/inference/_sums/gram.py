@@ -57,8 +57,8 @@ class Gram:
         """Sum up events under each weighting. Entries with a NaN are left out."""
         events, width = table.table.shape[1], len(seen.moments)
         if not (known := np.isfinite(seen.moments.sum(axis=0))).all():
-            seen, shares = Entries(*(part[..., known] for part in seen)), shares[known]
-        true = Entries(*(part[..., np.isfinite(true.moments.sum(axis=0))] for part in true))
+            seen, shares = Entries._make(part[..., known] for part in seen), shares[known]
+        true = Entries._make(part[..., np.isfinite(true.moments.sum(axis=0))] for part in true)
         places = (seen.event * cells + seen.cell, np.arange(len(shares)))
         by_cell = sparse.csc_array((shares, places), shape=(events * cells, len(shares)))
         at = cells * width
