@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from cascadespin.events import Floats
-from cascadespin.kinematics import P4, total
+from cascadespin.kinematics import P4, legendre, total
 from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics.surfaces import two_body
 from cascadespin.reconstruction._weights.production import production_prior
