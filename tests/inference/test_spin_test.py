@@ -121,17 +121,22 @@ def test_a_difference_in_correlation_alone_is_found(rng):
     assert needed.value == pytest.approx(ideal_events(0.4), rel=0.25)
 
 
-def test_order_and_keys_leave_no_trace(rng):
-    columns = [rng.normal(mean, 1, 600) for mean in (0, 0.3, 0.1)]
+def test_neither_order_nor_last_bits_leave_a_trace(rng):
+    columns = [rng.normal(mean, 1, (2, 600)) for mean in (0, 0.3, 0.1)]
+    keys = rng.integers(0, 2**60, (3, 600))
 
-    def verdict():
+    def verdict(order, factor=1):
         a, b, data = (
-            EventSample.fill({"x": rng.permutation(x)}, keys=rng.integers(0, 2**60, 600))
-            for x in columns
+            EventSample.fill({"x": x[order] * factor, "y": y[order]}, keys=key[order])
+            for (x, y), key in zip(columns, keys, strict=True)
         )
         return SpinTest({"a": a, "b": b}, pseudo_experiments=500).verdict(data)
 
-    assert verdict() == verdict()
+    first = verdict(rng.permutation(600))
+    assert first == verdict(rng.permutation(600))
+    nudged = verdict(slice(None), 1 + 2e-7 * rng.normal(size=600))
+    assert nudged.p_values == first.p_values
+    assert nudged.admixture["value"] == pytest.approx(first.admixture["value"], abs=1e-5)
 
 
 def test_templates_that_do_not_differ(rng):
@@ -376,14 +381,19 @@ def test_refusals(templates, options, message):
         SpinTest(templates, **options(templates["a"]))
 
 
-@pytest.mark.parametrize("events", [10, 200])
-def test_pseudo_experiments_of_many_hypotheses_have_the_multinomial_moments(events):
-    rng = np.random.default_rng(0)
-    templates = {str(n): EventSample.fill({"x": rng.power(n, 4000)}) for n in (1, 2, 3)}
-    model = SpinTest(templates)._model
-    drawn = model.experiments(events, 30_000, rng)
-    for ours, shares in zip(drawn, model._shares, strict=True):
-        exact = rng.multinomial(events, shares, 20_000) @ np.log(model._shares).T
-        ratio, expected = (x[:, 0] - x[:, 2] for x in (ours, exact))
-        assert ratio.mean() == pytest.approx(expected.mean(), abs=0.05 * expected.std())
-        assert ratio.std() == pytest.approx(expected.std(), rel=0.03)
+def test_p_values_of_few_events_follow_the_binomial_tail():
+    def tagged(events, tags):
+        return EventSample.fill({"tagged": np.arange(events) < tags})
+
+    rare = SpinTest({"a": tagged(20_000, 400), "b": tagged(20_000, 6000)})
+    # One tag in five events is 2.9 standard deviations above 2%, yet happens one time in ten.
+    assert 0.02 < rare.verdict(tagged(5, 1)).p_values["a"] < 1.1 * (1 - 0.98**5)
+
+
+def test_events_needed_among_three_hypotheses(rng):
+    corners = {"a": (0, 0), "b": (0.4, 0), "c": (0.2, 0.2 * math.sqrt(3))}
+    found = SpinTest(tilted(rng, 20_000, corners)).separation()
+    # The best test takes the corner that is nearest to the events' mean.
+    means = rng.normal(size=(50_000, 1, 2)) / math.sqrt(found.events_needed.value)
+    nearest = np.linalg.norm(means - list(corners.values()), axis=-1).argmin(axis=1)
+    assert np.mean(nearest == 0) == pytest.approx(0.95, abs=0.015)

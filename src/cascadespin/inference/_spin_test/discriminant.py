@@ -15,6 +15,7 @@ from cascadespin.inference._spin_test.features import (
     FOLDS,
     Features,
     difference_variances,
+    distinct,
     mixed,
     systematic_covariances,
 )
@@ -126,7 +127,7 @@ class Binning:
         per_axis = int(np.clip(room ** (1 / scores.shape[1]), 2, BINS[scores.shape[1] - 1]))
         levels = np.arange(1, per_axis) / per_axis
         cuts = np.quantile(scores, levels, axis=0, weights=weights, method="inverted_cdf").T
-        bins, size = _bins(scores, cuts), per_axis ** scores.shape[1]
+        bins, size = bins_of(scores, cuts), per_axis ** scores.shape[1]
         sums = np.transpose([np.bincount(bins, weights * axis, size) for axis in scores.T])
         return cls(cuts, sums / np.maximum(np.bincount(bins, weights, size), 1e-300)[:, None])
 
@@ -134,12 +135,13 @@ class Binning:
         """Events by bin. With two hypotheses, low bins favour the first."""
         size = len(self.centres)
         axis = hist.axis.Regular(size, 0, size, name="discriminant", label="Discriminant bin")
-        bins = _bins(scores.values, self.cuts) + 1  # after the underflow
+        bins = bins_of(scores.values, self.cuts) + 1  # after the underflow
         values, squares = (np.bincount(bins, scores.weights**k, size + 2) for k in (1, 2))
         return Distribution(axis, values.astype(np.float64), np.diag(squares).astype(np.float64))
 
 
-def _bins(scores: NDArray[Any], cuts: Floats) -> Ints:
+def bins_of(scores: NDArray[Any], cuts: Floats) -> Ints:
+    """The bin of each score, shape (events,)."""
     indices = [np.searchsorted(edges, axis) for edges, axis in zip(cuts, scores.T, strict=True)]
     return np.asarray(np.ravel_multi_index(indices, (cuts.shape[1] + 1,) * len(cuts)))
 
@@ -176,14 +178,15 @@ def _pooled(samples: Expectation[Features]) -> Floats:
     first, so that many hypotheses cost no more than one. The mean must be the pool's own too: with
     any other, the matrix has negative eigenvalues along features that are nearly constant.
     """
-    pools: dict[int, Features] = {}
-    for hypothesis in samples.hypotheses:
-        for name, share in samples.mixture(hypothesis).items():
-            sample = samples.nominal[name]
-            before = pools[key].weights if (key := id(sample.values)) in pools else 0
-            pools[key] = replace(sample, weights=before + share * sample.shares)
+    parts = [
+        (samples.nominal[name], share)
+        for hypothesis in samples.hypotheses
+        for name, share in samples.mixture(hypothesis).items()
+    ]
     square, mean = np.zeros(()), np.zeros(())
-    for pool in pools.values():
+    for events in distinct(samples.nominal.values()):
+        weights = sum(share * part.shares for part, share in parts if part.values is events.values)
+        pool = replace(events, weights=np.asarray(weights))
         x, shares = pool.values, pool.shares.astype("f4")
         sums = np.array([x[rows].T * shares[rows] @ x[rows] for rows in pool.folds], np.float64)
         weight = pool.weights.sum() / len(samples.hypotheses)

@@ -6,12 +6,13 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from cascadespin._random import scramble
 from cascadespin.events import Floats, Ints
 from cascadespin.inference._spin_test.hypotheses import Expectation
 from cascadespin.inference._sums.event_sample import EventSample, content_keys
@@ -23,10 +24,14 @@ _PAIRED = 6
 _KNOTS = 65
 #: Events whose polynomials are computed at once: few enough to stay in the processor's cache.
 _BLOCK = 512
+#: Solutions of a template that fix the ranks. Those of the smallest keys are taken.
+_RANKED = 20_000
 #: Up to this many equal events count as copies of one.
 _COPIES = 5
 
 Singles = NDArray[np.float32]
+Events = TypeVar("Events", EventSample, "Features")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,9 @@ class Basis:
     @classmethod
     def of(cls, templates: Iterable[EventSample], observables: Sequence[str]) -> Basis:
         """The basis for these templates. It does not depend on their order or their weights."""
-        distinct = {id(template.values): template for template in templates}.values()
-        tables = [_subsample(template.select(observables)) for template in distinct]
+        tables = [t[np.argsort(t.keys)].select(observables).values for t in distinct(templates)]
         knots = []
-        for column in np.concatenate(tables).T:
+        for column in np.concatenate([table[:_RANKED] for table in tables]).T:
             known = np.sort(column[np.isfinite(column)]).astype(np.float64)
             quantiles = np.quantile(known if len(known) else [0.0], np.linspace(0, 1, _KNOTS))
             values, group = np.unique(quantiles, return_inverse=True)
@@ -117,28 +121,38 @@ class Basis:
 
     def of_all(self, samples: Expectation[EventSample]) -> Expectation[Features]:
         """The features of every sample. Weightings of the same events share one evaluation."""
-        done: dict[int, Features] = {}
-
-        def evaluated(sample: EventSample) -> Features:
-            if id(sample.values) not in done:
-                done[id(sample.values)] = self.features(sample)
-            first = done[id(sample.values)]
-            return replace(first, weights=sample.weights[first.order])
-
-        return samples.map(evaluated)
+        features = once(self.features)
+        return samples.map(lambda s: replace(features(s), weights=s.weights[features(s).order]))
 
 
-def _subsample(sample: EventSample, size: int = 20_000) -> Singles:
-    """The values of some solutions, chosen by a hash so that the order of events has no effect."""
-    return sample[np.argsort(content_keys(sample.values, sample.counts))[:size]].values[:size]
+def distinct(samples: Iterable[Events]) -> list[Events]:
+    """The first of each set of samples that are weightings of the same events."""
+    found: list[Events] = []
+    for sample in samples:
+        if not any(sample.values is other.values for other in found):
+            found.append(sample)
+    return found
+
+
+def once(convert: Callable[[Events], T]) -> Callable[[Events], T]:
+    """A function that does its work only once for all weightings of the same events."""
+    done: list[tuple[Events, T]] = []
+
+    def shared(sample: Events) -> T:
+        if not any(sample.values is other.values for other, _ in done):
+            done.append((sample, convert(sample)))
+        return next(result for other, result in done if sample.values is other.values)
+
+    return shared
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
     """Some numbers for each event of a sample, such as the basis or the score.
 
-    The events are sorted by fold and by a hash of their observables, so the order of a file has
-    no effect on any result. The same hash finds the events that two samples share.
+    The events are sorted by fold, which follows from their key in the `EventSample`. So it depends
+    neither on the order of a file nor on the last bits of what is reconstructed, and a varied copy
+    of an event keeps its fold. A hash of the observables finds the events that two samples share.
 
     Attributes
     ----------
@@ -160,18 +174,18 @@ class Features:
     @classmethod
     def in_folds(cls, values: Singles, sample: EventSample) -> Features:
         """Sort the `values` of a sample's events into folds."""
-        keys = content_keys(sample.values, sample.counts)
-        order = np.lexsort((sample.weights, keys))
-        keys = keys[order]
-        first, last = (np.searchsorted(keys, keys, side) for side in ("left", "right"))
+        order = np.lexsort((sample.weights, sample.keys))
+        keys = sample.keys[order]
         # Copies of an event must share a fold. But a discrete observable makes many events equal,
         # so a long run of equal keys is spread over the folds.
-        fold = ((keys % FOLDS).astype(np.int64) + (np.arange(len(keys)) - first) // _COPIES) % FOLDS
-        by_fold = np.argsort(fold, kind="stable")
-        edges = np.searchsorted(fold[by_fold], np.arange(FOLDS + 1))
-        order, folds = order[by_fold], tuple(map(slice, edges[:-1], edges[1:]))
-        identifiable = np.flatnonzero((last - first == 1)[by_fold])
-        return cls(values[order], sample.weights[order], keys[by_fold], order, folds, identifiable)
+        copy = np.arange(len(keys)) - np.searchsorted(keys, keys)
+        fold = ((scramble(keys) % FOLDS).astype(np.int64) + copy // _COPIES) % FOLDS
+        edges = np.searchsorted(np.sort(fold), np.arange(FOLDS + 1))
+        order, folds = order[np.argsort(fold, kind="stable")], map(slice, edges[:-1], edges[1:])
+        hashes = content_keys(sample.values, sample.counts)[order]
+        _, first, copies = np.unique(hashes, return_index=True, return_counts=True)
+        weights = sample.weights[order]
+        return cls(values[order], weights, hashes, order, tuple(folds), first[copies == 1])
 
     @cached_property
     def shares(self) -> Floats:
@@ -222,9 +236,8 @@ def transformed(
     samples: Expectation[Features], convert: Callable[[Features], Floats]
 ) -> Expectation[Features]:
     """The samples with other values, computed once for all weightings of the same events."""
-    every = [*samples.nominal.values(), *samples.varied.values()]
-    done = {key: convert(s) for key, s in {id(s.values): s for s in every}.items()}
-    return samples.map(lambda sample: replace(sample, values=done[id(sample.values)]))
+    values = once(convert)
+    return samples.map(lambda sample: replace(sample, values=values(sample)))
 
 
 def difference_variances(samples: Sequence[Features]) -> Floats:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from scipy.special import xlogy
 
 from cascadespin.events import Floats
 from cascadespin.inference._spin_test.counting import effective_size, shares_of
-from cascadespin.inference._spin_test.features import mixed
 from cascadespin.inference._spin_test.hypotheses import Expectation
 from cascadespin.inference._sums.distribution import Distribution
 from cascadespin.inference._sums.moments import Measurement
@@ -24,7 +22,6 @@ from cascadespin.inference._sums.moments import Measurement
 _CHANNEL = "discriminant"
 _SIGNAL = "signal_strength"
 _STATISTICS = "template_statistics"
-_NUISANCE_DRAWS = 4000
 
 
 def workspace(
@@ -126,108 +123,31 @@ class _Prediction:
         return np.asarray(np.maximum(counts * (1 + self._errors * by_bin), 1e-9))
 
 
-@dataclass(frozen=True)
-class Fit:
-    """The log-likelihood less the saturated model's (NaN if the fit failed), and the pulls."""
-
-    log_likelihood: float
-    pulls: dict[str, Measurement]
-
-
-class HistFactoryModel:
-    """Profile likelihoods, and pseudo-experiments drawn from the same models.
+def profile(
+    templates: Expectation[Distribution], hypothesis: str, counts: Floats
+) -> tuple[float, dict[str, Measurement]]:
+    """The profile log-likelihood less the saturated model's (NaN if MIGRAD fails), and the pulls.
 
     The likelihood is ``L = prod_b Poisson(n_b | mu s_b(a) + b_b(a)) prod_k Gauss(a_k)``, maximised
-    over the signal strength ``mu`` and the nuisance parameters ``a``. A pseudo-experiment first
-    draws ``a`` from its constraints, and then the counts (Cousins and Highland, Nucl. Instrum.
-    Meth. A 320 (1992) 331). Fitting each one would take hours. Their log-likelihood is therefore
-    the Gaussian limit ``-d^T V^-1 d / 2``, where ``d`` is the mean score less its expectation, and
-    ``V`` is its covariance, the nuisance parameters' part included.
-
-    Parameters
-    ----------
-    templates : Expectation of Distribution
-    centres : array, shape (bins, axes)
-        The mean score in each bin.
-    rng : numpy.random.Generator
+    over the signal strength ``mu`` and the nuisance parameters ``a``.
     """
+    from iminuit import Minuit
 
-    def __init__(
-        self, templates: Expectation[Distribution], centres: Floats, rng: np.random.Generator
-    ) -> None:
-        self._templates, self._centres = templates, centres
-        self._draws = np.array([self._drawn(name, rng) for name in templates.hypotheses])
+    prediction = _Prediction(workspace(templates, hypothesis, counts)["channels"][0]["samples"])
 
-    def _prediction(self, hypothesis: str, counts: Floats) -> _Prediction:
-        return _Prediction(workspace(self._templates, hypothesis, counts)["channels"][0]["samples"])
+    def deviance(parameters: Floats) -> Floats:
+        expected = prediction(parameters)
+        poisson = 2 * (expected - counts + xlogy(counts, counts / expected)).sum(axis=-1)
+        return np.asarray(poisson + np.square(parameters[..., 1:]).sum(axis=-1))
 
-    def _drawn(self, hypothesis: str, rng: np.random.Generator) -> Floats:
-        """The bins' probabilities for random nuisance parameters, shape (draws, bins)."""
-        prediction = self._prediction(hypothesis, np.ones(1))
-        # Mirrored pairs keep the mean of the draws from wandering off the nominal template.
-        steps = rng.normal(size=(_NUISANCE_DRAWS // 2, len(prediction.nominal)))
-        steps[:, 0] = 0
-        expected = prediction(prediction.nominal + np.concatenate([steps, -steps]))
-        return np.asarray(expected / expected.sum(axis=1, keepdims=True))
+    def gradient(parameters: Floats) -> Floats:
+        steps = 1e-6 * np.eye(len(parameters))
+        return (deviance(parameters + steps) - deviance(parameters - steps)) / 2e-6
 
-    def fit(self, hypothesis: str, data: Distribution) -> Fit:
-        """Maximise the likelihood of one hypothesis with MIGRAD."""
-        from iminuit import Minuit
-
-        counts = effective_size(data) * shares_of(data)
-        prediction = self._prediction(hypothesis, counts)
-
-        def deviance(parameters: Floats) -> Floats:
-            expected = prediction(parameters)
-            poisson = 2 * (expected - counts + xlogy(counts, counts / expected)).sum(axis=-1)
-            return np.asarray(poisson + np.square(parameters[..., 1:]).sum(axis=-1))
-
-        def gradient(parameters: Floats) -> Floats:
-            steps = 1e-6 * np.eye(len(parameters))
-            return (deviance(parameters + steps) - deviance(parameters - steps)) / 2e-6
-
-        minuit = Minuit(lambda at: float(deviance(at)), prediction.nominal, grad=gradient)
-        minuit.limits[0] = (0, None)
-        minuit.migrad()
-        if not minuit.valid:
-            return Fit(math.nan, {})
-        pulls = map(Measurement, minuit.values[1:], minuit.errors[1:])
-        return Fit(-minuit.fval / 2, dict(zip(prediction.nuisances, pulls, strict=False)))
-
-    def excesses(
-        self, hypothesis: int, data: Distribution, trials: int, rng: np.random.Generator
-    ) -> Floats:
-        """Bin shares of pseudo-data less the nominal expectation, shape (trials, bins)."""
-        events, shares = max(1, round(effective_size(data))), self._templates.map(shares_of)
-        name, draws = shares.hypotheses[hypothesis], self._draws[hypothesis]
-        counts = rng.multinomial(events, draws[np.arange(trials) % _NUISANCE_DRAWS])
-        # The share of a predicted background is taken from the observed total, which fluctuates.
-        contrast = sum(
-            background.fraction * (shares.nominal[key] - shares.nominal[name])
-            for key, background in shares.backgrounds.items()
-            if background.absolute
-        )
-        fluctuation = rng.normal(size=(trials, 1)) * contrast / math.sqrt(events)
-        return np.asarray(counts / events + fluctuation - mixed(shares, name))
-
-    def experiments(self, events: int, trials: int, rng: np.random.Generator) -> Floats:
-        """Log-likelihoods of pseudo-data, shape (true hypothesis, trials, hypotheses)."""
-        counts = _counts(events, self._draws[:, np.arange(trials) % _NUISANCE_DRAWS], rng)
-        scores = counts @ self._centres / events
-        expected = self._draws.mean(axis=1) @ self._centres
-        residuals = scores - expected[:, None]
-        covariance = np.mean(residuals.mT @ residuals, axis=0) / trials
-        covariance += 1e-9 * np.diag(self._centres.var(axis=0))  # templates that never overlap
-        gaps = scores[:, :, None] - expected
-        return np.asarray(-((gaps @ np.linalg.pinv(covariance)) * gaps).sum(axis=-1) / 2)
-
-
-def _counts(events: int, probabilities: Floats, rng: np.random.Generator) -> Floats:
-    """Multinomial counts for probabilities of shape (..., bins), to be summed over the bins.
-
-    Such a sum is Gaussian from some tens of events on, and Gaussian counts are quicker to draw.
-    """
-    if events < 30:
-        return rng.multinomial(events, probabilities).astype(np.float64)
-    scatter = np.sqrt(events * probabilities) * rng.standard_normal(probabilities.shape, np.float32)
-    return np.asarray(scatter + probabilities * (events - scatter.sum(axis=-1, keepdims=True)))
+    minuit = Minuit(lambda at: float(deviance(at)), prediction.nominal, grad=gradient)
+    minuit.limits[0] = (0, None)
+    minuit.migrad()
+    if not minuit.valid:
+        return math.nan, {}
+    pulls = map(Measurement, minuit.values[1:], minuit.errors[1:])
+    return -minuit.fval / 2, dict(zip(prediction.nuisances, pulls, strict=False))

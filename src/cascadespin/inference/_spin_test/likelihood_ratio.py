@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,16 +11,14 @@ import numpy as np
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.inference._spin_test.comparison import Comparison, Scored
-from cascadespin.inference._spin_test.counting import CountingModel, effective_size, shares_of
-from cascadespin.inference._spin_test.discriminant import BINS, Binning
-from cascadespin.inference._spin_test.features import mixed
+from cascadespin.inference._spin_test.counting import effective_size, shares_of, smoothed_shares
+from cascadespin.inference._spin_test.discriminant import BINS
 from cascadespin.inference._spin_test.goodness import MIN_EVENTS_FOR_FIT
-from cascadespin.inference._spin_test.histfactory import HistFactoryModel, workspace
+from cascadespin.inference._spin_test.histfactory import profile, workspace
 from cascadespin.inference._spin_test.hypotheses import Background, Variation, expectation
-from cascadespin.inference._spin_test.separation import Separation, separation
+from cascadespin.inference._spin_test.separation import Separation
 from cascadespin.inference._spin_test.verdict import Verdict
 from cascadespin.inference._sums.budget import Budget
-from cascadespin.inference._sums.distribution import Distribution
 from cascadespin.inference._sums.effective import effective_events
 from cascadespin.inference._sums.event_sample import EventSample
 
@@ -31,7 +28,7 @@ class SpinTest:
 
     It learns a score that separates the hypotheses (Fisher's discriminant), and compares the data
     with the templates in bins of that score. The preferred hypothesis has the highest likelihood.
-    The p-value comes from a permutation test, so it allows for the template's finite size. The
+    The p-value comes from pseudo-experiments, which allow for the template's finite size. The
     test statistic is the log-likelihood ratio of a hypothesis to the alternative that the data
     favours most. The signal's rate is free: only its shape is tested.
 
@@ -94,32 +91,18 @@ class SpinTest:
         seed: int = 0,
     ) -> None:
         given = expectation(templates, backgrounds or {}, variations or {})
-        self._comparison = comparison = Comparison(
-            given, observables, len(BINS), pseudo_experiments
-        )
-        self.observables, self._seed = comparison.basis.observables, seed
-        self._binning = Binning.of([comparison.scores.nominal[name] for name in templates])
-        binned = comparison.scores.map(self._binning.histogram)
+        comparison = Comparison(given, observables, len(BINS), pseudo_experiments, seed)
+        self._comparison, self.observables = comparison, comparison.basis.observables
+        assert comparison.binning
+        self._binning = comparison.binning
+        binned = comparison.unbinned.map(self._binning.histogram)
         self.templates, widened = binned.nominal, dict(binned.nominal)
-        for name in templates:
-            covariance = comparison.training_factor(name) * widened[name].flow_covariance
+        for name, factor in zip(templates, comparison.training_factors, strict=True):
+            covariance = factor * widened[name].flow_covariance
             widened[name] = replace(widened[name], flow_covariance=covariance)
         self._binned = replace(binned, nominal=widened)
-        # The variances of the templates' differences: less for shared events, more for training.
-        plain, wide = (
-            np.array([1 / effective_size(histograms[name]) for name in templates])
-            for histograms in (self.templates, widened)
-        )
-        training = np.add.outer(wide, wide) / np.add.outer(plain, plain)
-        self._variances = comparison.template_variances * training + 1e-12
-
-        centres = self._binning.centres
-        self._model: CountingModel | HistFactoryModel
-        if backgrounds or variations or template_statistics:
-            self._model = HistFactoryModel(self._binned, centres, np.random.default_rng([seed, 0]))
-        else:
-            signals = [self._binned.nominal[name] for name in templates]
-            self._model = CountingModel(signals, centres, self._variances)
+        self._profiled = bool(backgrounds or variations or template_statistics)
+        self._power = comparison.power(systematic=self._profiled)
         self.angles_only: SpinTest | None = None
         if angles:
             self.angles_only = SpinTest(
@@ -137,8 +120,9 @@ class SpinTest:
 
     def verdict(self, data: EventSample) -> Verdict:
         """Test one data sample. Events that it shares with a template are allowed for."""
-        names, scored = self._binned.hypotheses, self._comparison.scored(data)
-        histogram = self._binning.histogram(scored.scores)
+        comparison = self._comparison
+        names, scored = comparison.names, comparison.scored(data)
+        histogram = self._binning.histogram(scored.unbinned)
         events = effective_events(scored.scores.weights)
         angles_only = self.angles_only.verdict(data) if self.angles_only else None
         if events < 1 - 1e-9:
@@ -146,18 +130,20 @@ class SpinTest:
             note = "There is no event to test, or negative weights cancel them all."
             return Verdict(events, unknown, unknown, unknown, histogram, {}, (note,), angles_only)
 
-        pulls = {}
-        if isinstance(self._model, HistFactoryModel):
-            fits = {name: self._model.fit(name, histogram) for name in names}
-            likelihoods = np.array([fit.log_likelihood for fit in fits.values()])
-            pulls = {name: fit.pulls for name, fit in fits.items() if fit.pulls}
+        pulls, counts = {}, effective_size(histogram) * shares_of(histogram)
+        if self._profiled:
+            fits = {name: profile(self._binned, name, counts) for name in names}
+            likelihoods = np.array([likelihood for likelihood, _ in fits.values()])
+            pulls = {name: found for name, (_, found) in fits.items() if found}
         else:
-            likelihoods = self._model.log_likelihoods(histogram)
+            signals = [self._binned.nominal[name] for name in names]
+            shares = smoothed_shares(signals, self._binning.centres, comparison.template_variances)
+            likelihoods = np.log(shares) @ counts
         verdict = Verdict(
             events,
             dict(zip(names, (likelihoods - likelihoods.max()).tolist(), strict=True)),
-            self._p_values(scored, histogram),
-            {name: self._comparison.goodness_of_fit(scored, name) for name in names},
+            {name: comparison.p_value(scored.scores, name) for name in names},
+            {name: comparison.goodness_of_fit(scored, name) for name in names},
             histogram,
             pulls,
             angles_only=angles_only,
@@ -167,14 +153,7 @@ class SpinTest:
 
     def separation(self, confidence: float = 0.95) -> Separation:
         """The expected power against the number of events, and the events needed."""
-        if not 0.5 < confidence < 1:
-            raise InputError(f"The confidence must lie between 0.5 and 1, not {confidence}.")
-        rng = np.random.default_rng([self._seed, 2])
-        return separation(
-            lambda events: self._model.experiments(events, self._comparison.trials, rng),
-            confidence,
-            self._template_significance(),
-        )
+        return self._power.separation(confidence)
 
     def workspace(
         self, hypothesis: str, data: EventSample | float, *, signal: float | None = None
@@ -200,47 +179,24 @@ class SpinTest:
         if not (data.weights.sum() if isinstance(data, EventSample) else data) > 0:
             raise InputError("A workspace needs data with a positive sum of weights.")
         if isinstance(data, EventSample):
-            histogram = self._binning.histogram(self._comparison.scored(data).scores)
+            histogram = self._binning.histogram(self._comparison.scored(data).unbinned)
             total = data.sum_of_weights if yields else effective_size(histogram)
             return workspace(self._binned, hypothesis, total * shares_of(histogram), yields)
         shares, events = self._binned.map(shares_of), self._binned.mixture(hypothesis)
         counts = sum(yields.get(n, data * events[n]) * shares.nominal[n] for n in events)
         return workspace(self._binned, hypothesis, np.asarray(counts), yields)
 
-    def _p_values(self, data: Scored, histogram: Distribution) -> dict[str, float]:
-        rng, shares = np.random.default_rng([self._seed, 1]), self._binned.map(shares_of)
-        comparison, centres, found = self._comparison, self._binning.centres, {}
-        for index, name in enumerate(comparison.names):
-            if comparison.sharing(data, name):  # permuting needs independent samples
-                found[name] = comparison.gaussian_p_value(data, name, rng)
-            else:
-                observed = shares_of(histogram) - mixed(shares, name)
-                trials = self._model.excesses(index, histogram, comparison.trials, rng)
-                found[name] = comparison.p_value(name, observed @ centres, trials @ centres)
-        return found
-
     def _admixture(self, data: Scored, best: int, second: int) -> dict[str, Any] | None:
         """Where the data's mean score lies on the line from the best hypothesis to the second."""
         comparison, directions = self._comparison, self._comparison.discriminant.directions
-        if not comparison.template_significances[best, second] > 0:
+        if not self._power.measured[best, second] > 0:
             return None
         line = directions[second] - directions[best]
         line = line[None] / (line @ (comparison.expected[second] - comparison.expected[best]))
-        difference = comparison.difference(data, comparison.names[best])
+        difference = comparison.difference(data.scores, comparison.names[best])
         sources = {name: line @ v @ line.T for name, v in difference.statistical.items()}
         entry = Budget(line @ difference.values, sources).entry(0)
         return {"of": comparison.names[second], "in": comparison.names[best], **entry}
-
-    def _template_significance(self) -> float:
-        """By how many standard errors the binned scores of the closest two templates differ."""
-        centres, significances = self._binning.centres, []
-        templates = [self._binned.nominal[name] for name in self._binned.hypotheses]
-        for (i, one), (j, other) in itertools.combinations(enumerate(templates), 2):
-            gap = (shares_of(one) - shares_of(other)) @ centres
-            pooled = np.cov(centres.T, aweights=shares_of(one) + shares_of(other), ddof=0)
-            chi2 = gap @ np.linalg.pinv(np.atleast_2d(pooled)) @ gap / self._variances[i, j]
-            significances.append(math.sqrt(abs(chi2)))
-        return min(significances)
 
     def _notes(self, verdict: Verdict, data: EventSample, scored: Scored) -> Iterator[str]:
         if any(map(math.isnan, verdict.log_likelihoods.values())):
@@ -259,7 +215,7 @@ class SpinTest:
             yield f"Not decisive: none of {', '.join(verdict.compatible)} is rejected at 1%."
         if verdict.events < MIN_EVENTS_FOR_FIT:
             yield f"A goodness of fit needs {MIN_EVENTS_FOR_FIT} events."
-        if self._template_significance() < 3:
+        if self._power.template_significance < 3:
             yield "The templates differ by less than three standard errors. Simulate more events."
         if data.events != len(data):
             yield f"Only {len(data)} of the {data.events} events were kept for the test."

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from cascadespin.errors import InputError
 from cascadespin.inference._spin_test.comparison import Comparison
@@ -60,10 +58,9 @@ class ScanEntry:
 class SpinScan:
     """A test of many spin assignments, each of which may have several templates.
 
-    The score is learnt as in `SpinTest`, but has up to twelve axes, too many to bin. The data's
-    mean score is therefore compared directly with each template's, in the Gaussian limit. The test
-    statistic is the log-likelihood ratio to the best-fitting of all other templates. An assignment
-    gets the highest p-value of its templates, so it is excluded only if all of them are.
+    The score and the p-values are those of `SpinTest`, but the score has up to twelve axes. That is
+    too many to bin, so there is no likelihood and no workspace. An assignment gets the highest
+    p-value of its templates, so it is excluded only if all of them are.
 
     Parameters
     ----------
@@ -109,8 +106,7 @@ class SpinScan:
         seed: int = 0,
     ) -> None:
         given = expectation(templates, backgrounds or {}, variations or {})
-        self._comparison = Comparison(given, observables, _AXES, pseudo_experiments)
-        self._seed = seed
+        self._comparison = Comparison(given, observables, _AXES, pseudo_experiments, seed)
         self._members: dict[str, list[int]] = {}
         for index, name in enumerate(templates):
             self._members.setdefault((assignments or {}).get(name, name), []).append(index)
@@ -128,14 +124,14 @@ class SpinScan:
                 f"The data has {events:.0f} effective events with a solution, and a scan needs "
                 f"{MIN_EVENTS_FOR_FIT}. Give more, or test two hypotheses against each other."
             )
-        comparison, rng = self._comparison, np.random.default_rng([self._seed, 1])
+        comparison = self._comparison
         names, scored = comparison.names, comparison.scored(data)
-        p_values = [comparison.gaussian_p_value(scored, name, rng) for name in names]
-        differences = [comparison.difference(scored, name) for name in names]
+        p_values = [comparison.p_value(scored.scores, name) for name in names]
+        differences = [comparison.difference(scored.scores, name) for name in names]
         # The distance from the data orders the templates whose p-values are all at the bound.
         order = [(-p, d.values @ d.values) for p, d in zip(p_values, differences, strict=True)]
         best = {key: min(members, key=order.__getitem__) for key, members in self._members.items()}
-        sigmas = comparison.separations(np.array([d.covariance for d in differences]))
+        sigmas = comparison.variances(np.array([d.covariance for d in differences])) ** -0.5
         return {
             key: ScanEntry(
                 names[index],
@@ -154,13 +150,9 @@ class SpinScan:
         is the Gaussian quantile of `confidence`. Backgrounds count, and systematic errors do not.
         The number is infinite where the templates differ by less than two standard errors.
         """
-        comparison = self._comparison
-        distances = comparison.separations(np.array([*map(comparison.spread, comparison.names)]))
-        distances[comparison.template_significances < 2] = 0
-        needed = {}
-        for (one, rows), (other, columns) in itertools.permutations(self._members.items(), 2):
-            closest = float(distances[np.ix_(rows, columns)].min())
-            needed[one, other] = (
-                float(2 * ndtri(confidence) / closest) ** 2 if closest else math.inf
-            )
+        power, needed = self._comparison.power(systematic=False), {}
+        for (one, rows), (other, columns) in itertools.combinations(self._members.items(), 2):
+            pairs = map(power.among, itertools.product(rows, columns))
+            events = max(pair.events_needed(confidence).value for pair in pairs)
+            needed[one, other] = needed[other, one] = events
         return needed

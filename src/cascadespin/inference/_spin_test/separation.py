@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
+from cascadespin.errors import InputError
 from cascadespin.events import Floats, Ints
 from cascadespin.inference._sums.moments import Measurement
 
@@ -18,7 +18,7 @@ _SIZES = np.unique(np.round(np.geomspace(1, 1e6, 37)).astype(np.int64))
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """The expected power of a spin test, from pseudo-experiments.
+    """The expected power of a spin test.
 
     Attributes
     ----------
@@ -30,7 +30,7 @@ class Separation:
         The expected exclusion of the wrong one of the closest two, in standard deviations.
     events_needed : Measurement
         Where `probability` reaches `confidence`, with the error from the finite templates.
-        It is infinite if a million events fall short, or the templates do not differ.
+        It is infinite if no number of events suffices, or the templates do not differ.
     confidence : float
     """
 
@@ -41,49 +41,76 @@ class Separation:
     confidence: float
 
 
-def separation(
-    experiments: Callable[[int], Floats], confidence: float, template_significance: float
-) -> Separation:
-    """Run pseudo-experiments at growing numbers of events, until the hypotheses are far apart.
+@dataclass(frozen=True, eq=False)
+class Power:
+    """How far apart each two hypotheses lie, in the Gaussian limit of the mean score.
 
-    Parameters
+    With ``n`` events they are ``Z = (a / n + b)^(-1/2)`` standard deviations apart, where ``a`` is
+    `statistical` and ``b`` is `systematic`. The true one is then preferred with the probability
+    ``Phi(Z / 2)``. Among more than two, the odds of the rivals are added up.
+
+    Attributes
     ----------
-    experiments : callable
-        From a number of events to log-likelihoods, shape (true hypothesis, trials, hypotheses).
-    confidence : float
-        The probability of preferring the true hypothesis at which to quote the events needed.
-    template_significance : float
-        The number ``z`` of standard errors by which the closest two templates differ. The events
-        needed go as the inverse square of that difference, so their relative error is ``2 / z``.
+    statistical, systematic : arrays, shape (hypotheses, hypotheses)
+        The variance of the log-likelihood ratio over the squared gap between its two means: that
+        of one event, and that which no number of events reduces.
+    measured : array, shape (hypotheses, hypotheses)
+        The number ``z`` of standard errors by which the templates differ. The events needed go as
+        the inverse square of that difference, so their relative error is ``2 / z``.
     """
-    probability, significance = [], []
-    for size in _SIZES:
-        drawn = experiments(int(size))
-        best = drawn == drawn.max(axis=-1, keepdims=True)
-        probability.append(
-            np.einsum("hth->", best / best.sum(-1, keepdims=True)) / best[..., 0].size
-        )
-        significance.append(_closest(drawn))
-        if significance[-1] > 7 and probability[-1] > confidence:
-            break
-    sizes, rising = _SIZES[: len(probability)], np.maximum.accumulate(probability)
-    needed = Measurement(math.inf, math.nan)
-    if rising[-1] >= confidence and template_significance >= 2:
-        # The Gaussian quantile of the probability is nearly linear in the size's square root.
-        root = np.interp(ndtri(confidence), ndtri(rising.clip(1e-6, 1 - 1e-6)), np.sqrt(sizes))
-        needed = Measurement(float(root**2), float(root**2) * 2 / template_significance)
-    return Separation(sizes, np.array(probability), np.array(significance), needed, confidence)
+
+    statistical: Floats
+    systematic: Floats
+    measured: Floats
+
+    def among(self, hypotheses: Sequence[int]) -> Power:
+        """The same for some of the hypotheses."""
+        return Power(*(table[np.ix_(hypotheses, hypotheses)] for table in vars(self).values()))
+
+    def significances(self, events: float) -> Floats:
+        """``Z`` of each two hypotheses, shape (hypotheses, hypotheses)."""
+        return np.asarray((self.statistical / events + self.systematic) ** -0.5)
+
+    def significance(self, events: float) -> float:
+        """``Z`` of the closest two."""
+        return float(_of_rivals(self.significances(events)).min()) if events > 0 else 0.0
+
+    def probability(self, events: float) -> float:
+        """How often the true hypothesis is preferred, averaged over the hypotheses."""
+        wrong = ndtr(-_of_rivals(self.significances(events)) / 2)
+        return float(np.mean(1 / (1 + (wrong / (1 - wrong)).sum(axis=1))))
+
+    @property
+    def template_significance(self) -> float:
+        """``z`` of the closest two."""
+        return float(_of_rivals(self.measured).min())
+
+    def events_for(self, significance: float) -> float:
+        """The events that set every two hypotheses so far apart; infinite if none do."""
+        room = significance**-2 - _of_rivals(self.systematic)
+        if room.min() <= 0 or self.template_significance < 2:
+            return math.inf
+        return max(1.0, float((_of_rivals(self.statistical) / room).max()))
+
+    def events_needed(self, confidence: float) -> Measurement:
+        """The events with which the true hypothesis is preferred with this probability."""
+        if not 0.5 < confidence < 1:
+            raise InputError(f"The confidence must lie between 0.5 and 1, not {confidence}.")
+        events = self.events_for(2 * ndtri(confidence))
+        if len(self.measured) > 2 and self.template_significance >= 2:
+            sizes = np.geomspace(1, 1e9, 1000)
+            events = np.interp(confidence, [*map(self.probability, sizes)], sizes, right=math.inf)
+        error = events * 2 / self.template_significance if events < math.inf else math.nan
+        return Measurement(float(events), float(error))
+
+    def separation(self, confidence: float) -> Separation:
+        """The power at growing numbers of events, until the hypotheses are far apart."""
+        right, apart = (np.array([*map(f, _SIZES)]) for f in (self.probability, self.significance))
+        shown = slice(np.count_nonzero((apart <= 7) | (right <= confidence)) + 1)
+        needed = self.events_needed(confidence)
+        return Separation(_SIZES[shown], right[shown], apart[shown], needed, confidence)
 
 
-def _closest(drawn: Floats) -> float:
-    """The separation of the closest two hypotheses, in standard deviations.
-
-    It is ``(<q>_1 - <q>_2) / sigma``, where ``q`` is their log-likelihood ratio, the means are over
-    the pseudo-experiments of each, and ``sigma^2`` is the average of the two variances of ``q``.
-    """
-    distances = []
-    for one, other in itertools.combinations(range(len(drawn)), 2):
-        ratio = (drawn[..., one] - drawn[..., other])[[one, other]]
-        width = math.sqrt(ratio.var(axis=1).mean())
-        distances.append(float(ratio[0].mean() - ratio[1].mean()) / max(width, 1e-12))
-    return min(distances)
+def _of_rivals(table: Floats) -> Floats:
+    """A square table without its diagonal, shape (hypotheses, hypotheses - 1)."""
+    return table[~np.eye(len(table), dtype=bool)].reshape(len(table), -1)

@@ -87,7 +87,8 @@ class EventSample:
         event_weights : scalar or array, shape (events,)
             Of either sign.
         keys : uint64 array, shape (events,), optional
-            Uniform random keys. By default, a hash of each event's observables.
+            Uniform random keys, which also fix the folds of a spin test. By default, a hash of
+            each event's observables.
         limit : int
             The most events kept.
         weightings : mapping of arrays, shape (events,), optional

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascadespin._random import event_keys
+from cascadespin._random import content_keys
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.protocol import Batch, Run
 from cascadespin.analysis._measurements.base.tally import Tally
@@ -49,7 +49,8 @@ def kept_events(batch: Batch, weightings: Mapping[str, Floats]) -> EventSample:
     return EventSample.fill(
         *batch.candidates,
         batch.event_weights[batch.rows],
-        keys=event_keys(batch.selected, batch.config.run.seed),
+        # Smearing and variations leave the source alone, so an event keeps its key and its fold.
+        keys=content_keys(batch.source_events, batch.config.run.seed)[batch.rows],
         # Where an event has dozens of solutions, fewer events fit into the same memory.
         limit=25_000 if batch.config.method.many_solutions else 100_000,
         weightings=weightings,
