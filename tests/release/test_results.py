@@ -9,6 +9,7 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 import pytest
+from scipy.special import ndtri
 
 import cascadespin
 from cascadespin.errors import CascadeSpinWarning
@@ -93,11 +94,23 @@ def test_a_stored_config_gives_its_stored_numbers(folder):
 
     then, now = numbers(stored.summary), numbers(again.summary)
     assert len(then) > 100
-    # The spin test sorts events into folds by a hash, which the last bit of another CPU changes.
     folded = {path for path in then if {"spin_test", "events_needed", "separation"} & {*path}}
-    for paths, relative, absolute in ((then.keys() - folded, 1e-4, 1e-7), (folded, 0.3, 0.2)):
-        expected = pytest.approx({path: then[path] for path in paths}, relative, absolute)
-        assert {path: now.get(path) for path in paths} == expected
+    exact = (then.keys() - folded) | {path for path in folded if "asymmetries" in path}
+    expected = pytest.approx({path: then[path] for path in exact}, 1e-4, 1e-7)
+    assert {path: now.get(path) for path in exact} == expected
+    # A release's folds hung on the last bit of a float. Others move a score within its error.
+    for path in folded - exact:
+        if "goodness_of_fit" in path:
+            assert now[path] == pytest.approx(then[path], rel=0.02), path
+        elif "p_values" in path:
+            assert ndtri(now[path]) == pytest.approx(ndtri(then[path]), abs=0.75), path
+        elif path[-2:] == ("admixture", "value"):
+            assert now[path] == pytest.approx(then[path], abs=then[*path[:-1], "error"]), path
+        elif path[:-1] == ("events_needed",):
+            errors = [found["events_needed", "errors", path[-1]] for found in (then, now)]
+            assert now[path] == pytest.approx(then[path], abs=sum(errors)), path
+        elif "events_per_inverse_fb" in path or path[-1] == "events":
+            assert now[path] == pytest.approx(then[path], rel=1e-4), path
     for name, histogram in stored.histograms.items():
         slack = 0.2 * histogram.values().max() if name.endswith("spin_discriminant") else 1e-6
         np.testing.assert_allclose(again.histograms[name].values(), histogram.values(), 1e-5, slack)

@@ -263,8 +263,8 @@ def mixed(samples: Expectation[Floats], hypothesis: str) -> Floats:
 def systematic_covariances(means: Expectation[Floats], hypothesis: str) -> dict[str, Floats]:
     """The covariance that each nuisance parameter gives the expected means.
 
-    A nuisance parameter ``a`` is a unit Gaussian that moves the means by ``u a + v a^2``, the
-    parabola through its up and down templates. It adds ``u u^T + 3 v v^T``, since ``<a^4> = 3``.
+    A nuisance parameter ``a`` is a unit Gaussian that moves the means by ``u a + v |a|``, as
+    HistFactory interpolates between its up and down templates. It adds ``u u^T + v v^T``.
     The signal's rate is free, so more background means as much less signal.
     """
     signal, found = means.nominal[hypothesis], {}
@@ -281,5 +281,5 @@ def systematic_covariances(means: Expectation[Floats], hypothesis: str) -> dict[
                 change = rate * (mean - signal) - (means.nominal[name] - signal)
                 slope += side * share * change / len(sides)
                 curvature += share * change / 2 * (len(sides) == 2)
-        found[variation] = np.outer(slope, slope) + 3 * np.outer(curvature, curvature)
+        found[variation] = np.outer(slope, slope) + np.outer(curvature, curvature)
     return found
