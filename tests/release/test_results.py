@@ -112,5 +112,8 @@ def test_a_stored_config_gives_its_stored_numbers(folder):
         elif "events_per_inverse_fb" in path or path[-1] == "events":
             assert now[path] == pytest.approx(then[path], rel=1e-4), path
     for name, histogram in stored.histograms.items():
-        slack = 0.2 * histogram.values().max() if name.endswith("spin_discriminant") else 1e-6
-        np.testing.assert_allclose(again.histograms[name].values(), histogram.values(), 1e-5, slack)
+        values = [again.histograms[name].values(), histogram.values()]
+        if name.endswith("spin_discriminant"):
+            np.testing.assert_allclose(*(np.cumsum(v) / v.sum() for v in values), atol=0.12)
+        else:
+            np.testing.assert_allclose(*values, 1e-5, 1e-6)
