@@ -20,11 +20,11 @@ BACKGROUND = {
     "samples": TEMPLATES | {"other": OTHER},
     "spin_test.backgrounds": {"other": {"fraction": 0.3, "error": 0.2}},
 }
-SYSTEMATICS = {"masses": True, "jet_scale": 0.03, "scale_factor": 2}
+VARIATIONS = {"jes": {"jet_scale": 0.03}, "scale": {"scale_factor": 2}, "mass": {"masses": True}}
 CASES = {
     "no systematics": {},
     "30% background": BACKGROUND,
-    "systematics": {"spin_test.systematics": SYSTEMATICS},
+    "systematics": {"weights.variations": VARIATIONS},
 }
 
 print(f"{'Events needed':22}{'all observables':>18}{'angles only':>18}")

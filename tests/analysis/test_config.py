@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from cascadespin import CascadeSpinError, Config
 from cascadespin.analysis._config.loading import built_in
 from cascadespin.analysis._config.overrides import nested, parse_samples, parse_settings
+from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.analysis._execution.samples import with_files
 from cascadespin.errors import ConfigError
 from cascadespin.events import Level
+from cascadespin.simulation import Generator
 
 MINIMAL = """
 [topology]
@@ -89,7 +91,7 @@ def test_built_in_names_ignore_case_and_folders_of_that_name(tmp_path, monkeypat
         ({"selection.cuts.x": {"charge": "jets", "equals": 0}}, "'jets' is not known here"),
         ({"selection.cuts.all events": {"count": "jets", "min": 1}}, "Rename that cut"),
         ({"masses.Z.pdg_id": 23}, "no spectrum is named"),
-        ({"format": 3}, "format = 3"),
+        ({"format": 4}, "format = 4"),
         ({"a." * 50 + "b": 1}, "nested deeper"),
     ],
 )
@@ -211,3 +213,25 @@ def test_any_value_is_refused_or_survives_being_written(key, value):
     except CascadeSpinError:
         return
     assert Config.load(tomllib.loads(text)).to_toml() == text
+
+
+def test_the_keys_of_format_2_are_converted_on_loading():
+    old = {"luminosity": 30, "systematics": {"jet_scale": 0.03, "masses": {"m": {"Z": 5}}}}
+    config = Config.load("double-chain", {"spin_test": old, "samples.data.files": ["a.root"]})
+    assert "systematics" not in config.to_toml()
+    assert (config.spin_test.projection, config.weights.luminosity) == (30, None)
+    assert list(config.variations_of("susy")) == ["jet_scale", "m"]
+    assert not config.variations_of("data")
+    assert list(config.updated({"spin_test.systematics.jet_scale": 0}).variations) == ["m"]
+    changed = config.updated({"spin_test.systematics.jet_scale": 0.05})
+    assert changed.variations["jet_scale"].jet_scale == 0.05
+    assert not config.updated({"spin_test.systematics": None}).variations
+
+
+def test_one_key_sets_the_energy_everywhere():
+    config = Config.load("ttbar", {"run.energy": 8000})
+    config = Config.load(tomllib.loads(config.to_toml())).updated({"run.energy": 7000})
+    assert config.options.sqrt_s == 7000
+    assert Generator(config.hypothesis("ttbar")).settings["energy"] == 7000
+    generated = next(name for name, sample in config.samples.items() if sample.generated)
+    assert GeneratedSource.of(config, generated).generator.settings["energy"] == 7000

@@ -51,11 +51,11 @@ def test_covariance_becomes_nuisance_parameters_of_generated_templates(samples):
     changes, cautions = masses._at_fitted_masses(config, fit)
     fitted = config.updated(changes)
     assert (fitted.masses["Z"].value, fitted.masses["Z"].error, cautions) == (520, 2, [])
-    shifts = np.array([[s["Z"], s["N"]] for s in fitted.spin_test.systematics.masses.values()])
+    shifts = np.array([[v.masses["Z"], v.masses["N"]] for v in fitted.variations.values()])
     np.testing.assert_allclose(shifts.T @ shifts, covariance)
 
     template = {"files": [str(samples / "lhe/sbottom.lhe.gz")], "role": "hypothesis"}
     config = Config.load(config.to_dict() | {"samples": {"a": template, "b": template}})
     changes, (caution,) = masses._at_fitted_masses(config, fit)
     assert "keep their own masses" in caution
-    assert config.updated(changes).spin_test.systematics.masses is False
+    assert not config.updated(changes).variations

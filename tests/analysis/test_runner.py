@@ -146,15 +146,21 @@ def test_generated_samples_have_the_configs_masses_and_are_reused(monkeypatch, a
     monkeypatch.setattr(generated, "_BLOCK", 200)
     changes = {"masses.Z": 250, "run.cuts": False, "samples.susy.smear": False}
     analysis = Analysis.open(config_of(max_events=300).updated(changes), None, None, Stream())
-    first = analysis.process(["susy"])["susy"]
+
+    def process(changes):
+        return Analysis.open(analysis.config.updated(changes), None, None, Stream()).process()[
+            "susy"
+        ]
+
+    first = process({})
     assert first.counts["truth_any_right"] == first.events == 300
     assert len({source.sources[0].seed for source in analysis.inputs.values()}) == 4
 
     monkeypatch.delattr(Generator, "records")
-    assert_same(first, analysis.process(["susy"], {"run.chunk_size": 170})["susy"])
+    assert_same(first, process({"run.chunk_size": 170}))
     for change in ({"masses.Y": 150}, {"run.seed": 1}, {"samples.susy.settings.energy": 13_000}):
         with pytest.raises(AttributeError, match="records"):
-            analysis.process(["susy"], change)
+            process(change)
 
 
 def test_a_damaged_or_unwritable_cache_costs_time_only(cache, monkeypatch, assert_same):

@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 
 from cascadespin import Config, run
-from cascadespin.analysis._execution.stream import Stream
+from cascadespin.analysis._execution.generated import regenerated
 from cascadespin.analysis._measurements.spin_state.asymmetries import older_names
-from cascadespin.analysis._measurements.verdict.spin_test_samples import _changes
-from cascadespin.analysis._runner import Analysis
 from cascadespin.errors import ConfigError
 
 pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")
@@ -93,15 +91,12 @@ def test_background_and_variation_from_samples():
 def test_variations_change_the_generator_and_not_the_reconstruction():
     systematics = {"masses": True, "jet_scale": 0.03, "scale_factor": 2}
     config = Config.load("double-chain", {"spin_test.systematics": systematics})
-    changes = {
-        name: sides for name, _, *sides in _changes(Analysis(config, Stream()), ["susy", "ued"])
-    }
-    assert list(changes) == ["jet_scale", "scale_factor", "mass_Z", "mass_Y", "mass_X", "mass_N"]
+    assert list(config.variations) == ["jet_scale", "scale_factor", *(f"mass_{m}" for m in "ZYXN")]
+    changes = {key: varied for key, varied, _ in regenerated(config, ["susy", "ued"])}
 
     def varied(name):
-        return [config.updated(side) for side in changes[name]]
+        return [changes[f"{name}/{side}"] for side in ("up", "down")]
 
-    assert [c.samples["ued"].jet_scale for c in varied("jet_scale")] == [1.03, 0.97]
     assert [c.samples["ued"].settings["scale_factor"] for c in varied("scale_factor")] == [2, 0.5]
     for changed, mass in zip(varied("mass_Z"), (521, 509), strict=True):
         assert changed.samples["susy"].settings["masses"] == {

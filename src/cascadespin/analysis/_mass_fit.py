@@ -118,10 +118,15 @@ def _at_fitted_masses(config: Config, fit: MassFit) -> tuple[dict[str, Any], lis
     if own:
         caution = (
             f"The templates {', '.join(own)} keep their own masses, so the fitted ones are no "
-            "nuisance parameters of the spin test. Give spin_test.systematics.samples instead."
+            "nuisance parameters of the spin test. Give a variation with alternatives instead."
         )
         return changes, [caution]
-    return changes | {"spin_test.systematics.masses": _variations(fit)}, []
+    # They replace the variations of the masses that the fit started from.
+    given = config.to_dict().get("weights", {}).get("variations", {})
+    variations = {name: entry for name, entry in given.items() if not entry.get("masses")}
+    scope = {"templates_only": True} | ({} if config.spin_test.scan else {"samples": hypotheses})
+    variations |= {name: {"masses": shifts} | scope for name, shifts in _variations(fit).items()}
+    return changes | {"weights.variations": variations}, []
 
 
 def _variations(fit: MassFit) -> dict[str, dict[str, float]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ import tomli_w
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.cautions import input_finding, reweighting_finding
-from cascadespin.analysis._execution.generated import GeneratedSource
+from cascadespin.analysis._execution.generated import GeneratedSource, regenerated
 from cascadespin.analysis._execution.normalisation import (
     Normalisation,
     normalisation_finding,
@@ -100,23 +100,22 @@ class Analysis:
         except (OSError, ValueError):
             return [origin]
 
-    def process(
-        self, samples: Iterable[str] | None = None, overrides: Mapping[str, Any] | None = None
-    ) -> dict[str, Tally]:
-        """The tallies of some samples, by default all, with `overrides` of the config."""
-        if samples is None and not overrides:
-            for name in self.inputs:  # forked workers inherit the table of each production
-                if self.config.samples[name].generated:
-                    self.generator(name).cross_section  # noqa: B018
-            merged = self.stream.tally(self.config, self.inputs.values())
-            self.factors = normalisations(self.config, merged, self.inputs)
-            return predictions(self.config, merged, self.factors)
-        config = self.config.updated(overrides or {})
-        names = list(config.samples if samples is None else samples)
-        config, inputs = open_samples(config, names)
+    def process(self) -> dict[str, Tally]:
+        """The normalised tally of every sample, with all its variations."""
+        tallies, self.factors = self._tallies(self.config, self.inputs)
+        return tallies
+
+    def _tallies(
+        self, config: Config, inputs: Mapping[str, SampleInput]
+    ) -> tuple[dict[str, Tally], dict[str, Normalisation]]:
         merged = self.stream.tally(config, inputs.values())
-        tallies = predictions(config, merged, normalisations(config, merged, inputs))
-        return {name: tallies[name] for name in names}
+        factors = normalisations(config, merged, inputs)
+        tallies = predictions(config, merged, factors)
+        for key, varied, names in regenerated(config, tallies):
+            sides, _ = self._tallies(*open_samples(varied, names))
+            for name in names:
+                tallies[name] += Tally(variations={key: sides[name]})
+        return tallies, factors
 
     def generator(self, sample: str) -> Generator:
         """The generator of a generated sample."""
@@ -135,7 +134,7 @@ class Analysis:
         other = copy.copy(self)
         other.config = self.config.updated(overrides)
         other.added = [name for name in other.config.samples if name not in self.tallies]
-        other.tallies = self.tallies | other.process(other.added)
+        other.tallies = self.tallies | self._tallies(*open_samples(other.config, other.added))[0]
         return other
 
     def finish(self, findings: Sequence[Finding], output: PathLike | None) -> Result:
@@ -168,7 +167,8 @@ def _check_variations(config: Config, samples: set[str]) -> None:
                     + suggest(name, sorted(allowed))
                 )
         for name in sides:
-            if name in config.samples and config.samples[name].role != "variation":
+            is_counted = name in config.samples and config.samples[name].role != "variation"
+            if is_counted and not variation.templates_only:
                 raise ConfigError(
                     f"{config.origin}: weights.variations.{key}: {name!r} stands in for another "
                     'sample, so it must not be counted by itself. Give it role = "variation".'

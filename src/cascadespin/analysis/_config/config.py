@@ -52,6 +52,7 @@ class Running(Table):
     level: Literal["parton", "detector"] | None = None
     default_detectors: Literal["learnt", "gaussian"] = "learnt"
     means: tuple[str, ...] | None = None
+    energy: float | None = pydantic.Field(default=None, gt=0, le=1e7)  # of the collisions, in GeV
 
 
 class MassFitTable(Table):
@@ -74,7 +75,7 @@ class Config(Table):
     # The tables beyond these fields are the measurements' own.
     model_config = pydantic.ConfigDict(populate_by_name=False, extra="allow")
 
-    format: Literal[2] = 2
+    format: Literal[3] = 3
     tree: TopologyTable = pydantic.Field(alias="topology")
     visible: dict[str, Visible]
     masses: dict[str, Mass]
@@ -175,6 +176,8 @@ class Config(Table):
         options = self.options.model_copy(update={"chi2_max": self.reconstruction.chi2_max})
         full = self.model_copy(update={"reconstruction": options})
         written = full.model_dump(include={"format", "reconstruction", "run"}, exclude_none=True)
+        if "sqrt_s" not in self.reconstruction.model_fields_set:
+            del written["reconstruction"]["sqrt_s"]
         given = {name: table for name, table in self.to_dict().items() if name not in written}
         return tomli_w.dumps(given | written)
 
@@ -206,6 +209,8 @@ class Config(Table):
             options = self.reconstruction.resolved(self.topology)
         except ConfigError as error:
             raise ConfigError(f"{self.origin}: {error}") from error
+        if self.run.energy and "sqrt_s" not in self.reconstruction.model_fields_set:
+            options = options.model_copy(update={"sqrt_s": self.run.energy})
         return options if self.run.cuts else options.model_copy(update={"chi2_max": math.inf})
 
     @cached_property
@@ -277,8 +282,15 @@ class Config(Table):
     def hypothesis(self, name: str) -> Hypothesis:
         """An entry of ``[hypotheses]``, or a built-in process, on this tree and at its masses."""
         if name not in self._hypotheses:
-            self._hypotheses[name] = Hypothesis.named(name, self.topology, self.hypotheses)
+            found = Hypothesis.named(name, self.topology, self.hypotheses)
+            self._hypotheses[name] = self.at_energy(found)
         return self._hypotheses[name]
+
+    def at_energy(self, hypothesis: Hypothesis) -> Hypothesis:
+        """A hypothesis at ``run.energy``, unless it or the tree has an energy of its own."""
+        if not self.run.energy or "energy" in hypothesis.changes or self.tree.total_momentum:
+            return hypothesis
+        return hypothesis.with_settings({"energy": self.run.energy})
 
     @cached_property
     def _hypotheses(self) -> dict[str, Hypothesis]:
@@ -311,15 +323,34 @@ class Config(Table):
         is_needed = sample in self.need_truth or self.smears(sample)
         return (self.run.truth if wanted is None else wanted) or is_needed
 
+    @cached_property
+    def variations(self) -> dict[str, Systematic]:
+        """``[weights.variations]``, with ``masses = true`` spelt out for each mass."""
+        found = {}
+        for name, given in self.weights.variations.items():
+            shifts = {f"{name}_{k}": {k: m.error} for k, m in self.masses.items() if m.error}
+            for key, masses in (shifts if given.masses is True else {name: given.masses}).items():
+                found[key] = given.model_copy(update={"masses": masses})
+        return found
+
     def variations_of(self, sample: str) -> dict[str, Systematic]:
         """The systematic variations that change a sample."""
         entry, source = self.sample(sample), self.source_of(sample)
-        names = {sample, source, entry.group}
-        by_default = entry.role != "variation" and not self.sample(source).collision_data
+        is_data = entry.role == "data" and sample not in {*self.tested, *self.spin_test.backgrounds}
+
+        def changes(variation: Systematic) -> bool:
+            if variation.regenerates and not self.sample(source).generated:
+                return False
+            if variation.samples:
+                return not {sample, source, entry.group}.isdisjoint(variation.samples)
+            # A background has other particles, and pseudo-data stands for the true masses.
+            if variation.regenerates and (is_data or entry.role == "background"):
+                return False
+            is_spared = entry.role == "variation" or self.sample(source).collision_data
+            return not (is_spared or (variation.templates_only and is_data))
+
         return {
-            name: variation
-            for name, variation in self.weights.variations.items()
-            if (not names.isdisjoint(variation.samples) if variation.samples else by_default)
+            name: variation for name, variation in self.variations.items() if changes(variation)
         }
 
     def weight_expressions(self, sample: str) -> dict[str, str]:
@@ -427,6 +458,26 @@ class Config(Table):
                     self.hypothesis(str(sample.hypothesis))
                 except ConfigError as error:
                     raise ConfigError(f"samples.{name}.hypothesis: {error}") from error
+        self._check_regenerated()
         for check in plugs.provided("check"):
             check(self)
         self.plots.check(self.catalogue)
+
+    def _check_regenerated(self) -> None:
+        templates = [
+            n for n in (*self.tested, *self.spin_test.scanned(self.samples)) if n in self.samples
+        ]
+        from_files = [n for n in templates if not self.samples[self.source_of(n)].generated]
+        for name, variation in self.weights.variations.items():
+            key, masses = f"weights.variations.{name}", variation.masses
+            if masses is True and not any(mass.error for mass in self.masses.values()):
+                raise ConfigError(f"{key}: no mass has an error. Give them one.")
+            for entry in masses.keys() - self.masses if isinstance(masses, dict) else ():
+                raise ConfigError(
+                    f"{key}: {entry!r} is not possible here. {suggest(entry, self.masses)}"
+                )
+            if variation.regenerates and from_files and not variation.samples:
+                raise ConfigError(
+                    f"{key}: it generates the templates again, but {from_files[0]!r} is read from "
+                    "files. Give varied files as alternatives, or list the samples to change."
+                )

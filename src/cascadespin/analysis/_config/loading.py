@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cascadespin._tables import CONFIGS, merged, read_toml
-from cascadespin.analysis._config.migrations import migrate
+from cascadespin.analysis._config.migrations import convert_keys, migrate
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.io._formats import format_of
@@ -57,6 +57,7 @@ def prepared(
         _override(result, key.split("."), _copied(value, key.count(".")))
     result = _anchored(result, Path())
     migrate(result)
+    convert_keys(result, overrides)
     _fill_masses(result)
     files = [result.get("slha"), _inline_detector(result)]
     return result, [file for file in files if isinstance(file, str)]

@@ -2,11 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
+import pydantic
+
+from cascadespin._tables import Table, validate
 from cascadespin.errors import ConfigError
 
-FORMAT = 2
+FORMAT = 3
+
+
+class _Sides(Table):
+    up: dict[str, str] = pydantic.Field(min_length=1)
+    down: dict[str, str] = pydantic.Field(default_factory=dict)
+
+
+class _Systematics(Table):
+    """``[spin_test.systematics]`` of format 2."""
+
+    template_statistics: bool = False
+    masses: bool | dict[str, dict[str, pydantic.FiniteFloat]] = False
+    jet_scale: float = pydantic.Field(default=0.0, ge=0, lt=1)
+    scale_factor: float = pydantic.Field(default=1.0, ge=1, le=100)
+    samples: dict[str, _Sides] = pydantic.Field(default_factory=dict)
 
 
 def migrate(tables: dict[str, Any]) -> None:
@@ -17,11 +36,60 @@ def migrate(tables: dict[str, Any]) -> None:
             f"format = {version!r}, and this version reads the formats 1 to {FORMAT}. "
             "Upgrade cascadespin."
         )
-    if version == 1:
+    if version == 1 and isinstance(run := tables.setdefault("run", {}), dict):
         # Its default detectors were Gaussian, and generated samples stayed at parton level.
-        if isinstance(run := tables.setdefault("run", {}), dict):
-            run.setdefault("default_detectors", "gaussian")
-        tables["format"] = 2
+        run.setdefault("default_detectors", "gaussian")
+    if version < FORMAT:
+        tables["format"] = FORMAT
+        # Results spelt this default out, and it would now stand against `run.energy`.
+        if isinstance(table := tables.get("reconstruction"), dict) and table.get("sqrt_s") == 14e3:
+            del table["sqrt_s"]
+
+
+def convert_keys(tables: dict[str, Any], overridden: Iterable[str]) -> None:
+    """Move the keys of format 2 to their present places. A config of any format may use them.
+
+    What the `overridden` keys of that format had become in an earlier loading is dropped.
+    """
+    test, weights = tables.get("spin_test", {}), tables.get("weights", {})
+    found = weights.get("variations", {}) if isinstance(weights, dict) else None
+    if not (isinstance(test, dict) and isinstance(found, dict)):
+        return
+    if "luminosity" in test:
+        test["projection"] = test.pop("luminosity")
+    whole = {"spin_test", "spin_test.systematics"} & set(overridden)
+    for old, kind in {
+        **{k: k for k in _Systematics.model_fields},
+        "samples": "alternatives",
+    }.items():
+        if whole or f"spin_test.systematics.{old}" in overridden:
+            for name, entry in list(found.items()):
+                if isinstance(entry, dict) and entry.get("templates_only") and entry.get(kind):
+                    del found[name]
+    if "systematics" not in test:
+        return
+    given = validate(_Systematics, test.pop("systematics"), under="spin_test.systematics")
+    if "template_statistics" in given.model_fields_set:
+        test["template_statistics"] = given.template_statistics
+    new: dict[str, Any] = {"jet_scale": {"jet_scale": given.jet_scale}} if given.jet_scale else {}
+    new |= {"scale_factor": {"scale_factor": given.scale_factor}} if given.scale_factor > 1 else {}
+    masses = {"mass": True} if given.masses is True else given.masses or {}
+    new |= {name: {"masses": shifts} for name, shifts in masses.items()}
+    for name, sides in given.samples.items():
+        alternatives = new.setdefault(name, {}).setdefault("alternatives", {})
+        for side, pairs in sides:
+            for sample, other in pairs.items():
+                alternatives.setdefault(sample, {})[side] = other
+                entry = tables.get("samples", {}).get(other, {})
+                if entry.get("role") == "data" or not entry.keys() & _ROLE_KEYS:
+                    entry["role"] = "variation"
+    for name, entry in new.items():
+        is_taken = name in found and not found[name].get("templates_only")
+        found[f"{name} of the templates" if is_taken else name] = entry | {"templates_only": True}
+    tables["weights"] = weights | {"variations": found}
+
+
+_ROLE_KEYS = {"role", "process", "hypothesis", "reweight"}
 
 
 def tally_index(old: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from cascadespin._tables import Table
 from cascadespin.analysis._config.samples import Sample
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.model import Hypothesis, allowed_hypotheses
-from cascadespin.topology import Mass, Topology
+from cascadespin.topology import Topology
 
 
 class BackgroundTable(Table):
@@ -21,38 +21,6 @@ class BackgroundTable(Table):
     error: float = pydantic.Field(default=0.0, ge=0, le=10)
 
 
-class VariationTable(Table):
-    """For each hypothesis or background that changes, the sample at one standard deviation."""
-
-    up: dict[str, str] = pydantic.Field(min_length=1)
-    down: dict[str, str] = pydantic.Field(default_factory=dict)
-
-
-class Systematics(Table):
-    """The nuisance parameters. There are none by default.
-
-    Attributes
-    ----------
-    template_statistics : bool
-        Implied by every other entry, and by a background.
-    masses : bool or mapping
-        True varies each mass within its error. For correlated errors, give each independent
-        variation its shifts in GeV: ``{scale = {Z = 9, Y = 8, X = 8, N = 8}}``.
-    jet_scale : float
-        The relative error of the jet energy scale.
-    scale_factor : float
-        The factorisation and renormalisation scales are multiplied and divided by it.
-    samples : mapping
-        Variations that are given as samples of their own.
-    """
-
-    template_statistics: bool = False
-    masses: bool | dict[str, dict[str, pydantic.FiniteFloat]] = False
-    jet_scale: float = pydantic.Field(default=0.0, ge=0, lt=1)
-    scale_factor: float = pydantic.Field(default=1.0, ge=1, le=100)
-    samples: dict[str, VariationTable] = pydantic.Field(default_factory=dict)
-
-
 class SpinTestTable(Table):
     """What is tested against what.
 
@@ -60,8 +28,10 @@ class SpinTestTable(Table):
     ----------
     hypotheses, observables : tuples of str
         By default, the samples with the role ``hypothesis``, and every observable.
-    luminosity : float
-        In 1/fb, for which to quote the expected separation.
+    template_statistics : bool
+        Whether to profile the templates' errors. A variation or a background implies it.
+    projection : float
+        In 1/fb, where the expected separation is wanted beyond ``weights.luminosity``.
     scan : bool
         Whether to test every allowed assignment of spins.
     scan_samples : tuple of str
@@ -78,9 +48,9 @@ class SpinTestTable(Table):
     hypotheses: tuple[str, ...] | None = pydantic.Field(default=None, min_length=2)
     observables: tuple[str, ...] | None = pydantic.Field(default=None, min_length=1, max_length=40)
     backgrounds: dict[str, BackgroundTable] = pydantic.Field(default_factory=dict)
-    systematics: Systematics = Systematics()
+    template_statistics: bool = False
     pseudo_experiments: int = pydantic.Field(default=10_000, ge=100, le=1_000_000)
-    luminosity: float | None = pydantic.Field(default=None, gt=0, le=1e12)
+    projection: float | None = pydantic.Field(default=None, gt=0, le=1e12)
     scan: bool = False
     scan_samples: tuple[str, ...] | None = None
     scan_events: int = pydantic.Field(default=90_000, ge=100, le=10**9)
@@ -111,14 +81,9 @@ class SpinTestTable(Table):
         return [name for name, sample in known.items() if sample.files and sample.role in roles]
 
     def check(
-        self,
-        hypotheses: list[str],
-        samples: Mapping[str, Sample],
-        observables: Iterable[str],
-        masses: Mapping[str, Mass],
+        self, hypotheses: list[str], samples: Mapping[str, Sample], observables: Iterable[str]
     ) -> None:
         """Refuse names that the rest of the config does not have, before any work is done."""
-        systematics = self.systematics
         _known("hypotheses", self.hypotheses or (), samples)
         _known("observables", self.observables or (), observables)
         _known("backgrounds", self.backgrounds, [n for n in samples if n not in hypotheses])
@@ -139,22 +104,6 @@ class SpinTestTable(Table):
                 )
         if sum(background.fraction for background in self.backgrounds.values()) >= 1:
             raise ConfigError("spin_test.backgrounds: the fractions leave no signal. Lower them.")
-        for name, variation in systematics.samples.items():
-            key = f"systematics.samples.{name}"
-            _known(key, [*variation.up, *variation.down], [*hypotheses, *self.backgrounds])
-            _known(key, [*variation.up.values(), *variation.down.values()], samples)
-        if isinstance(systematics.masses, dict):
-            for name, shifts in systematics.masses.items():
-                _known(f"systematics.masses.{name}", shifts, masses)
-        elif systematics.masses and not any(mass.error for mass in masses.values()):
-            raise ConfigError("spin_test.systematics.masses: no mass has an error. Give them one.")
-        templates = [*hypotheses, *self.scanned(samples)]
-        from_files = [n for n in templates if not samples[samples[n].reweight or n].generated]
-        if from_files and (systematics.masses or systematics.scale_factor != 1):
-            raise ConfigError(
-                "spin_test.systematics: masses and scale_factor generate the templates again, but "
-                f"{from_files[0]!r} is read from files. Give varied files as systematics.samples."
-            )
 
 
 def _known(key: str, names: Iterable[str], known: Iterable[str]) -> None:

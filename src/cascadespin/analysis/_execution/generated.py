@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -48,10 +47,13 @@ class GeneratedSource:
         is_isotropic, hypothesis = sample.role == "phase_space", None
         try:
             if sample.role == "background" and (process := PROCESSES.get(called.strip().lower())):
-                settings = builtin_settings(process, tree, sample.settings)
+                energy = {"energy": config.run.energy} if config.run.energy else {}
+                settings = builtin_settings(process, tree, energy | sample.settings)
                 generator = Generator(process, settings)
             else:
-                hypothesis = Hypothesis.named(called, tree, tables, sample.settings)
+                hypothesis = config.at_energy(
+                    Hypothesis.named(called, tree, tables, sample.settings)
+                )
                 hypothesis = hypothesis.isotropic() if is_isotropic else hypothesis
                 process, generator = hypothesis.process, Generator(hypothesis)
         except ConfigError as error:
@@ -80,9 +82,23 @@ class GeneratedSource:
         self, size: int, *, max_events: int | None, truth: bool, **_: Any
     ) -> Iterator[GeneratedChunk]:
         """Its events, `size` at a time."""
+        self.generator.cross_section  # noqa: B018, so that workers get the production's table
         total = self.entries if max_events is None else min(self.entries, max_events)
         for start in range(0, total, size):
             yield GeneratedChunk(self, start, min(start + size, total), truth)
+
+
+def regenerated(config: Config, samples: Iterable[str]) -> Iterator[tuple[str, Config, list[str]]]:
+    """Each ``"NAME/SIDE"`` that changes the generator, its config, and the samples that change."""
+    for name, variation in config.variations.items():
+        changed = [s for s in samples if variation.regenerates and name in config.variations_of(s)]
+        for side, sign in (("up", 1), ("down", -1)) if changed else ():
+            tables = config.to_dict()["samples"]
+            for source in set(map(config.source_of, changed)):
+                nominal = GeneratedSource.of(config, source).generator.settings
+                tables[source]["settings"] = variation.settings(nominal, sign)
+            varied = config.updated({"samples": tables, "weights.variations": None})
+            yield f"{name}/{side}", varied, changed
 
 
 @dataclass(frozen=True)
@@ -104,18 +120,12 @@ class GeneratedChunk:
         return events[[name for name in events.fields if self.truth or name != "truth"]]
 
 
-@functools.lru_cache(maxsize=8)
-def _generator(source: GeneratedSource) -> Generator:
-    """A generator integrates its process before its first event, so a worker keeps the first."""
-    return source.generator
-
-
 def _block(source: GeneratedSource, first: int) -> ak.Array:
     folder = cache_folder("samples")
     path = folder / f"{source.key}-{first}.npz" if folder else None
     if path and (arrays := store.fetch(path)):
         return ak.from_buffers(arrays.pop("form").item(), _BLOCK, arrays, behavior=behavior)
-    records = _generator(source).records(first, first + _BLOCK, source.seed)
+    records = source.generator.records(first, first + _BLOCK, source.seed)
     events = ak.to_packed(to_events(records, truth=True, first_entry=first))
     if path:
         form, _, buffers = ak.to_buffers(events)

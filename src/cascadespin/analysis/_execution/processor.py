@@ -139,7 +139,7 @@ class Processor:
     def adopt(self, arrays: Any, sample: str, *, truth: bool | None) -> tuple[Processor, ak.Array]:
         """A user's arrays as events, and a processor that knows whether they are collision data."""
         config = as_given(self.config, sample)
-        if config.weights != type(config.weights)():
+        if config.weights.concern_data:
             config = with_kind_of_data(config, {sample: [io.open_source(arrays, config.input)]})
         events = io.as_events(
             arrays,

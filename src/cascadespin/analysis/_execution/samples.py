@@ -91,7 +91,7 @@ def with_kind_of_data(config: Config, files: Mapping[str, Sequence[Source]]) -> 
     NanoAOD and generator files tell. A flat ntuple is taken for collision data if its role is
     ``data``, and it either stands beside simulated files or has no branch of the nominal weight.
     """
-    if config.weights == type(config.weights)():
+    if not config.weights.concern_data:
         return config
     beside_simulation = any(s.role != "data" and not s.generated for s in config.samples.values())
 

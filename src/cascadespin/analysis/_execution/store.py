@@ -6,7 +6,6 @@ may share them. They only ever save time: one that cannot be read or written is 
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import json
 import os
@@ -31,21 +30,17 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()[:32]
 
 
-@functools.cache
 def code_digest() -> str:
-    """A digest of all the package's files, so that new code finds no old entry."""
-    code = hashlib.sha256(np.__version__.encode())
-    for path in sorted(_PACKAGE.rglob("*")):
-        if path.is_file() and "__pycache__" not in path.parts:
-            code.update(path.read_bytes())
-    return code.hexdigest()
+    """A digest of the stamps of all the package's files, so that new code finds no old entry."""
+    folders = [folder for folder, _, _ in os.walk(_PACKAGE) if "__pycache__" not in folder]
+    return digest(np.__version__, [file_stamp(folder) for folder in sorted(folders)])
 
 
 def file_stamp(path: str | os.PathLike[str]) -> list[int]:
     """The sizes and times of change of a file, or of a folder's files. Empty for a URL."""
     try:
         files = sorted(Path(path).iterdir()) if Path(path).is_dir() else [Path(path)]
-        stats = [file.stat() for file in files]
+        stats = [file.stat() for file in files if file.is_file()]
     except (OSError, ValueError):
         return []
     return [n for stat in stats for n in (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)]

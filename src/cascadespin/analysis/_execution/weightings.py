@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 
 import awkward as ak
@@ -16,8 +15,6 @@ from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.events import Bools, Floats, flat
 from cascadespin.model import PHASE_SPACE, Hypothesis, WeightSums, reweight
-
-_parsed = functools.lru_cache(maxsize=1024)(Expression)
 
 
 def nominal_weights(config: Config, sample: str, events: ak.Array) -> Floats:
@@ -84,7 +81,7 @@ def _weights(config: Config, sample: str, events: ak.Array, text: str | None) ->
         extra = events["extra"] if "extra" in events.fields else None
         origin = f"The sample {sample!r}"
         if text:
-            weights = _parsed(text).evaluate(extra, len(events), origin)
+            weights = Expression(text).evaluate(extra, len(events), origin)
         if factor := config.sample(sample).weight:
-            weights = weights * _parsed(factor).evaluate(extra, len(events), origin)
+            weights = weights * Expression(factor).evaluate(extra, len(events), origin)
     return np.where(flat(events["entry"]) < 0, 0.0, weights)  # masked by the user

@@ -95,6 +95,8 @@ class Artist:
             implied["simulation"] = not any(map(self._is_collision_data, config.samples))
         if table.luminosity is None and table.experiment_name:
             implied["luminosity"] = config.weights.luminosity
+        if table.energy is None and table.experiment_name and config.run.energy:
+            implied["energy"] = config.run.energy / 1000
         return table.model_copy(update=implied)
 
     def _is_collision_data(self, name: str) -> bool:

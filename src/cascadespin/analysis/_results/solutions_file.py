@@ -16,6 +16,7 @@ import uproot
 
 from cascadespin._files import atomic_file
 from cascadespin._outputs import MARK, check_file
+from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.cautions import input_finding
 from cascadespin.analysis._execution.checkpoints import WrittenRows
@@ -38,8 +39,8 @@ def write_solutions(
     entry = config.to_dict().get("samples", {}).get("data", {})
     entry = {k: v for k, v in entry.items() if k in {"cuts", "weight", "collision_data"}}
     # The tables that name other samples have no part in this command.
-    alone = {"samples": {"data": entry | {"files": list(files)}}, "spin_test": None}
-    config, inputs = open_samples(config.updated(alone | {"spin_density": None}), truth=False)
+    alone = dict.fromkeys(plugs.tables()) | {"samples": {"data": entry | {"files": list(files)}}}
+    config, inputs = open_samples(config.updated(alone), truth=False)
     source = inputs["data"]
     check_file(output, [*config.files_read, *source.paths], "solutions")
     while True:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import awkward as ak
 import numpy as np
@@ -126,9 +126,6 @@ class Run(Protocol):
     tallies: dict[str, Tally]
     findings: list[Finding]
     added: Sequence[str]
-
-    def process(self, samples: Sequence[str], overrides: Mapping[str, Any]) -> dict[str, Tally]:
-        """The tallies of these samples, processed again with other values for some config keys."""
 
     def generator(self, sample: str) -> Generator:
         """The generator of a generated sample, which knows its settings and cross-section."""

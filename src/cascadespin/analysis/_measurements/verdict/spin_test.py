@@ -55,7 +55,7 @@ class _Test(NamedTuple):
 
 def check(config: Config) -> None:
     """Refuse names that the rest of the config does not have."""
-    config.spin_test.check(config.tested, config.samples, config.catalogue, config.masses)
+    config.spin_test.check(config.tested, config.samples, config.catalogue)
 
 
 def fill(batch: Batch) -> dict[Weighting, Tally]:
@@ -68,7 +68,7 @@ def conclude(run: Run) -> Finding:
     """Test every data set against the hypotheses, if there are two or more."""
     config, hypotheses, table = run.config, run.config.tested, run.config.spin_test
     if len(hypotheses) < 2:
-        asked = (table.backgrounds or "systematics" in table.model_fields_set) and not table.scan
+        asked = (table.backgrounds or table.template_statistics) and not table.scan
         warning = "No spin test was made: it needs two samples with the role 'hypothesis'."
         return Finding(_TITLE, warnings=[warning] if asked else [])
     samples = Samples(run, hypotheses)
@@ -77,8 +77,6 @@ def conclude(run: Run) -> Finding:
     own = len(samples.background_names) > len(table.backgrounds)
     models = {name: sample.sum_of_weights if own else None for name, sample in data.items()}
     built = cache(lambda observed: _built(config, samples.model(signals, observed)))
-    for name in samples.background_names:
-        samples.varied(name)  # an input that fails must stop the run, unlike a test that does
     needed = {"asymmetries": _needed_by_asymmetries(run.tallies, hypotheses)}
     try:
         tests = {name: built(observed) for name, observed in models.items()} or {"": built(None)}
@@ -116,7 +114,7 @@ def _built(config: Config, model: Model) -> _Test:
         angles=[name for name in observables if config.catalogue[name].is_angle],
         backgrounds=model.backgrounds,
         variations=model.variations,
-        template_statistics=table.systematics.template_statistics,
+        template_statistics=table.template_statistics,
         pseudo_experiments=table.pseudo_experiments,
         seed=config.run.seed,
     )
@@ -141,7 +139,7 @@ def _power(run: Run, built: _Test, needed: dict[str, Measurement]) -> Finding:
     }
     level = level_of(config, config.tested[0], run.tallies[config.tested[0]])
     tables = [report.needed_table(needed, rates, level)]
-    if luminosity := config.spin_test.luminosity or config.weights.luminosity:
+    if luminosity := config.spin_test.projection or config.weights.luminosity:
         expected = {name: _expected(scan, rate * luminosity) for name, rate in rates.items()}
         separation["at_luminosity"] = expected
         rows = [[h, f"{e['events']:.0f}", f"{e['significance']:.1f}"] for h, e in expected.items()]

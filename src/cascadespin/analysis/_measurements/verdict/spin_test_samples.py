@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -113,9 +113,7 @@ class Samples:
     @cached_property
     def data_names(self) -> dict[str, list[str]]:
         """The data samples, by group: those of one group are parts of one data set."""
-        table = self._config.spin_test
-        sides = [side for v in table.systematics.samples.values() for side in (v.up, v.down)]
-        used = {*self._signals, *table.backgrounds, *(s for side in sides for s in side.values())}
+        used = {*self._signals, *self._config.spin_test.backgrounds}
         return groups(self._config, (n for n in self._config.named("data") if n not in used))
 
     def data(self) -> dict[str, EventSample]:
@@ -128,7 +126,7 @@ class Samples:
     def varied(self, name: str) -> Varied[EventSample]:
         """A sample's events, nominal and under every systematic variation."""
         tally = self._run.tallies[name]
-        sides = tally.sides | self._own_variations.get(name, {})
+        sides = tally.sides
         key = self._key if name in self._signals else "reconstructed"
         for variation, both in list(sides.items()):
             if not all(key in side.event_samples for side in both.values()):
@@ -194,23 +192,6 @@ class Samples:
             found[" + ".join(together)] = joined_events([found.pop(key) for key in together])
         return found
 
-    @cached_property
-    def _own_variations(self) -> dict[str, dict[str, dict[str, Tally]]]:
-        """Those of ``[spin_test.systematics]``: by sample, by variation and by side."""
-        run, sides = self._run, {}
-        for name, samples, *changes in _changes(run, self._signals, self.background_names):
-            sides[name] = [run.process(samples, overrides) for overrides in changes]
-        for name, given in self._config.spin_test.systematics.samples.items():
-            sides[name] = [
-                {k: run.tallies[s] for k, s in side.items()} for side in (given.up, given.down)
-            ]
-        found: dict[str, dict[str, dict[str, Tally]]] = {}
-        for name, both in sides.items():
-            for side, tallies in zip(_SIDES, both, strict=True):
-                for sample, tally in tallies.items():
-                    found.setdefault(sample, {}).setdefault(name, {})[side] = tally
-        return found
-
     def _events(self, name: str, tally: Tally) -> EventSample:
         """The tested observables. Weightings of the same events keep sharing their arrays."""
         sample = tally.event_samples[self._key if name in self._signals else "reconstructed"]
@@ -266,47 +247,6 @@ def _with_columns(sample: EventSample, others: Mapping[str, EventSample]) -> Eve
         sums_of_weightings=sample.sums_of_weightings
         | {name: other.sum_of_weights for name, other in others.items()},
     )
-
-
-_Change = tuple[str, Sequence[str], Mapping[str, Any], Mapping[str, Any]]
-
-
-def _changes(
-    run: Run, signals: Sequence[str], backgrounds: Sequence[str] = ()
-) -> Iterator[_Change]:
-    """Each variation's name, its samples, and the config's overrides for up and for down.
-
-    A mass changes in the generator only: the data would be reconstructed with the config's
-    masses, whatever the true ones are.
-    """
-    config = run.config
-    systematics = config.spin_test.systematics
-    samples = [*signals, *(n for n in backgrounds if not config.samples[n].collision_data)]
-
-    def scaled(factor: float) -> dict[str, Any]:
-        sources = map(config.source_of, samples)
-        changed = {n: {"jet_scale": config.samples[n].jet_scale * factor} for n in sources}
-        return sample_overrides(config, changed)
-
-    def generated(shifts: Mapping[str, float], side: int, factor: float = 1) -> dict[str, Any]:
-        changed = {}
-        for name in map(config.source_of, signals):
-            settings = run.generator(name).settings
-            settings["scale_factor"] *= factor**side
-            for entry, shift in shifts.items():
-                settings["masses"][entry] = settings["masses"].get(entry, 0) + side * shift
-            changed[name] = {"settings": settings}
-        return sample_overrides(config, changed)
-
-    if error := systematics.jet_scale:
-        yield "jet_scale", samples, scaled(1 + error), scaled(1 - error)
-    if (factor := systematics.scale_factor) != 1:
-        yield "scale_factor", signals, generated({}, 1, factor), generated({}, -1, factor)
-    masses = systematics.masses or {}
-    if masses is True:
-        masses = {f"mass_{k}": {k: mass.error} for k, mass in config.masses.items() if mass.error}
-    for name, shifts in masses.items():
-        yield name, signals, generated(shifts, 1), generated(shifts, -1)
 
 
 def sample_overrides(config: Config, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
