@@ -93,6 +93,13 @@ def test_a_stored_config_gives_its_stored_numbers(folder):
     again = cascadespin.run(stored.config.updated(here))
 
     then, now = numbers(stored.summary), numbers(again.summary)
+    if any(variation.templates_only for variation in stored.config.variations.values()):
+        # Those of the spin test used to reach nothing else, so the other errors may grow.
+        for path in [
+            p for p in then if {"spin_bounds", "yield_errors"} & {*p} and "value" not in p
+        ]:
+            was = then.pop(path)
+            assert path[-1] not in {"error", "total"} or now[path] >= 0.9999 * was
     assert len(then) > 100
     folded = {path for path in then if {"spin_test", "events_needed", "separation"} & {*path}}
     exact = (then.keys() - folded) | {path for path in folded if "asymmetries" in path}
