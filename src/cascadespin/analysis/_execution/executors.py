@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+import functools
 import multiprocessing
 import os
 import signal
@@ -202,7 +203,7 @@ class _DaskPool:
             self._size = max(1, sum(self._client.nthreads().values()))
         self._submitted += 1
         # Dask would search a bare task for keys and rebuild the dataclasses in it.
-        future = self._client.submit(_Call(function, task), pure=False)
+        future = self._client.submit(functools.partial(function, task), pure=False)
         return _Job(function, task, future)
 
     def pop(self, pending: deque[_Job]) -> Any:
@@ -218,13 +219,3 @@ class _DaskPool:
 
     def close(self) -> None:
         self._client.close()
-
-
-class _Call:
-    """A function with its argument, as one thing that Dask sends whole."""
-
-    def __init__(self, function: Callable[[Any], Any], task: Any) -> None:
-        self._function, self._task = function, task
-
-    def __call__(self) -> Any:
-        return self._function(self._task)

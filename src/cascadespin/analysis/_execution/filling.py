@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import awkward as ak
 
 from cascadespin import truth
-from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
+from cascadespin.analysis._config import plugs
+from cascadespin.analysis._measurements.base.protocol import Batch
 from cascadespin.analysis._measurements.base.tally import Tally, Weighted
-from cascadespin.analysis._measurements.table import MEASUREMENTS
 from cascadespin.events import flat
 
 
@@ -20,14 +19,12 @@ def fill_all(batch: Batch) -> Tally:
         key: Tally(counts={"sum_of_weights": Weighted(weights.sum())})
         for key, weights in batch.weightings.items()
     } | {batch.nominal: Tally()}
-    for measurement in MEASUREMENTS:
-        filled = measurement.fill(batch)
+    for fill in plugs.provided("fill"):
+        filled = fill(batch)
         if isinstance(filled, Tally):
             others = list(batch.weightings.items())[1:]
-            singles = (replace(batch, weightings={key: weights}) for key, weights in others)
-            filled = {batch.nominal: filled} | {
-                b.nominal: _only(measurement.fill(b)) for b in singles
-            }
+            again = {key: fill(replace(batch, weightings={key: w})) for key, w in others}
+            filled = {batch.nominal: filled} | again
         for key, tally in filled.items():
             for name, count in tally.counts.items():
                 if not isinstance(count, int | Weighted):
@@ -40,10 +37,6 @@ def fill_all(batch: Batch) -> Tally:
 
     children = {key.sample: with_variations(key.sample) for key in batch.exact[1:]}
     return replace(with_variations(batch.sample), reweighted=children)
-
-
-def _only(filled: Tally | Mapping[Weighting, Tally]) -> Tally:
-    return filled if isinstance(filled, Tally) else next(iter(filled.values()), Tally())
 
 
 def right_assignments(batch: Batch) -> dict[str, float]:

@@ -16,12 +16,13 @@ from cascadespin import io, truth
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.selection import ALL, ASSIGNED, VALID
 from cascadespin.analysis._execution.filling import fill_all, right_assignments
-from cascadespin.analysis._execution.jets import jet_variations, with_jet_factors
 from cascadespin.analysis._execution.samples import as_given, with_kind_of_data
+from cascadespin.analysis._execution.variations import jet_variations
 from cascadespin.analysis._execution.weightings import nominal_weights, reweighted, varied_weights
 from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally, Weighted
 from cascadespin.detector import Detector
+from cascadespin.detector._response import with_jet_factors
 from cascadespin.errors import InputError
 from cascadespin.events import Floats, Ints, Level, flat, make_events
 from cascadespin.observables import evaluate
@@ -196,21 +197,17 @@ class Processor:
         good = solved.selected.status != Status.BAD_MOMENTA
         weightings = varied_weights(config, sample, events, good)
         others, quality = reweighted(config, sample, events, weightings)
-        weightings |= others
         has_truth = config.run.truth and "truth" in measured.events.fields
         matched = truth.match_truth(measured.events, config.topology) if has_truth else None
-        batch = self._batch(events, measured.events, solved, weightings, matched)
+        batch = self._batch(events, measured.events, solved, weightings | others, matched)
 
         counts = solved.counted() + Tally(counts=right_assignments(batch))
         tally = counts + fill_all(batch) + Tally(reweighted=quality)
+        samples = {name: batch.weightings[name] for name in batch.exact}
         for key, changed in jet_variations(config, sample, measured.events):
-            again = self._solve(
-                measured._replace(events=changed), sample, config.means, candidates=True
-            )
-            samples = {name: weightings[name] for name in batch.exact}
-            side = fill_all(
-                replace(self._batch(events, changed, again, samples, None), varied=True)
-            )
+            moved = measured._replace(events=changed)
+            again = self._solve(moved, sample, config.means, candidates=True)
+            side = fill_all(self._batch(events, changed, again, samples, None, varied=True))
             children = {k: Tally(variations={key: t}) for k, t in side.reweighted.items()}
             own = again.counted() + replace(side, reweighted={})
             tally += Tally(variations={key: own}, reweighted=children)
@@ -271,6 +268,7 @@ class Processor:
         solved: Solved,
         weightings: Mapping[Weighting, Floats],
         matched: ak.Array | None,
+        varied: bool = False,
     ) -> Batch:
         catalogue, selected, solutions = self.config.catalogue, solved.selected, solved.solutions
         any_match = matched is not None and flat(ak.num(matched)).any()
@@ -293,5 +291,5 @@ class Processor:
             solved.means,
             matched,
             evaluate(catalogue, matched, events) if any_match else {},
-            varied=False,
+            varied,
         )

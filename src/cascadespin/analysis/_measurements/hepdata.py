@@ -6,14 +6,8 @@ from functools import reduce
 
 from cascadespin._tables import merged
 from cascadespin.analysis._measurements.base.findings import Finding
-from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
-from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.base.protocol import Run
 from cascadespin.inference import hepdata_files
-
-
-def fill(batch: Batch) -> dict[Weighting, Tally]:  # noqa: ARG001
-    """Nothing: it exports what the other measurements have filled."""
-    return {}
 
 
 def conclude(run: Run) -> Finding:

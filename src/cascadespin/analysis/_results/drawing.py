@@ -92,20 +92,13 @@ class Artist:
             "colours": dict.fromkeys(config.named("data")[:1], "black") | table.colours,
         }
         if table.simulation is None:
-            implied["simulation"] = not any(map(self._is_collision_data, config.samples))
+            samples = self.summary["samples"].values()
+            implied["simulation"] = not any("collision data" in s["level"] for s in samples)
         if table.luminosity is None and table.experiment_name:
             implied["luminosity"] = config.weights.luminosity
         if table.energy is None and table.experiment_name and config.run.energy:
             implied["energy"] = config.run.energy / 1000
         return table.model_copy(update=implied)
-
-    def _is_collision_data(self, name: str) -> bool:
-        sample = self.summary["samples"].get(name, {})
-        if "level" in sample:
-            return bool(self.config.samples[name].collision_data)
-        # An older result does not say, so take data from a detector that has no decay record.
-        is_measured = sample.get("role") == "data" and sample["levels"] == ["detector"]
-        return is_measured and "truth_measurements" not in sample
 
     def check(self, pictures: Sequence[Picture]) -> None:
         """Refuse bins or a range that one of the figures cannot have, before any is drawn."""

@@ -1,4 +1,4 @@
-"""The figures of a result without ``tallies.npz``, from its histograms and its summary."""
+"""A result without ``tallies.npz``, completed from its histograms and its summary."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base import charts
-from cascadespin.analysis._measurements.base.findings import Picture
+from cascadespin.analysis._measurements.base.findings import Listing, Picture, by_sample
 from cascadespin.analysis._measurements.events.overlays import observable_pictures
-from cascadespin.analysis._measurements.masses import MassEllipses, MassProfile
+from cascadespin.analysis._measurements.masses import MassEllipses, MassProfile, mass_table
 from cascadespin.analysis._results.root_titles import relabelled
 from cascadespin.inference import Distribution, Measurement
 
@@ -20,6 +20,27 @@ LACKS = (
     "This result is an older one, without tallies.npz, so it lacks the covariances between bins "
     "and the unbinned events. To get them, run its config.toml again."
 )
+
+
+def add_levels(summary: Mapping[str, Any]) -> None:
+    """Give each sample its ``level``. Detector data without a decay record is taken as real."""
+    for sample in summary["samples"].values():
+        is_real = sample["role"] == "data" and sample["levels"] == ["detector"]
+        origin = " (collision data)" if is_real and "truth_measurements" not in sample else ""
+        smeared = "smeared " if sample["smeared"] else ""
+        sample.setdefault("level", f"{smeared}{'/'.join(sample['levels'])} level{origin}")
+
+
+def tables(summary: Mapping[str, Any]) -> list[Listing]:
+    """The fitted masses and the verdicts."""
+    tests = {name: s["spin_test"] for name, s in summary["samples"].items() if s.get("spin_test")}
+    for name, test in tests.items():
+        p_values = {
+            f"p-value of {k}": f"{p:.2g}" for k, p in test["p_values"].items() if p is not None
+        }
+        tests[name] = {"lines": {"preferred": test["preferred"] or "none", **p_values}}
+    masses = [mass_table(summary)] if "masses" in summary else []
+    return [*masses, by_sample("Spin test", tests, "lines")]
 
 
 def pictures(

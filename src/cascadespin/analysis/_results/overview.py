@@ -86,12 +86,7 @@ def _solved(config: Config, samples: Mapping[str, Any]) -> Headline:
 
 def _with_levels(table: Listing, samples: Mapping[str, Any]) -> Listing:
     """A table of samples, with their level in its caption, or in a row if they differ."""
-    levels = [
-        # An older summary has only the parts of it.
-        sample.get("level") or f"{'smeared ' * sample['smeared']}{'/'.join(sample['levels'])} level"
-        for sample in samples.values()
-    ]
-    levels = [level.partition(" (")[0] for level in levels]
+    levels = [sample["level"].partition(" (")[0] for sample in samples.values()]
     if len(set(levels)) == 1:
         return table._replace(caption=f"{table.caption}, {levels[0]}")
     row = ["level", *(level.removesuffix(" level") for level in levels)]
@@ -138,8 +133,8 @@ def cutflow_table(samples: Mapping[str, Any]) -> Listing:
     return _with_levels(Listing(caption, header, rows), samples)
 
 
-def headline_table(samples: Mapping[str, Any], *, verdict: bool) -> Listing:
-    """The main measurements in a summary's samples, and the `verdict` on spin if asked."""
+def headline_table(samples: Mapping[str, Any]) -> Listing:
+    """The main measurements in a summary's samples."""
     shown = {}
     for name, sample in samples.items():
         lines = {
@@ -147,11 +142,6 @@ def headline_table(samples: Mapping[str, Any], *, verdict: bool) -> Listing:
             for key, entry in sample.get("measurements", {}).items()
             if key in HEADLINES and key not in sample.get("older_names", ())
         }
-        test = (verdict and sample.get("spin_test")) or {}
-        if test.get("preferred"):
-            lines["preferred"] = test["preferred"]
-        for hypothesis, p in (test.get("p_values") or {}).items():
-            lines[f"p-value of {hypothesis}"] = "undefined" if p is None else f"{p:.2g}"
         shown[name] = {"lines": lines}
     return _with_levels(by_sample("Uncorrected measurements", shown, "lines"), samples)
 

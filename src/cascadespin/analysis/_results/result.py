@@ -202,9 +202,12 @@ def load(folder: str | os.PathLike[str]) -> Result:
     except (OSError, ValueError, uproot.DeserializationError) as error:
         raise InputError(f"{folder / HISTOGRAMS}: cannot be read ({error}). {remedy}") from error
     config = Config.load(folder / CONFIG)
+    older.add_levels(summary)
     if not (folder / archive.ARCHIVE).exists():
         figures = {picture.name: picture for picture in older.pictures(config, summary, histograms)}
-        return Result(config, summary, histograms, folder, figures=figures, lacks=older.LACKS)
+        return Result(
+            config, summary, histograms, folder, {}, figures, older.tables(summary), older.LACKS
+        )
     tallies, pictures, tables, labels = archive.read(folder / archive.ARCHIVE)
     histograms |= {
         k: relabelled(histograms[k], text) for k, text in labels.items() if k in histograms

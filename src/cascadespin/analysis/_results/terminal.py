@@ -11,7 +11,6 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from cascadespin.analysis._measurements import masses
 from cascadespin.analysis._measurements.base.findings import Listing
 from cascadespin.analysis._results import overview
 
@@ -68,12 +67,7 @@ def with_level(conclusion: Mapping[str, Any]) -> str:
 
 def _print_tables(console: Console, summary: Mapping[str, Any], tables: Sequence[Listing]) -> None:
     samples = summary["samples"]
-    is_older = "conclusions" not in summary  # and so has no tables of its own
-    measured = overview.headline_table(samples, verdict=is_older)
-    listings = [*tables, measured, overview.cutflow_table(samples)]
-    if is_older and "masses" in summary:
-        listings.insert(0, masses.mass_table(summary))
-    for listing in listings:
+    for listing in (*tables, overview.headline_table(samples), overview.cutflow_table(samples)):
         if listing.rows:
             console.print(f"\n{listing.caption}", style="bold", soft_wrap=True)
             for columns in _fitting(listing, console.width):

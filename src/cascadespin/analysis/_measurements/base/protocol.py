@@ -77,7 +77,7 @@ class Batch:
 
     @property
     def nominal(self) -> Weighting:
-        """The first weighting, to which `sample`, `event_weights` and `weights` belong."""
+        """The first weighting, to which `sample` and `event_weights` belong."""
         return next(iter(self.weightings))
 
     @property
@@ -100,11 +100,6 @@ class Batch:
         """The other weightings of the selected events, named as an `EventSample` keeps them."""
         others = list(self.weightings.items())[1:]
         return {key.column(self.sample): weights[self.rows] for key, weights in others}
-
-    @cached_property
-    def weights(self) -> ak.Array:
-        """Each solution's weight times its event's, shape (selected, solutions)."""
-        return self.solutions["weight"] * self.event_weights[self.rows]
 
     @cached_property
     def truth(self) -> tuple[Mapping[str, ak.Array], ak.Array] | None:
@@ -132,10 +127,14 @@ class Run(Protocol):
 
 
 class Measure(Protocol):
-    """One measurement. A module with these two functions is one. It may also have these members.
+    """One measurement. A module with a function `conclude` is one. The other members are optional.
 
     Attributes
     ----------
+    fill : callable
+        ``fill(batch)`` gives the `Tally` of the sums that it needs from one chunk, and is called
+        again for each other weighting. It is faster to return those of all ``batch.weightings`` at
+        once, in a mapping.
     TABLE : type
         Its own `Table` of the config, with the class variable ``key``. See `Config.table`.
     SUMS : tuple of types
@@ -150,13 +149,6 @@ class Measure(Protocol):
         ``further_samples(run)`` gives overrides that add samples, after the others are processed.
         Only this measurement sees them.
     """
-
-    def fill(self, batch: Batch) -> Tally | Mapping[Weighting, Tally]:
-        """The sums that it needs from one chunk. They must add from chunk to chunk.
-
-        If it returns one `Tally`, for the nominal weights, it is called again for each other
-        weighting. It is faster to return the tallies of all of ``batch.weightings`` at once.
-        """
 
     def conclude(self, run: Run) -> Finding:
         """Its numbers, tables and figures, from the merged sums."""

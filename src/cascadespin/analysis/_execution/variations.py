@@ -6,25 +6,13 @@ from collections.abc import Iterator
 
 import awkward as ak
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cascadespin._random import event_keys, mix, normal
 from cascadespin.analysis._config.config import Config
-from cascadespin.events import COMPONENTS, flat, make_objects, owners
+from cascadespin.detector._response import with_jet_factors
+from cascadespin.events import flat, owners
 
 _RESOLUTION_SALT = 1001  # apart from the numbers that a detector draws from the same keys
-
-
-def with_jet_factors(events: ak.Array, factors: ArrayLike) -> ak.Array:
-    """The events with each jet's four-momentum multiplied by a factor, shape () or (jets,)."""
-    jets = events["jets"]
-    counts = flat(ak.num(jets))
-    old = {name: flat(jets[name]) for name in ak.fields(jets)}
-    new = old | {name: old[name] * factors for name in COMPONENTS}
-    for axis in ("px", "py"):
-        change = np.bincount(owners(counts), new[axis] - old[axis], len(events))
-        events = ak.with_field(events, flat(events["met"][axis]) - change, ("met", axis))
-    return ak.with_field(events, make_objects(counts, new), "jets")
 
 
 def jet_variations(config: Config, sample: str, events: ak.Array) -> Iterator[tuple[str, ak.Array]]:
