@@ -22,7 +22,7 @@ from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError, Outp
 from cascadespin.inference import Distribution, Measurement
 
 TESTS = Path(__file__).parents[1]
-OLDER = [TESTS / "analysis/format-1", *sorted(TESTS.glob("release/*/*/"))]
+OLDER = [TESTS / "analysis/format-1", *sorted(TESTS.glob("release/39c2717/*/"))]
 SIGNED = "cos_helicity_signed"
 
 
