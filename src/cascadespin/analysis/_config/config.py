@@ -293,6 +293,12 @@ class Config(Table):
         return hypothesis.with_settings({"energy": self.run.energy})
 
     @cached_property
+    def _scanned(self) -> dict[str, Hypothesis]:
+        """Every hypothesis of the scan, under the name of its template."""
+        groups = enumerate(self.spin_test.allowed(self.topology))
+        return {f"scan {i}.{j}": self.at_energy(h) for i, hs in groups for j, h in enumerate(hs)}
+
+    @cached_property
     def _hypotheses(self) -> dict[str, Hypothesis]:
         return {}
 

@@ -20,6 +20,7 @@ from cascadespin.analysis._config.migrations import FORMAT
 from cascadespin.analysis._execution.progress import bar
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Picture, plain
 from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.verdict.spin_test_samples import to_store
 from cascadespin.analysis._results import archive, drawing, overview
 from cascadespin.analysis._results.folder import SUMMARY, atomic_folder, distinct_paths, seal
 from cascadespin.analysis._results.report import report
@@ -110,7 +111,8 @@ def _write(result: Result, findings: Sequence[Finding], folder: Path, *, progres
     if learnt := result.config.detector_for(Level.DETECTOR).file:
         shutil.copyfile(learnt, folder / DETECTOR)
     labels = {name: h.axes[0].label for name, h in result.histograms.items()}
-    stored = archive.Stored(result.tallies, list(result.figures.values()), result.tables, labels)
+    tallies = {name: to_store(result.config, name, t) for name, t in result.tallies.items()}
+    stored = archive.Stored(tallies, list(result.figures.values()), result.tables, labels)
     with ThreadPoolExecutor(1) as beside:  # zlib frees the interpreter for the rest meanwhile
         archived = beside.submit(archive.write, folder / archive.ARCHIVE, stored)
         with (folder / HISTOGRAMS).open("w+b") as raw, uproot.recreate(raw) as file:

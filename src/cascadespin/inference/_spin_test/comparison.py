@@ -231,7 +231,7 @@ class Comparison:
         variances = np.einsum("hra,hab,hrb->hr", towards, covariances, towards)
         signal = np.maximum((towards * gaps).sum(axis=-1), 0) ** 2
         variances = abs(variances + variances.T) / 2 + 1e-18 * signal
-        return np.divide(variances, signal, out=np.full_like(signal, np.inf), where=signal > 0)
+        return np.where(signal > 0, variances / np.where(signal > 0, signal, 1), np.inf)
 
     @cached_property
     def _sampling(self) -> tuple[Floats, Floats]:

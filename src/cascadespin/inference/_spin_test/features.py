@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from cascadespin._random import scramble
 from cascadespin.events import Floats, Ints
 from cascadespin.inference._spin_test.hypotheses import Expectation
 from cascadespin.inference._sums.event_sample import EventSample, content_keys
+from cascadespin.kinematics import legendre
 
 FOLDS = 10
 _DEGREE = 5
@@ -107,16 +109,12 @@ class Basis:
         """The basis at ranks of shape (observables, solutions), as (features, solutions)."""
         table = np.empty((len(self.terms), ranks.shape[1]), np.float32)
         single = len(ranks) * (_DEGREE + 1)
-        legendre = table[:single].reshape(len(ranks), _DEGREE + 1, -1).transpose(1, 0, 2)
-        legendre[0] = known = ~np.isnan(ranks)
-        legendre[1] = x = np.where(known, ranks, 0)
-        for k in range(1, _DEGREE):  # Bonnet's recursion
-            legendre[k + 1] = (2 * k + 1) / (k + 1) * x * legendre[k] - k / (k + 1) * legendre[
-                k - 1
-            ]
-        legendre *= np.sqrt(2 * np.arange(_DEGREE + 1, dtype=np.float32) + 1)[:, None, None]
+        powers = table[:single].reshape(len(ranks), _DEGREE + 1, -1).transpose(1, 0, 2)
+        known = ~np.isnan(ranks)
+        for degree, values in enumerate(legendre(np.where(known, ranks, 0), _DEGREE)):
+            powers[degree] = values * known * (2 * degree + 1) ** 0.5
         for row, ((i, a), (j, b)) in zip(table[single:], self.terms[single:], strict=True):
-            np.multiply(legendre[a, i], legendre[b, j], out=row)
+            np.multiply(powers[a, i], powers[b, j], out=row)
         return table
 
     def of_all(self, samples: Expectation[EventSample]) -> Expectation[Features]:
@@ -134,14 +132,17 @@ def distinct(samples: Iterable[Events]) -> list[Events]:
     return found
 
 
-def once(convert: Callable[[Events], T]) -> Callable[[Events], T]:
-    """A function that does its work only once for all weightings of the same events."""
-    done: list[tuple[Events, T]] = []
+def once(convert: Callable[..., T]) -> Callable[..., T]:
+    """A function of samples that does its work only once for all weightings of the same events."""
+    done: list[tuple[list[Any], T]] = []
 
-    def shared(sample: Events) -> T:
-        if not any(sample.values is other.values for other, _ in done):
-            done.append((sample, convert(sample)))
-        return next(result for other, result in done if sample.values is other.values)
+    def shared(*samples: EventSample | Features) -> T:
+        tables = [sample.values for sample in samples]
+        for known, result in done:
+            if all(map(operator.is_, tables, known)):
+                return result
+        done.append((tables, convert(*samples)))
+        return done[-1][1]
 
     return shared
 

@@ -13,16 +13,15 @@ from cascadespin.analysis._measurements.base.findings import (
     Headline,
     Listing,
     Picture,
-    level_of,
 )
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
-from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.analysis._measurements.verdict import spin_scan_templates as scanned
 from cascadespin.analysis._measurements.verdict.spin_test_report import joined, p_is, probability
-from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples, level_mismatch
+from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples
+from cascadespin.analysis._measurements.verdict.trials import Templates, Trial, trials
 from cascadespin.errors import InputError
-from cascadespin.inference import EventSample, ScanEntry, SpinScan
+from cascadespin.inference import ScanEntry, SpinScan
 from cascadespin.inference._spin_test.hypotheses import MIN_TEMPLATE_EVENTS
 from cascadespin.inference._spin_test.verdict import MISMATCH
 from cascadespin.inference._sums.effective import effective_events
@@ -45,19 +44,14 @@ _EXPECTED_NOTE = (
 class _Scan(NamedTuple):
     """The samples of a scan, and its templates with their hypotheses."""
 
-    run: Run
-    sources: list[str]
     samples: Samples
     hypotheses: Mapping[str, Hypothesis]
-    templates: Mapping[str, Varied[EventSample]]
+    templates: Templates
 
     @classmethod
     def of(cls, run: Run) -> _Scan:
-        sources = run.config.spin_test.scanned(run.config.samples)
-        samples, hypotheses = Samples(run, sources, scanned.KEY), scanned.candidates(run.config)
-        return cls(
-            run, sources, samples, hypotheses, scanned.templates(samples, sources, [*hypotheses])
-        )
+        samples = Samples(run, simulations(run.config), scanned.KEY)
+        return cls(samples, run.config._scanned, scanned.templates(samples, run.config._scanned))
 
     @property
     def sizes(self) -> dict[str, float]:
@@ -67,18 +61,6 @@ class _Scan(NamedTuple):
     def spins(self) -> dict[str, dict[str, float]]:
         """The spins of each assignment, by its label."""
         return {_label(h.spins): h.spins for h in self.hypotheses.values()}
-
-    def built(self, observed: float | None) -> tuple[SpinScan, list[str]]:
-        model, config = self.samples.model(self.templates, observed), self.run.config
-        scan = SpinScan(
-            model.templates,
-            assignments={name: _label(h.spins) for name, h in self.hypotheses.items()},
-            backgrounds=model.backgrounds,
-            variations=model.variations,
-            pseudo_experiments=config.spin_test.pseudo_experiments,
-            seed=config.run.seed,
-        )
-        return scan, model.warnings
 
 
 def check(config: Config) -> None:
@@ -110,7 +92,7 @@ def further_samples(run: Run) -> dict[str, Any]:
 
 def fill(batch: Batch) -> dict[Weighting, Tally]:
     """The events of a sample that the scan reweights, with their weight under each hypothesis."""
-    if batch.sample not in batch.config.spin_test.scanned(batch.config.samples):
+    if batch.sample not in simulations(batch.config):
         return {}
     return {batch.nominal: Tally(event_samples={scanned.KEY: scanned.reweighted_events(batch)})}
 
@@ -128,9 +110,14 @@ def conclude(run: Run) -> Finding:
             "effective events, so the scan generated its own. Simulate more events, with isotropic "
             "decays if you can."
         )
+    labels = {name: _label(hypothesis.spins) for name, hypothesis in scan.hypotheses.items()}
     try:
-        data = scan.samples.data()
-        return _of_data(scan, data, warnings) if data else _expected(scan, warnings)
+        found = trials(scan.samples, scan.templates, SpinScan, assignments=labels)
+        return (
+            _of_data(scan, found, warnings)
+            if found[0].parts
+            else _expected(scan, found[0], warnings)
+        )
     except InputError as reason:  # samples too small for a scan must not cost the other results
         text = str(reason)
         for name, hypothesis in scan.hypotheses.items():
@@ -138,29 +125,27 @@ def conclude(run: Run) -> Finding:
         return Finding(_TITLE, warnings=[*warnings, f"No scan was made. {text}"])
 
 
-def _of_data(scan: _Scan, data: Mapping[str, EventSample], warnings: list[str]) -> Finding:
-    config, tallies = scan.run.config, scan.run.tallies
+def _of_data(scan: _Scan, tried: list[Trial[SpinScan]], warnings: list[str]) -> Finding:
     samples: dict[str, Any] = {}
     pictures: list[Picture] = []
     tables, headlines, general = [], [], list(warnings)
-    for name, events in data.items():
-        test, notes = scan.built(events.sum_of_weights)
-        found, parts = test.test(events), scan.samples.data_names[name]
-        references = [*scan.sources, *scan.samples.background_names]
-        notes += filter(None, [level_mismatch(tallies, parts[0], references), _misfit(found)])
-        notes = [f"Scan of {name}: {note}" for note in notes]
+    for trial in tried:
+        assert trial.events is not None
+        name, level = trial.name, trial.level
+        found, needed = trial.test.test(trial.events), trial.test.events_needed()
+        notes = [*trial.warnings, *trial.notes, _misfit(found)]
+        notes = [f"Scan of {name}: {note}" for note in notes if note]
         warnings += notes
-        needed, level = test.events_needed(), level_of(config, parts[0], tallies[parts[0]])
         entries = [_entry(scan, label, found, needed) for label in found]
-        samples |= {part: {"spin_scan": entries} for part in parts}
+        samples |= {part: {"spin_scan": entries} for part in trial.parts}
         tables.append(_table(scan, f"{name}, at {level}", found))
         pictures.append(_picture(scan, name, level, found, main=not pictures))
-        text = _sentence(scan, config.labels[name], found)
+        text = _sentence(scan, scan.samples.run.config.labels[name], found)
         headlines.append(Headline(text, level, pictures[-1].name, general + notes, rank=15))
     return Finding(
         _TITLE,
         {"samples": samples, "spin_scan": _overview(scan, needed)},
-        notes=[_NOTE.format(joined(scan.sources))],
+        notes=[_NOTE.format(joined(scan.samples.signals))],
         warnings=warnings,
         tables=tables,
         pictures=pictures,
@@ -168,10 +153,9 @@ def _of_data(scan: _Scan, data: Mapping[str, EventSample], warnings: list[str]) 
     )
 
 
-def _expected(scan: _Scan, warnings: list[str]) -> Finding:
-    test, notes = scan.built(None)
-    needed, labels = test.events_needed(), list(scan.spins)
-    level = level_of(scan.run.config, scan.sources[0], scan.run.tallies[scan.sources[0]])
+def _expected(scan: _Scan, trial: Trial[SpinScan], warnings: list[str]) -> Finding:
+    needed, labels = trial.test.events_needed(), list(scan.spins)
+    level, notes = trial.level, trial.warnings
     rows = [
         [f"{i}: {one}", *("" if one == other else _events(needed[one, other]) for other in labels)]
         for i, one in enumerate(labels, 1)
@@ -187,7 +171,7 @@ def _expected(scan: _Scan, warnings: list[str]) -> Finding:
     return Finding(
         _TITLE,
         {"spin_scan": _overview(scan, needed)},
-        notes=[_EXPECTED_NOTE.format(joined(scan.sources))],
+        notes=[_EXPECTED_NOTE.format(joined(scan.samples.signals))],
         warnings=warnings + notes,
         tables=[Listing(f"Events needed, at {level}", header, rows, main=True)],
         headline=Headline(text, level, warnings=warnings + notes, rank=45),
@@ -213,7 +197,7 @@ def _entry(
 def _overview(scan: _Scan, needed: Mapping[tuple[str, str], float]) -> dict[str, Any]:
     spins = scan.spins
     return {
-        "samples": scan.sources,
+        "samples": scan.samples.signals,
         "templates": len(scan.templates),
         "fewest_effective_events": min(scan.sizes.values()),
         "assignments": list(spins.values()),
@@ -231,8 +215,8 @@ def _misfit(found: Mapping[str, ScanEntry]) -> str:
 
 
 def _sentence(scan: _Scan, sample: str, found: Mapping[str, ScanEntry]) -> str:
-    trials = scan.run.config.spin_test.pseudo_experiments
-    left = [f"({label}; {p_is(e.p_value, trials)})" for label, e in found.items() if not e.excluded]
+    drawn = scan.samples.run.config.spin_test.pseudo_experiments
+    left = [f"({label}; {p_is(e.p_value, drawn)})" for label, e in found.items() if not e.excluded]
     text = (
         f"The events of {sample} exclude {len(found) - len(left)} of the {len(found)} assignments "
         f"of spins to ({_keys(scan)})."
@@ -243,13 +227,13 @@ def _sentence(scan: _Scan, sample: str, found: Mapping[str, ScanEntry]) -> str:
 
 
 def _table(scan: _Scan, caption: str, found: Mapping[str, ScanEntry]) -> Listing:
-    trials = scan.run.config.spin_test.pseudo_experiments
+    drawn = scan.samples.run.config.spin_test.pseudo_experiments
     numbers = {label: number for number, label in enumerate(found, 1)}
     rows = [
         [
             f"{numbers[label]}: {label}",
             "excluded" if entry.excluded else "survives",
-            probability(entry.p_value, trials),
+            probability(entry.p_value, drawn),
             probability(entry.goodness_of_fit),
             ", ".join(map(str, sorted(numbers[other] for other in entry.indistinguishable_from))),
             _hands(scan.hypotheses[entry.template]),

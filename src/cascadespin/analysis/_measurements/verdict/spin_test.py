@@ -7,10 +7,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.spin_test import SpinTestTable
@@ -19,22 +16,13 @@ from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighti
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.verdict import spin_test_report as report
 from cascadespin.analysis._measurements.verdict.spin_test_samples import (
-    Model,
     Samples,
     kept_events,
-    level_mismatch,
     tested_observables,
 )
+from cascadespin.analysis._measurements.verdict.trials import Templates, Trial, data_sets, trials
 from cascadespin.errors import InputError
-from cascadespin.inference import (
-    Distribution,
-    EventSample,
-    Measurement,
-    Separation,
-    SpinTest,
-    Verdict,
-    events_needed_by_asymmetries,
-)
+from cascadespin.inference import Distribution, Measurement, SpinTest, events_needed_by_asymmetries
 
 TABLE = SpinTestTable
 _TITLE = "Spin test"
@@ -48,11 +36,6 @@ _EXPECTED_EVENTS = 1000
 _UNKNOWN = Measurement(math.nan, math.nan)
 
 
-class _Test(NamedTuple):
-    test: SpinTest
-    model: Model
-
-
 def check(config: Config) -> None:
     """Refuse names that the rest of the config does not have."""
     config.spin_test.check(config.tested, config.samples, config.catalogue)
@@ -60,6 +43,8 @@ def check(config: Config) -> None:
 
 def fill(batch: Batch) -> dict[Weighting, Tally]:
     """The unbinned events, kept once for all their weightings."""
+    if batch.varied and len(batch.config.tested) < 2 and not batch.config.spin_test.scan:
+        return {}
     sample = kept_events(batch, batch.columns)
     return {batch.nominal: Tally(event_samples={"reconstructed": sample})}
 
@@ -71,65 +56,42 @@ def conclude(run: Run) -> Finding:
         asked = (table.backgrounds or table.template_statistics) and not table.scan
         warning = "No spin test was made: it needs two samples with the role 'hypothesis'."
         return Finding(_TITLE, warnings=[warning] if asked else [])
-    samples = Samples(run, hypotheses)
-    data, signals = samples.data(), {name: samples.varied(name) for name in hypotheses}
-    # A predicted background is another fraction of each data set, so each has a test of its own.
-    own = len(samples.background_names) > len(table.backgrounds)
-    models = {name: sample.sum_of_weights if own else None for name, sample in data.items()}
-    built = cache(lambda observed: _built(config, samples.model(signals, observed)))
+    samples, observables = Samples(run, hypotheses), tested_observables(config)
+    templates = {name: samples.varied(name) for name in hypotheses}
     needed = {"asymmetries": _needed_by_asymmetries(run.tallies, hypotheses)}
+    angles = [name for name in observables if config.catalogue[name].is_angle]
     try:
-        tests = {name: built(observed) for name, observed in models.items()} or {"": built(None)}
+        if not observables:
+            raise InputError("The tree has no observable. Add one to [observables].")
+        tried = trials(
+            samples,
+            templates,
+            SpinTest,
+            angles=angles,
+            template_statistics=table.template_statistics,
+        )
     except InputError as reason:  # samples too small for a test must not cost the other results
         unknown = {"preferred": None, "p_values": dict.fromkeys(hypotheses), "notes": [str(reason)]}
-        tested = itertools.chain(*samples.data_names.values())
+        tested = itertools.chain(*data_sets(run, hypotheses).values())
         summary = {
             "samples": {name: {"spin_test": unknown} for name in tested},
             "events_needed": _needed_summary(needed | {"likelihood": _UNKNOWN}),
         }
         return Finding(_TITLE, summary, warnings=[f"No spin test was made. {reason}"])
-
-    power = _power(run, next(iter(tests.values())), needed)
-    warnings = [
-        f"Spin test: {w}"
-        for w in dict.fromkeys(w for t in tests.values() for w in t.model.warnings)
-    ]
-    first, *others = references = [*hypotheses, *samples.background_names]
-    if mismatch := level_mismatch(run.tallies, first, others):
-        warnings.append(f"Templates of the spin test: {mismatch}")
-    verdicts = {}
-    for name, parts in samples.data_names.items():
-        verdict = tests[name].test.verdict(data[name])
-        mismatch = level_mismatch(run.tallies, parts[0], references)
-        verdicts[name] = replace(verdict, notes=(mismatch, *verdict.notes)) if mismatch else verdict
-    return _with_verdicts(run, power, samples.data_names, verdicts, warnings, tests, data)
+    return _with_verdicts(config, _power(run, tried[0], templates, needed), tried, templates)
 
 
-def _built(config: Config, model: Model) -> _Test:
-    table = config.spin_test
-    if not (observables := tested_observables(config)):
-        raise InputError("The tree has no observable. Add one to [observables].")
-    test = SpinTest(
-        model.templates,
-        angles=[name for name in observables if config.catalogue[name].is_angle],
-        backgrounds=model.backgrounds,
-        variations=model.variations,
-        template_statistics=table.template_statistics,
-        pseudo_experiments=table.pseudo_experiments,
-        seed=config.run.seed,
-    )
-    return _Test(test, model)
-
-
-def _power(run: Run, built: _Test, needed: dict[str, Measurement]) -> Finding:
+def _power(
+    run: Run, trial: Trial[SpinTest], templates: Templates, needed: dict[str, Measurement]
+) -> Finding:
     """What the templates say without data: the events and the luminosity needed."""
-    config, (test, model) = run.config, built
+    config, test = run.config, trial.test
     scans = {report.ALL: (scan := test.separation())}
     needed = needed | {"likelihood": scan.events_needed}
     if test.angles_only:
         scans[report.ANGLES] = test.angles_only.separation()
         needed["angles_only"] = scans[report.ANGLES].events_needed
-    rates = _rates(run, model)
+    rates = _rates(run, trial, templates)
     separation = {
         "observables": test.observables,
         "events": scan.events,
@@ -140,10 +102,16 @@ def _power(run: Run, built: _Test, needed: dict[str, Measurement]) -> Finding:
     level = level_of(config, config.tested[0], run.tallies[config.tested[0]])
     tables = [report.needed_table(needed, rates, level)]
     if luminosity := config.spin_test.projection or config.weights.luminosity:
-        expected = {name: _expected(scan, rate * luminosity) for name, rate in rates.items()}
+        expected = {
+            name: {
+                "events": rate * luminosity,
+                "significance": test._power.significance(rate * luminosity),
+            }
+            for name, rate in rates.items()
+        }
         separation["at_luminosity"] = expected
         rows = [[h, f"{e['events']:.0f}", f"{e['significance']:.1f}"] for h, e in expected.items()]
-        header = ["At the rate of", "Accepted events", "Separation [sigma], at least"]
+        header = ["At the rate of", "Accepted events", "Separation [sigma]"]
         tables += (
             [Listing(f"Expected with {luminosity:g}/fb, at {level}", header, rows)] if rows else []
         )
@@ -158,37 +126,34 @@ def _power(run: Run, built: _Test, needed: dict[str, Measurement]) -> Finding:
 
 
 def _with_verdicts(
-    run: Run,
-    power: Finding,
-    parts: Mapping[str, list[str]],
-    verdicts: Mapping[str, Verdict],
-    warnings: list[str],
-    tests: Mapping[str, _Test],
-    data: Mapping[str, EventSample],
+    config: Config, power: Finding, tried: list[Trial[SpinTest]], templates: Templates
 ) -> Finding:
     """The finding with the data's verdicts in front, and with the score and the workspaces."""
-    config, headlines = run.config, []
+    first, headlines = tried[0], []
     entries: dict[str, Any] = {}
+    observed: dict[str, Distribution] = {}
     tables: list[Listing] = []
-    assert power.headline
-    general = list(warnings)
-    for name, verdict in verdicts.items():
-        entry = verdict.to_dict() | ({} if parts[name] == [name] else {"group": name})
-        entries |= {part: {"spin_test": entry} for part in parts[name]}
+    general = list(dict.fromkeys(f"Spin test: {w}" for trial in tried for w in trial.warnings))
+    warnings = list(general)
+    for trial in tried:
+        if trial.events is None:
+            continue
+        name, level, verdict = trial.name, trial.level, trial.test.verdict(trial.events)
+        verdict = replace(verdict, notes=(*trial.notes, *verdict.notes))
+        entry = verdict.to_dict() | ({} if trial.parts == [name] else {"group": name})
+        entries |= {part: {"spin_test": entry} for part in trial.parts}
         notes = [f"Spin test of {name}: {note}" for note in verdict.notes]
         warnings += notes
-        level = level_of(config, parts[name][0], run.tallies[parts[name][0]])
         tables += report.verdict_tables(name, verdict, level, config.spin_test.pseudo_experiments)
         text = report.verdict_sentence(config, name, verdict)
         headlines.append(Headline(text, level, "spin_discriminant", general + notes, rank=20))
+        observed |= {name: verdict.histogram} if verdict.histogram.total > 0 else {}
+    assert power.headline
     headlines.append(power.headline._replace(warnings=general))
 
-    first = next(iter(tests.values()))
-    observed = {name: v.histogram for name, v in verdicts.items() if v.histogram.total > 0}
-    alike = {name: binned for name, binned in observed.items() if tests[name] is first}
-    shown = _expected_shapes(first) | alike
-    exports = {name: (tests[name], data.get(name)) for name in observed}
-    exports = exports or {"expected": (first, None)}
+    exports = [trial for trial in tried if trial.name in observed]
+    alike = {trial.name: observed[trial.name] for trial in exports if trial.test is first.test}
+    shown = _expected_shapes(first, config.tested) | alike
     return replace(
         power,
         summary={"samples": entries, **power.summary},
@@ -202,38 +167,32 @@ def _with_verdicts(
             f"{name}/spin_discriminant": binned.hist
             for name, binned in {**first.test.templates, **observed}.items()
         },
-        files={
-            f"histfactory/{name}/{hypothesis}.json": _workspace(config, test, hypothesis, events)
-            for name, (test, events) in exports.items()
-            for hypothesis in config.tested
+        files=lambda: {
+            f"histfactory/{trial.name}/{name}.json": _workspace(config, trial, name, templates)
+            for trial in exports or [replace(first, name="expected", events=None)]
+            for name in config.tested
         },
         headline=headlines[0],
     )
 
 
-def _expected_shapes(built: _Test) -> dict[str, Distribution]:
+def _expected_shapes(trial: Trial[SpinTest], names: list[str]) -> dict[str, Distribution]:
     """The score's distribution under each hypothesis, with the backgrounds in their shares."""
-    templates, backgrounds = built.test.templates, built.model.backgrounds
-    others = [templates[name].normalised(b.fraction) for name, b in backgrounds.items()]
-    purity = 1 - sum(background.fraction for background in backgrounds.values())
-    return {name: sum(others, templates[name].normalised(purity)) for name in built.model.templates}
+    binned = trial.test.templates
+    others = [binned[name].normalised(b.fraction) for name, b in trial.backgrounds.items()]
+    return {name: sum(others, binned[name].normalised(trial.purity)) for name in names}
 
 
-def _workspace(config: Config, built: _Test, hypothesis: str, data: EventSample | None) -> str:
+def _workspace(config: Config, trial: Trial[SpinTest], name: str, templates: Templates) -> str:
     """A workspace, in which the signal has its predicted yield if the run is normalised."""
-    test, model = built
-    absolute = [b for b in model.backgrounds.values() if b.absolute]
-    from_files = not config.samples[config.source_of(hypothesis)].generated
+    absolute = [b for b in trial.backgrounds.values() if b.absolute]
+    from_files = not config.samples[config.source_of(name)].generated
     normalised = config.weights.luminosity or (absolute and from_files)
-    signal = model.templates[hypothesis].sum_of_weights if normalised else None
-    events: float = _EXPECTED_EVENTS
+    signal = templates[name].nominal.sum_of_weights if normalised else None
+    events = signal / trial.purity if signal else _EXPECTED_EVENTS
     if absolute:
         events = absolute[0].sample.sum_of_weights / absolute[0].fraction
-    elif signal:
-        events = signal / (
-            1 - sum(background.fraction for background in model.backgrounds.values())
-        )
-    return json.dumps(test.workspace(hypothesis, data or events, signal=signal))
+    return json.dumps(trial.test.workspace(name, trial.events or events, signal=signal))
 
 
 def _needed_by_asymmetries(tallies: Mapping[str, Tally], hypotheses: list[str]) -> Measurement:
@@ -252,13 +211,13 @@ def _needed_summary(needed: Mapping[str, Measurement]) -> dict[str, Any]:
     return {**{key: events.value for key, events in needed.items()}, "errors": errors}
 
 
-def _rates(run: Run, model: Model) -> dict[str, float]:
+def _rates(run: Run, trial: Trial[SpinTest], templates: Templates) -> dict[str, float]:
     """Accepted events in 1/fb with their background, for each hypothesis of known cross-section."""
     config, rates = run.config, {}
-    given = sum(b.fraction for b in model.backgrounds.values() if not b.absolute)
-    predicted = [b for b in model.backgrounds.values() if b.absolute]
-    for name, template in model.templates.items():
-        sample = config.samples[name]
+    given = sum(b.fraction for b in trial.backgrounds.values() if not b.absolute)
+    predicted = [b for b in trial.backgrounds.values() if b.absolute]
+    for name, varied in templates.items():
+        sample, template = config.samples[name], varied.nominal
         if luminosity := config.weights.luminosity:
             events = template.sum_of_weights + sum(b.sample.sum_of_weights for b in predicted)
             rates[name] = events / luminosity / (1 - given)
@@ -268,12 +227,5 @@ def _rates(run: Run, model: Model) -> dict[str, float]:
             picobarns, _ = run.generator(name).cross_section
         if picobarns and picobarns > 0 and (read := run.tallies[name].counts["sum_of_weights"]) > 0:
             acceptance = template.sum_of_weights / read
-            purity = 1 - given - sum(b.fraction for b in predicted)
-            rates[name] = 1000 * picobarns * sample.branching_fraction * acceptance / purity
+            rates[name] = 1000 * picobarns * sample.branching_fraction * acceptance / trial.purity
     return rates
-
-
-def _expected(scan: Separation, events: float) -> dict[str, float]:
-    """The separation with so many events; beyond the end of the scan, that at its end."""
-    roots, significances = np.sqrt([0, *scan.events]), [0, *scan.significance]
-    return {"events": events, "significance": np.interp(events**0.5, roots, significances)}

@@ -6,8 +6,8 @@ import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +15,16 @@ from cascadespin._random import content_keys
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.protocol import Batch, Run
 from cascadespin.analysis._measurements.base.tally import Tally
-from cascadespin.analysis._measurements.events.prediction import Varied, groups
+from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.events import Floats
-from cascadespin.inference import Background, EventSample, Variation
-from cascadespin.inference._spin_test.hypotheses import MIN_BACKGROUND_EVENTS
-from cascadespin.inference._sums.effective import effective_events
+from cascadespin.inference import EventSample
+from cascadespin.inference._spin_test.features import once
 
 #: The order in which kinds usually tell hypotheses apart. The rest follow.
 _STRONGEST = ("other_pt", "production", "pt", "rapidity", "helicity", "opening", "spin", "mass")
 _MOST_BY_DEFAULT = 24
+#: The events stored of a sample that can be generated again, if no test needs them.
+_UNUSED = 1000
 
 
 def tested_observables(config: Config) -> list[str]:
@@ -57,13 +58,22 @@ def kept_events(batch: Batch, weightings: Mapping[str, Floats]) -> EventSample:
     )
 
 
+def to_store(config: Config, name: str, tally: Tally) -> Tally:
+    """A tally as a result folder holds it: a generated sample that no test has used is thinned."""
+    if len(config.tested) > 1 or config.spin_test.scan or not config.sample(name).generated:
+        return tally
+    few = {k: s + replace(s[:0], limit=_UNUSED) for k, s in tally.event_samples.items()}
+    return replace(tally, event_samples=few)
+
+
 def unbinned(config: Config, tally: Tally) -> EventSample:
     """A sample's events with the tested observables."""
-    return _tested(config, tally.event_samples["reconstructed"])
+    sample = tally.event_samples["reconstructed"]
+    return replace(sample, **_tested(config, sample))
 
 
-def _tested(config: Config, sample: EventSample) -> EventSample:
-    """Only the tested observables. Each labelling of like particles counts as a solution."""
+def _tested(config: Config, sample: EventSample) -> dict[str, Any]:
+    """The fields of the tested observables. Each labelling of like particles is a solution."""
     observables = [config.catalogue[name] for name in tested_observables(config)]
     copies = math.lcm(*(len(observable.columns) for observable in observables))
     columns = [
@@ -71,26 +81,16 @@ def _tested(config: Config, sample: EventSample) -> EventSample:
         for copy in range(copies)
         for observable in observables
     ]
-    return replace(
-        sample,
-        names=tuple(observable.name for observable in observables),
-        counts=sample.counts * copies,
-        values=sample.values[:, columns].reshape(len(sample.values) * copies, len(observables)),
-        shares=np.repeat(sample.shares / copies, copies),
-    )
-
-
-class Model(NamedTuple):
-    """What `SpinTest` and `SpinScan` take, with any warnings about it."""
-
-    templates: dict[str, EventSample]
-    backgrounds: dict[str, Background]
-    variations: dict[str, Variation]
-    warnings: list[str]
+    return {
+        "names": tuple(observable.name for observable in observables),
+        "counts": sample.counts * copies,
+        "values": sample.values[:, columns].reshape(len(sample.values) * copies, len(observables)),
+        "shares": np.repeat(sample.shares / copies, copies),
+    }
 
 
 class Samples:
-    """A run's samples in the form that the tests take.
+    """A run's samples with their tested observables. Weightings of the same events share arrays.
 
     Parameters
     ----------
@@ -102,159 +102,46 @@ class Samples:
     """
 
     def __init__(self, run: Run, signals: Sequence[str], key: str = "reconstructed") -> None:
-        self._run, self._config, self._signals, self._key = run, run.config, signals, key
-        self._converted: dict[int, tuple[EventSample, EventSample]] = {}
-        self._left_out: dict[str, str] = {}
-        given = self._config.spin_test.backgrounds
-        others = (name for name in self._config.named("background") if name not in given)
-        self._predicted = [name for name in others if name not in signals]
-        self.background_names = [*given, *self._predicted]
+        self.run = run
+        self.signals = signals
+        self._key = key
+        self.warnings: list[str] = []
+        self._tested, self._stacked = once(partial(_tested, run.config)), once(_stacked)
 
-    @cached_property
-    def data_names(self) -> dict[str, list[str]]:
-        """The data samples, by group: those of one group are parts of one data set."""
-        used = {*self._signals, *self._config.spin_test.backgrounds}
-        return groups(self._config, (n for n in self._config.named("data") if n not in used))
-
-    def data(self) -> dict[str, EventSample]:
-        """The events of each data set."""
-        return {
-            name: reduce(operator.add, (self._events(p, self._run.tallies[p]) for p in parts))
-            for name, parts in self.data_names.items()
-        }
+    def data(self, parts: Iterable[str]) -> EventSample:
+        """The events of one data set."""
+        return reduce(operator.add, (unbinned(self.run.config, self.run.tallies[p]) for p in parts))
 
     def varied(self, name: str) -> Varied[EventSample]:
         """A sample's events, nominal and under every systematic variation."""
-        tally = self._run.tallies[name]
-        sides = tally.sides
-        key = self._key if name in self._signals else "reconstructed"
-        for variation, both in list(sides.items()):
-            if not all(key in side.event_samples for side in both.values()):
-                self._left_out[variation] = name
-                del sides[variation]
-        return Varied(tally, sides).map(lambda side: self._events(name, side))
+        tally, key = self.run.tallies[name], self._key if name in self.signals else "reconstructed"
+        sides = {}
+        for variation, both in tally.sides.items():
+            if all(key in side.event_samples for side in both.values()):
+                sides[variation] = both
+            else:
+                self.warnings.append(
+                    f"The variation {variation} of {name} is left out: its samples are not "
+                    "reweighted."
+                )
+        kept = Varied(tally, sides).map(lambda side: side.event_samples[key])
+        return kept.map(lambda sample: replace(sample, **self._tested(sample)))
 
-    def model(self, signals: Mapping[str, Varied[EventSample]], observed: float | None) -> Model:
-        """These templates with the backgrounds, for data with so many accepted events.
+    def joined(self, parts: Iterable[Varied[EventSample]]) -> Varied[EventSample]:
+        """Several samples as one. A subsample's weights grow to stand for all of its events."""
 
-        Without data, the signal is taken to be the mean of the templates' sums of weights.
-        """
-        parts, warnings = dict(signals), []
-        backgrounds = {}
-        for name, given in self._config.spin_test.backgrounds.items():
-            parts[name] = self.varied(name)
-            backgrounds[name] = Background(parts[name].nominal, given.fraction, given.error)
-        predicted = sum(part.nominal.sum_of_weights for part in self._absolute.values())
-        room = 1 - sum(background.fraction for background in backgrounds.values())
-        if observed is None:
-            signal = np.mean([part.nominal.sum_of_weights for part in signals.values()])
-            observed = float(signal + predicted) / room
-        if not all(map(_usable, self._absolute.values())):
-            warnings.append(
-                f"The backgrounds are left out: they have fewer than {MIN_BACKGROUND_EVENTS} "
-                "effective events with a solution. Simulate more."
-            )
-        elif self._absolute and predicted >= room * observed:
-            warnings.append(
-                f"The backgrounds {', '.join(self._absolute)} are left out: they predict "
-                f"{predicted:.4g} events, which leaves no signal among {observed:.4g}. Normalise "
-                "them, or give their fractions in [spin_test.backgrounds]."
-            )
-        else:
-            parts |= self._absolute
-            for name, part in self._absolute.items():
-                backgrounds[name] = Background.predicted(part.nominal, observed)
-        warnings += [
-            f"The variation {variation} of {name} is left out: its samples are not reweighted."
-            for variation, name in self._left_out.items()
-        ]
-        variations = {}
-        for name in dict.fromkeys(name for part in parts.values() for name in part.variations):
-            sides = {key: part.variations.get(name, {}) for key, part in parts.items()}
-            up, down = ({k: s[side] for k, s in sides.items() if side in s} for side in _SIDES)
-            variations[name] = Variation(up, down)
-        return Model(
-            {name: parts[name].nominal for name in signals}, backgrounds, variations, warnings
-        )
+        def both(*two: EventSample) -> EventSample:
+            weights = np.concatenate([s.weights * s.events / max(len(s), 1) for s in two])
+            total = sum(sample.sum_of_weights for sample in two)
+            return replace(self._stacked(*two), weights=weights, sum_of_weights=total)
 
-    @cached_property
-    def _absolute(self) -> dict[str, Varied[EventSample]]:
-        """The backgrounds whose weights are their prediction, by group.
-
-        One that is too small or too negative to be a template of its own joins the largest.
-        """
-        by_group = groups(self._config, self._predicted)
-        found = {key: joined_events([*map(self.varied, names)]) for key, names in by_group.items()}
-        found = {key: part for key, part in found.items() if len(part.nominal)}
-        largest = max(found, key=lambda key: found[key].nominal.sum_of_weights, default="")
-        if small := [key for key, part in found.items() if key != largest and not _usable(part)]:
-            together = [largest, *small]
-            found[" + ".join(together)] = joined_events([found.pop(key) for key in together])
-        return found
-
-    def _events(self, name: str, tally: Tally) -> EventSample:
-        """The tested observables. Weightings of the same events keep sharing their arrays."""
-        sample = tally.event_samples[self._key if name in self._signals else "reconstructed"]
-        if (
-            id(sample.values) not in self._converted
-        ):  # the original is kept, so its id stays its own
-            self._converted[id(sample.values)] = sample, _tested(self._config, sample)
-        _, done = self._converted[id(sample.values)]
-        return replace(
-            sample, names=done.names, counts=done.counts, values=done.values, shares=done.shares
-        )
+        return reduce(lambda one, other: one.combined(other, both), parts)
 
 
-_SIDES = ("up", "down")
-
-
-def _usable(background: Varied[EventSample]) -> bool:
-    return effective_events(background.nominal.weights) >= MIN_BACKGROUND_EVENTS
-
-
-def joined_events(parts: Sequence[Varied[EventSample]]) -> Varied[EventSample]:
-    """Several samples as one. A variation of the weights alone still shares the nominal events."""
-    if len(parts) == 1:
-        return parts[0]
-    keys = {
-        (name, side): None for p in parts for name, sides in p.variations.items() for side in sides
-    }
-    varied = {k: [p.variations.get(k[0], {}).get(k[1], p.nominal) for p in parts] for k in keys}
-    columns = {
-        key: "/".join(key)
-        for key, samples in varied.items()
-        if all(s.values is p.nominal.values for s, p in zip(samples, parts, strict=True))
-    }
-    total = reduce(
-        operator.add,
-        (
-            _with_columns(part.nominal, {name: varied[key][i] for key, name in columns.items()})
-            for i, part in enumerate(parts)
-        ),
-    )
-    variations: dict[str, dict[str, EventSample]] = {}
-    for key, samples in varied.items():
-        sample = total.weighted(columns[key]) if key in columns else reduce(operator.add, samples)
-        variations.setdefault(key[0], {})[key[1]] = sample
-    return Varied(total, variations)
-
-
-def _with_columns(sample: EventSample, others: Mapping[str, EventSample]) -> EventSample:
-    """A sample with the weights of other samples of the same events as further weightings."""
-    return replace(
-        sample,
-        weightings=sample.weightings | {name: other.weights for name, other in others.items()},
-        sums_of_weightings=sample.sums_of_weightings
-        | {name: other.sum_of_weights for name, other in others.items()},
-    )
-
-
-def sample_overrides(config: Config, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """The whole ``[samples]`` table, changed. Dotted keys would split a name with a dot."""
-    tables = config.to_dict().get("samples", {})
-    return {
-        "samples": {n: {**tables.get(n, {}), **changes.get(n, {})} for n in {**tables, **changes}}
-    }
+def _stacked(*samples: EventSample) -> EventSample:
+    fields = ("keys", "weights", "counts", "values", "shares")
+    arrays: Any = {key: np.concatenate([getattr(s, key) for s in samples]) for key in fields}
+    return replace(samples[0], events=len(arrays["keys"]), weightings={}, **arrays)
 
 
 def level_mismatch(tallies: Mapping[str, Tally], sample: str, references: Iterable[str]) -> str:
