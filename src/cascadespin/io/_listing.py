@@ -14,8 +14,7 @@ from pathlib import Path
 
 from cascadespin.errors import CascadeSpinError, InputError
 from cascadespin.io._formats import format_of
-from cascadespin.io._paths import PathLike, split_tree
-from cascadespin.io._streams import is_url, small_text
+from cascadespin.io._streams import PathLike, is_url, small_text, split_tree
 
 _DATA_NAME = re.compile(r"\.(root|lhef?|hepmc\d?|parquet)(\.\w+)?(:[^:]+)?$", re.IGNORECASE)
 _WORD = re.compile(r"""\"([^"]+)"|'([^']+)'|([^\s,;"']+)""")

@@ -57,9 +57,8 @@ class Cut(Table):
         return self
 
     def __str__(self) -> str:
-        terms = [f">= {self.min:g}"] if self.min is not None else []
-        terms += [f"<= {self.max:g}"] if self.max is not None else []
-        terms += [f"bit {self.bit}"] if self.bit is not None else []
+        bounds = {">=": self.min, "<=": self.max, "bit": self.bit}
+        terms = [f"{word} {value:g}" for word, value in bounds.items() if value is not None]
         return self.expression or f"{self.branch} {' and '.join(terms)}".strip()
 
     def names(self) -> list[str]:

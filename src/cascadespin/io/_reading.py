@@ -16,8 +16,8 @@ from cascadespin.io._formats.memory import MemorySource, as_events
 from cascadespin.io._formats.root import RootSource
 from cascadespin.io._listing import expand
 from cascadespin.io._options import OptionsLike, as_options
-from cascadespin.io._paths import PathLike, split_tree
 from cascadespin.io._source import Source, require_alike, warn_of_unused_settings
+from cascadespin.io._streams import PathLike, split_tree
 
 _CHUNK_SIZE = 200_000
 

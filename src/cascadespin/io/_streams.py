@@ -1,4 +1,7 @@
-"""Bytes from a path or URL, and text from bytes however they are compressed or encoded."""
+"""Names of files and URLs, their bytes, and text however it is compressed or encoded."""
+
+# Unlike pathlib's, these functions answer for any text, however long or odd.
+# ruff: noqa: PTH110, PTH113
 
 from __future__ import annotations
 
@@ -6,15 +9,19 @@ import bz2
 import codecs
 import gzip
 import lzma
+import os
 import re
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from os.path import exists, isfile
 from pathlib import Path
 from typing import IO, Any
 
 from cascadespin._files import MAX_TEXT_BYTES, encoding_of
 from cascadespin.errors import CascadeSpinError, InputError, MissingExtraError, require
+
+PathLike = str | os.PathLike[str]
 
 MAX_EVENT_BYTES = 16 * 2**20
 MAX_CHUNK_BYTES = 32 * 2**20
@@ -38,6 +45,19 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 def is_url(path: str) -> bool:
     """Whether `path` starts with a scheme such as ``root://``."""
     return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", path) is not None
+
+
+def split_tree(source: str) -> tuple[str, str | None]:
+    """The file and the tree of ``file.root:tree``. A file that exists is never split."""
+    if not is_url(source):
+        if exists(source):
+            return source, None
+        for colon in reversed([match.start() for match in re.finditer(":", source)]):
+            if isfile(source[:colon]):
+                return source[:colon], source[colon + 1 :] or None
+    if match := re.fullmatch(r"(.*\.root(?:\?[^:]*)?):([^:]+)", source, re.IGNORECASE):
+        return match[1], match[2]
+    return source, None
 
 
 @contextmanager
@@ -66,22 +86,18 @@ def refusing(path: str) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read; {cause} ({detail}). {remedy}.") from error
 
 
-@contextmanager
-def open_binary(path: str, *, seekable: bool = False) -> Iterator[IO[bytes]]:
+def open_binary(path: str, *, seekable: bool = False) -> Any:
     """A local or remote file, as it is stored."""
     if not is_url(path):
-        with Path(path).open("rb") as file:
-            yield file
-        return
+        return Path(path).open("rb")
     import fsspec
 
-    # Streaming also works with web servers that cannot serve a range of bytes.
-    streaming = {"block_size": 0} if path.startswith("http") and not seekable else {}
     if seekable:
         refuse_without_ranges(path)
+    # Streaming also works with web servers that cannot serve a range of bytes.
+    streaming = {"block_size": 0} if path.startswith("http") and not seekable else {}
     system, name = fsspec.core.url_to_fs(path)
-    with system.open(name, "rb", **streaming) as file:
-        yield file
+    return system.open(name, "rb", **streaming)
 
 
 def refuse_without_ranges(url: str) -> None:
@@ -105,7 +121,7 @@ def refuse_without_ranges(url: str) -> None:
 def magic(path: str) -> bytes:
     """The first bytes of a file."""
     with refusing(path), open_binary(path) as file:
-        return file.read(8)
+        return bytes(file.read(8))
 
 
 def text_blocks(path: str, size: int = BLOCK_BYTES) -> Generator[bytes]:
@@ -118,12 +134,10 @@ def text_blocks(path: str, size: int = BLOCK_BYTES) -> Generator[bytes]:
                 file = stack.enter_context(decompress(file))
         block = file.read(size)
         encoding = encoding_of(block)
-        wide = (
-            None if encoding == "utf-8-sig" else codecs.getincrementaldecoder(encoding)("replace")
-        )
+        wide = codecs.getincrementaldecoder(encoding)("replace")
         block = block.removeprefix(codecs.BOM_UTF8)
         while block:
-            yield wide.decode(block).encode() if wide else block
+            yield block if encoding == "utf-8-sig" else wide.decode(block).encode()
             block = file.read(size)
 
 

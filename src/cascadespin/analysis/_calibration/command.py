@@ -24,8 +24,8 @@ from cascadespin.events import COLLECTIONS, Level, flat
 from cascadespin.io import open_source, read
 from cascadespin.io._listing import expand
 from cascadespin.io._options import OptionsLike
-from cascadespin.io._paths import PathLike, split_tree
 from cascadespin.io._source import Source, warn_of_unused_settings
+from cascadespin.io._streams import PathLike, split_tree
 
 _FIELDS = [*COLLECTIONS, "met", "weight", "entry", "level", "truth"]
 _AMPLE = 1000  # particles of a kind, or events, for efficiencies to a few per cent

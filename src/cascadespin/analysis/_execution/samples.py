@@ -13,9 +13,9 @@ from cascadespin.analysis._execution import store
 from cascadespin.analysis._execution.generated import GeneratedChunk, GeneratedSource
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.events import Level
-from cascadespin.io._paths import split_tree
 from cascadespin.io._source import Chunk as FileChunk
 from cascadespin.io._source import Source, require_alike, warn_of_unused_settings
+from cascadespin.io._streams import split_tree
 from cascadespin.truth import why_unmatched
 
 Chunk = FileChunk | GeneratedChunk

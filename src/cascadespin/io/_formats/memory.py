@@ -11,6 +11,7 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
+import vector
 
 from cascadespin._columns import Column, as_column
 from cascadespin.errors import CascadeSpinWarning, InputError, suggest
@@ -127,10 +128,8 @@ def as_events(
     options = as_options(options)
     extra = [*([extra] if isinstance(extra, str) else extra), *options.keep]
     ours = isinstance(array, ak.Array) and set(_OURS) <= set(array.fields)
-    if isinstance(array, ak.Array) and ours and _is_untouched(array):
-        kept = array["extra"].fields if "extra" in array.fields else []
-        if set(extra) <= set(kept):
-            return array
+    if isinstance(array, ak.Array) and ours and _is_untouched(array, extra):
+        return array
     source = MemorySource(array, InputOptions() if ours else options)  # ours were read with them
     names = source.matching(extra)
     if isinstance(array, Mapping) and source.schema == "collections":
@@ -215,21 +214,17 @@ def _with_whole_polar(objects: ak.Array, kind: str) -> ak.Array:
     if not added - {"mass"}:
         return objects
     objects = ak.with_name(objects, None)  # vector refuses mixed coordinates
-    px, py, *rest = (objects[name] * np.float64(1) for name in cartesian)
+    vectors = vector.zip({name: objects[name] * np.float64(1) for name in cartesian})
     with np.errstate(all="ignore"):
-        values = {"pt": np.hypot(px, py), "phi": np.arctan2(py, px)}
-        if rest:
-            pz, energy = rest
-            values["eta"] = np.arcsinh(pz / values["pt"])
-            values["mass"] = np.sqrt(np.maximum(energy**2 - px**2 - py**2 - pz**2, 0))
-    for name in values.keys() - added:
-        objects = ak.with_field(objects, values[name], name)
+        for name in set(polar) - added:
+            objects = ak.with_field(objects, getattr(vectors, name), name)
     return objects
 
 
-def _is_untouched(events: ak.Array) -> bool:
-    """Whether events in this package's layout still have its types and its order."""
-    if not _extends(events.type.content, no_events().type.content):
+def _is_untouched(events: ak.Array, extra: list[str]) -> bool:
+    """Whether events in this package's layout still have its types and its order, and `extra`."""
+    kept = events["extra"].fields if "extra" in events.fields else []
+    if set(extra) - set(kept) or not _extends(events.type.content, no_events().type.content):
         return False
     for name in COLLECTIONS:
         px, py = flat(events[name]["px"]), flat(events[name]["py"])

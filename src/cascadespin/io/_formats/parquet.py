@@ -78,8 +78,7 @@ class ParquetSource(TableSource):
             return next(batches, {name: Column(np.zeros(0), None)})[name]
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
-        stop = request.limit(self.entries or 0)
-        if not stop:
+        if not (stop := request.limit(self.entries or 0)):
             return
         stored, build = self._plan(request)
         start = 0

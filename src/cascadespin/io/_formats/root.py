@@ -19,11 +19,10 @@ from cascadespin.errors import InputError, suggest
 from cascadespin.io._branches import Branches
 from cascadespin.io._formats.table import Builder, TableSource
 from cascadespin.io._options import InputOptions
-from cascadespin.io._paths import split_tree
 from cascadespin.io._schemas import detect_layout, refusal
 from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._source import Piece, Request
-from cascadespin.io._streams import is_url, refuse_without_ranges, refusing
+from cascadespin.io._streams import is_url, open_binary, refuse_without_ranges, refusing, split_tree
 
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 _VECTORS = ("TLorentzVector", "TVector3")
@@ -57,7 +56,7 @@ class _RootFile:
                 refuse_without_ranges(self.path)
                 file = uproot.open({self.path: None}, array_cache=None)
             else:  # as an open file, so that no character of its name is taken for syntax
-                stream = stack.enter_context(Path(self.path).open("rb"))  # noqa: SIM115
+                stream = stack.enter_context(open_binary(self.path))
                 self._refuse_truncated(stream.read(20))
                 file = uproot.open(stream, array_cache=None, use_threads=False)
             self._directory = stack.enter_context(file)
@@ -79,18 +78,13 @@ class _RootFile:
         """The branches of a tree that hold values rather than further branches, by full path."""
         if tree not in self._readers:
             table = self.directory[tree]
-            if "RNTuple" in table.classname:
-                found = {name: partial(_read_field, table, name) for name in _field_names(table)}
-                self._readers[tree] = dict(found)
-            else:
-                self._readers[tree] = dict(_leaf_branches(table))
+            leaves = _fields if "RNTuple" in table.classname else _leaf_branches
+            self._readers[tree] = dict(leaves(table))
         return self._readers[tree]
 
     def branches(self, origin: str, tree: str) -> Branches:
         """The names of the `readers`."""
-        return Branches(
-            origin, self.readers(tree), lambda name, stop: self.columns(tree, [name], 0, stop)[name]
-        )
+        return Branches(origin, self.readers(tree), lambda k, n: self.columns(tree, [k], 0, n)[k])
 
     def columns(
         self, tree: str, names: Iterable[str], start: int, stop: int | None
@@ -140,7 +134,7 @@ def _read_member(branch: Any, keys: tuple[str, ...], **entries: int) -> ak.Array
     return branch.array(**entries)[keys]
 
 
-def _field_names(ntuple: Any) -> list[str]:
+def _fields(ntuple: Any) -> Iterator[tuple[str, Reader]]:
     """The fields of an RNTuple as ``a.b``. Its own ``keys`` takes seconds for NanoAOD."""
     paths: list[tuple[str, ...]] = []
     for number, field in enumerate(ntuple.field_records):
@@ -149,7 +143,8 @@ def _field_names(ntuple: Any) -> list[str]:
     parents = {path[:-1] for path in paths}
     # A converted TTree has each field once more, in a list without a name of its own.
     named = (path for path in paths if path and not path[0].startswith("_collection"))
-    return [".".join(path) for path in named if path not in parents]
+    names = (".".join(path) for path in named if path not in parents)
+    return ((name, partial(_read_field, ntuple, name)) for name in names)
 
 
 class RootSource(TableSource):

@@ -12,7 +12,7 @@ from cascadespin.io._schemas.delphes import delphes_layout
 from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._schemas.nanoaod import nanoaod_layout
 from cascadespin.io._schemas.native import collections_layout, generator_layout
-from cascadespin.io._schemas.ntuple import mapped_layout, ntuple_layout, unknown_layout
+from cascadespin.io._schemas.ntuple import ntuple_layout, require_branches, unknown_layout
 
 #: Takes a file's name, its branches and the options. Gives None if the table is not of its kind.
 Schema = Callable[[str, Branches, InputOptions], Layout | None]
@@ -41,8 +41,7 @@ def _amended(layout: Layout, branches: Branches, options: InputOptions) -> Layou
     given = options.amendments
     if layout.is_data and given.weight and given.weight not in branches:
         given = given.model_copy(update={"weight": None})  # it is the simulation's
-    for name in given.names():
-        branches.find(name, "input.weight" if name == options.weight else "input.branches")
+    require_branches(branches, given, options.weight)
     changes = {key: value for key, value in given if value}
     amends = options.branches and not options.branches.objects()
     return replace(
@@ -57,7 +56,7 @@ def refusal(origin: str, tables: dict[str, Branches], options: InputOptions) -> 
     """Why none of `tables` has a layout: the branch map does not fit, or there is none."""
     if options.branches and options.branches.objects():
         largest = max(tables.values(), key=lambda branches: len(list(branches)))
-        mapped_layout(origin, largest, options.branches, options)  # names the missing branch
+        require_branches(largest, options.branches)
     return unknown_layout(origin, tables)
 
 

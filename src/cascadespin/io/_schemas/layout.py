@@ -65,8 +65,8 @@ class Layout:
         GeV in the table's unit.
     overlap_radius : float or None
         Jets and taus this close to a lepton are dropped. With None, only those that are the lepton.
-    also_jets : collection of str
-        The kinds whose objects are also listed as jets. Those jets go if the kind is asked for.
+    also_jets : bool
+        Whether taus and photons are also listed as jets. Those jets go if the kind is asked for.
     padded : bool
         Whether any pT of 0 or less, and not only 0 or -999, stands for an absent object.
     stored : mapping
@@ -86,7 +86,7 @@ class Layout:
     remedy: str = "Add it to input.branches."
     scale: float = 1.0
     overlap_radius: float | None = 0.0
-    also_jets: Container[str] = ()
+    also_jets: bool = False
     padded: bool = False
     stored: Mapping[str, str] = field(default_factory=dict)
     kept: Sequence[str] = ()
@@ -197,13 +197,11 @@ class Layout:
                 found[kind] = found[kind].other_than(found["leptons"])
             elif self.overlap_radius:
                 found[kind] = found[kind].away_from(found["leptons"], self.overlap_radius)
-        for kind in self.also_jets:
-            if kind in wanted and {kind, "jets"} <= found.keys():
-                jets, others = found["jets"], found[kind]
-                is_tau = kind == "taus"
-                found["jets"] = (
-                    jets.away_from(others, OVERLAP_RADIUS) if is_tau else jets.other_than(others)
-                )
+        if self.also_jets and "jets" in found:
+            if "taus" in wanted and "taus" in found:
+                found["jets"] = found["jets"].away_from(found["taus"], OVERLAP_RADIUS)
+            if "photons" in wanted and "photons" in found:
+                found["jets"] = found["jets"].other_than(found["photons"])
 
     def _size(self, columns: Columns) -> int:
         sizes = {column.events: name for name, column in columns.items()}

@@ -36,7 +36,7 @@ class Finder:
 
     def layout(self, name: str, tables: dict[str, Any], *settings: str, **more: Any) -> Layout:
         """The layout of the `tables` that were found, to which these further `settings` apply."""
-        more |= {"faults": self.faults, "remedy": self.remedy(), "also_jets": ("taus", "photons")}
+        more |= {"faults": self.faults, "remedy": self.remedy(), "also_jets": True}
         settings += ("collections", "tagger", "overlap_radius")
         return Layout(self.branches.origin, name, BranchMap(**tables), settings=settings, **more)
 

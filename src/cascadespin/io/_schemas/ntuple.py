@@ -63,17 +63,15 @@ def ntuple_layout(origin: str, branches: Branches, options: InputOptions) -> Lay
     """
     given = options.branches
     if given and any((table.pt or table.px or "") in branches for _, table in given.objects()):
-        return mapped_layout(origin, branches, given, options)
+        require_branches(branches, given)
+        return user_layout(origin, "flat ntuple", given, options, settings=["branches"])
     return None
 
 
-def mapped_layout(
-    origin: str, branches: Branches, branch_map: BranchMap, options: InputOptions
-) -> Layout:
-    """The layout that a branch map gives, all of whose branches must exist."""
-    for name in branch_map.names():
-        branches.find(name, "input.branches")
-    return user_layout(origin, "flat ntuple", branch_map, options, settings=["branches"])
+def require_branches(branches: Branches, given: BranchMap, weight: str | None = None) -> None:
+    """Refuse a branch map that names an absent branch, or such an ``input.weight``."""
+    for name in given.names():
+        branches.find(name, "input.weight" if name == weight else "input.branches")
 
 
 def unknown_layout(origin: str, tables: dict[str, Branches]) -> InputError:
