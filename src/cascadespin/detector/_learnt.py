@@ -32,6 +32,8 @@ SCALING = 0.5
 #: The name of the library of whole events.
 EVENTS = "radiation"
 
+Ranges = Mapping[str, tuple[float, float]]
+
 _TURNS = 6  # attempts to place the radiation clear of the hard particles
 _MARGIN = 1.3  # by which a value may pass the range that was learnt
 _TOLERATED = 0.05  # of the events, outside that range
@@ -97,9 +99,9 @@ class Learnt(Response):
     name: str
     libraries: Mapping[str, Library]
     transfers: Mapping[str, Floats]
-    thresholds: Mapping[str, tuple[float, float]]
+    thresholds: Ranges
     jets: Floats
-    ranges: Mapping[str, tuple[float, float]]
+    ranges: Ranges
     borrowed: tuple[str, ...] = ()
     gaussian: Response | None = None
     uncertainties: Mapping[str, float] = field(default_factory=dict)

@@ -58,9 +58,8 @@ class Record:
         event, local = owners(counts), flat(truth["mother"]).astype(np.int64)
         linked = (local >= 0) & (local < counts[event])
         mother = np.where(linked, local + (np.cumsum(counts) - counts)[event], -1)
-        return cls(
-            len(truth), event, mother, flat(truth["pdg_id"]).astype(np.int64), stacked(truth)
-        )
+        pdg_id = flat(truth["pdg_id"]).astype(np.int64)
+        return cls(len(truth), event, mother, pdg_id, stacked(truth))
 
     @classmethod
     def guessed(cls, events: ak.Array) -> Record:
@@ -71,10 +70,8 @@ class Record:
         event = np.concatenate([owners(flat(ak.num(events[name]))) for name in COLLECTIONS])
         p4 = np.hstack([stacked(events[name]) for name in COLLECTIONS])
         ids = [-flat(events[n]["flavour"]) * flat(events[n]["charge"]) for n in ("leptons", "taus")]
-        ids += [
-            np.full(len(flat(events["photons"]["px"])), 22),
-            1 + 4 * flat(events["jets"]["btag"]),
-        ]
+        ids.append(np.full(len(flat(events["photons"]["px"])), 22))
+        ids.append(np.where(flat(events["jets"]["btag"]), 5, 1))
         visible = sums(event, p4, len(events))
         px, py = (flat(events["met"][axis]) for axis in ("px", "py"))
         present = np.flatnonzero(np.hypot(px, py) > 1)
@@ -90,16 +87,14 @@ class Record:
         number[events] = np.arange(len(events))
         kept = number[self.event] >= 0
         mother = np.append(np.cumsum(kept) - 1, -1)[self.mother[kept]]
-        return Record(
-            len(events), number[self.event[kept]], mother, self.pdg_id[kept], self.p4[:, kept]
-        )
+        event = number[self.event[kept]]
+        return Record(len(events), event, mother, self.pdg_id[kept], self.p4[:, kept])
 
     def truth(self) -> ak.Array:
         """As the field ``truth`` of events."""
         counts = np.bincount(self.event, minlength=self.size)
-        local = np.where(
-            self.mother < 0, -1, self.mother - (np.cumsum(counts) - counts)[self.event]
-        )
+        first = (np.cumsum(counts) - counts)[self.event]
+        local = np.where(self.mother < 0, -1, self.mother - first)
         labels = {"pdg_id": self.pdg_id.astype(np.int32), "mother": local.astype(np.int32)}
         return ak.unflatten(momenta(*self.p4, **labels), counts)
 

@@ -155,12 +155,9 @@ def _split(sources: list[Source], hold_out: float, most: int) -> tuple[Matched, 
                 "Calibrate each detector from its own files."
             )
         events, note = _usable(source, most)
-        is_held = (
-            flat(events["entry"]) < np.quantile(flat(events["entry"]), hold_out)
-            if len(events)
-            else []
-        )
-        parts.append((events[~np.asarray(is_held, bool)], events[np.asarray(is_held, bool)]))
+        entry = flat(events["entry"])
+        is_held = entry < (np.quantile(entry, hold_out) if len(entry) else 0)
+        parts.append((events[~is_held], events[is_held]))
         notes += note
     train, test = (
         Matched.of(ak.to_packed(ak.concatenate(side))) for side in zip(*parts, strict=True)

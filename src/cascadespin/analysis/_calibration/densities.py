@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+from sklearn.mixture import GaussianMixture
 
 from cascadespin.analysis._calibration.matching import FEWEST, Matched
 from cascadespin.analysis._calibration.missing import Shares, fit_variances
-from cascadespin.detector import Subdetector
-from cascadespin.detector._learnt import jet_terms
+from cascadespin.detector import Detector
+from cascadespin.detector._learnt import Ranges, jet_terms
 from cascadespin.detector._library import relative
 from cascadespin.detector._particles import KINDS_IN, Particles, activity
 from cascadespin.detector._record import BOTTOM, KINDS, LIGHT, MUON, TAU, WHOLE_TAU, sums
@@ -48,9 +51,6 @@ def _width(values: Floats) -> float:
 
 def transfers(matched: Matched, shares: Shares) -> dict[str, Floats]:
     """The table of two-Gaussian transfer functions for each kind of object with enough of them."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.mixture import GaussianMixture
-
     true, seen, shifts = _pairs(matched)
     tables = {}
     for number, name in enumerate(KINDS):
@@ -87,17 +87,13 @@ def transfers(matched: Matched, shares: Shares) -> dict[str, Floats]:
 
 
 def jet_coefficients(
-    matched: Matched,
-    ranges: dict[str, tuple[float, float]],
-    default: Floats,
-    rng: np.random.Generator,
+    matched: Matched, ranges: Ranges, default: Floats, rng: np.random.Generator
 ) -> Floats:
     """`Learnt.jets`, with the `default` for each row that has too few jets.
 
     The density comes from a logistic regression of radiated jets against uniform points
     (Baddeley et al., Biometrika 101 (2014) 377).
     """
-    from sklearn.linear_model import LogisticRegression
 
     def regress(terms: Floats, outcome: Bools) -> Floats:
         model = LogisticRegression(C=10, fit_intercept=False, solver="newton-cholesky")
@@ -154,18 +150,16 @@ def subdetectors(matched: Matched) -> dict[str, dict[str, Any]]:
     return tables
 
 
-def soft_terms(matched: Matched, detector: dict[str, Subdetector]) -> dict[str, float]:
+def soft_terms(matched: Matched, detector: Detector) -> dict[str, float]:
     """The error of the missing pT beyond that of the objects, as ``a^2 + b^2 HT``."""
     size, true, error = matched.record.size, matched.true, matched.missing_error
     known = np.zeros((3, size))
-    for name, subdetector in detector.items():
+    for name in ("leptons", "photons", "jets"):  # taus are counted as jets
         seen = matched.seen.select(np.isin(matched.seen.kind, KINDS_IN[name]))
-        if name == "taus":  # which are counted as jets
-            continue
         pz = seen.pt * np.sinh(seen.eta)
         p4 = np.array([*seen.transverse, pz, np.hypot(seen.pt, pz)])
-        true_p4 = subdetector.corrected(p4)
-        x, y = subdetector.error_vectors(true_p4).swapaxes(0, 1)[:2]
+        true_p4 = detector[name].corrected(p4)
+        x, y = detector[name].error_vectors(true_p4).swapaxes(0, 1)[:2]
         known += sums(seen.event, np.sum([x * x, x * y, y * y], axis=1), size)
         error = error - sums(seen.event, (true_p4 - p4)[:2], size)
     # A lost muon, or a tau's unlisted neutrinos, are missing pT that is no error of measurement.
@@ -178,6 +172,5 @@ def soft_terms(matched: Matched, detector: dict[str, Subdetector]) -> dict[str, 
     for _ in range(5):
         covariance = known + np.tensordot(strengths, terms, 1) + 0.1 * unit
         strengths = fit_variances(error[:, clean], terms, covariance, known)
-    return dict(
-        zip(("soft_term", "soft_stochastic"), np.sqrt(strengths).round(3).tolist(), strict=True)
-    )
+    constant, stochastic = np.sqrt(strengths).round(3).tolist()
+    return {"soft_term": constant, "soft_stochastic": stochastic}

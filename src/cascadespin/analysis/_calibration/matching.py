@@ -91,17 +91,14 @@ def faults(events: ak.Array) -> dict[str, Bools]:
     """The events that cannot be learnt from, under the reason why."""
     record = Record.of(events["truth"])
     final, system = record.daughters == 0, P4(*record.system)
-
-    def count(values: Floats | Bools) -> Floats:
-        return np.bincount(record.event, values, record.size).astype(np.float64)
-
-    undecayed = count(final & np.isin(abs(record.pdg_id), _DECAYING))
+    columns = np.array([np.isin(abs(record.pdg_id), _DECAYING), record.kind >= 0, record.p4[3]])
+    undecayed, visible, energy = sums(record.event, final * columns, record.size)
     # A shower moves a little energy out of the listed particles, and never adds much.
-    energy = count(final * record.p4[3]) / system.E
+    energy /= system.E
     return {
         "the decay record holds no hard process": ~(system @ system > 0),
         "the decay record stops at a top quark, W, Z or Higgs boson": undecayed > 0,
-        "the hard process has no visible particle": count(record.kind >= 0) == 0,
+        "the hard process has no visible particle": visible == 0,
         "the decays in the record do not conserve energy": ~((energy > 0.5) & (energy < 1.2)),
         "there is no missing pT": ~np.isfinite(flat(events["met"]["px"])),
     }
@@ -144,9 +141,8 @@ def _owners(true: Particles, seen: Particles) -> Ints:
     _, _, ratio, eta, phi, _ = relative(seen.select(which), true.select(particle))
     vectors = np.exp(ratio) * np.array([np.cos(phi), np.sin(phi), np.sinh(eta)])
     own = (owner[which] == particle) & (seen.kind[which] != TAU)
-    lack = (np.array([[1], [0], [0]]) - sums(particle[own], vectors[:, own], len(taken)))[
-        :, particle
-    ]
+    lack = np.array([[1], [0], [0]]) - sums(particle[own], vectors[:, own], len(taken))
+    lack = lack[:, particle]
     gain = (lack**2 - (lack - vectors) ** 2).sum(axis=0) * true.pt[particle] ** 2
     is_quark = (true.kind[particle] >= LIGHT) & (true.kind[particle] != WHOLE_TAU)
     give(is_quark & (seen.kind[which] >= TAU) & (distance < _WIDE) & (gain > 0), gain)
