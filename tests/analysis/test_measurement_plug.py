@@ -13,7 +13,7 @@ import cascadespin
 from cascadespin._tables import Table
 from cascadespin.analysis._measurements.base.charts import Chart
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, Picture
-from cascadespin.analysis._measurements.base.tally import Tally, Weighted, WeightedArray
+from cascadespin.analysis._measurements.base.tally import Tally, Weighted
 from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.analysis._measurements.table import MEASUREMENTS
 from cascadespin.errors import ConfigError
@@ -25,21 +25,21 @@ class Ambiguity(Table):
 
 
 @dataclass(frozen=True)
-class Heaviest:
-    weight: float
+class Spectrum:
+    weights: np.ndarray
 
     def __add__(self, other):
-        return Heaviest(max(self.weight, other.weight))
+        return Spectrum(self.weights + other.weights)
 
     def scaled(self, factor):
-        return Heaviest(factor * self.weight)
+        return Spectrum(factor * self.weights)
 
     def to_arrays(self):
-        return {"weight": np.array(self.weight)}
+        return {"weights": self.weights}
 
     @classmethod
     def from_arrays(cls, arrays):
-        return cls(float(arrays["weight"]))
+        return cls(arrays["weights"])
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Bars(Chart):
 
 
 TABLE = Ambiguity
-SUMS = (Heaviest,)
+SUMS = (Spectrum,)
 
 
 def check(config):
@@ -66,16 +66,13 @@ def fill(batch):
     chosen = weights[numbers == batch.config.table(Ambiguity).solutions]
     return Tally(
         counts={"ambiguous": Weighted(chosen.sum()), "variance": Weighted(chosen @ chosen, 2)},
-        sums={
-            "spectrum": WeightedArray(np.bincount(numbers.clip(max=4), weights, 5)),
-            "heaviest": Heaviest(weights.max(initial=0)),
-        },
+        sums={"spectrum": Spectrum(np.bincount(numbers.clip(max=4), weights, 5))},
     )
 
 
 def conclude(run):
     found = Varied.of(run, "data", lambda tally: tally.counts["ambiguous"])
-    chart = Bars(run.tallies["data"].sums["spectrum"].values)
+    chart = Bars(run.tallies["data"].sums["spectrum"].weights)
     return Finding(
         "Ambiguity",
         summary={"ambiguous": {"value": found.nominal, "errors": found.shifts(float)}},
@@ -114,7 +111,8 @@ def test_a_toy_measurement_reaches_the_result(samples, tmp_path):
     assert result.summary["ambiguous"]["value"] == 6 * events
     assert result.summary["ambiguous"]["errors"] == {"rate": pytest.approx(0.6 * events)}
     halved = result.tallies["data"].scaled(0.5)
-    assert (halved.counts["variance"], halved.sums["heaviest"]) == (9 * events, Heaviest(3))
+    assert halved.counts["variance"] == 9 * events
+    assert halved.sums["spectrum"].weights[2] == 3 * ak.sum(ak.num(solutions) == 2)
     bars = result.figure("ambiguity").axes[0].patches
     assert bars[2].get_height() == 6 * ak.sum(ak.num(solutions) == 2)
     assert (tmp_path / "plots/ambiguity.png").exists()

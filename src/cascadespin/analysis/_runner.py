@@ -21,7 +21,13 @@ from cascadespin.analysis._execution.normalisation import (
     normalisations,
     predictions,
 )
-from cascadespin.analysis._execution.samples import SampleInput, as_given, open_samples, with_files
+from cascadespin.analysis._execution.samples import (
+    SampleInput,
+    as_given,
+    open_samples,
+    with_files,
+    with_samples,
+)
 from cascadespin.analysis._execution.stream import Stream
 from cascadespin.analysis._measurements.base.findings import Finding
 from cascadespin.analysis._measurements.base.tally import Tally
@@ -84,7 +90,7 @@ class Analysis:
         tables = config.to_dict()["samples"]
         for name, source in analysis.inputs.items():
             if not config.samples[name].generated:
-                tables[name]["files"] = source.files
+                tables[name]["files"] = [*source.good_files, *source.skipped]
         analysis.config = config.updated({"samples": tables})
         if output is not None:
             inputs = [path for source in analysis.inputs.values() for path in source.paths]
@@ -141,7 +147,7 @@ class Analysis:
         """The result of `findings`, between the cut flows and the setup."""
         inputs = {name: source.inputs() for name, source in self.inputs.items()}
         everything = [
-            overview.events(self.config, self.tallies, self.stream.skipped),
+            overview.events(self.config, self.tallies, self.inputs),
             input_finding(self.config, self.tallies, self.inputs),
             *findings,
             reweighting_finding(self.tallies),
@@ -237,12 +243,9 @@ def summarise(
     known = config.to_dict().get("samples", {})
     names = [*tallies, *(n for n in known if config.samples[n].reweight in tallies)]
     samples = {name: dict(known.get(name, {})) for name in names}
-    for name, table in samples.items():
-        if table.get("phase_space") not in samples:
-            table.pop("phase_space", None)
-        if name in tallies and tallies[name].counts.get("collision_data"):
-            table["collision_data"] = True
-    config = config.updated({"samples": samples})
+    for name in (name for name, tally in tallies.items() if tally.counts.get("collision_data")):
+        samples[name]["collision_data"] = True
+    config = with_samples(config, samples)
     analysis = Analysis(config, Stream())
     analysis.tallies = dict(tallies)
     if not all("normalisation" in tally.counts for tally in tallies.values()):

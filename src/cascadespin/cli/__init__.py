@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from cascadespin._version import __version__
-from cascadespin.cli import _analyse, _calibrate, _generate, _plot, _reweight
+from cascadespin.cli import _analyse, _calibrate, _generate, _plot
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
 
 app = typer.Typer(
@@ -50,7 +50,7 @@ for _command in (
     _calibrate.calibrate,
     _generate.generate,
     _generate.redecay,
-    _reweight.reweight,
+    _generate.reweight,
 ):
     app.command()(_command)
 

@@ -1,11 +1,19 @@
-"""The commands that write generated events."""
+"""The commands that generate, redecay or reweight events."""
 
 import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cascadespin.cli._options import OutputFile, Seed, Set, import_libraries, option
+from cascadespin.cli._options import (
+    ConfigName,
+    Files,
+    OutputFile,
+    Seed,
+    Set,
+    import_libraries,
+    option,
+)
 from cascadespin.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -84,3 +92,29 @@ def redecay(
     with progress.bar("redecay", None) as advance:
         simulation.redecay(file, output, seed=seed or 0, progress=advance)
     typer.echo(f"Wrote {output}.")
+
+
+def reweight(
+    config: ConfigName,
+    files: Files,
+    source: Annotated[str, option("--from", "NAME", "The hypothesis that was simulated.")],
+    target: Annotated[str, option("--to", "NAME", "The one wanted. Either may be phase_space.")],
+    output: OutputFile,
+    set_: Set = None,
+) -> None:
+    """New event weights, for another spin hypothesis."""
+    import_libraries()
+    from cascadespin.analysis._config.overrides import parse_settings
+    from cascadespin.analysis._execution import progress
+    from cascadespin.analysis._reweighting import reweight_files
+
+    loaded, settings = config_and_settings(config, parse_settings(set_ or []))
+    with progress.bar("reweight", None) as advance:
+        sums = reweight_files(
+            loaded, files, output, source, target, settings=settings, progress=advance
+        )
+    typer.echo(
+        f"Wrote the weights of {sums.events} events to {output}. {sums.unmatched} have no matching "
+        "decay record, and the weight 0.\nThe effective sample size is "
+        f"{sums.effective_events:.0f} events, and the mean factor is {sums.mean_factor:.3f}."
+    )

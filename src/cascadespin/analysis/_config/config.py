@@ -16,7 +16,6 @@ from cascadespin._expressions import Expression
 from cascadespin._tables import Table, merged, validate
 from cascadespin.analysis._config import loading as config_file
 from cascadespin.analysis._config import plugs
-from cascadespin.analysis._config.output import Output
 from cascadespin.analysis._config.plots import Plots
 from cascadespin.analysis._config.samples import Role, Sample, check_names, check_references
 from cascadespin.analysis._config.selection import Selection
@@ -53,6 +52,23 @@ class Running(Table):
     default_detectors: Literal["learnt", "gaussian"] = "learnt"
     means: tuple[str, ...] | None = None
     energy: float | None = pydantic.Field(default=None, gt=0, le=1e7)  # of the collisions, in GeV
+
+
+class Output(Table):
+    """The ``[output]`` table: the columns that ``cascadespin reconstruct`` writes.
+
+    Those that identify an event, and ``input.keep``, always are.
+
+    Attributes
+    ----------
+    rows : {"solutions", "means"}
+        With ``"means"``, an event has only its ``mean_`` and ``std_`` columns, and no lists.
+    columns : tuple of str
+        Names, or patterns with ``*``, of the ``sol_``, ``mean_`` and ``std_`` columns to write.
+    """
+
+    rows: Literal["solutions", "means"] = "solutions"
+    columns: tuple[str, ...] | None = pydantic.Field(default=None, min_length=1)
 
 
 class MassFitTable(Table):

@@ -176,8 +176,8 @@ def normalisation_finding(config: Config, factors: Mapping[str, Normalisation]) 
         for name, found in shown.items()
     ]
     header = ["Sample", "Factor", "Cross-section [pb]", "Sum of weights", "Taken from"]
-    caption = "The factor on each sample's weights" + f", for {luminosity or 0:g}/fb" * bool(
-        luminosity
+    caption = "The factor on each sample's weights" + (
+        f", for {luminosity:g}/fb" if luminosity else ""
     )
     return Finding(
         "Normalisation",

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin import io, truth
+from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.selection import ALL, ASSIGNED, VALID
-from cascadespin.analysis._execution.filling import fill_all, right_assignments
 from cascadespin.analysis._execution.samples import as_given, with_kind_of_data
 from cascadespin.analysis._execution.variations import jet_variations
 from cascadespin.analysis._execution.weightings import nominal_weights, reweighted, varied_weights
@@ -201,13 +201,13 @@ class Processor:
         matched = truth.match_truth(measured.events, config.topology) if has_truth else None
         batch = self._batch(events, measured.events, solved, weightings | others, matched)
 
-        counts = solved.counted() + Tally(counts=right_assignments(batch))
-        tally = counts + fill_all(batch) + Tally(reweighted=quality)
+        counts = solved.counted() + Tally(counts=_right_assignments(batch))
+        tally = counts + _fill_all(batch) + Tally(reweighted=quality)
         samples = {name: batch.weightings[name] for name in batch.exact}
         for key, changed in jet_variations(config, sample, measured.events):
             moved = measured._replace(events=changed)
             again = self._solve(moved, sample, config.means, candidates=True)
-            side = fill_all(self._batch(events, changed, again, samples, None, varied=True))
+            side = _fill_all(self._batch(events, changed, again, samples, None, varied=True))
             children = {k: Tally(variations={key: t}) for k, t in side.reweighted.items()}
             own = again.counted() + replace(side, reweighted={})
             tally += Tally(variations={key: own}, reweighted=children)
@@ -293,3 +293,45 @@ class Processor:
             evaluate(catalogue, matched, events) if any_match else {},
             varied,
         )
+
+
+def _fill_all(batch: Batch) -> Tally:
+    """The sums of every measurement under every weighting, nested in the sample's own."""
+    sums = {
+        key: Tally(counts={"sum_of_weights": Weighted(weights.sum())})
+        for key, weights in batch.weightings.items()
+    } | {batch.nominal: Tally()}
+    for fill in plugs.provided("fill"):
+        filled = fill(batch)
+        if isinstance(filled, Tally):
+            others = list(batch.weightings.items())[1:]
+            again = {key: fill(replace(batch, weightings={key: w})) for key, w in others}
+            filled = {batch.nominal: filled} | again
+        for key, tally in filled.items():
+            for name, count in tally.counts.items():
+                if not isinstance(count, int | Weighted):
+                    raise TypeError(f"The count {name!r} must be an int, or Weighted.")
+            sums[key] += tally
+
+    def with_variations(sample: str) -> Tally:
+        own = {key.variation: tally for key, tally in sums.items() if key.sample == sample}
+        return replace(own.pop(""), variations=own)
+
+    children = {key.sample: with_variations(key.sample) for key in batch.exact[1:]}
+    return replace(with_variations(batch.sample), reweighted=children)
+
+
+def _right_assignments(batch: Batch) -> dict[str, float]:
+    """The counts behind the share of solutions whose objects are rightly assigned."""
+    if batch.matched is None or not (found := flat(ak.num(batch.matched))).any():
+        return {}
+    right = truth.is_right(batch.solutions, batch.matched[batch.rows], batch.config.topology)
+    judged = (found[batch.rows] > 0) & (flat(ak.num(batch.solutions)) > 0)
+    shares = batch.solutions["weight"]
+    return {
+        "truth_events": int(found.sum()),
+        "truth_solved": int(judged.sum()),
+        "truth_any_right": int(flat(ak.any(right, axis=1)).sum()),
+        "truth_solution_weight": float(flat(shares[judged]).sum()),
+        "truth_right_weight": float(flat(shares[right]).sum()),
+    }

@@ -39,6 +39,11 @@ def with_files(config: Config, files: Mapping[str, Sequence[Any]]) -> Config:
     }
     for name, paths in files.items():
         samples[name] = _from_files(samples.get(name, {}), paths)
+    return with_samples(config, samples)
+
+
+def with_samples(config: Config, samples: Mapping[str, dict[str, Any]]) -> Config:
+    """The config with only these entries of ``[samples]``."""
     for table in samples.values():
         if table.get("phase_space") not in samples:
             table.pop("phase_space", None)
@@ -247,21 +252,15 @@ class SampleInput:
             return []
 
     @property
-    def files(self) -> list[str]:
-        """The single files that the sample's globs and lists stand for, skipped ones last."""
-        return [*self.good_files, *self.skipped]
-
-    @property
     def good_files(self) -> list[str]:
-        """Those not skipped so far."""
+        """The single files that its globs and lists stand for, but for those skipped so far."""
         return [source.path for source in self.sources if source.path not in self.skipped]
 
     @property
     def paths(self) -> list[str]:
         """All that it reads from, lists of files too, without the names of trees."""
-        return [
-            split_tree(file)[0] for file in (*self.config.samples[self.name].files, *self.files)
-        ]
+        files = [*self.config.samples[self.name].files, *self.good_files, *self.skipped]
+        return [split_tree(file)[0] for file in files]
 
     @property
     def _max_events(self) -> int | None:
@@ -312,7 +311,7 @@ class SampleInput:
 
     def require_a_good_file(self) -> None:
         """Refuse a sample of which nothing is left, since it would pass for one of no events."""
-        if all(map(self.is_skipped, range(len(self.sources)))):
+        if not self.good_files:
             cause = next(iter(self.skipped.values()), "")
             raise InputError(f"No file of the sample {self.name!r} can be read. {cause}")
 

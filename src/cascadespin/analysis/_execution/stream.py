@@ -51,20 +51,17 @@ def _work(task: _Task) -> Any:
 
 @dataclass(frozen=True)
 class Stream:
-    """Where chunks are processed, and what has been skipped or saved on the way.
+    """Where chunks are processed, and which checkpoints were saved on the way.
 
     Attributes
     ----------
     workers, scheduler, progress
         As for `run`.
-    skipped : dict
-        By sample, the cause for each file that ``skip_bad_files`` left out.
     """
 
     workers: int | None = None
     scheduler: str | None = None
     progress: bool = False
-    skipped: dict[str, dict[str, str]] = field(default_factory=dict)
     _checkpoints: list[Path] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -99,7 +96,6 @@ class Stream:
                 total.save()
         for source in inputs:
             source.require_a_good_file()
-            self.skipped.setdefault(source.name, {}).update(source.skipped)
         tallies = {name: total.total() for name, total in sums.items()}
         again = [s for s in inputs if s.is_limited and len(s.good_files) < len(s.sources)]
         for source in again:

@@ -39,13 +39,13 @@ def varied_weights(
     return weightings
 
 
-def simulated_as(config: Config, sample: str) -> Hypothesis | str | None:
-    """A sample's hypothesis; ``"phase_space"`` if only its decays are known; or else None."""
+def _simulated_as(config: Config, sample: str) -> Hypothesis | str:
+    """A sample's hypothesis, or ``"phase_space"`` if only its decays are known."""
     entry = config.sample(sample)
     if entry.generated:
-        return GeneratedSource.of(config, sample).hypothesis
+        return GeneratedSource.of(config, sample).hypothesis or PHASE_SPACE
     if entry.hypothesis in {None, PHASE_SPACE}:
-        return PHASE_SPACE if entry.role == "phase_space" or entry.hypothesis else None
+        return PHASE_SPACE
     hypothesis = config.hypothesis(str(entry.hypothesis))
     return hypothesis.isotropic() if entry.role == "phase_space" else hypothesis
 
@@ -61,7 +61,7 @@ def reweighted(
     names = [name for name, entry in config.samples.items() if entry.reweight == sample]
     if not names:
         return {}, {}
-    source, *targets = (simulated_as(config, name) or PHASE_SPACE for name in (sample, *names))
+    source, *targets = (_simulated_as(config, name) for name in (sample, *names))
     found = reweight(events, source, targets)
     weightings: dict[Weighting, Floats] = {}
     sums = {}

@@ -10,6 +10,7 @@ from typing import Any
 
 from cascadespin._version import __version__
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.samples import SampleInput
 from cascadespin.analysis._measurements.base.charts import Diagram
 from cascadespin.analysis._measurements.base.findings import (
     Finding,
@@ -36,14 +37,14 @@ _TROUBLES = {
 
 
 def events(
-    config: Config, tallies: Mapping[str, Tally], skipped: Mapping[str, Mapping[str, str]]
+    config: Config, tallies: Mapping[str, Tally], inputs: Mapping[str, SampleInput]
 ) -> Finding:
     """Each sample's cut flow and counts, and the files that were left out."""
     samples = {name: _counts(config, name, tally) for name, tally in tallies.items()}
     left_out = [
         {"sample": name, "file": file, "cause": cause}
-        for name, causes in skipped.items()
-        for file, cause in causes.items()
+        for name, source in inputs.items()
+        for file, cause in source.skipped.items()
     ]
     warnings = [f"Skipped a file of {entry['sample']}: {entry['cause']}" for entry in left_out]
     minor: list[str] = []
@@ -95,10 +96,11 @@ def _with_levels(table: Listing, samples: Mapping[str, Any]) -> Listing:
 
 def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
     counts = tally.counts
-    origin = (
-        " (learnt detector)" if config.smears(name) and not tally.smeared and tally.events else ""
-    )
-    origin = " (collision data)" if config.sample(name).collision_data else origin
+    origin = ""
+    if config.sample(name).collision_data:
+        origin = " (collision data)"
+    elif config.smears(name) and tally.events and not tally.smeared:
+        origin = " (learnt detector)"
     entry: dict[str, Any] = {
         "role": config.samples[name].role,
         "level": level_of(config, name, tally) + origin,

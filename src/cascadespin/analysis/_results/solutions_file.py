@@ -65,7 +65,7 @@ def write_solutions(
             continue
         written.forget()
         tallies = {"data": written.tally}
-        counts = overview.events(config, tallies, {"data": source.skipped})
+        counts = overview.events(config, tallies, inputs)
         cautions = input_finding(config, tallies, inputs)
         return {**counts.summary, "warnings": [*counts.warnings, *cautions.warnings]}
 

@@ -138,7 +138,8 @@ class Measure(Protocol):
     TABLE : type
         Its own `Table` of the config, with the class variable ``key``. See `Config.table`.
     SUMS : tuple of types
-        Its own classes of `Sums`, so that stored ones can be loaded.
+        Its own classes of sums. Each has ``+``, ``scaled(factor)`` for a factor on the event
+        weights, ``to_arrays()`` and ``from_arrays(arrays)``.
     check : callable
         ``check(config)`` refuses a config that does not suit it, before any work is done.
     simulations : callable

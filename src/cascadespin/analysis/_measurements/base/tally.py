@@ -5,31 +5,18 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field, replace
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.migrations import tally_index
-from cascadespin.events import Floats
 from cascadespin.inference import Distribution, EventSample, Moments
 from cascadespin.inference._sums.distribution import Overlap
 from cascadespin.model import WeightSums
 
 Arrays = dict[str, NDArray[Any]]
-
-
-class Sums(Protocol):
-    """What a tally can hold. A measurement lists its own classes of them in ``SUMS``."""
-
-    def __add__(self, other: Self, /) -> Self: ...
-
-    def scaled(self, factor: float, /) -> Self:
-        """With every event weight multiplied by an exact factor."""
-
-    def to_arrays(self) -> Arrays:
-        """Plain arrays, from which the class's ``from_arrays`` makes it again."""
 
 
 class Weighted(float):
@@ -50,31 +37,7 @@ class Weighted(float):
         return Weighted(self * factor**self.power, self.power)
 
 
-@dataclass(frozen=True, eq=False)
-class WeightedArray:
-    """An array of sums in which the event weights stand to some `power`. See `Sums`."""
-
-    values: Floats
-    power: int = 1
-
-    def __add__(self, other: WeightedArray) -> WeightedArray:
-        return replace(self, values=self.values + other.values)
-
-    def scaled(self, factor: float) -> WeightedArray:
-        """With every event weight multiplied by an exact factor."""
-        return replace(self, values=self.values * factor**self.power)
-
-    def to_arrays(self) -> Arrays:
-        """Plain arrays."""
-        return {"values": self.values, "power": np.array(self.power)}
-
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> WeightedArray:
-        """The inverse of `to_arrays`."""
-        return cls(arrays["values"], int(arrays["power"]))
-
-
-_COMMON = (Distribution, EventSample, Moments, Overlap, WeightedArray)
+_COMMON = (Distribution, EventSample, Moments, Overlap)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +71,7 @@ class Tally:
         The sums of the samples that are reweighted from this one. In a `Result`, each has an
         entry of its own instead.
     sums : dict
-        Any other `Sums`, under names that the measurements choose.
+        Any other sums (see ``SUMS`` of `Measure`), under names that the measurements choose.
     """
 
     cutflow: dict[str, int] = field(default_factory=dict)

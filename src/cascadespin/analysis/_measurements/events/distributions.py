@@ -113,12 +113,6 @@ def signals(run: Run, name: str) -> dict[str, Estimate]:
     return found
 
 
-def predicted(run: Run, name: str) -> Estimate | None:
-    """One histogram of the sum of the signal and the backgrounds, if the config has them."""
-    samples = run.config.predicted
-    return Estimate.of(prediction.summed(run, samples, _getter(name))) if samples else None
-
-
 def conclude(run: Run) -> Finding:
     """The histograms of every sample and observable, with their figures."""
     config, tallies = run.config, run.tallies
@@ -128,6 +122,7 @@ def conclude(run: Run) -> Finding:
         histograms |= {f"{sample}/{k}_truth": d for k, d in tally.truth_distributions.items()}
     shown = prediction.groups(config, (n for n in tallies if config.samples[n].role != "variation"))
     filled, truth, drawn, stacks, pictures = {}, {}, {}, {}, []
+    exported, budgets = {}, {}
     summary: dict[str, Any] = {"samples": {sample: {} for sample in tallies}}
     for name in names(run):
         filled[name] = {group: _sum(run, members, name) for group, members in shown.items()}
@@ -150,32 +145,24 @@ def conclude(run: Run) -> Finding:
                 f"{name} of the signal alone: the data less the backgrounds, with total errors."
             )
             pictures.append(Picture(f"{name}_less_background", caption, chart))
-        if total := predicted(run, name):
+        estimates = {f"{sample} less background": signal for sample, signal in less.items()}
+        if config.predicted:
+            total = Estimate.of(prediction.summed(run, config.predicted, _getter(name)))
             histograms.setdefault(f"{PREDICTION}/{name}", total.distribution)
-            summary.setdefault(PREDICTION, {"distributions": {}})["distributions"][name] = (
-                total.entry()
-            )
+            entries = summary.setdefault(PREDICTION, {}).setdefault("distributions", {})
+            entries[name] = total.entry()
             stacks[name] = _stack(run, name, total.distribution)
+            estimates["total prediction"] = total
+        exported[name] = {sample: tally.distributions[name] for sample, tally in tallies.items()}
+        exported[name] |= {key: estimate.distribution for key, estimate in estimates.items()}
+        budgets[name] = {key: estimate.budget for key, estimate in estimates.items()}
     return Finding(
         "Distributions",
         summary,
         histograms={name: distribution.hist for name, distribution in histograms.items()},
         pictures=[*overlays.observable_pictures(config, filled, truth, drawn, stacks), *pictures],
-        hepdata=lambda: _hepdata(run),
+        hepdata=lambda: {"tables": exported, "budgets": budgets},
     )
-
-
-def _hepdata(run: Run) -> dict[str, Any]:
-    """A table for every histogram, with a column for each sample."""
-    tables, budgets = {}, {}
-    for name in names(run):
-        estimates = {f"{s} less background": e for s, e in signals(run, name).items()}
-        if total := predicted(run, name):
-            estimates["total prediction"] = total
-        tables[name] = {sample: tally.distributions[name] for sample, tally in run.tallies.items()}
-        tables[name] |= {key: estimate.distribution for key, estimate in estimates.items()}
-        budgets[name] = {key: estimate.budget for key, estimate in estimates.items()}
-    return {"tables": tables, "budgets": budgets}
 
 
 def _getter(name: str) -> Callable[[Tally], Distribution]:
