@@ -15,7 +15,7 @@ from cascadespin.errors import InputError
 from cascadespin.events import Floats
 from cascadespin.inference._engine.response import Reweighting
 from cascadespin.inference._sums.budget import shift
-from cascadespin.inference._sums.moments import Measurement, Moments, signal_means
+from cascadespin.inference._sums.moments import Measurement, Moments, for_json, signal_means
 from cascadespin.kinematics import legendre
 
 #: With fewer effective events, a moment is too far from Gaussian to quote its significance.
@@ -108,14 +108,9 @@ class SpinBound:
         interval = self.slope.interval()
         return {
             "spin_at_least": self.spin,
-            "significances": {
-                f"{s:g}": z if math.isfinite(z) else None for s, z in self.significances.items()
-            },
+            "significances": for_json({f"{s:g}": z for s, z in self.significances.items()}),
             "coefficients": {f"P{k}": c.to_dict() for k, c in enumerate(self.coefficients, 1)},
-            "errors": {
-                f"P{k}": {source: x if math.isfinite(x) else None for source, x in errors.items()}
-                for k, errors in enumerate(self.errors, 1)
-            },
+            "errors": {f"P{k}": for_json(errors) for k, errors in enumerate(self.errors, 1)},
             "slope_interval_95": list(interval) if math.isfinite(interval[0]) else None,
         }
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,17 +18,22 @@ _MANY_ROWS = 202
 
 
 class Additive:
-    """A dataclass whose last two fields are ``sum(w x)`` and its covariance ``sum(w^2 x x^T)``."""
+    """A dataclass of ``sum(w x)`` and its covariance ``sum(w^2 x x^T)``, in the fields `_SUMS`."""
+
+    _SUMS: ClassVar[tuple[str, str]]
 
     def _check_alike(self, other: Self) -> None:
         """Raise an `InputError` if the other's sums are of other quantities."""
 
+    def _sums(self) -> list[Floats]:
+        return [getattr(self, name) for name in self._SUMS]
+
     def _with(self, *sums: Floats) -> Self:
-        return type(self)(*list(vars(self).values())[:-2], *sums)
+        return cast("Self", replace(cast("Any", self), **dict(zip(self._SUMS, sums, strict=True))))
 
     def __add__(self, other: Self) -> Self:
         self._check_alike(other)
-        (*_, a, of_a), (*_, b, of_b) = vars(self).values(), vars(other).values()
+        (a, of_a), (b, of_b) = self._sums(), other._sums()
         return self._with(a + b, of_a + of_b if of_a.size and of_b.size else NO_ERRORS)
 
     def __sub__(self, other: Self) -> Self:
@@ -35,12 +41,12 @@ class Additive:
 
     def scaled(self, factor: float) -> Self:
         """The sums with every weight multiplied by an exact factor."""
-        *_, sums, covariance = vars(self).values()
+        sums, covariance = self._sums()
         return self._with(factor * sums, factor**2 * covariance)
 
     def without_errors(self) -> Self:
         """The sums without their covariance, which is all that a systematic variation needs."""
-        return self._with(list(vars(self).values())[-2], NO_ERRORS)
+        return self._with(self._sums()[0], NO_ERRORS)
 
 
 def or_nan(covariance: Floats, size: int) -> Floats:

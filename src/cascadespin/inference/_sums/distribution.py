@@ -53,6 +53,7 @@ class Distribution(Additive):
     axis: Axis
     flow_values: Floats
     flow_covariance: Floats
+    _SUMS = ("flow_values", "flow_covariance")
 
     @classmethod
     def fill(cls, axis: Axis, values: Any, weights: Any = 1.0) -> Distribution:
@@ -209,7 +210,8 @@ class Distribution(Additive):
         return Distribution(axis, np.add.reduceat(self.flow_values, starts), covariance)
 
     def _check_alike(self, other: Distribution) -> None:
-        if self.axis != other.axis and not _alike(self.axis.edges, other.axis.edges):
+        mine, theirs = self.axis.edges, other.axis.edges
+        if len(mine) != len(theirs) or abs(mine - theirs).max() > 1e-12 * np.ptp(mine):
             raise InputError(
                 f"The histograms {self.axis.name!r} and {other.axis.name!r} have different bins. "
                 "Fill both on one axis."
@@ -246,6 +248,7 @@ class Overlap(Additive):
 
     totals: Floats
     products: Floats
+    _SUMS = ("totals", "products")
 
     @classmethod
     def fill(cls, terms: Any, first: Floats, second: Floats) -> Overlap:
@@ -279,10 +282,6 @@ def binned_events(axis: Axis, values: Any, shares: Any) -> Any:
     if size <= 64 and events <= 200_000:  # where dense is faster, and small enough
         return np.bincount(event * size + bins, weights, events * size).reshape(events, size)
     return sparse.csr_array((weights, (event, bins)), shape=(events, size))
-
-
-def _alike(edges: Floats, others: Floats) -> bool:
-    return len(edges) == len(others) and np.allclose(edges, others, 0, 1e-12 * np.ptp(edges))
 
 
 def _is_regular(axis: Axis) -> bool:

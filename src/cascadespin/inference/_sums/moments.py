@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import sparse, special
 
 from cascadespin.errors import InputError, suggest
 from cascadespin.events import Floats
@@ -17,6 +17,11 @@ from cascadespin.inference._sums.additive import NO_ERRORS, Additive, or_nan
 from cascadespin.inference._sums.budget import STATISTICAL, Budget
 from cascadespin.inference._sums.solutions import flatten
 from cascadespin.inference._sums.weightings import Key, Weightings
+
+
+def for_json(numbers: Mapping[str, float]) -> dict[str, float | None]:
+    """The numbers with None in place of NaN."""
+    return {key: x if math.isfinite(x) else None for key, x in numbers.items()}
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,7 @@ class Measurement:
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The central Gaussian confidence interval."""
-        from scipy.special import ndtri
-
-        half_width = float(ndtri(0.5 + confidence / 2)) * self.error
+        half_width = float(special.ndtri(0.5 + confidence / 2)) * self.error
         return self.value - half_width, self.value + half_width
 
     def scaled(self, factor: float) -> Measurement:
@@ -44,7 +47,7 @@ class Measurement:
 
     def to_dict(self) -> dict[str, float | None]:
         """``value`` and ``error`` for JSON, with None in place of NaN."""
-        return {key: x if math.isfinite(x) else None for key, x in vars(self).items()}
+        return for_json(vars(self))
 
     def __sub__(self, other: Measurement) -> Measurement:
         """The difference of two independent measurements."""
@@ -85,6 +88,7 @@ class Moments(Additive):
     names: tuple[str, ...]
     sums: Floats
     products: Floats
+    _SUMS = ("sums", "products")
 
     @classmethod
     def fill(cls, quantities: Mapping[str, Any], weights: Any = 1.0) -> Moments:

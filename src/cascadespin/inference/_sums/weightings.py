@@ -50,13 +50,9 @@ class Weightings(Mapping[Key, Floats]):
         weightings are one matrix product. The covariance costs far more, so it is computed only
         for the weightings in `errors`, or for all if that is None.
         """
-        return {
-            key: (
-                total,
-                gram(terms, self[key] ** 2) if errors is None or key in errors else NO_ERRORS,
-            )
-            for key, total in zip(self, self.table @ terms, strict=True)
-        }
+        sums = zip(self, self.table @ terms, strict=True)
+        exact = self if errors is None else errors
+        return {k: (x, gram(terms, self[k] ** 2) if k in exact else NO_ERRORS) for k, x in sums}
 
 
 def gram(terms: Any, weights: Floats) -> Floats:

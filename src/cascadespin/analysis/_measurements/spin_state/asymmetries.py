@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -12,7 +14,6 @@ import numpy as np
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.findings import (
     Finding,
-    Listing,
     by_sample,
     by_source,
     level_of,
@@ -22,7 +23,6 @@ from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.events.prediction import background, less_background
 from cascadespin.events import Floats, Ints, flat
 from cascadespin.inference import Moments, fourier_quantities, pair_quantities
-from cascadespin.inference._sums.budget import Budget
 from cascadespin.inference._sums.moments import signal_means
 from cascadespin.kinematics import legendre
 from cascadespin.observables import Observable
@@ -56,54 +56,39 @@ def conclude(run: Run) -> Finding:
     """Each sample's asymmetries and moments: as reconstructed, less backgrounds, and in truth."""
     older = older_names(run.config)
     samples: dict[str, dict[str, Any]] = {}
+    shown: dict[str, dict[str, Any]] = {}
     budgets = []
     for name, tally in run.tallies.items():
+        level = level_of(run.config, name, tally)
         entry = samples[name] = {"older_names": older} if older else {}
         for key, stage in (("measurements", "reconstructed"), ("truth_measurements", "truth")):
             if moments := tally.moments.get(stage):
                 entry[key] = {quantity: moments.mean(quantity) for quantity in moments.names}
-        if budget := _signal(
-            run, name, names := [q for q in entry["measurements"] if q not in older]
-        ):
+        shown[name] = {k: {q: x for q, x in entry[k].items() if q not in older} for k in entry}
+        if names := list(shown[name]["measurements"]):
+            shown[name]["measurements"]["level"] = level.removesuffix(" level")
+        signal, other = less_background(run, name, _seen), background(run, name, _seen)
+        if names and (other or signal.variations):
+            means = signal_means(_seen(tally), other.nominal if other else None, names)
+            budget = replace(means, shifts=signal.shifts(partial(_means, names)))
             entry["signal_measurements"] = {q: budget.entry(i) for i, q in enumerate(names)}
-            level = level_of(run.config, name, tally)
             caption = f"{name} at {level}, less any background, with its errors by source"
             budgets.append(by_source(caption, entry["signal_measurements"]))
-
-    def table(caption: str, key: str, *, with_level: bool) -> Listing:
-        columns = {}
-        for name, entry in samples.items():
-            lines = {q: mean for q, mean in entry.get(key, {}).items() if q not in older}
-            level = level_of(run.config, name, run.tallies[name]).removesuffix(" level")
-            columns[name] = {key: lines | {"level": level} if lines and with_level else lines}
-        return by_sample(caption, columns, key)
-
     tables = [
-        table(
-            "Reconstructed, after cuts, with statistical errors", "measurements", with_level=True
-        ),
+        by_sample("Reconstructed, after cuts, with statistical errors", shown, "measurements"),
         *budgets,
-        table("Truth at parton level, before cuts", "truth_measurements", with_level=False),
+        by_sample("Truth at parton level, before cuts", shown, "truth_measurements"),
     ]
-    return Finding(
-        "Measurements",
-        summary={"samples": samples},
-        notes=[_LEGEND],
-        tables=[table for table in tables if table.rows],
-    )
+    filled = [table for table in tables if table.rows]
+    return Finding("Measurements", {"samples": samples}, notes=[_LEGEND], tables=filled)
 
 
-def _signal(run: Run, sample: str, names: Sequence[str]) -> Budget | None:
-    """A sample's means less its background, with all errors. None if it has neither kind."""
+def _seen(tally: Tally) -> Moments:
+    return tally.moments["reconstructed"]
 
-    def sums(tally: Tally) -> Moments:
-        return tally.moments["reconstructed"]
 
-    signal, other = less_background(run, sample, sums), background(run, sample, sums)
-    if not names or not (other or signal.variations):
-        return None
-    means = signal_means(sums(run.tallies[sample]), other.nominal if other else None, names)
-    return Budget(means.values, means.statistical, signal.shifts(lambda m: m.means(names)[0]))
+def _means(names: Sequence[str], moments: Moments) -> Floats:
+    return moments.means(names)[0]
 
 
 def jagged(counts: Ints, numbers: Floats) -> ak.Array:

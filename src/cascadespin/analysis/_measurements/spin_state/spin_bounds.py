@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import awkward as ak
@@ -134,12 +134,9 @@ def _bound(run: Run, angle: str, sample: str, reference: str) -> _Found:
     if response and response.effective_events(count) > 0.95 * moments[seen].effective_events(count):
         key, corrected = f"response/{angle}", "acceptance and wrong solutions"
 
-    def sums(name: str, fallback: Moments | None = None) -> Callable[[Tally], Moments]:
-        return lambda tally: tally.moments.get(name, fallback) if fallback else tally.moments[name]
-
-    other = background(run, sample, sums(seen))
-    phase_space = Varied.of(run, reference, sums(key, moments[key]))
-    own = Varied.of(run, sample, sums(seen))
+    other = background(run, sample, lambda tally: tally.moments[seen])
+    own = Varied.of(run, sample, lambda tally: tally.moments[seen])
+    phase_space = Varied.of(run, reference, lambda tally: tally.moments.get(key, moments[key]))
     if config.samples[sample].role == "data" and config.source_of(reference) != sample:
         own = Varied(own.nominal)  # simulated data must not follow the variations, or they cancel
     both = (own + other.scaled(-1) if other else own).combined(phase_space, lambda *pair: pair)
@@ -161,10 +158,10 @@ def _tables(run: Run, found: Mapping[str, Mapping[str, _Found]]) -> Iterator[Lis
     for sample, by_angle in found.items():
         where = f"{sample}, at {level_of(run.config, sample, run.tallies[sample])}"
         header = ["Angle", "Parent's spin", "c1", "c2", "Sigma for 1/2", "Sigma for 1"]
-        rows = [
-            [angle, _spin(bound), *bound.coefficients, *_sigmas(bound), reference, corrected]
-            for angle, (bound, reference, corrected) in by_angle.items()
-        ]
+        rows = []
+        for angle, (bound, *how) in by_angle.items():
+            sigmas = (f"{z:.1f}".replace("nan", "undefined") for z in bound.significances.values())
+            rows.append([angle, _spin(bound), *bound.coefficients, *sigmas, *how])
         yield Listing(f"Spin bounds of {where}", [*header, "Phase space", "Corrected for"], rows)
         entries = {
             f"c{k + 1} of {angle}": vars(bound.coefficients[k]) | {"errors": errors}
@@ -209,10 +206,6 @@ def _strength(found: _Found) -> tuple[bool, float, float]:
 
 def _spin(bound: SpinBound) -> str:
     return {0.5: "1/2 or more", 1.0: "1 or more"}.get(bound.spin, "no bound")
-
-
-def _sigmas(bound: SpinBound) -> list[str]:
-    return ["undefined" if math.isnan(z) else f"{z:.1f}" for z in bound.significances.values()]
 
 
 def _picture(found: Mapping[str, Mapping[str, _Found]], angle: Observable) -> Picture:
