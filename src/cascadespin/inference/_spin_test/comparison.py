@@ -11,7 +11,8 @@ import numpy as np
 
 from cascadespin.errors import InputError
 from cascadespin.events import Floats
-from cascadespin.inference._spin_test.discriminant import BINS, Binning, Discriminant, bins_of
+from cascadespin.inference._spin_test.binning import BINS, Binning
+from cascadespin.inference._spin_test.discriminant import Discriminant
 from cascadespin.inference._spin_test.features import (
     Basis,
     Features,
@@ -90,8 +91,8 @@ class Comparison:
         self._mean_scores = self.scores.map(lambda sample: sample.mean)
         self.expected = np.array([mixed(self._mean_scores, name) for name in self.names])
         self._low = [len(term) == 1 and term[0][1] <= FIT_DEGREE for term in self.basis.terms]
-        self._features = features.without_variations()
-        self._mean_moments = features.map(lambda sample: sample.mean[self._low])
+        self._moments = transformed(features, self._low_moments)
+        self._mean_moments = self._moments.map(lambda sample: sample.mean)
 
     def scored(self, data: EventSample) -> Scored:
         """Score each event of a data sample."""
@@ -101,22 +102,14 @@ class Comparison:
         return Scored(unbinned, scores, replace(features, values=self._low_moments(features)))
 
     def _binned(self, scores: Features) -> Floats:
-        if not self.binning:
-            return scores.values.astype(np.float64)
-        return self.binning.centres[bins_of(scores.values, self.binning.cuts)]
+        return self.binning(scores) if self.binning else scores.values.astype(np.float64)
 
     def _low_moments(self, sample: Features) -> Floats:
         return sample.values[:, self._low].astype(np.float64)
 
-    @cached_property
-    def _moments(self) -> Expectation[Features]:
-        return transformed(self._features, self._low_moments)
-
     def goodness_of_fit(self, data: Scored, hypothesis: str) -> float:
         """The p-value of the data's low moments of all observables."""
-        means = {name: sample.mean for name, sample in self._moments.nominal.items()}
-        precise = replace(self._mean_moments, nominal=means)
-        return goodness_of_fit(data.moments, self._moments, precise, hypothesis)
+        return goodness_of_fit(data.moments, self._moments, self._mean_moments, hypothesis)
 
     def sharing(self, data: Features, hypothesis: str) -> list[str]:
         """Those of a hypothesis's template and the backgrounds that hold events of the data."""

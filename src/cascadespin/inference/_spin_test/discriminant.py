@@ -1,16 +1,12 @@
-"""The event-level discriminant between hypotheses, and its bins."""
+"""The event-level discriminant between hypotheses."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-import hist
 import numpy as np
-from numpy.typing import NDArray
 
-from cascadespin.events import Floats, Ints
+from cascadespin.events import Floats
 from cascadespin.inference._spin_test.features import (
     FOLDS,
     Features,
@@ -20,12 +16,7 @@ from cascadespin.inference._spin_test.features import (
     systematic_covariances,
 )
 from cascadespin.inference._spin_test.hypotheses import Expectation
-from cascadespin.inference._sums.distribution import Distribution
-from cascadespin.inference._sums.effective import effective_events
 
-#: Bins along each axis of a discriminant with one, two and three axes.
-BINS = (16, 6, 4)
-_EVENTS_A_BIN = 25
 #: The data size at which the discriminant weighs statistical against systematic errors.
 _DESIGN_EVENTS = 1000
 
@@ -101,49 +92,6 @@ class Discriminant:
         """The score of each event, shape (events, axes)."""
         by_fold = zip(sample.folds, self.coefficients.astype("f4"), self.offsets, strict=True)
         return np.concatenate([sample.values[rows] @ c - offset for rows, c, offset in by_fold])
-
-
-@dataclass(frozen=True)
-class Binning:
-    """Bins of the score, which hold equal shares of the pooled templates along each axis.
-
-    Attributes
-    ----------
-    cuts : array, shape (axes, bins an axis - 1)
-        The inner edges.
-    centres : array, shape (bins, axes)
-        The mean score in each bin.
-    """
-
-    cuts: Floats
-    centres: Floats
-
-    @classmethod
-    def of(cls, templates: Sequence[Features]) -> Binning:
-        """Place as many bins as the templates' scores can fill."""
-        scores = np.concatenate([template.values for template in templates], dtype=np.float64)
-        weights = np.concatenate([abs(t.weights) / abs(t.weights).sum() for t in templates])
-        room = min(effective_events(t.weights) for t in templates) / _EVENTS_A_BIN
-        per_axis = int(np.clip(room ** (1 / scores.shape[1]), 2, BINS[scores.shape[1] - 1]))
-        levels = np.arange(1, per_axis) / per_axis
-        cuts = np.quantile(scores, levels, axis=0, weights=weights, method="inverted_cdf").T
-        bins, size = bins_of(scores, cuts), per_axis ** scores.shape[1]
-        sums = np.transpose([np.bincount(bins, weights * axis, size) for axis in scores.T])
-        return cls(cuts, sums / np.maximum(np.bincount(bins, weights, size), 1e-300)[:, None])
-
-    def histogram(self, scores: Features) -> Distribution:
-        """Events by bin. With two hypotheses, low bins favour the first."""
-        size = len(self.centres)
-        axis = hist.axis.Regular(size, 0, size, name="discriminant", label="Discriminant bin")
-        bins = bins_of(scores.values, self.cuts) + 1  # after the underflow
-        values, squares = (np.bincount(bins, scores.weights**k, size + 2) for k in (1, 2))
-        return Distribution(axis, values.astype(np.float64), np.diag(squares).astype(np.float64))
-
-
-def bins_of(scores: NDArray[Any], cuts: Floats) -> Ints:
-    """The bin of each score, shape (events,)."""
-    indices = [np.searchsorted(edges, axis) for edges, axis in zip(cuts, scores.T, strict=True)]
-    return np.asarray(np.ravel_multi_index(indices, (cuts.shape[1] + 1,) * len(cuts)))
 
 
 def _penalty(covariance: Floats, contrasts: Floats, variance: float, complexity: Floats) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from cascadespin.events import Floats
-from cascadespin.inference._spin_test.counting import effective_size, shares_of
+from cascadespin.inference._spin_test.binning import effective_size, shares_of
 from cascadespin.inference._spin_test.hypotheses import Expectation
 from cascadespin.inference._sums.distribution import Distribution
 from cascadespin.inference._sums.moments import Measurement

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from cascadespin.errors import InputError, suggest
@@ -114,10 +114,6 @@ class Expectation(Generic[T]):
     def is_absolute(self, name: str) -> bool:
         """Whether a sample is a background whose number of events is predicted."""
         return name in self.backgrounds and self.backgrounds[name].absolute
-
-    def without_variations(self) -> Expectation[T]:
-        """The nominal samples alone."""
-        return replace(self, varied={})
 
     def map(self, convert: Callable[[T], U]) -> Expectation[U]:
         """The same samples in another form."""

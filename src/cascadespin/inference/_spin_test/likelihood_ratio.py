@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 
 from cascadespin.errors import InputError, suggest
+from cascadespin.inference._spin_test.binning import (
+    BINS,
+    effective_size,
+    shares_of,
+    smoothed_shares,
+)
 from cascadespin.inference._spin_test.comparison import Comparison, Scored
-from cascadespin.inference._spin_test.counting import effective_size, shares_of, smoothed_shares
-from cascadespin.inference._spin_test.discriminant import BINS
 from cascadespin.inference._spin_test.goodness import MIN_EVENTS_FOR_FIT
 from cascadespin.inference._spin_test.histfactory import profile, workspace
 from cascadespin.inference._spin_test.hypotheses import Background, Variation, expectation

@@ -133,19 +133,18 @@ class EventSample:
         if self.names != other.names:
             raise InputError(f"Samples of {self.names} and of {other.names} do not add.")
         # A side that lacks a weighting keeps its nominal weights in it.
-        pairs = {
-            name: [s.weighted(name) if name in s.weightings else s for s in (self, other)]
-            for name in self.weightings | other.weightings
-        }
+        two, others = (self, other), self.weightings | other.weightings
         both = EventSample(
             names=self.names,
-            **{key: np.concatenate([getattr(self, key), getattr(other, key)]) for key in _ARRAYS},
+            **{key: np.concatenate([getattr(s, key) for s in two]) for key in _ARRAYS},
             events=self.events + other.events,
             sum_of_weights=self.sum_of_weights + other.sum_of_weights,
             limit=min(self.limit, other.limit),
-            weightings={k: np.append(a.weights, b.weights) for k, (a, b) in pairs.items()},
+            weightings={
+                k: np.hstack([s.weightings.get(k, s.weights) for s in two]) for k in others
+            },
             sums_of_weightings={
-                k: a.sum_of_weights + b.sum_of_weights for k, (a, b) in pairs.items()
+                k: sum(s.sums_of_weightings.get(k, s.sum_of_weights) for s in two) for k in others
             },
         )
         return both._smallest_keys(np.arange(len(both)))

@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.charts import Exclusions
-from cascadespin.analysis._measurements.base.findings import (
-    Finding,
-    Headline,
-    Listing,
-    Picture,
-)
+from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, Picture
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.verdict import spin_scan_templates as scanned
 from cascadespin.analysis._measurements.verdict.spin_test_report import joined, p_is, probability
 from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples
-from cascadespin.analysis._measurements.verdict.trials import Templates, Trial, trials
+from cascadespin.analysis._measurements.verdict.trials import Templates, Trial, trials, with_data
 from cascadespin.errors import InputError
 from cascadespin.inference import ScanEntry, SpinScan
 from cascadespin.inference._spin_test.hypotheses import MIN_TEMPLATE_EVENTS
@@ -39,28 +35,6 @@ _EXPECTED_NOTE = (
     "at their closest pure chiralities. A dash means that the templates do not differ. They are "
     "reweighted from {}."
 )
-
-
-class _Scan(NamedTuple):
-    """The samples of a scan, and its templates with their hypotheses."""
-
-    samples: Samples
-    hypotheses: Mapping[str, Hypothesis]
-    templates: Templates
-
-    @classmethod
-    def of(cls, run: Run) -> _Scan:
-        samples = Samples(run, simulations(run.config), scanned.KEY)
-        return cls(samples, run.config._scanned, scanned.templates(samples, run.config._scanned))
-
-    @property
-    def sizes(self) -> dict[str, float]:
-        return {name: effective_events(t.nominal.weights) for name, t in self.templates.items()}
-
-    @property
-    def spins(self) -> dict[str, dict[str, float]]:
-        """The spins of each assignment, by its label."""
-        return {_label(h.spins): h.spins for h in self.hypotheses.values()}
 
 
 def check(config: Config) -> None:
@@ -85,8 +59,10 @@ def further_samples(run: Run) -> dict[str, Any]:
     table = run.config.spin_test
     if not table.scan or table.scan_samples:
         return {}
-    if simulations(run.config) and min(_Scan.of(run).sizes.values()) >= MIN_TEMPLATE_EVENTS:
-        return {}
+    if sources := simulations(run.config):
+        templates = scanned.templates(Samples(run, sources, scanned.KEY))
+        if min(_sizes(templates).values()) >= MIN_TEMPLATE_EVENTS:
+            return {}
     return scanned.generated_sources(run.config)
 
 
@@ -99,110 +75,100 @@ def fill(batch: Batch) -> dict[Weighting, Tally]:
 
 def conclude(run: Run) -> Finding:
     """A p-value for each assignment and data set; without data, the events that each pair needs."""
-    table = run.config.spin_test
+    config, table, warnings = run.config, run.config.spin_test, []
     if not table.scan:
         return Finding(_TITLE)
-    warnings, scan = [], _Scan.of(run)
-    usable = table.model_copy(update={"scan_samples": None}).scanned(run.config.samples)
+    usable = table.model_copy(update={"scan_samples": None}).scanned(config.samples)
     if usable and run.added:
         warnings.append(
             f"Reweighting {joined(usable)} leaves some hypotheses under {MIN_TEMPLATE_EVENTS} "
             "effective events, so the scan generated its own. Simulate more events, with isotropic "
             "decays if you can."
         )
-    labels = {name: _label(hypothesis.spins) for name, hypothesis in scan.hypotheses.items()}
+    samples = Samples(run, simulations(config), scanned.KEY)
+    templates = scanned.templates(samples)
+    labels = {name: _label(hypothesis.spins) for name, hypothesis in config._scanned.items()}
+    sizes, spins = _sizes(templates), _spins(config)
     try:
-        found = trials(scan.samples, scan.templates, SpinScan, assignments=labels)
-        return (
-            _of_data(scan, found, warnings)
-            if found[0].parts
-            else _expected(scan, found[0], warnings)
-        )
+        tried = trials(samples, templates, SpinScan, assignments=labels)
+        needed, has_data = tried[-1].test.events_needed(), bool(tried[0].parts)
+        overview = {
+            "samples": samples.signals,
+            "templates": len(templates),
+            "fewest_effective_events": min(sizes.values()),
+            "assignments": list(spins.values()),
+            "events_needed": [[needed.get((one, other)) for other in spins] for one in spins],
+        }
+        note = (_NOTE if has_data else _EXPECTED_NOTE).format(joined(samples.signals))
+        general = Finding(_TITLE, {"spin_scan": overview}, [note], warnings)
+        if not has_data:
+            general = _with_events_needed(general, config, needed, tried[0].level)
+        return with_data(general, tried, lambda t: _of_data(config, t, sizes, main=t is tried[0]))
     except InputError as reason:  # samples too small for a scan must not cost the other results
         text = str(reason)
-        for name, hypothesis in scan.hypotheses.items():
+        for name, hypothesis in config._scanned.items():
             text = text.replace(f"template {name} ", f"template of the spins {hypothesis.name} ")
         return Finding(_TITLE, warnings=[*warnings, f"No scan was made. {text}"])
 
 
-def _of_data(scan: _Scan, tried: list[Trial[SpinScan]], warnings: list[str]) -> Finding:
-    samples: dict[str, Any] = {}
-    pictures: list[Picture] = []
-    tables, headlines, general = [], [], list(warnings)
-    for trial in tried:
-        assert trial.events is not None
-        name, level = trial.name, trial.level
-        found, needed = trial.test.test(trial.events), trial.test.events_needed()
-        notes = [*trial.warnings, *trial.notes, _misfit(found)]
-        notes = [f"Scan of {name}: {note}" for note in notes if note]
-        warnings += notes
-        entries = [_entry(scan, label, found, needed) for label in found]
-        samples |= {part: {"spin_scan": entries} for part in trial.parts}
-        tables.append(_table(scan, f"{name}, at {level}", found))
-        pictures.append(_picture(scan, name, level, found, main=not pictures))
-        text = _sentence(scan, scan.samples.run.config.labels[name], found)
-        headlines.append(Headline(text, level, pictures[-1].name, general + notes, rank=15))
+def _of_data(
+    config: Config, trial: Trial[SpinScan], sizes: Mapping[str, float], *, main: bool
+) -> Finding:
+    name, level, spins = trial.name, trial.level, _spins(config)
+    found, needed = trial.test.test(trial.events), trial.test.events_needed()
+    entries = [
+        {
+            "spins": spins[label],
+            "p_value": entry.p_value,
+            "excluded": entry.excluded,
+            "chirality": config._scanned[entry.template].chirality,
+            "goodness_of_fit": entry.goodness_of_fit,
+            "indistinguishable_from": [spins[other] for other in entry.indistinguishable_from],
+            "events_needed": needed.get((next(iter(found)), label)),
+            "effective_events": sizes[entry.template],
+        }
+        for label, entry in found.items()
+    ]
+    picture = _picture(config, name, level, found, main=main)
     return Finding(
         _TITLE,
-        {"samples": samples, "spin_scan": _overview(scan, needed)},
-        notes=[_NOTE.format(joined(scan.samples.signals))],
-        warnings=warnings,
-        tables=tables,
-        pictures=pictures,
-        headline=headlines[0],
+        {"spin_scan": entries},
+        warnings=[*trial.notes, *filter(None, [_misfit(found)])],
+        tables=[_table(config, f"{name}, at {level}", found)],
+        pictures=[picture],
+        headline=Headline(_sentence(config, name, found), level, picture.name, rank=15),
     )
 
 
-def _expected(scan: _Scan, trial: Trial[SpinScan], warnings: list[str]) -> Finding:
-    needed, labels = trial.test.events_needed(), list(scan.spins)
-    level, notes = trial.level, trial.warnings
+def _with_events_needed(
+    finding: Finding, config: Config, needed: Mapping[tuple[str, str], float], level: str
+) -> Finding:
+    labels = list(_spins(config))
     rows = [
         [f"{i}: {one}", *("" if one == other else _events(needed[one, other]) for other in labels)]
         for i, one in enumerate(labels, 1)
     ]
-    header = [_keys(scan), *map(str, range(1, len(labels) + 1))]
-    text = f"The tree allows {len(labels)} assignments of spins to {_keys(scan)}. "
+    header = [_keys(config), *map(str, range(1, len(labels) + 1))]
+    text = f"The tree allows {len(labels)} assignments of spins to {_keys(config)}. "
     if reached := [events for events in needed.values() if math.isfinite(events)]:
         text += (
             f"Of their {len(needed) // 2} pairs, {len(reached) // 2} can be told apart, with "
             f"{_events(min(reached))} to {_events(max(reached))} accepted events. "
         )
-    text += "Give data to test them."
-    return Finding(
-        _TITLE,
-        {"spin_scan": _overview(scan, needed)},
-        notes=[_EXPECTED_NOTE.format(joined(scan.samples.signals))],
-        warnings=warnings + notes,
+    return replace(
+        finding,
         tables=[Listing(f"Events needed, at {level}", header, rows, main=True)],
-        headline=Headline(text, level, warnings=warnings + notes, rank=45),
+        headline=Headline(f"{text}Give data to test them.", level, rank=45),
     )
 
 
-def _entry(
-    scan: _Scan, label: str, found: Mapping[str, ScanEntry], needed: Mapping[tuple[str, str], float]
-) -> dict[str, Any]:
-    entry, spins = found[label], scan.spins
-    return {
-        "spins": spins[label],
-        "p_value": entry.p_value,
-        "excluded": entry.excluded,
-        "chirality": scan.hypotheses[entry.template].chirality,
-        "goodness_of_fit": entry.goodness_of_fit,
-        "indistinguishable_from": [spins[other] for other in entry.indistinguishable_from],
-        "events_needed": needed.get((next(iter(found)), label)),
-        "effective_events": effective_events(scan.templates[entry.template].nominal.weights),
-    }
+def _sizes(templates: Templates) -> dict[str, float]:
+    return {name: effective_events(t.nominal.weights) for name, t in templates.items()}
 
 
-def _overview(scan: _Scan, needed: Mapping[tuple[str, str], float]) -> dict[str, Any]:
-    spins = scan.spins
-    return {
-        "samples": scan.samples.signals,
-        "templates": len(scan.templates),
-        "fewest_effective_events": min(scan.sizes.values()),
-        "assignments": list(spins.values()),
-        "events_needed": [[needed.get((one, other)) for other in spins] for one in spins],
-    }
+def _spins(config: Config) -> dict[str, dict[str, float]]:
+    """The spins of each assignment, by its label."""
+    return {_label(h.spins): h.spins for h in config._scanned.values()}
 
 
 def _misfit(found: Mapping[str, ScanEntry]) -> str:
@@ -214,20 +180,20 @@ def _misfit(found: Mapping[str, ScanEntry]) -> str:
     )
 
 
-def _sentence(scan: _Scan, sample: str, found: Mapping[str, ScanEntry]) -> str:
-    drawn = scan.samples.run.config.spin_test.pseudo_experiments
+def _sentence(config: Config, sample: str, found: Mapping[str, ScanEntry]) -> str:
+    drawn = config.spin_test.pseudo_experiments
     left = [f"({label}; {p_is(e.p_value, drawn)})" for label, e in found.items() if not e.excluded]
     text = (
-        f"The events of {sample} exclude {len(found) - len(left)} of the {len(found)} assignments "
-        f"of spins to ({_keys(scan)})."
+        f"The events of {config.labels[sample]} exclude {len(found) - len(left)} of the "
+        f"{len(found)} assignments of spins to ({_keys(config)})."
     )
     if len(left) > 3:
         return f"{text} The best of the {len(left)} that survive is {left[0]}."
     return f"{text} What survives is {joined(left)}." if left else text
 
 
-def _table(scan: _Scan, caption: str, found: Mapping[str, ScanEntry]) -> Listing:
-    drawn = scan.samples.run.config.spin_test.pseudo_experiments
+def _table(config: Config, caption: str, found: Mapping[str, ScanEntry]) -> Listing:
+    drawn = config.spin_test.pseudo_experiments
     numbers = {label: number for number, label in enumerate(found, 1)}
     rows = [
         [
@@ -236,16 +202,16 @@ def _table(scan: _Scan, caption: str, found: Mapping[str, ScanEntry]) -> Listing
             probability(entry.p_value, drawn),
             probability(entry.goodness_of_fit),
             ", ".join(map(str, sorted(numbers[other] for other in entry.indistinguishable_from))),
-            _hands(scan.hypotheses[entry.template]),
+            _hands(config._scanned[entry.template]),
         ]
         for label, entry in found.items()
     ]
     header = ["Spins", "Result", "p-value", "Goodness of fit", "Looks like", "Chirality"]
-    return Listing(f"{_keys(scan)} in {caption}", header, rows, main=True)
+    return Listing(f"{_keys(config)} in {caption}", header, rows, main=True)
 
 
 def _picture(
-    scan: _Scan, sample: str, level: str, found: Mapping[str, ScanEntry], *, main: bool
+    config: Config, sample: str, level: str, found: Mapping[str, ScanEntry], *, main: bool
 ) -> Picture:
     # Each survivor that has no letter yet gives one to itself and to those that look like it.
     letters: dict[str, str] = {}
@@ -254,11 +220,11 @@ def _picture(
         if alike and not entry.excluded and label not in letters:
             letters |= dict.fromkeys([label, *alike], chr(ord("A") + len(set(letters.values()))))
     caption = (
-        f"The p-value of each assignment of spins to ({_keys(scan)}) for {sample}, at {level}. "
+        f"The p-value of each assignment of spins to ({_keys(config)}) for {sample}, at {level}. "
         "Those that do not reach the line are excluded."
     ) + (" Those with the same letter cannot be told apart." if letters else "")
     p_values = {label: entry.p_value for label, entry in found.items()}
-    chart = Exclusions(p_values, MISMATCH, f"Spins of {_keys(scan)}", letters)
+    chart = Exclusions(p_values, MISMATCH, f"Spins of {_keys(config)}", letters)
     return Picture(f"spin_scan_{sample}", caption, chart, main)
 
 
@@ -266,8 +232,8 @@ def _label(spins: Mapping[str, float]) -> str:
     return ", ".join("1/2" if spin == 0.5 else f"{spin:g}" for spin in spins.values())
 
 
-def _keys(scan: _Scan) -> str:
-    return ", ".join(next(iter(scan.hypotheses.values())).spins)
+def _keys(config: Config) -> str:
+    return ", ".join(next(iter(config._scanned.values())).spins)
 
 
 def _hands(hypothesis: Hypothesis) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -66,7 +65,7 @@ def generated_sources(config: Config) -> dict[str, Any]:
     }
 
 
-def templates(samples: Samples, names: Iterable[str]) -> dict[str, Varied[EventSample]]:
+def templates(samples: Samples) -> dict[str, Varied[EventSample]]:
     """The template of each hypothesis: the events of all sources, with its weights.
 
     Each source's weights for a hypothesis are scaled to their effective number of events. That is
@@ -88,4 +87,5 @@ def templates(samples: Samples, names: Iterable[str]) -> dict[str, Varied[EventS
         scale = effective_events(own.weights) / (own.sum_of_weights or 1)
         return source.map(side).scaled(scale if len(sources) > 1 else 1)
 
+    names = samples.run.config._scanned
     return {name: samples.joined(weighted(source, name) for source in sources) for name in names}

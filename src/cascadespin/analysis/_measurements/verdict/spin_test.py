@@ -20,9 +20,21 @@ from cascadespin.analysis._measurements.verdict.spin_test_samples import (
     kept_events,
     tested_observables,
 )
-from cascadespin.analysis._measurements.verdict.trials import Templates, Trial, data_sets, trials
+from cascadespin.analysis._measurements.verdict.trials import (
+    Templates,
+    Trial,
+    data_sets,
+    trials,
+    with_data,
+)
 from cascadespin.errors import InputError
-from cascadespin.inference import Distribution, Measurement, SpinTest, events_needed_by_asymmetries
+from cascadespin.inference import (
+    Distribution,
+    Measurement,
+    SpinTest,
+    Verdict,
+    events_needed_by_asymmetries,
+)
 
 TABLE = SpinTestTable
 _TITLE = "Spin test"
@@ -63,13 +75,8 @@ def conclude(run: Run) -> Finding:
     try:
         if not observables:
             raise InputError("The tree has no observable. Add one to [observables].")
-        tried = trials(
-            samples,
-            templates,
-            SpinTest,
-            angles=angles,
-            template_statistics=table.template_statistics,
-        )
+        profiled = table.template_statistics
+        tried = trials(samples, templates, SpinTest, angles=angles, template_statistics=profiled)
     except InputError as reason:  # samples too small for a test must not cost the other results
         unknown = {"preferred": None, "p_values": dict.fromkeys(hypotheses), "notes": [str(reason)]}
         tested = itertools.chain(*data_sets(run, hypotheses).values())
@@ -78,7 +85,28 @@ def conclude(run: Run) -> Finding:
             "events_needed": _needed_summary(needed | {"likelihood": _UNKNOWN}),
         }
         return Finding(_TITLE, summary, warnings=[f"No spin test was made. {reason}"])
-    return _with_verdicts(config, _power(run, tried[0], templates, needed), tried, templates)
+    first, verdicts = tried[0], {t.name: t.test.verdict(t.events) for t in tried if t.parts}
+    observed = {name: v.histogram for name, v in verdicts.items() if v.histogram.total > 0}
+    exports = [trial for trial in tried if trial.name in observed]
+    alike = {trial.name: observed[trial.name] for trial in exports if trial.test is first.test}
+    power, shapes = _power(run, first, templates, needed), _expected_shapes(first, hypotheses)
+    score = report.discriminant_picture(config, shapes | alike, first.level, main=bool(alike))
+    return replace(
+        with_data(
+            replace(power, pictures=[score, *power.pictures]),
+            tried,
+            lambda trial: _of_data(config, trial, verdicts[trial.name]),
+        ),
+        histograms={
+            f"{name}/spin_discriminant": binned.hist
+            for name, binned in {**first.test.templates, **observed}.items()
+        },
+        files=lambda: {
+            f"histfactory/{trial.name}/{name}.json": _workspace(config, trial, name, templates)
+            for trial in exports or [replace(first, name="expected", parts=[])]
+            for name in hypotheses
+        },
+    )
 
 
 def _power(
@@ -102,19 +130,13 @@ def _power(
     level = level_of(config, config.tested[0], run.tallies[config.tested[0]])
     tables = [report.needed_table(needed, rates, level)]
     if luminosity := config.spin_test.projection or config.weights.luminosity:
-        expected = {
-            name: {
-                "events": rate * luminosity,
-                "significance": test._power.significance(rate * luminosity),
-            }
-            for name, rate in rates.items()
-        }
-        separation["at_luminosity"] = expected
-        rows = [[h, f"{e['events']:.0f}", f"{e['significance']:.1f}"] for h, e in expected.items()]
+        events = {name: rate * luminosity for name, rate in rates.items()}
+        found = [(name, n, test._power.significance(n)) for name, n in events.items()]
+        separation["at_luminosity"] = {h: {"events": n, "significance": z} for h, n, z in found}
+        rows = [[name, f"{n:.0f}", f"{z:.1f}"] for name, n, z in found]
         header = ["At the rate of", "Accepted events", "Separation [sigma]"]
-        tables += (
-            [Listing(f"Expected with {luminosity:g}/fb, at {level}", header, rows)] if rows else []
-        )
+        if rows:
+            tables.append(Listing(f"Expected with {luminosity:g}/fb, at {level}", header, rows))
     return Finding(
         _TITLE,
         {"events_needed": _needed_summary(needed), "separation": separation},
@@ -125,54 +147,16 @@ def _power(
     )
 
 
-def _with_verdicts(
-    config: Config, power: Finding, tried: list[Trial[SpinTest]], templates: Templates
-) -> Finding:
-    """The finding with the data's verdicts in front, and with the score and the workspaces."""
-    first, headlines = tried[0], []
-    entries: dict[str, Any] = {}
-    observed: dict[str, Distribution] = {}
-    tables: list[Listing] = []
-    general = list(dict.fromkeys(f"Spin test: {w}" for trial in tried for w in trial.warnings))
-    warnings = list(general)
-    for trial in tried:
-        if trial.events is None:
-            continue
-        name, level, verdict = trial.name, trial.level, trial.test.verdict(trial.events)
-        verdict = replace(verdict, notes=(*trial.notes, *verdict.notes))
-        entry = verdict.to_dict() | ({} if trial.parts == [name] else {"group": name})
-        entries |= {part: {"spin_test": entry} for part in trial.parts}
-        notes = [f"Spin test of {name}: {note}" for note in verdict.notes]
-        warnings += notes
-        tables += report.verdict_tables(name, verdict, level, config.spin_test.pseudo_experiments)
-        text = report.verdict_sentence(config, name, verdict)
-        headlines.append(Headline(text, level, "spin_discriminant", general + notes, rank=20))
-        observed |= {name: verdict.histogram} if verdict.histogram.total > 0 else {}
-    assert power.headline
-    headlines.append(power.headline._replace(warnings=general))
-
-    exports = [trial for trial in tried if trial.name in observed]
-    alike = {trial.name: observed[trial.name] for trial in exports if trial.test is first.test}
-    shown = _expected_shapes(first, config.tested) | alike
-    return replace(
-        power,
-        summary={"samples": entries, **power.summary},
-        warnings=warnings,
-        tables=[*tables, *power.tables],
-        pictures=[
-            report.discriminant_picture(config, shown, power.headline.level, main=bool(alike)),
-            *power.pictures,
-        ],
-        histograms={
-            f"{name}/spin_discriminant": binned.hist
-            for name, binned in {**first.test.templates, **observed}.items()
-        },
-        files=lambda: {
-            f"histfactory/{trial.name}/{name}.json": _workspace(config, trial, name, templates)
-            for trial in exports or [replace(first, name="expected", events=None)]
-            for name in config.tested
-        },
-        headline=headlines[0],
+def _of_data(config: Config, trial: Trial[SpinTest], verdict: Verdict) -> Finding:
+    name, level = trial.name, trial.level
+    verdict = replace(verdict, notes=(*trial.notes, *verdict.notes))
+    text = report.verdict_sentence(config, name, verdict)
+    return Finding(
+        _TITLE,
+        {"spin_test": verdict.to_dict() | ({} if trial.parts == [name] else {"group": name})},
+        warnings=verdict.notes,
+        tables=[*report.verdict_tables(name, verdict, level, config.spin_test.pseudo_experiments)],
+        headline=Headline(text, level, "spin_discriminant", rank=20),
     )
 
 
@@ -192,7 +176,8 @@ def _workspace(config: Config, trial: Trial[SpinTest], name: str, templates: Tem
     events = signal / trial.purity if signal else _EXPECTED_EVENTS
     if absolute:
         events = absolute[0].sample.sum_of_weights / absolute[0].fraction
-    return json.dumps(trial.test.workspace(name, trial.events or events, signal=signal))
+    data = trial.events if trial.parts else events
+    return json.dumps(trial.test.workspace(name, data, signal=signal))
 
 
 def _needed_by_asymmetries(tallies: Mapping[str, Tally], hypotheses: list[str]) -> Measurement:

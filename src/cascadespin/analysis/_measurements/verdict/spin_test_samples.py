@@ -110,7 +110,8 @@ class Samples:
 
     def data(self, parts: Iterable[str]) -> EventSample:
         """The events of one data set."""
-        return reduce(operator.add, (unbinned(self.run.config, self.run.tallies[p]) for p in parts))
+        found = [unbinned(self.run.config, self.run.tallies[part]) for part in parts]
+        return reduce(operator.add, found) if found else EventSample.fill({"none": []})
 
     def varied(self, name: str) -> Varied[EventSample]:
         """A sample's events, nominal and under every systematic variation."""

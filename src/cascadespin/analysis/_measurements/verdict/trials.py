@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from cascadespin.analysis._measurements.base.findings import level_of
+from cascadespin.analysis._measurements.base.findings import Finding, level_of
 from cascadespin.analysis._measurements.base.protocol import Run
 from cascadespin.analysis._measurements.events.prediction import Varied, groups
 from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples, level_mismatch
@@ -23,7 +23,7 @@ Templates = Mapping[str, Varied[EventSample]]
 
 @dataclass(frozen=True)
 class Trial(Generic[Test]):
-    """One data set with its test. A run without data has one trial, with no `parts` or `events`.
+    """One data set with its test. A run without data has one trial, with no `parts`.
 
     `parts` are the samples of the data set. `warnings` concern the simulated samples, and `notes`
     the data.
@@ -31,7 +31,7 @@ class Trial(Generic[Test]):
 
     name: str
     parts: list[str]
-    events: EventSample | None
+    events: EventSample
     level: str
     test: Test
     backgrounds: Mapping[str, Background]
@@ -100,13 +100,39 @@ def trials(
 
     found, build = [], cache(built)
     for name, parts in (data_sets(run, samples.signals) or {"expected": []}).items():
-        first, events = [*parts, *references][0], samples.data(parts) if parts else None
+        first, events = [*parts, *references][0], samples.data(parts)
         notes = [level_mismatch(run.tallies, part, references) for part in parts[:1]]
         # A predicted background is another fraction of each data set, so each has its own test.
-        test = build(events.sum_of_weights if predicted and events is not None else None)
+        test = build(events.sum_of_weights if predicted and parts else None)
         level = level_of(config, first, run.tallies[first])
         found.append(Trial(name, parts, events, level, *test, [*filter(None, notes)]))
     return found
+
+
+def with_data(
+    expected: Finding, tried: Sequence[Trial[Test]], test: Callable[[Trial[Test]], Finding]
+) -> Finding:
+    """What the templates alone say, with the finding of each data set's `test` in front of it."""
+    shared = (f"{expected.title}: {text}" for trial in tried for text in trial.warnings)
+    general = list(dict.fromkeys([*expected.warnings, *shared]))
+    warnings, headlines = list(general), []
+    entries: dict[str, Any] = {}
+    found = [(trial, test(trial)) for trial in tried if trial.parts]
+    for trial, finding in found:
+        notes = [f"{expected.title} of {trial.name}: {text}" for text in finding.warnings]
+        warnings += notes
+        entries |= dict.fromkeys(trial.parts, finding.summary)
+        headlines += [h._replace(warnings=general + notes) for h in [finding.headline] if h]
+    headlines += [h._replace(warnings=general) for h in [expected.headline] if h]
+    findings = [*(finding for _, finding in found), expected]
+    return replace(
+        expected,
+        summary={"samples": entries, **expected.summary},
+        warnings=warnings,
+        tables=[table for finding in findings for table in finding.tables],
+        pictures=[picture for finding in findings for picture in finding.pictures],
+        headline=headlines[0],
+    )
 
 
 def _variations(parts: Templates) -> dict[str, Variation]:
