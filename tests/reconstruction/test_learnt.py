@@ -10,10 +10,11 @@ from scipy import integrate, stats
 from cascadespin import Config, Detector, Processor, read
 from cascadespin.reconstruction._core import reconstruct_events
 from cascadespin.reconstruction._inputs.transfer import Tails
+from cascadespin.reconstruction._sampling.fluctuations import normal
 from cascadespin.truth import is_right, match_truth
 
 DELPHES = Path(__file__).parents[1] / "data" / "delphes"
-TAILS = Tails(0.7, stats.norm.ppf(0.7), -0.03, 0.1, 0.07, 0.3, 0.7)
+TAILS = Tails(0.7, -0.03, 0.1, 0.07, 0.3, 0.7)
 
 
 def selected(name, file):
@@ -23,7 +24,8 @@ def selected(name, file):
 
 
 def test_draws_follow_the_two_gaussians():
-    u = TAILS.draw(*np.random.default_rng(0).normal(size=(2, 20_000)))
+    mean, width, quantile = TAILS.choose(np.random.default_rng(0).random(20_000))
+    u = mean + width * normal(quantile)
     core, tail = stats.norm(-0.03, 0.1), stats.norm(0.07, 0.3)
     assert stats.kstest(u, lambda x: 0.7 * core.cdf(x) + 0.3 * tail.cdf(x)).pvalue > 0.01
 

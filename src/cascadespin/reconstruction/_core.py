@@ -11,7 +11,6 @@ import awkward as ak
 import numpy as np
 from vector.backends.awkward import behavior
 
-from cascadespin._random import content_keys
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.events import Floats, Ints, flat
@@ -24,8 +23,9 @@ from cascadespin.reconstruction._settings import Status
 from cascadespin.reconstruction._solutions import (
     Solutions,
     by_event,
+    least_within,
+    order_within,
     particle_records,
-    ranked,
     record,
     shares,
 )
@@ -54,6 +54,7 @@ def reconstruct_events(
     of that name, which holds the others too, with their posterior weights.
     """
     topology, options = method.topology, method.options
+    is_equal = options.weights == "equal"
     assigner = Assigner(events, topology, detector, options.limits_for(detector))
     with np.errstate(all="ignore"):  # broken events get a status of their own
         bad = broken(events, topology, assigner.collections)
@@ -69,7 +70,6 @@ def reconstruct_events(
             massless=method.may_drop_masses and detector.massless_fit,
             transfers=transfers,
         )
-        keys = content_keys(events, seed, assigner.collections)
     numbers = constants(topology, options.epsilon, options.sqrt_s, log_normal=bool(transfers))
     moments = Moments(observables or {}, events, assigner, detector)
     status = np.where(bad, Status.BAD_MOMENTA, Status.NO_ASSIGNMENT).astype(np.int8)
@@ -80,20 +80,23 @@ def reconstruct_events(
         event, objects, too_many = assigner.assign(chosen, options.max_assignments)
         tables = Tables(numbers, *measurements, event, objects)
         prior = np.take_along_axis(odds, objects, axis=1).prod(axis=0)
-        batch = Batch(tables, prior, keys, seed, tails, partial(moments.add, tables))
+        batch = Batch(tables, prior, seed, tails, partial(moments.add, tables))
         solutions, failed, by_chi2, weighted = method.solutions(batch)
         if not method.resamples:
             equal = replace(solutions, posterior=np.ones(len(solutions.row)))
-            batch.observe(equal if options.weights == "equal" else solutions)
+            batch.observe(equal if is_equal else solutions)
         moments.finish(tables)
         np.add.at(failed_fits, event[failed], 1)
         status[too_many] = Status.TOO_MANY_ASSIGNMENTS
         status[event] = method.unsolved
         status[event[failed]] = Status.FIT_FAILED
         status[event[solutions.row]] = Status.OK
-        badness = solutions.chi2 if by_chi2 else -solutions.posterior
-        order, weight = ranked(solutions, badness, event[solutions.row], options)
-        kept.append(_part(solutions[order], weight, tables))
+        if not method.resamples:
+            badness = solutions.chi2 if by_chi2 else -solutions.posterior
+            rank = least_within if options.keep == "best" else order_within
+            solutions = solutions[rank(event[solutions.row], badness)]
+        weight = shares(solutions.posterior, event[solutions.row])
+        kept.append(_part(solutions, np.ones_like(weight) if is_equal else weight, tables))
         if candidates and weighted:
             owner, best = event[weighted.row], np.zeros(len(events))
             np.maximum.at(best, owner, weighted.posterior)

@@ -7,7 +7,7 @@ import pydantic
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.reconstruction._methods import METHODS
 from cascadespin.reconstruction._methods.base import Method
-from cascadespin.reconstruction._sampling import free as _free
+from cascadespin.reconstruction._sampling.free.plan import check_priors
 from cascadespin.reconstruction._settings import Settings
 from cascadespin.topology import Topology
 
@@ -31,7 +31,7 @@ class Options(Settings):
             )
         name = self.method or topology.method or "sample"
         METHODS[name].check(topology)
-        _free.check_priors(topology, self.priors)
+        check_priors(topology, self.priors)
         return self.model_copy(update={"method": name, **METHODS[name].defaults(self)})
 
     def method_for(self, topology: Topology) -> Method:

@@ -14,7 +14,6 @@ from cascadespin.events import COMPONENTS, Bools, Floats, Ints
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._inputs.measured import Tables
 from cascadespin.reconstruction._kernels import Real
-from cascadespin.reconstruction._settings import Settings
 from cascadespin.topology import Topology
 
 
@@ -81,16 +80,6 @@ def order_within(groups: Ints, key: Floats) -> Ints:
 def least_within(groups: Ints, key: Floats) -> Ints:
     """Where `key` is least in each run of sorted `groups`."""
     return order_within(groups, key)[firsts(groups)]
-
-
-def ranked(
-    solutions: Solutions, badness: Floats, event: Ints, options: Settings
-) -> tuple[Ints, Floats]:
-    """The solutions to keep, each event's best first, and their weights."""
-    order = (least_within if options.keep == "best" else order_within)(event, badness)
-    if options.weights == "equal":
-        return order, np.ones(len(order))
-    return order, shares(solutions.posterior[order], event[order])
 
 
 def shares(weight: Floats, event: Ints) -> Floats:

@@ -33,7 +33,7 @@ class Tables(NamedTuple):
         the errors are log-normal, and any total momentum with its errors.
     events : shape (events, 5)
         Missing pT and its covariance xx, xy, yy.
-    objects : shape (objects, 4, 16 or 23)
+    objects : shape (objects, 4, 16 or 22)
         Momentum, and where needed its three error vectors and its `Tails`.
     event : shape (assignments,)
     chosen : shape (visible particles, assignments)

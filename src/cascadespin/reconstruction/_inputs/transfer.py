@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
-from scipy.special import ndtri
 
 from cascadespin.detector import Detector
 from cascadespin.detector._response import Transfer
@@ -22,23 +21,23 @@ from cascadespin.events import Floats
 class Tails(NamedTuple):
     """One object's transfer function, with u counted from `centre`.
 
-    `core` is the weight of the narrow Gaussian, and `edge` the value that a standard normal number
-    stays below with that probability. `missing` is the share of a shift that the missing pT shows.
+    `core` is the weight of the narrow Gaussian. `missing` is the share of a shift that the missing
+    pT shows.
     """
 
     core: Any
-    edge: Any
     core_mean: Any
     core_width: Any
     tail_mean: Any
     tail_width: Any
     missing: Any
 
-    def draw(self, choice: Any, pull: Any) -> Any:
-        """A value of u, from two standard normal numbers."""
-        core = choice < self.edge
+    def choose(self, uniform: Any) -> tuple[Any, Any, Any]:
+        """From a uniform number, the mean and width of one Gaussian, and a quantile in it."""
+        core = uniform < self.core
+        quantile = np.where(core, uniform, 1 - uniform) / np.where(core, self.core, 1 - self.core)
         mean = np.where(core, self.core_mean, self.tail_mean)
-        return mean + pull * np.where(core, self.core_width, self.tail_width)
+        return mean, np.where(core, self.core_width, self.tail_width), quantile
 
     def correction(self, error: Any, pull: Any, variance: Any) -> Any:
         """The factor on a fit's likelihood if this replaces the Gaussian of relative width `error`.
@@ -58,7 +57,7 @@ class Tails(NamedTuple):
             exponent = (2 * nu * a + nu * nu * s2 - tau * a * a) / (2 * k) - gaussian
             return np.exp(exponent) / np.sqrt(k * variance)
 
-        core, tail = (integral(*self[i : i + 2]) for i in (2, 4))
+        core, tail = (integral(*self[i : i + 2]) for i in (1, 3))
         return self.core * core + (1 - self.core) * tail
 
 
@@ -82,9 +81,7 @@ def width(transfer: Transfer) -> Floats:
 
 
 def tails_table(transfers: Mapping[str, Transfer]) -> Floats:
-    """The `Tails` of every object, shape (objects, 7)."""
+    """The `Tails` of every object, shape (objects, 6)."""
     t = Transfer(*np.hstack(list(transfers.values())))
     core, tail = t.core_mean - centre(t), t.tail_mean - centre(t)
-    return np.column_stack(
-        [t.core, ndtri(t.core), core, t.core_width, tail, t.tail_width, t.missing]
-    )
+    return np.column_stack([t.core, core, t.core_width, tail, t.tail_width, t.missing])

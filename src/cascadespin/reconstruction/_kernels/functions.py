@@ -21,7 +21,8 @@ _ARCTAN = np.polynomial.Chebyshev.interpolate(
 ).convert(kind=np.polynomial.Polynomial)
 
 
-def _polynomial(coefficients: Sequence[float], x: Any) -> Any:
+def polynomial(coefficients: Sequence[float], x: Any) -> Any:
+    """The value at `x`, from the coefficients of rising powers."""
     value: Any = 0.0
     for coefficient in reversed(coefficients):
         value = value * x + coefficient
@@ -53,7 +54,7 @@ def _exp(x: Any) -> Any:
     bounded = np.minimum(np.maximum(x, -708.0), 709.0)
     shifted = bounded * (1 / math.log(2)) + _ROUNDER
     rest = bounded - (shifted - _ROUNDER) * math.log(2)
-    series = _polynomial([1 / math.factorial(k) for k in range(12)], rest)
+    series = polynomial([1 / math.factorial(k) for k in range(12)], rest)
     return np.where(x < -708, 0.0, series * shifted.on_bits(("add", 1023), ("shl", 52)))
 
 
@@ -62,7 +63,7 @@ def _log(x: Any) -> Any:
     exponent = x.on_bits(centred, ("lshr", 52), ("or", 1075 << 52)) - (2.0**52 + 1023)
     mantissa = x.on_bits(centred, ("and", 2**52 - 1), ("add", _BITS_OF_SQRT_HALF))
     s = (mantissa - 1) / (mantissa + 1)
-    value = exponent * math.log(2) + s * _polynomial([2 / k for k in range(1, 19, 2)], s * s)
+    value = exponent * math.log(2) + s * polynomial([2 / k for k in range(1, 19, 2)], s * s)
     return np.where(x > 0, np.where(x < np.inf, value, x), np.where(x >= 0, -np.inf, np.nan))
 
 
@@ -71,7 +72,7 @@ def _arctan2(y: Any, x: Any) -> Any:
     low, high = np.where(steep, abs(x), abs(y)), np.where(steep, abs(y), abs(x))
     far = low > math.tan(math.pi / 8) * high
     t = np.where(far, low - high, low) / (np.where(far, low + high, high) + 1e-300)
-    angle = t * _polynomial([float(c) for c in _ARCTAN.coef], t * t) + np.where(
+    angle = t * polynomial([float(c) for c in _ARCTAN.coef], t * t) + np.where(
         far, math.pi / 4, 0.0
     )
     angle = np.where(steep, math.pi / 2 - angle, angle)
@@ -81,7 +82,7 @@ def _arctan2(y: Any, x: Any) -> Any:
 def _sin(x: Any) -> Any:
     turns = _nearest_integer(x * (1 / math.pi))
     rest = (x - turns * math.pi) * (1 - 2 * abs(turns - 2 * _nearest_integer(0.5 * turns)))
-    return rest * _polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(10)], rest**2)
+    return rest * polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(10)], rest**2)
 
 
 # As in NumPy, a NaN in the first argument of a maximum or minimum is passed on.

@@ -10,7 +10,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascadespin._random import Keys
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._inputs.measured import Tables
@@ -30,10 +29,8 @@ class Batch(NamedTuple):
         The masses, the measurements, and which objects each assignment takes.
     odds : shape (assignments,)
         The prior odds of each assignment: a factor of its solutions' posterior weights.
-    keys : shape (events,)
-        A random key for each row of ``tables.events``, from its momenta and `seed`.
     seed : int
-    tails : shape (objects, 7) or None
+    tails : shape (objects, 6) or None
         The `Tails` of each row of ``tables.objects``, if the detector is a learnt one.
     observe : callable
         Takes the means and spreads. A method that `resamples` gives it every weighted draw.
@@ -41,7 +38,6 @@ class Batch(NamedTuple):
 
     tables: Tables
     odds: Floats
-    keys: Keys
     seed: int
     tails: Floats | None
     observe: Callable[[Solutions], None]
@@ -82,7 +78,7 @@ class Method(ABC):
     calibrated: ClassVar[bool] = True
     #: Whether it follows the detector's ``massless_fit``.
     may_drop_masses: ClassVar[bool] = False
-    #: Whether its solutions are a few picked from many draws, which it hands to `Batch.observe`.
+    #: Whether it hands many draws to `Batch.observe`, and itself picks and orders a few.
     resamples: ClassVar[bool] = False
 
     @classmethod

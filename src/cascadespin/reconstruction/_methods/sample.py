@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from cascadespin.events import Floats
+from cascadespin.reconstruction._kernels import WIDTH, compile_kernel
 from cascadespin.reconstruction._methods.base import Batch, Found, Method
-from cascadespin.reconstruction._sampling import free as _free
+from cascadespin.reconstruction._sampling import exact
+from cascadespin.reconstruction._sampling.fluctuations import variates
+from cascadespin.reconstruction._sampling.free import plan, point, prior
 from cascadespin.reconstruction._sampling.resampling import resampled
-from cascadespin.reconstruction._sampling.stream import weighted_draws
+from cascadespin.reconstruction._sampling.stream import Effort, weighted_draws
 from cascadespin.reconstruction._settings import Settings
 from cascadespin.reconstruction._solutions import Solutions
+from cascadespin.reconstruction._weights.roots import root_count
 from cascadespin.topology import Topology
 
 
@@ -21,8 +26,8 @@ class Sample(Method):
 
     Each draw moves the measurements within their resolutions and the masses within their errors
     and widths, and is solved exactly. A root gets the weight ``odds * prior / |det J|`` of `Solve`.
-    Systematic resampling then keeps at most ``max_solutions`` an event, without biasing any mean.
-    An under-constrained tree has no isolated roots, and `_free` draws its free directions too.
+    Priority sampling then keeps at most ``max_solutions`` an event. An under-constrained tree has
+    no isolated roots, and its free directions are drawn too.
     """
 
     summary = "weighted roots of measurements drawn within their resolutions"
@@ -32,7 +37,7 @@ class Sample(Method):
     def check(cls, topology: Topology) -> None:
         """It takes an exactly solvable tree, or an under-constrained one."""
         if topology.count.missing:
-            _free.plan_for(topology)
+            plan.plan_for(topology)
         else:
             super().check(topology)
 
@@ -45,11 +50,10 @@ class Sample(Method):
         """At most ``max_solutions`` solutions an event."""
         final = np.zeros((0, 4 * (len(self.topology.invisible) + len(self.topology.visible))))
         parts = [Solutions(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), final)]
-        stratified = batch.tails is not None or self.topology.count.missing > 0
-        for draws in self._draws(batch):
+        most = 1 if self.options.keep == "best" else self.options.max_solutions
+        for draws, chances in self._draws(batch):
             batch.observe(draws)
-            event, most = batch.tables.event[draws.row], self.options.max_solutions
-            parts.append(resampled(draws, event, batch.keys, most, stratified=stratified))
+            parts.append(resampled(draws, batch.tables.event[draws.row], chances, most))
         return Found(Solutions.joined(parts))
 
     def facts(self) -> dict[str, str]:
@@ -57,10 +61,17 @@ class Sample(Method):
         if not self.topology.count.missing:
             return super().facts()
         method = {"Method": "sample: weighted draws of the momenta that the event allows"}
-        return method | _free.facts(self.topology, self.options.priors)
+        return method | prior.facts(self.topology, self.options.priors)
 
-    def _draws(self, batch: Batch) -> Iterator[Solutions]:
-        given = self.topology, batch.with_tails, batch.odds, batch.keys
-        if self.topology.count.missing:
-            return _free.draws(*given, self.options, batch.seed, batch.tails is not None)
-        return weighted_draws(*given, self.options.draws, batch.seed, batch.tails is not None)
+    def _draws(self, batch: Batch) -> Iterator[tuple[Solutions, Floats]]:
+        topology, draws, tails = self.topology, self.options.draws, batch.tails is not None
+        if topology.count.missing:
+            kernel = compile_kernel(point.draw, topology, self.options.priors, tails, lanes=WIDTH)
+            roots, effort = 1, Effort(0.5 * draws, min(32 * draws, 200_000))
+        else:
+            kernel = compile_kernel(exact.draw, topology, tails, lanes=WIDTH)
+            roots = root_count(topology)
+            # With tails the weights vary more, and further draws gain little.
+            effort = Effort(0.25 * draws, draws) if tails else Effort(0.5 * draws, 3 * draws)
+        given = batch.with_tails, batch.odds, effort, batch.seed
+        return weighted_draws(kernel, *given, roots, variates(topology))

@@ -1,1 +1,1 @@
-"""Importance sampling of an exactly solvable tree: one draw, many, and the few that are kept."""
+"""Importance sampling: one draw, many, and the few that are kept."""

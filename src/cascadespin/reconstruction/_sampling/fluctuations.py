@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,34 +9,43 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from cascadespin.events import Floats
 from cascadespin.kinematics import P4, total
-from cascadespin.reconstruction._inputs.measured import Measured
+from cascadespin.reconstruction._inputs.measured import Measured, Take
 from cascadespin.reconstruction._kernels import Real
+from cascadespin.reconstruction._kernels.functions import polynomial
 from cascadespin.reconstruction._mathematics.algebra import dot
 from cascadespin.topology import Topology
 
-#: While an event has no root it is drawn again, with its errors widened by each of these in turn.
-WIDENINGS = (1.0, 1.0, 1.0, 1.0, 1.5, 1.5, 2.0, 2.0, 3.0, 3.0)
+_BREIT_WIGNER_REACH = 0.978  # the share of its area that lies within 15 widths
+# With x = 2 u - 1, a normal number over x is smooth in ln(1 - x^2) (Giles, GPU Computing Gems, 2011).
+_EDGE = 0.9999  # of x, which is 3.9 standard deviations
+_QUANTILE = np.polynomial.Chebyshev.interpolate(
+    lambda w: ndtri(0.5 + 0.5 * np.sqrt(-np.expm1(w))) / np.sqrt(-np.expm1(w)),
+    5,
+    [np.log(1 - _EDGE**2), 0],
+).convert(kind=np.polynomial.Polynomial)
 
-_BREIT_WIGNER_REACH = 15  # widths
+
+def normal(uniform: Real) -> Real:
+    """The standard normal number at a quantile, to a few parts in a thousand."""
+    x = (2 * _EDGE) * uniform - _EDGE
+    return x * polynomial(_QUANTILE.coef.tolist(), np.log(1 - x * x))
 
 
-def variates(topology: Topology, tails: bool) -> int:
-    """How many random numbers `fluctuate` takes.
+def _roughly_normal(uniform: Real) -> Real:
+    """A cheap stand-in for `normal`, for the directions. It ends at 3 standard deviations."""
+    x = 2 * uniform - 1
+    return x * (1.2533 + 0.388 * x**2 + 0.607 * x**8 + 0.927 * x**64)
 
-    They are: the scale, eta and phi of each visible particle; with `tails`, which Gaussian each is
-    in; any total momentum; each mass entry; and each particle with a width.
+
+def variates(topology: Topology) -> int:
+    """How many uniform numbers `fluctuate` takes.
+
+    They are for each mass entry; each particle with a width; the eta, phi and scale of each visible
+    particle; and the missing pT or the total momentum.
     """
-    normals = (3 + tails) * len(topology.visible) + 4 * bool(topology.total_momentum)
-    return normals + len(topology.masses) + len(broad(topology))
-
-
-def from_uniform(topology: Topology, uniform: Floats) -> Floats:
-    """Random numbers (variates, ...) from uniform ones: normal, and Cauchy's for the widths."""
-    normal, cauchy = np.split(uniform, [len(uniform) - len(broad(topology))])
-    angles = (2 * cauchy - 1) * np.arctan(2 * _BREIT_WIGNER_REACH)
-    return np.concatenate([ndtri(normal), np.tan(angles)])
+    whole = 4 if topology.total_momentum else 2
+    return len(topology.masses) + len(broad(topology)) + 3 * len(topology.visible) + whole
 
 
 def broad(topology: Topology) -> list[str]:
@@ -46,24 +54,22 @@ def broad(topology: Topology) -> list[str]:
 
 
 def fluctuate(
-    measured: Measured, numbers: Sequence[Real], widening: Real
-) -> tuple[Measured, Real, Real]:
-    """A draw of the visible momenta, the masses and any total momentum; its weight; its chi2.
+    measured: Measured, take: Take, widening: Real
+) -> tuple[Measured, Real, Real, list[Real]]:
+    """A draw of the visible momenta, the masses and any total momentum, with its weight and chi2.
 
-    The missing pT recoils against the drawn momenta, and keeps the covariance that they leave. The
-    weight is the growth of the phase space. `widening` multiplies the errors of the measurements.
+    The weight is the growth of the phase space. `widening` multiplies the measurements' errors.
+    The missing pT recoils against the drawn momenta, and keeps the covariance that they leave.
+    The last result is two pulls for `draw_met`.
     """
-    topology, left = measured.topology, iter(numbers)
-
-    def take(count: int) -> list[Real]:
-        return list(itertools.islice(left, count))
-
-    pulls = [widening * z for z in take(3 * len(measured.visible))]
-    visible, volume = _draw_visible(measured, pulls, take(len(measured.tails)))
+    topology = measured.topology
+    masses = _draw_masses(measured, take)
+    visible, volume, pulls = _draw_visible(measured, take, widening)
+    shifts = [normal(u) for u in take(4 if topology.total_momentum else 2)]
     whole = measured.total
     if given := topology.total_momentum:
         shifts = [
-            widening * z if error else 0.0 for z, error in zip(take(4), given.error, strict=True)
+            widening * z if error else 0.0 for z, error in zip(shifts, given.error, strict=True)
         ]
         whole += P4(*(z * error for z, error in zip(shifts, measured.total_error, strict=True)))
         pulls += shifts
@@ -75,12 +81,12 @@ def fluctuate(
     drawn = replace(
         measured,
         visible=visible,
-        masses=_draw_masses(measured, take(len(topology.masses)), list(left)),
+        masses=masses,
         total=whole,
         met=[measured.met[0] + recoil.px, measured.met[1] + recoil.py],
         met_covariance=[widening * widening * x for x in (xx, xy, yy)],
     )
-    return drawn, volume, dot(pulls, pulls)
+    return drawn, volume, dot(pulls, pulls), shifts
 
 
 def draw_met(drawn: Measured, pulls: Sequence[Real], axis: P4) -> list[Real]:
@@ -99,33 +105,38 @@ def draw_met(drawn: Measured, pulls: Sequence[Real], axis: P4) -> list[Real]:
 
 
 def _draw_visible(
-    measured: Measured, pulls: list[Real], choices: Sequence[Real]
-) -> tuple[dict[str, P4], Real]:
-    """Visible momenta at their masses, and the factor by which their phase space d^3p / E grew."""
+    measured: Measured, take: Take, widening: Real
+) -> tuple[dict[str, P4], Real, list[Real]]:
+    """Visible momenta at their masses, the growth of their phase space d^3p / E, and the pulls."""
     visible, volume = {}, 1.0
+    pulls = [widening * _roughly_normal(u) for u in take(2 * len(measured.visible))]
     for i, (name, p) in enumerate(measured.visible.items()):
-        _, polar, azimuth = measured.errors[name]
+        (_, polar, azimuth), (u,) = measured.errors[name], take(1)
         if measured.tails:
-            factor = np.exp(measured.tails[name].draw(choices[i], pulls[3 * i]))
+            mean, width, quantile = measured.tails[name].choose(u)
+            pulls.append(widening * normal(quantile))
+            factor = np.exp(mean + pulls[-1] * width)
         else:
-            shift = pulls[3 * i] * measured.scale_error(name)
+            pulls.append(widening * normal(u))
+            shift = pulls[-1] * measured.scale_error(name)
             factor = shift + np.sqrt(1 + shift**2)  # close to exp(shift), and as positive
-        moved = factor * (p + pulls[3 * i + 1] * polar + pulls[3 * i + 2] * azimuth)
+        moved = factor * (p + pulls[2 * i] * polar + pulls[2 * i + 1] * azimuth)
         visible[name] = moved.with_mass2(np.maximum(p @ p, 0.0))
         volume = volume * factor**2
-    return visible, volume
+    return visible, volume, pulls
 
 
-def _draw_masses(
-    measured: Measured, pulls: Sequence[Real], offsets: Sequence[Real]
-) -> dict[str, Any]:
+def _draw_masses(measured: Measured, take: Take) -> dict[str, Any]:
     """Masses within their errors, shared by an entry, and within their widths, one by one."""
     topology, masses = measured.topology, {}
-    for entry, pull in zip(topology.masses.values(), pulls, strict=True):
+    for entry in topology.masses.values():
+        pull = normal(*take(1))
         for name in entry.particles:
             mass = measured.masses[name]
             masses[name] = mass._replace(value=mass.value + pull * mass.error)
-    for name, offset in zip(broad(topology), offsets, strict=True):
-        mass = masses[name]
+    for name in broad(topology):
+        mass, (u,) = masses[name], take(1)
+        x = (2 * u - 1) * _BREIT_WIGNER_REACH
+        offset = x * (1.5708 - 0.2976 * x * x) / (1 - x * x)  # tan(pi x / 2), to 0.3%
         masses[name] = mass._replace(value=np.sqrt(mass.value * (mass.value + offset * mass.width)))
     return masses

@@ -1,76 +1,107 @@
-"""Systematic resampling (Kitagawa, J. Comput. Graph. Stat. 5 (1996) 1): a few draws for many.
+"""A few solutions in place of an event's many draws, with its best single estimate first.
 
-An event's draws are laid end to end, each as long as its weight, and picked at equal steps from a
-random start. This leaves every weighted mean unbiased.
+They are picked by priority sampling (Duffield, Lund and Thorup, J. ACM 54 (2007) 32): a draw's
+priority is its weight over a uniform number of its own, and the highest are kept. Their weights
+fade to zero at the threshold, so that no sum jumps when one draw takes another's place.
 """
 
 from __future__ import annotations
 
-import functools
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from cascadespin._jit import jit
-from cascadespin._random import Keys, mix, uniform
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._solutions import Solutions
 
-_STRATA = 64
+_FADE = 0.3  # the share of a draw's chances in which its weight fades
+_MASS_WEIGHT = 3.0  # of the whole system's mass, against all pT or all pz
 
 
-def resampled(
-    draws: Solutions, event: Ints, keys: Keys, most: int, *, stratified: bool
-) -> Solutions:
-    """At most `most` of each `event`'s draws, which share its summed weight.
-
-    If `stratified`, the draws are laid out by the mass of all final particles, so that the picks
-    follow its distribution far more closely than independent ones would.
-    """
+def resampled(draws: Solutions, event: Ints, chances: Floats, most: int) -> Solutions:
+    """At most `most` of each `event`'s draws: the most central one, then by falling weight."""
     starts = np.flatnonzero(np.diff(event, prepend=-1, append=-2))
-    order = np.arange(len(event))
-    if stratified and len(event):
-        px, py, pz, energy = (functools.reduce(np.add, draws.final.T[i::4]) for i in range(4))
-        order = _roughly_sorted(starts, 1 / (1 + abs(energy**2 - px**2 - py**2 - pz**2)))
-    chances = uniform(mix(keys[event[starts[:-1]]], 1))
-    picks, weights = _pick(starts, draws.posterior[order], chances, most)
-    return replace(draws[order[picks]], posterior=weights)
+    picks, weights = _pick(starts, draws.final.T, draws.posterior, chances, most)
+    return replace(draws[picks], posterior=weights)
 
 
 @jit
-def _roughly_sorted(starts: Ints, key: Floats) -> Ints:
-    """The permutation that sorts each event's draws into `_STRATA` equal bins of a finite key."""
-    order, stratum = np.empty(len(key), np.int64), np.empty(len(key), np.int64)
-    for event in range(len(starts) - 1):
-        draws, places = range(starts[event], starts[event + 1]), np.zeros(_STRATA + 1, np.int64)
-        low, high = np.inf, -np.inf
-        for i in draws:
-            low, high = min(low, key[i]), max(high, key[i])
-        scale = _STRATA / (high - low + 1e-300)
-        for i in draws:
-            stratum[i] = max(min(int((key[i] - low) * scale), _STRATA - 1), 0)
-            places[stratum[i] + 1] += 1
-        for i in range(_STRATA):
-            places[i + 1] += places[i]
-        for i in draws:
-            order[starts[event] + places[stratum[i]]] = i
-            places[stratum[i]] += 1
-    return order
+def survival(ratio: float, chance: float) -> float:
+    """The factor on a weight that is `ratio` times the threshold. Its mean over `chance` is 1."""
+    if ratio * (1 - _FADE) >= 1:
+        return 1.0
+    mean = ratio * (1 - _FADE / 2) - max(ratio - 1, 0.0) ** 2 / (2 * _FADE * ratio)
+    return min(max((1 - chance / ratio) / _FADE, 0.0), 1.0) / mean
 
 
 @jit
-def _pick(starts: Ints, weights: Floats, chances: Floats, most: int) -> tuple[Ints, Floats]:
-    """The draws that are picked, and for each the steps that fall on it times their length."""
+def _pick(
+    starts: Ints, final: Floats, weights: Floats, chances: Floats, most: int
+) -> tuple[Ints, Floats]:
+    """The draws that are picked, and their new weights."""
     picks, shares, count = np.empty(len(weights), np.int64), np.empty(len(weights)), 0
-    for event, chance in enumerate(chances):
-        summed, running, taken = 0.0, 0.0, 0
-        for i in range(starts[event], starts[event + 1]):
-            summed += weights[i]
-        spacing = summed / most
-        for i in range(starts[event], starts[event + 1]):
-            running += weights[i]
-            if taken < most and running > (taken + chance) * spacing:
-                times = max(min(int(running / spacing - chance) + 1, most) - taken, 1)
-                picks[count], shares[count] = i, times * spacing
-                taken, count = taken + times, count + 1
+    highest, room = np.empty(most), np.empty((4, len(weights)))
+    for event in range(len(starts) - 1):
+        first, end, top = starts[event], starts[event + 1], count
+        picks[top] = best = _central(final, weights, first, end, room)
+        shares[top], count = weights[best], count + 1
+        for i in range(most):
+            highest[i] = 1e-300
+        for i in range(first, end if end - first >= most else first):
+            place, priority = most - 1, weights[i] / (chances[i] + 1e-12)
+            if priority > highest[place]:
+                while place and highest[place - 1] < priority:
+                    highest[place], place = highest[place - 1], place - 1
+                highest[place] = priority
+        for i in range(first, end):
+            if i != best and weights[i] / (chances[i] + 1e-12) > highest[-1]:
+                place, share = count, weights[i] * survival(weights[i] / highest[-1], chances[i])
+                while place > top + 1 and shares[place - 1] < share * (1 - 1e-9):
+                    picks[place], shares[place] = picks[place - 1], shares[place - 1]
+                    place -= 1
+                picks[place], shares[place], count = i, share, count + 1
     return picks[:count], shares[:count]
+
+
+@jit
+def _central(final: Floats, weights: Floats, first: int, end: int, room: Floats) -> int:
+    """The draw nearest to the event's weighted means, in units of their spreads.
+
+    The distance has three parts: all final particles' pT, their pz, and the mass of their sum.
+    """
+    across, along, mass, part = room[0], room[1], room[2], room[3]
+    summed = 0.0
+    for i in range(first, end):
+        across[i] = along[i] = mass[i] = 0.0
+        summed += weights[i]
+    for axis in range(4):
+        for i in range(first, end):
+            part[i] = 0.0
+        for field in range(axis, len(final), 4):
+            mean, distance = 0.0, along if axis == 2 else across
+            for i in range(first, end):
+                mean += weights[i] * final[field, i]
+                part[i] += final[field, i]
+            mean /= summed
+            for i in range(first, end if axis < 3 else first):
+                distance[i] += (final[field, i] - mean) ** 2
+        for i in range(first, end):
+            mass[i] += part[i] ** 2 if axis == 3 else -(part[i] ** 2)
+    mean = 0.0
+    for i in range(first, end):
+        mass[i] = math.sqrt(abs(mass[i]))
+        mean += weights[i] * mass[i] / summed
+    # A mass that is the same in all draws must not count by its rounding.
+    in_pt, in_pz, in_mass = 1e-300, 1e-300, summed * (1e-3 * mean) ** 2 + 1e-300
+    for i in range(first, end):
+        mass[i] = (mass[i] - mean) ** 2
+        in_pt, in_pz = in_pt + weights[i] * across[i], in_pz + weights[i] * along[i]
+        in_mass += weights[i] * mass[i]
+    best, least = first, np.inf
+    for i in range(first, end):
+        distance_ = across[i] / in_pt + along[i] / in_pz + _MASS_WEIGHT * mass[i] / in_mass
+        if distance_ < least:
+            best, least = i, distance_
+    return best

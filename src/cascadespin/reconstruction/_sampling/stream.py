@@ -1,8 +1,12 @@
-"""The weighted roots of many draws, for some hundred events at a time."""
+"""Many weighted draws of each assignment, until the event has enough that count.
+
+Every step is continuous in the measurements, so that a systematic variation shows its effect and
+not new noise. The random numbers follow from the objects' directions, the last draws of an
+assignment count in part, and light draws fade out.
+"""
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,213 +14,317 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cascadespin._jit import jit
-from cascadespin._random import Keys, mix, uniform
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._inputs.measured import Tables
-from cascadespin.reconstruction._kernels import WIDTH, compile_kernel
+from cascadespin.reconstruction._kernels import WIDTH, Kernel
 from cascadespin.reconstruction._kernels.blocks import load, new_blocks
-from cascadespin.reconstruction._sampling.fluctuations import WIDENINGS, from_uniform, variates
-from cascadespin.reconstruction._sampling.kernel import draw
+from cascadespin.reconstruction._sampling.resampling import survival
+from cascadespin.reconstruction._sampling.vegas import BINS, refine, stretch
 from cascadespin.reconstruction._solutions import Solutions
-from cascadespin.reconstruction._weights.roots import root_count
-from cascadespin.topology import Topology
 
-# Every event reads its own stretch of one seeded pool, which is far cheaper than fresh numbers.
-_POOL_BLOCKS = 4096
+# While an event has no solution it is drawn again, with its errors widened by each of these.
+_WIDENINGS = (1.0, 1.5, 2.0, 3.0)
 # The first few draws give only a rough estimate of an assignment's weight. So this share of the
 # rest follows its square root, and the other share follows the prior odds.
 _TRUST = 0.6
-# An event gets up to five more stages of half its `draws`, until its effective sample size is this
-# share of them.
-_STAGES, _EFFECTIVE = 6, 0.15
-_CAPACITY = 30_000  # roots in memory at once, unless one event has more
+# An assignment with odds this much below the best is drawn only if the event needs more.
+_LONG_ODDS = 30.0
+_STAGES = 16
+_MOST_TRIALS = 3  # of adapting the grids
+_CAPACITY = 30_000  # solutions in memory at once, unless one event has more
+
+# The columns of an assignment's state, all in blocks of `WIDTH` draws but the last.
+_DRAWN, _WANTED, _COUNTED, _WEIGHT = range(4)
+# Those of a block's entry in the ledger: its assignment and number, and the sums of w and w^2.
+_ROW, _TURN, _SUM, _SQUARES = range(4)
+
+
+class Effort(NamedTuple):
+    """An event is drawn until ``(sum w)^2 / sum w^2`` is `effective`, or about `most` times."""
+
+    effective: float
+    most: float
 
 
 class _Work(NamedTuple):
-    """The kernel's block, its inputs, and room for an assignment's outputs and an event's plan."""
+    """The kernel's block and inputs, and room for one event's assignments and draws."""
 
     block: Floats
     tables: Tables
-    pool: Floats
-    outputs: Floats
+    odds: Floats
+    points: Floats
+    mixing: Floats
     roots: int
-    tally: Floats
-    turns: Ints
-
-
-class _Roots(NamedTuple):
-    """Room for roots: the assignment of each, and its numbers in the order of `outputs`."""
-
-    row: Ints
-    values: Floats
+    shifts: Floats
+    state: Floats
+    grids: Floats
+    ledger: Floats
+    store: Floats
 
 
 def weighted_draws(
-    topology: Topology, tables: Tables, odds: Floats, keys: Keys, draws: int, seed: int, tails: bool
-) -> Iterator[Solutions]:
-    """Every physical root of every draw, in parts that hold whole events.
+    kernel: Kernel, tables: Tables, odds: Floats, effort: Effort, seed: int, roots: int, fixed: int
+) -> Iterator[tuple[Solutions, Floats]]:
+    """Solutions in parts that hold whole events, and a uniform number for each.
 
-    Each part is overwritten by the next. An event's likeliest assignments get `draws` draws each.
-    With `tails` the weights vary more, so the draws go in stages to the events and assignments that
-    need them.
+    Each part is overwritten by the next.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        It takes an assignment, a factor that widens the errors, and uniform numbers. It gives the
+        chi2 and the visible momenta, then for each of `roots` a weight and the invisible momenta.
+    odds : shape (assignments,)
+        A factor of each assignment's weights.
+    fixed : int
+        How many of the uniform numbers draw the measurements. A grid can adapt the others.
     """
-    kernel = compile_kernel(draw, topology, tails, lanes=WIDTH)
+    visible, rng = len(tables.chosen), np.random.default_rng(seed % 2**64)
+    given = len(tables.constants) + tables.events.shape[1] + visible * tables.objects.shape[1] + 1
+    numbers = kernel.first_output - given
     starts = np.flatnonzero(np.diff(tables.event, prepend=-1, append=-2))
-    most = np.diff(starts).max(initial=0)
+    rows = np.diff(starts).max(initial=0)
+    blocks = int(effort.most / WIDTH) + 3 * rows + 1
     work = _Work(
         new_blocks(kernel, 1, tables.constants),
         tables,
-        _pool(topology, tails, seed),
-        np.empty((-(-draws // WIDTH), kernel.outputs, WIDTH)),
-        root_count(topology),
-        np.empty((most, 3)),
-        np.empty(most, np.int64),
+        odds,
+        _points(blocks, numbers + 2, rng),
+        rng.normal(0, 3, (visible + 1, numbers + 2)),
+        roots,
+        np.empty((rows, numbers + 2)),
+        np.empty((rows, 4)),
+        np.empty((rows, numbers - fixed, BINS + 1)),
+        np.empty((blocks, 4)),
+        np.empty((blocks, kernel.outputs, WIDTH)),
     )
-    offsets = (uniform(mix(keys[tables.event[starts[:-1]]], 0)) * _POOL_BLOCKS).astype(np.int64)
-    numbers, capacity = 2 + 4 * (len(topology.invisible) + len(topology.visible)), _CAPACITY
-    while len(offsets):
-        room, done = _Roots(np.empty(capacity, np.int64), np.empty((numbers, capacity))), 1
-        while done and len(offsets):
-            done, count = _fill(kernel.call, work, odds, starts, offsets, draws, tails, room)
-            starts, offsets = starts[done:], offsets[done:]
-            yield Solutions.from_kernel(room.row[:count], room.values[:, :count].T)
-        capacity *= 3
+    capacity = _CAPACITY + blocks * WIDTH * roots
+    row = np.empty(capacity, np.int64)
+    values = np.empty((2 + 4 * visible + (kernel.outputs - 1 - 4 * visible) // roots, capacity))
+    while len(starts) > 1:
+        done, count = _fill(kernel.call, work, effort, starts, row, values)
+        starts = starts[done:]
+        yield Solutions.from_kernel(row[:count], values[:-1, :count].T), values[-1, :count]
 
 
-@functools.lru_cache(maxsize=2)
-def _pool(topology: Topology, tails: bool, seed: int) -> Floats:
-    """The random numbers of `draw`, shape (blocks, variates, WIDTH)."""
-    size = _POOL_BLOCKS * (2 + variates(topology, tails)) * WIDTH
-    keys = mix(mix(np.array([seed % 2**64], np.uint64), 0), np.arange(size))
-    chances = uniform(keys).reshape(_POOL_BLOCKS, -1, WIDTH)
-    if tails:  # a Latin hypercube: each lane takes its own part of every variate's range
-        chances = (chances.argsort() + uniform(mix(keys, 0)).reshape(chances.shape)) / WIDTH
-    numbers = from_uniform(topology, chances.swapaxes(0, 1))
-    return np.ascontiguousarray(numbers.swapaxes(0, 1))
+def _points(blocks: int, numbers: int, rng: np.random.Generator) -> Floats:
+    """A scrambled Sobol sequence (blocks, numbers, WIDTH), with its most even dimensions last."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(numbers, seed=rng).random_base2((blocks * WIDTH).bit_length())[:, ::-1]
+    return np.ascontiguousarray(points.reshape(-1, WIDTH, numbers).swapaxes(1, 2))
 
 
 @jit
 def _fill(
-    call: Any,
-    work: _Work,
-    odds: Floats,
-    starts: Ints,
-    offsets: Ints,
-    draws: int,
-    adaptive: bool,
-    room: _Roots,
+    call: Any, work: _Work, effort: Effort, starts: Ints, row: Ints, values: Floats
 ) -> tuple[int, int]:
-    """Draw events until the room is full. Returns how many are done, and their roots."""
-    rounds, weight = len(work.outputs), room.values[0]
-    count = len(weight[:0])  # for a literal 0, numba would compile `_draw` twice
-    for event in range(len(offsets)):
-        first, rows, before = starts[event], starts[event + 1] - starts[event], count
-        prior, tally, turns = odds[first : first + rows], work.tally, work.turns
-        for attempt, widening in enumerate(WIDENINGS):
-            for row in range(rows):
-                tally[row, 0] = tally[row, 1] = tally[row, 2] = 0.0
-            for stage in range(_STAGES if adaptive else 1):
-                if stage and not _plan_more(prior, tally, draws, turns):
+    """Draw events until the room is full. Returns how many are done, and their solutions."""
+    count = len(row[:0])  # for a literal 0, numba would compile its callees twice
+    for event in range(len(starts) - 1):
+        if count >= _CAPACITY:
+            return event, count
+        first, state = starts[event], work.state[: starts[event + 1] - starts[event]]
+        attempt = trials = len(row[:0])
+        while attempt < len(_WIDENINGS):
+            limit = effort.most / WIDTH + 2 * _begin(work, first, state, attempt + trials)
+            blocks, widening, is_poor = len(row[:0]), _WIDENINGS[attempt], False
+            for _ in range(_STAGES):
+                blocks = _draw(call, work, first, state, widening, trials, blocks)
+                summed, effective = _tally(work, first, state, blocks)
+                # Draws that are this inefficient only serve to adapt the grids.
+                is_poor = 0 < 3 * effective < effort.effective < blocks * WIDTH / 6
+                is_poor = is_poor and work.grids.shape[1] > 0 and trials < _MOST_TRIALS
+                if is_poor or not _plan(
+                    work.odds[first:], state, effort.effective, effective, limit
+                ):
                     break
-                if not stage:
-                    _plan_first(prior, rounds, attempt, adaptive, turns)
-                for row in range(rows):
-                    number, start = min(turns[row] * WIDTH, draws), count
-                    if count + number * work.roots > len(weight):
-                        return event, before
-                    place = offsets[event] + attempt * rounds + int(tally[row, 0]) // WIDTH
-                    count = _draw(call, work, first + row, widening, place, number, room, count)
-                    tally[row, 0] += number
-                    for i in range(start, count):
-                        tally[row, 1] += weight[i]
-                        tally[row, 2] = math.hypot(tally[row, 2], weight[i])
-            if count > before:
+            if is_poor:
+                _adapt(work, state, trials, blocks)
+                trials += 1
+            elif summed > 0:
+                least = summed / (2 * effort.effective)
+                count = _keep(work, first, blocks, least, row, values, count)
                 break
-        for i in range(before, count):
-            weight[i] *= odds[room.row[i]] / tally[room.row[i] - first, 0]
-    return len(offsets), count
+            else:
+                attempt, trials = attempt + 1, len(row[:0])
+    return len(starts) - 1, count
 
 
 @jit
-def _plan_first(odds: Floats, rounds: int, attempt: int, adaptive: bool, turns: Ints) -> None:
-    """Set the `turns` of `WIDTH` draws with which each assignment of an event begins."""
-    likeliest = 0.0
-    for each in odds:
-        likeliest = max(likeliest, each)
-    for row in range(len(odds)):
-        if adaptive:
-            turns[row] = min(attempt + 1, 4)
-        else:
-            turns[row] = rounds if attempt else max(np.ceil(rounds * odds[row] / likeliest), 1)
+def _begin(work: _Work, first: int, state: Floats, restarts: int) -> float:
+    """Plan the first block of each assignment, and return their number.
 
-
-@jit
-def _plan_more(odds: Floats, tally: Floats, draws: int, turns: Ints) -> bool:
-    """Set the further `turns` of each assignment, if the event has roots but needs more.
-
-    `tally` has each one's draws so far, the sum of their weights, and the root of that of the
-    squares. The event is done once its effective sample size, (sum w)^2 / sum w^2, is high enough.
+    Its points are shifted modulo 1 (Cranley and Patterson, SIAM J. Numer. Anal. 13 (1976) 904) by a
+    linear function of its objects' pseudorapidities. That gives each event numbers of its own,
+    which no change of an energy scale or of the missing pT moves.
     """
-    summed = error = promised = summed_odds = 0.0
-    for row in range(len(odds)):
-        scale = odds[row] / tally[row, 0]
-        summed += scale * tally[row, 1]
-        error = math.hypot(error, scale * tally[row, 2])
-        promised += np.sqrt(scale * tally[row, 1])
-        summed_odds += odds[row]
-    if not 0 < summed < error * np.sqrt(_EFFECTIVE * draws):
-        return False
-    for row in range(len(odds)):
-        promise = np.sqrt(odds[row] / tally[row, 0] * tally[row, 1]) / promised
-        share = _TRUST * promise + (1 - _TRUST) * odds[row] / summed_odds
-        turns[row] = int(0.5 * draws / WIDTH * share + 0.5)
-    return True
+    objects, mixing = work.tables.objects, work.mixing
+    likeliest = planned = 0.0
+    for row in range(len(state)):
+        likeliest = max(likeliest, work.odds[first + row])
+    for row in range(len(state)):
+        state[row, _DRAWN] = state[row, _WANTED] = 0.0
+        _want(state, row, min(_LONG_ODDS * work.odds[first + row] / likeliest, 1.0))
+        planned += state[row, _WANTED]
+        shifts = work.shifts[row]
+        for i in range(len(shifts)):
+            shifts[i] = restarts * mixing[-1, i]
+        for particle in range(len(mixing) - 1):
+            p = work.tables.chosen[particle, first + row]
+            pt = math.sqrt(objects[p, 0] ** 2 + objects[p, 1] ** 2)
+            eta = math.asinh(objects[p, 2] / (pt + 1e-30))
+            for i in range(len(shifts)):
+                shifts[i] += eta * mixing[particle, i]
+    return planned
+
+
+@jit
+def _number(work: _Work, row: int, turn: int, i: int, lane: int) -> float:
+    x = work.points[turn, i, lane] + work.shifts[row, i]
+    return float(x - np.floor(x))
 
 
 @jit
 def _draw(
-    call: Any,
-    work: _Work,
-    row: int,
-    widening: float,
-    offset: int,
-    draws: int,
-    room: _Roots,
-    count: int,
+    call: Any, work: _Work, first: int, state: Floats, widening: float, trials: int, blocks: int
 ) -> int:
-    """Put the physical roots of one assignment's draws after `count` others; returns their end."""
-    if not draws:
-        return count
-    block, pool, outputs, values = work.block, work.pool, work.outputs, room.values
-    field = load(block, 0, 0, work.tables, row)
-    block[0, field, 0] = widening
-    for i in range(len(work.tables.constants), field + 1):
-        value = block[0, i, 0]
-        for lane in range(WIDTH):
-            block[0, i, lane] = value
-    numbers, results = pool.shape[1] * WIDTH, outputs.shape[1] * WIDTH
-    inputs, found = block.ravel()[(field + 1) * WIDTH :], block.ravel()[-results:]
-    for turn in range((draws + WIDTH - 1) // WIDTH):
-        random, kept = pool[(offset + turn) % len(pool)].ravel(), outputs[turn].ravel()
-        for i in range(numbers):
-            inputs[i] = random[i]
-        call(block.ctypes.data, 1)
-        for i in range(results):
-            kept[i] = found[i]
-    shared = 1 + 4 * len(work.tables.chosen)  # the chi2 and the visible momenta
-    hidden = len(values) - 1 - shared
-    for root in range(shared, outputs.shape[1], 1 + hidden):
-        for number in range(draws):
-            turn, lane = number // WIDTH, number % WIDTH
-            if outputs[turn, root, lane] > 0:
-                room.row[count] = row
-                values[0, count], values[1, count] = (
-                    outputs[turn, root, lane],
-                    outputs[turn, 0, lane],
+    """Add the planned blocks to the `blocks` in the store, and return their new number."""
+    block, points, store, ledger = work.block, work.points, work.store, work.ledger
+    outputs, numbers = store.shape[1], points.shape[1] - 2
+    end, cells, stored = block.shape[1] - outputs, block.ravel(), store.ravel()
+    shared = 1 + 4 * len(work.tables.chosen)
+    for row in range(len(state)):
+        if state[row, _DRAWN] >= state[row, _COUNTED]:
+            continue
+        field = load(block, 0, 0, work.tables, first + row)
+        block[0, field, 0] = widening
+        for i in range(len(work.tables.constants), field + 1):
+            value = block[0, i, 0]
+            for lane in range(WIDTH):
+                cells[np.uint64(i * WIDTH + lane)] = value
+        while state[row, _DRAWN] < state[row, _COUNTED]:
+            turn = int(state[row, _DRAWN])
+            for i in range(numbers):
+                shift = work.shifts[row, i]
+                for lane in range(WIDTH):
+                    x = points[turn, i, lane] + shift
+                    cells[np.uint64((field + 1 + i) * WIDTH + lane)] = x - np.floor(x)
+            if trials:
+                stretch(
+                    work.grids[row], block[0, end - work.grids.shape[1] : end], store[blocks, 0]
                 )
+            call(block.ctypes.data, 1)
+            if trials:
+                for lane in range(WIDTH):
+                    block[0, end + shared, lane] *= store[blocks, 0, lane]
+            for i in range(outputs * WIDTH):
+                stored[np.uint64(blocks * outputs * WIDTH + i)] = cells[np.uint64(end * WIDTH + i)]
+            summed = squares = 0.0
+            for root in range(shared, outputs, (outputs - shared) // work.roots):
+                for lane in range(WIDTH):
+                    weight = store[blocks, root, lane]
+                    summed, squares = summed + weight, squares + weight * weight
+            ledger[blocks, _ROW], ledger[blocks, _TURN] = row, turn
+            ledger[blocks, _SUM], ledger[blocks, _SQUARES] = summed, squares
+            state[row, _DRAWN] += 1
+            blocks += 1
+    return blocks
+
+
+@jit
+def _factor(work: _Work, first: int, block: int) -> float:
+    """What multiplies the weights of a block: the odds, times its share of its assignment."""
+    row = int(work.ledger[block, _ROW])
+    counted = work.state[row, _COUNTED]
+    part = min(counted - work.ledger[block, _TURN], 1)
+    return float(work.odds[first + row] * part / max(counted, 1))
+
+
+@jit
+def _tally(work: _Work, first: int, state: Floats, blocks: int) -> tuple[float, float]:
+    """Set each assignment's weight. Returns their sum, and the effective number of draws."""
+    summed = squares = 0.0
+    for row in range(len(state)):
+        state[row, _WEIGHT] = 0.0
+    for block in range(blocks):
+        factor = _factor(work, first, block)
+        state[int(work.ledger[block, _ROW]), _WEIGHT] += factor * work.ledger[block, _SUM]
+        summed += factor * work.ledger[block, _SUM]
+        squares += factor * factor * work.ledger[block, _SQUARES]
+    return summed, summed * summed / squares if squares > 0 else 0.0
+
+
+@jit
+def _plan(odds: Floats, state: Floats, goal: float, effective: float, limit: float) -> bool:
+    """Share out more blocks among the assignments, if the event needs them."""
+    wanted = promised = summed_odds = 0.0
+    for row in range(len(state)):
+        wanted += state[row, _WANTED]
+        promised += math.sqrt(state[row, _WEIGHT])
+        summed_odds += odds[row]
+    lacking = wanted * (goal / (effective + 1e-9) - 1)
+    more = min(lacking, max(0.5 * wanted, 2 * goal / WIDTH), limit - wanted)
+    if not more > 1e-9:
+        return False
+    for row in range(len(state)):
+        promise = math.sqrt(state[row, _WEIGHT]) / promised if promised else 1 / len(state)
+        share = _TRUST * promise + (1 - _TRUST) * odds[row] / summed_odds
+        _want(state, row, more * share)
+    return True
+
+
+@jit
+def _want(state: Floats, row: int, more: float) -> None:
+    """Plan more blocks. They count in whole numbers, but for a ramp half way between."""
+    state[row, _WANTED] += more
+    whole = np.floor(state[row, _WANTED])
+    state[row, _COUNTED] = whole + min(max(4 * (state[row, _WANTED] - whole) - 1.5, 0.0), 1.0)
+
+
+@jit
+def _adapt(work: _Work, state: Floats, trials: int, blocks: int) -> None:
+    """Refine each assignment's grids with the draws in the store."""
+    free, shared = work.grids.shape[1], 1 + 4 * len(work.tables.chosen)
+    numbers, weights = np.empty(blocks * WIDTH), np.empty(blocks * WIDTH)
+    for row in range(len(state)):
+        for i in range(free):
+            count, number = 0, work.points.shape[1] - 2 - free + i
+            for block in range(blocks):
+                for lane in range(WIDTH if work.ledger[block, _ROW] == row else 0):
+                    numbers[count] = _number(
+                        work, row, int(work.ledger[block, _TURN]), number, lane
+                    )
+                    weights[count] = work.store[block, shared, lane]
+                    count += 1
+            refine(work.grids[row, i], trials, numbers[:count], weights[:count])
+
+
+@jit
+def _keep(
+    work: _Work, first: int, blocks: int, least: float, rows: Ints, values: Floats, count: int
+) -> int:
+    """Put the solutions after `count` others, thinned below `least`, and return their end."""
+    store, shared, spare = work.store, 1 + 4 * len(work.tables.chosen), work.points.shape[1] - 2
+    hidden = (store.shape[1] - shared) // work.roots - 1
+    for block in range(blocks):
+        row, turn = int(work.ledger[block, _ROW]), int(work.ledger[block, _TURN])
+        factor = _factor(work, first, block) / least
+        for root in range(work.roots if work.ledger[block, _SUM] > 0 and factor > 0 else 0):
+            field = shared + root * (1 + hidden)
+            for lane in range(WIDTH):
+                weight = factor * store[block, field, lane]
+                chance = _number(work, row, turn, spare, lane) + 0.382 * root
+                if weight <= chance - np.floor(chance):
+                    continue
+                rows[count] = first + row
+                values[0, count] = weight * survival(weight, chance - np.floor(chance))
+                values[1, count] = store[block, 0, lane]
                 for i in range(1, 1 + hidden):
-                    values[1 + i, count] = outputs[turn, root + i, lane]
+                    values[1 + i, count] = store[block, field + i, lane]
                 for i in range(1, shared):
-                    values[1 + hidden + i, count] = outputs[turn, i, lane]
+                    values[1 + hidden + i, count] = store[block, i, lane]
+                chance = _number(work, row, turn, spare + 1, lane) + 0.618 * root
+                values[-1, count] = chance - np.floor(chance)
                 count += 1
     return count

@@ -14,11 +14,10 @@ from cascadespin.reconstruction._inputs.measured import Measured, Take
 from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics import surfaces
 from cascadespin.reconstruction._mathematics.surfaces import Equation, Guess
-from cascadespin.reconstruction._sampling.fluctuations import draw_met, fluctuate, variates
+from cascadespin.reconstruction._sampling.fluctuations import draw_met, fluctuate
 from cascadespin.reconstruction._sampling.free import prior
 from cascadespin.reconstruction._sampling.free.plan import Closing, Step, is_collinear, plan_for
 from cascadespin.reconstruction._settings import Priors
-from cascadespin.reconstruction._solutions import outputs
 from cascadespin.reconstruction._weights.roots import visible_mass_terms
 from cascadespin.topology import Topology
 
@@ -31,14 +30,13 @@ _CREDIBLE_SHARE = 0.9
 
 
 def draw(take: Take, topology: Topology, priors: Priors, tails: bool) -> list[Real]:
-    """A kernel that gives one weighted solution.
+    """The chi2 and the visible momenta of one draw, then its weight and invisible momenta.
 
-    After the assignment it takes a factor that widens the errors, two normal numbers for the
-    missing pT, the numbers of `fluctuate`, and as many uniform ones as the tree needs.
+    After the assignment it takes a factor that widens the errors, the numbers of `fluctuate`, and
+    as many more uniform ones as the tree needs.
     """
-    measured = Measured.read(take, topology, tails=tails)
-    widening, *pulls = take(3)
-    drawn, weight, chi2 = fluctuate(measured, take(variates(topology, tails)), widening)
+    measured, (widening,) = Measured.read(take, topology, tails=tails), take(1)
+    drawn, weight, chi2, pulls = fluctuate(measured, take, widening)
     drawn = replace(drawn, visible={n: _with_mass(drawn, n, take) for n in drawn.visible})
     point = _Point(drawn, priors, pulls, take)
     final = point.place()
@@ -47,7 +45,10 @@ def draw(take: Take, topology: Topology, priors: Priors, tails: bool) -> list[Re
     physical = (weight > 0) & (weight < np.inf)
     for name in topology.invisible:
         physical = physical & (final[name].E > 0)
-    return outputs(topology, np.where(physical, weight, 0.0), chi2, final)
+    seen, unseen = (
+        [x for n in names for x in final[n]] for names in (drawn.visible, topology.invisible)
+    )
+    return [chi2, *seen, np.where(physical, weight, 0.0), *unseen]
 
 
 def _with_mass(drawn: Measured, name: str, uniform: Take) -> P4:
