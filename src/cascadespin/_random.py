@@ -36,21 +36,21 @@ def normal(keys: Keys) -> Floats:
     return np.asarray(ndtri(uniform(keys)))
 
 
-def content_keys(events: ak.Array, seed: int, collections: tuple[str, ...] = COLLECTIONS) -> Keys:
-    """A key for each event, from the seed and the transverse momenta in `collections` alone.
+def content_keys(events: ak.Array, seed: int) -> Keys:
+    """A key for each event, from the seed and the transverse momenta of its objects.
 
     They are rounded to 10 MeV, so that the key survives a change of file format, a rotation about
     the beam and a boost along it.
     """
     keys = np.zeros(len(events), np.uint64)
-    for name in collections:
+    for number, name in enumerate(COLLECTIONS):
         objects = events[name]
         pt = np.nan_to_num(np.hypot(flat(objects["px"]), flat(objects["py"])), posinf=0).clip(
             0, 1e9
         )
         # The odd offset keeps round numbers, as text files have them, away from a step.
         steps = (100 * pt + 0.3183).astype(np.uint64)
-        np.add.at(keys, owners(ak.num(objects)), mix(steps, COLLECTIONS.index(name)))
+        np.add.at(keys, owners(ak.num(objects)), mix(steps, number))
     return mix(keys, np.uint64(seed % 2**64))
 
 

@@ -125,7 +125,7 @@ class Assigner:
         """
         event = chosen[np.all([number[chosen] for number, _ in self._candidates.values()], axis=0)]
         columns: dict[str, Ints] = {}
-        too_many = []
+        too_many, visible = [], self.topology.visible
         for name in self.names:
             number, candidates = self._candidates[name]
             crowded = np.bincount(event, minlength=len(number)) * number > _PARTIAL_ALLOWANCE * most
@@ -135,7 +135,8 @@ class Assigner:
             new = candidates[place]
             allowed = np.ones(len(row), bool)
             for other, old in columns.items():
-                if self._are_related(name, other) and not self._by_role:
+                alike = visible[name].collection == visible[other].collection
+                if (alike or self._has_rule(name, other)) and not self._by_role:
                     allowed &= self._may_pair(name, new, other, old[row])
             row = row[allowed]
             event = event[row]
@@ -144,10 +145,6 @@ class Assigner:
         kept = ~crowded[event]
         objects = np.array([column[kept] for column in columns.values()])
         return event[kept], objects, np.concatenate([*too_many, np.flatnonzero(crowded)])
-
-    def _are_related(self, a: str, b: str) -> bool:
-        visible = self.topology.visible
-        return visible[a].collection == visible[b].collection or self._has_rule(a, b)
 
     def _has_rule(self, a: str, b: str, *, flavour: bool = False) -> bool:
         pairs = self.topology.opposite_sign_same_flavour

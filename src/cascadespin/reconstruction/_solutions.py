@@ -50,10 +50,8 @@ class Solutions:
 
     def __getitem__(self, which: Ints) -> Solutions:
         # Kernels write, and awkward reads, one component of all solutions after another.
-        final = np.empty((self.final.shape[1], len(which)))
-        for column, chosen in zip(self.final.T, final, strict=True):
-            chosen[:] = column[which]
-        return Solutions(self.row[which], self.posterior[which], self.chi2[which], final.T)
+        final = np.array([column[which] for column in self.final.T]).T
+        return Solutions(self.row[which], self.posterior[which], self.chi2[which], final)
 
 
 def outputs(topology: Topology, posterior: Real, chi2: Real, final: Mapping[str, P4]) -> list[Real]:

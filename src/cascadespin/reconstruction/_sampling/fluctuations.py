@@ -17,7 +17,7 @@ from cascadespin.reconstruction._mathematics.algebra import dot
 from cascadespin.topology import Topology
 
 _BREIT_WIGNER_REACH = 0.978  # the share of its area that lies within 15 widths
-# With x = 2 u - 1, a normal number over x is smooth in ln(1 - x^2) (Giles, GPU Computing Gems, 2011).
+# With x = 2 u - 1, a normal number over x is smooth in ln(1 - x^2), and so near a polynomial.
 _EDGE = 0.9999  # of x, which is 3.9 standard deviations
 _QUANTILE = np.polynomial.Chebyshev.interpolate(
     lambda w: ndtri(0.5 + 0.5 * np.sqrt(-np.expm1(w))) / np.sqrt(-np.expm1(w)),

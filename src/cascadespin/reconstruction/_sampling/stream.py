@@ -83,13 +83,13 @@ def weighted_draws(
     given = len(tables.constants) + tables.events.shape[1] + visible * tables.objects.shape[1] + 1
     numbers = kernel.first_output - given
     starts = np.flatnonzero(np.diff(tables.event, prepend=-1, append=-2))
-    rows = np.diff(starts).max(initial=0)
+    rows = int(np.diff(starts).max(initial=0))
     blocks = int(effort.most / WIDTH) + 3 * rows + 1
     work = _Work(
         new_blocks(kernel, 1, tables.constants),
         tables,
         odds,
-        _points(blocks, numbers + 2, rng),
+        _lattice(blocks, numbers + 2),
         rng.normal(0, 3, (visible + 1, numbers + 2)),
         roots,
         np.empty((rows, numbers + 2)),
@@ -107,12 +107,17 @@ def weighted_draws(
         yield Solutions.from_kernel(row[:count], values[:-1, :count].T), values[-1, :count]
 
 
-def _points(blocks: int, numbers: int, rng: np.random.Generator) -> Floats:
-    """A scrambled Sobol sequence (blocks, numbers, WIDTH), with its most even dimensions last."""
-    from scipy.stats import qmc
+def _lattice(blocks: int, numbers: int) -> Floats:
+    """Points (blocks, numbers, WIDTH), of which the first 2^k are a Korobov lattice for every k.
 
-    points = qmc.Sobol(numbers, seed=rng).random_base2((blocks * WIDTH).bit_length())[:, ::-1]
-    return np.ascontiguousarray(points.reshape(-1, WIDTH, numbers).swapaxes(1, 2))
+    They fill the unit cube more evenly than random ones (Hickernell, Hong, L'Ecuyer and Lemieux,
+    SIAM J. Sci. Comput. 22 (2000) 1117).
+    """
+    halving = np.zeros(1)  # 0, 1/2, 1/4, 3/4...
+    while len(halving) < blocks * WIDTH:
+        halving = np.append(halving, halving + 0.5 / len(halving))
+    steps = [[pow(1571, power, 2**20)] for power in reversed(range(numbers))]
+    return np.asarray(halving.reshape(-1, 1, WIDTH)[:blocks] * steps % 1)
 
 
 @jit
