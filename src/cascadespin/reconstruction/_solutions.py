@@ -44,8 +44,6 @@ class Solutions:
     @classmethod
     def joined(cls, parts: Sequence[Solutions]) -> Solutions:
         """One list from several."""
-        if len(parts) == 1:
-            return parts[0]
         return cls(*(np.hstack([getattr(p, f.name).T for p in parts]).T for f in fields(cls)))
 
     def __getitem__(self, which: Ints) -> Solutions:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cascadespin.combinatorics import belongs
 from cascadespin.detector import Detector
-from cascadespin.events import Bools, flat, owners
+from cascadespin.events import flat, owners
 from cascadespin.topology import Topology
 
 _COMPLETE = "complete"
@@ -29,13 +29,11 @@ def losses(events: ak.Array, topology: Topology, detector: Detector) -> dict[str
         needs = Counter(v.source for v in topology.visible.values() if v.collection == name)
         needs[name] = needs.total()
         px, py, pz = (flat(objects[axis]) for axis in ("px", "py", "pz"))
-        pt = np.sqrt(px * px + py * py)
-        everything, hard, central = _enough(
-            objects,
-            needs,
-            np.ones(len(pt), bool),
-            pt > cuts.pt_min,
-            abs(pz) < np.sinh(cuts.eta_max) * pt,
+        pt, event = np.sqrt(px * px + py * py), owners(ak.num(objects))
+        offers = [(belongs(objects, source), number) for source, number in needs.items()]
+        everything, hard, central = (
+            np.all([np.bincount(event, kept & own, len(events)) >= n for own, n in offers], axis=0)
+            for kept in (True, pt > cuts.pt_min, abs(pz) < np.sinh(cuts.eta_max) * pt)
         )
         complete &= everything
         passed[f"{name} with pT > {cuts.pt_min:g} GeV"] = hard
@@ -58,13 +56,3 @@ def acceptance_warning(counts: Mapping[str, int]) -> str | None:
         f"The acceptance takes only {', and '.join(cuts)} that have enough objects. If that is not "
         "meant, set pt_min or eta_max under [selection.objects], or use Detector.with_cuts."
     )
-
-
-def _enough(objects: ak.Array, needs: Mapping[str, int], *selections: Bools) -> list[Bools]:
-    """For each selection of the objects, which events keep as many as each source `needs`."""
-    event, size = owners(ak.num(objects)), len(objects)
-    offers = [(belongs(objects, source), number) for source, number in needs.items()]
-    return [
-        np.all([np.bincount(event[kept & own], minlength=size) >= n for own, n in offers], axis=0)
-        for kept in selections
-    ]

@@ -21,7 +21,7 @@ _ARCTAN = np.polynomial.Chebyshev.interpolate(
 ).convert(kind=np.polynomial.Polynomial)
 
 
-def polynomial(coefficients: Sequence[float], x: Any) -> Any:
+def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
     """The value at `x`, from the coefficients of rising powers."""
     value: Any = 0.0
     for coefficient in reversed(coefficients):
@@ -72,9 +72,7 @@ def _arctan2(y: Any, x: Any) -> Any:
     low, high = np.where(steep, abs(x), abs(y)), np.where(steep, abs(y), abs(x))
     far = low > math.tan(math.pi / 8) * high
     t = np.where(far, low - high, low) / (np.where(far, low + high, high) + 1e-300)
-    angle = t * polynomial([float(c) for c in _ARCTAN.coef], t * t) + np.where(
-        far, math.pi / 4, 0.0
-    )
+    angle = t * polynomial(_ARCTAN.coef.tolist(), t * t) + np.where(far, math.pi / 4, 0.0)
     angle = np.where(steep, math.pi / 2 - angle, angle)
     return np.copysign(np.where(x < 0, math.pi - angle, angle), y)
 

@@ -52,10 +52,10 @@ def _softened(roots: list[list[Real]], reach2: Real) -> list[list[Real]]:
     the factor ``t^2 (9 - 8 t)`` below t = 1 leaves its integral as it is. The unit of t is their
     energy times the root of `reach2`, which is less than the draws move them.
     """
-    nearest = [np.inf] * len(roots)
+    nearest: list[Real] = [np.inf] * len(roots)
     for (i, a), (j, b) in itertools.combinations(enumerate(roots), 2):
         gap = [x - y for x, y in zip(a[1:], b[1:], strict=True)]
-        gap2 = np.where((a[0] > 0) & (b[0] > 0), dot(gap, gap), np.inf)
+        gap2: Real = np.where((a[0] > 0) & (b[0] > 0), dot(gap, gap), np.inf)
         nearest[i], nearest[j] = np.minimum(gap2, nearest[i]), np.minimum(gap2, nearest[j])
     softened = []
     for (weight, *parts), gap2 in zip(roots, nearest, strict=True):
