@@ -17,11 +17,15 @@ from cascadespin.events import Floats
 
 @dataclass(frozen=True)
 class Table:
-    """Rows under a header. A cell is anything with a `str`; the first of a row names it."""
+    """Rows under a header. A cell is anything with a `str`; the first of a row names it.
+
+    A `notice` says why its numbers do not hold.
+    """
 
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
+    notice: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,7 @@ class Answer:
     level: str = ""
     warnings: Sequence[str] = ()
     plot: Plot | None = None
+    valid: bool = True
 
 
 @dataclass(frozen=True)

@@ -375,6 +375,11 @@ class Config(Table):
             name: variation for name, variation in self.variations.items() if changes(variation)
         }
 
+    def varies_detector(self, sample: str) -> bool:
+        """Whether a sample gets the detector model's own errors: if it is a smeared template."""
+        used = {self.source_of(name) for name in self.tested} | self.need_truth
+        return self.weights.detector_errors and self.smears(sample) and sample in used
+
     def weight_expressions(self, sample: str) -> dict[str, str]:
         """A sample's nominal weight under ``""``, and its varied ones under ``"NAME/SIDE"``."""
         entry = self.sample(sample)

@@ -95,10 +95,13 @@ class Weights(Table):
         An expression for the event weight. By default, the file's own generator weight.
     luminosity : float
         In 1/fb. Samples with a cross-section are scaled to it, and figures state it.
+    detector_errors : bool
+        Whether smeared templates are varied within the errors of the detector model.
     """
 
     nominal: ExpressionText | None = None
     luminosity: float | None = pydantic.Field(default=None, gt=0, le=1e12)
+    detector_errors: bool = True
     variations: dict[str, Systematic] = pydantic.Field(default_factory=dict, max_length=500)
 
     @pydantic.field_validator("variations")

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.samples import SampleInput
+from cascadespin.analysis._measurements.base.checks import out_of_range
 from cascadespin.analysis._measurements.base.findings import Finding, Listing
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.events import Level
@@ -61,10 +61,8 @@ def _unfit_detector(
     config: Config, name: str, tally: Tally, files: SampleInput | None
 ) -> Iterator[str]:
     """Why the templates may not describe the data, whichever hypothesis is true."""
-    if outside := _counts(tally, "outside/"):
-        detector = config.detector_for(config.level_after_smearing(Level.PARTON))
-        if text := detector.response.warning(outside):
-            yield text
+    if text := out_of_range(config, tally):
+        yield text
     if files is None or not files.open_files or config.sample(name).role != "data":
         return
     first = files.open_files[0]
@@ -80,7 +78,7 @@ def _unfit_detector(
 
 
 def _warnings(config: Config, name: str, tally: Tally, files: SampleInput | None) -> Iterator[str]:
-    if text := acceptance_warning(_counts(tally, "acceptance/")):
+    if text := acceptance_warning(tally.counted("acceptance/")):
         yield text
     sample = config.sample(name)
     if sample.generated and (skipped := config.selection_for(name, branches=True).expressions):
@@ -91,7 +89,3 @@ def _warnings(config: Config, name: str, tally: Tally, files: SampleInput | None
     needs_truth = name in config.need_truth and config.run.truth
     if needs_truth and tally.events and not tally.counts.get("truth_events"):
         yield f"Its decay record cannot be used. {files.why_no_truth()}"
-
-
-def _counts(tally: Tally, prefix: str) -> dict[str, Any]:
-    return {k.removeprefix(prefix): n for k, n in tally.counts.items() if k.startswith(prefix)}

@@ -97,7 +97,8 @@ def regenerated(config: Config, samples: Iterable[str]) -> Iterator[tuple[str, C
             for source in set(map(config.source_of, changed)):
                 nominal = GeneratedSource.of(config, source).generator.settings
                 tables[source]["settings"] = variation.settings(nominal, sign)
-            varied = config.updated({"samples": tables, "weights.variations": None})
+            nominal = {"weights.variations": None, "weights.detector_errors": False}
+            varied = config.updated({"samples": tables} | nominal)
             yield f"{name}/{side}", varied, changed
 
 

@@ -17,7 +17,7 @@ from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.selection import ALL, ASSIGNED, VALID
 from cascadespin.analysis._execution.samples import as_given, with_kind_of_data
-from cascadespin.analysis._execution.variations import jet_variations
+from cascadespin.analysis._execution.variations import variations
 from cascadespin.analysis._execution.weightings import nominal_weights, reweighted, varied_weights
 from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally, Weighted
@@ -163,6 +163,7 @@ class Processor:
 
         generated = flat(events["weight"])
         counts = {"generator_weights": float(generated[np.isfinite(generated)].sum())}
+        counts[f"detector/{detector.name}"] = len(events)
         counts |= {"collision_data": len(events)} if entry.collision_data else {}
         if entry.weight or entry.collision_data or config.weight_expressions(sample):
             events = ak.with_field(events, nominal_weights(config, sample, events), "weight")
@@ -196,6 +197,12 @@ class Processor:
         solved = self._solve(measured, sample, config.means, candidates=True)
         good = solved.selected.status != Status.BAD_MOMENTA
         weightings = varied_weights(config, sample, events, good)
+        changes = []
+        for key, varied in variations(config, sample, events, measured.events, measured.detector):
+            if varied.factors is None:
+                changes.append((key, varied.events))
+            else:
+                weightings[Weighting(sample, key)] = weightings[Weighting(sample)] * varied.factors
         others, quality = reweighted(config, sample, events, weightings)
         has_truth = config.run.truth and "truth" in measured.events.fields
         matched = truth.match_truth(measured.events, config.topology) if has_truth else None
@@ -204,7 +211,7 @@ class Processor:
         counts = solved.counted() + Tally(counts=_right_assignments(batch))
         tally = counts + _fill_all(batch) + Tally(reweighted=quality)
         samples = {name: batch.weightings[name] for name in batch.exact}
-        for key, changed in jet_variations(config, sample, measured.events):
+        for key, changed in changes:
             moved = measured._replace(events=changed)
             again = self._solve(moved, sample, config.means, candidates=True)
             side = _fill_all(self._batch(events, changed, again, samples, None, varied=True))

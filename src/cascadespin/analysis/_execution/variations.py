@@ -1,4 +1,4 @@
-"""Changes of the jet energy scale and resolution, which the missing pT takes up."""
+"""The systematic variations that change what the detector saw."""
 
 from __future__ import annotations
 
@@ -9,19 +9,28 @@ import numpy as np
 
 from cascadespin._random import event_keys, mix, normal
 from cascadespin.analysis._config.config import Config
-from cascadespin.detector._response import with_jet_factors
+from cascadespin.detector import Detector
+from cascadespin.detector._response import Varied, with_jet_factors
 from cascadespin.events import flat, owners
 
 _RESOLUTION_SALT = 1001  # apart from the numbers that a detector draws from the same keys
 
 
-def jet_variations(config: Config, sample: str, events: ak.Array) -> Iterator[tuple[str, ak.Array]]:
-    """The measured events under each side of each jet variation of their sample."""
+def variations(
+    config: Config, sample: str, source: ak.Array, events: ak.Array, detector: Detector
+) -> Iterator[tuple[str, Varied]]:
+    """Each ``"NAME/SIDE"`` of a sample's `events`, which the detector has made of `source`."""
     for name, variation in config.variations_of(sample).items():
         if error := variation.jet_scale:
-            yield f"{name}/up", with_jet_factors(events, 1 + error)
-            yield f"{name}/down", with_jet_factors(events, 1 - error)
+            yield f"{name}/up", Varied(with_jet_factors(events, 1 + error))
+            yield f"{name}/down", Varied(with_jet_factors(events, 1 - error))
         if width := variation.jet_resolution:
             keys = mix(event_keys(events, config.run.seed), _RESOLUTION_SALT)
             keys = mix(keys[owners(ak.num(events["jets"]))], flat(ak.local_index(events["jets"])))
-            yield f"{name}/up", with_jet_factors(events, np.exp(width * normal(keys)))
+            yield f"{name}/up", Varied(with_jet_factors(events, np.exp(width * normal(keys))))
+    # These are small and linear, so one side is enough. It is mirrored.
+    for name in detector.response.uncertainties if config.varies_detector(sample) else ():
+        yield (
+            f"detector_{name}/up",
+            detector.response.vary(name, 1, source, events, config.run.seed),
+        )

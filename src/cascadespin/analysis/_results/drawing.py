@@ -113,17 +113,20 @@ class Artist:
     def figure(self, picture: Picture, ax: Any = None) -> Figure:
         """Draw a figure, on the caller's axes if there are any."""
         from cascadespin.plotting._frame import panels
+        from cascadespin.plotting._notice import add_notice
         from cascadespin.plotting._style import using
 
         table, parts = self.table(picture.name), _panels(picture)
         with _naming(picture), using(table, restyle=ax is None):
-            if len(parts) == 1:
-                return self._chart(parts[0], table, ax)
-            row = panels(len(parts))[1] if ax is None else list(np.ravel(np.array(ax, object)))
+            row = [ax]
+            if len(parts) > 1:
+                row = panels(len(parts))[1] if ax is None else list(np.ravel(np.array(ax, object)))
             if len(row) != len(parts):
                 raise InputError(f"It has {len(parts)} panels. Give as many axes.")
             for chart, axes in zip(parts, row, strict=True):
                 figure = self._chart(chart, table, axes)
+            if picture.notice:
+                add_notice(figure, picture.notice, np.ravel(np.array(ax, object))[0])
             return figure
 
     def save(self, picture: Picture, stem: Path, formats: Sequence[str]) -> list[Path]:

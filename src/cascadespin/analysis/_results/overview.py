@@ -106,6 +106,7 @@ def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
         "level": level_of(config, name, tally) + origin,
         "levels": sorted(tally.levels),
         "smeared": config.smears(name),
+        "detector": " and ".join(tally.counted("detector/")),
         "events": tally.events,
         "sum_of_weights": counts["sum_of_weights"],
         "cutflow": tally.cutflow,
@@ -125,13 +126,14 @@ def _counts(config: Config, name: str, tally: Tally) -> dict[str, Any]:
 
 def cutflow_table(samples: Mapping[str, Any]) -> Listing:
     """The cut flows of a summary's samples, with their solutions below."""
-    caption, header, rows, _ = by_sample("Cut flow", samples, "cutflow")
+    caption, header, rows, *_ = by_sample("Cut flow", samples, "cutflow")
     rows = [*rows, ["solutions", *(sample["solutions"] for sample in samples.values())]]
     if any(failed := [sample["failed_fits"] for sample in samples.values()]):
         rows.append(["assignments whose fit failed", *failed])
     shares = [s.get("right_assignments", {}).get("share_of_solutions") for s in samples.values()]
     if any(share is not None for share in shares):
         rows.append(["rightly assigned", *("" if s is None else f"{s:.1%}" for s in shares)])
+    rows.append(["detector", *(sample.get("detector", "") for sample in samples.values())])
     return _with_levels(Listing(caption, header, rows), samples)
 
 

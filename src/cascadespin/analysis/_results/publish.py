@@ -18,6 +18,7 @@ from cascadespin._tables import merged
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.migrations import FORMAT
 from cascadespin.analysis._execution.progress import bar
+from cascadespin.analysis._measurements.base.checks import judged
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Picture, plain
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.verdict.spin_test_samples import to_store
@@ -41,6 +42,7 @@ def publish(
     tallies: Mapping[str, Tally] | None = None,
 ) -> Result:
     """The findings as one result, which is written if there is an `output` folder."""
+    findings = [judged(finding) for finding in findings]
     figures: dict[str, Picture] = {}
     for picture in (picture for finding in findings for picture in finding.pictures):
         name = picture.name
@@ -81,13 +83,13 @@ def _conclusions(findings: Sequence[Finding], figures: Mapping[str, Picture]) ->
 
 
 def _entry(headline: Headline) -> dict[str, Any]:
-    """A conclusion in the summary. One that fails a check says so in place of its verdict."""
-    failed = " ".join(dict.fromkeys(c.text for c in headline.checks if not c.passed))
+    """A conclusion in the summary. It needs no warning that its own text already gives."""
+    failed = [check.text for check in headline.checks if not check.passed]
     return {
-        "text": headline.text if valid(headline.checks) else f"No {headline.subject}. {failed}",
+        "text": headline.text,
         "level": headline.level,
         "figure": headline.figure,
-        "warnings": headline.warnings,
+        "warnings": [w for w in headline.warnings if not any(text in w for text in failed)],
         "valid": valid(headline.checks),
         "checks": [check._asdict() for check in headline.checks],
     }

@@ -35,7 +35,9 @@ def report(
     answer, others = None, result.summary["conclusions"][1:]
     for first in result.summary["conclusions"][:1]:
         shown = plots([result.figures[first["figure"]]] if first["figure"] else [])
-        answer = page.Answer(first["text"], first["level"], first["warnings"], *shown)
+        answer = page.Answer(
+            first["text"], first["level"], first["warnings"], *shown, valid=first["valid"]
+        )
     main = page.Section(
         "Main results",
         notes=[with_level(other) for other in others],
@@ -62,7 +64,7 @@ def report(
 
 
 def _table(listing: Listing) -> page.Table:
-    return page.Table(listing.caption, listing.header, listing.rows)
+    return page.Table(listing.caption, listing.header, listing.rows, listing.notice)
 
 
 def _previews(picture: Picture, artist: Artist) -> Iterator[page.Preview]:

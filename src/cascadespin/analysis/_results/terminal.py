@@ -49,14 +49,17 @@ def _print_conclusions(console: Console, summary: Mapping[str, Any]) -> list[str
         return []
     answer, *others = summary["conclusions"]
     say = functools.partial(console.print, soft_wrap=not console.is_terminal)
-    say(answer["text"], style="bold")
+    say(answer["text"], style="bold" if answer.get("valid", True) else "bold red")
     figure = f" Figure: {answer['figure_file']}" if answer.get("figure_file") else ""
     say(f"Level: {answer['level']}.{figure}")
     for warning in answer["warnings"]:
         say(f"Warning: {warning}", style="yellow")
     for other in others:
         say(f"\n{with_level(other)}")
-    return list(answer["warnings"])
+    failed = [check["text"] for check in answer.get("checks", ()) if not check["passed"]]
+    return [w for w in summary["warnings"] if any(text in w for text in failed)] + answer[
+        "warnings"
+    ]
 
 
 def with_level(conclusion: Mapping[str, Any]) -> str:
@@ -70,6 +73,9 @@ def _print_tables(console: Console, summary: Mapping[str, Any], tables: Sequence
     for listing in (*tables, overview.headline_table(samples), overview.cutflow_table(samples)):
         if listing.rows:
             console.print(f"\n{listing.caption}", style="bold", soft_wrap=True)
+            if listing.notice:
+                reason = f"{listing.notice.partition('. ')[0]}, for the reasons above."
+                console.print(reason, style="red", soft_wrap=True)
             for columns in _fitting(listing, console.width):
                 console.print(_table(listing, columns))
 

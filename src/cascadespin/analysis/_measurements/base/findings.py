@@ -17,24 +17,30 @@ from cascadespin.inference._checks import Check
 
 
 class Listing(NamedTuple):
-    """A table whose cells are shown by their `str`. A `main` one is printed in the terminal too."""
+    """A table whose cells are shown by their `str`. A `main` one is printed in the terminal too.
+
+    A `notice` says why its numbers do not hold.
+    """
 
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     main: bool = False
+    notice: str = ""
 
 
 class Picture(NamedTuple):
     """A figure of one chart, or of a tuple of them side by side. Its files take its `name`.
 
-    Every picture is stored with the result, but only `main` ones are drawn unasked.
+    Every picture is stored with the result, but only `main` ones are drawn unasked. A `notice`
+    is drawn above it, and says why it does not hold.
     """
 
     name: str
     caption: str
     chart: Chart | tuple[Chart, ...] | Callable[[], Any]
     main: bool = False
+    notice: str = ""
 
 
 class Headline(NamedTuple):

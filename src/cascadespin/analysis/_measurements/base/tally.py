@@ -99,6 +99,10 @@ class Tally:
         """Whether the events got Gaussian errors, which leave their level as it is."""
         return bool(self.counts.get("smeared"))
 
+    def counted(self, prefix: str) -> dict[str, Any]:
+        """The `counts` whose names start with `prefix`, by the rest of their names."""
+        return {k.removeprefix(prefix): n for k, n in self.counts.items() if k.startswith(prefix)}
+
     def varied(self, key: str) -> Tally:
         """The sums under a variation such as ``"NAME/up"``, or else the nominal ones."""
         if (side := self.variations.get(key)) is None:
