@@ -18,6 +18,8 @@ from cascadespin.simulation import Generator
 
 RESULTS = sorted(path.parent for path in Path(__file__).parent.glob("*/*/summary.json"))
 WITH_SUMS = [folder for folder in RESULTS if (folder / "tallies.npz").exists()]
+#: The method `sample` draws other random numbers than it did in these releases.
+SAMPLED = [folder for folder in RESULTS if folder.name in {"ttbar", "top-analysis"}]
 SECOND = Path(__file__).parent / "9ab5a6d"
 DATA = Path(__file__).parents[1] / "data"
 
@@ -82,16 +84,35 @@ def test_a_stored_detector_still_smears_like_its_simulation():
         assert mean[0] == pytest.approx(mean[1], abs=0.08)
 
 
-@pytest.mark.parametrize("folder", RESULTS, ids=label)
-def test_a_stored_config_gives_its_stored_numbers(folder):
+def repeated(folder):
     stored = cascadespin.load(folder)
     here = {
         f"samples.{name}.files": [str(DATA.joinpath(*Path(f).parts[-2:])) for f in sample.files]
         for name, sample in stored.config.samples.items()
         if sample.files
     }
-    again = cascadespin.run(stored.config.updated(here))
+    return stored, cascadespin.run(stored.config.updated(here))
 
+
+@pytest.mark.parametrize("folder", SAMPLED, ids=label)
+def test_a_stored_config_gives_its_stored_numbers_within_the_noise_of_the_draws(folder):
+    then, now = (numbers(result.summary) for result in repeated(folder))
+    measured = [path for path in then if path[-1] == "value" and (*path[:-1], "error") in then]
+    pulls = {path: (now[path] - then[path]) / then[*path[:-1], "error"] for path in measured}
+    assert len(pulls) > 50
+    assert [pull for path, pull in pulls.items() if "truth" in path] == pytest.approx(
+        [0 for path in pulls if "truth" in path], abs=1e-4
+    )
+    # In the release itself, another seed moves these few events by about half an error.
+    assert np.sqrt(np.mean(np.square([*pulls.values()]))) < 0.5
+    assert max(map(abs, pulls.values())) < 1.5
+    for path in (path for path in then if "cutflow" in path):
+        assert now[path] == pytest.approx(then[path], abs=2 if "solution" in path[-1] else 0)
+
+
+@pytest.mark.parametrize("folder", [f for f in RESULTS if f not in SAMPLED], ids=label)
+def test_a_stored_config_gives_its_stored_numbers(folder):
+    stored, again = repeated(folder)
     then, now = numbers(stored.summary), numbers(again.summary)
     if any(variation.templates_only for variation in stored.config.variations.values()):
         # Those of the spin test used to reach nothing else, so the other errors may grow.
