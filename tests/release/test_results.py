@@ -105,7 +105,7 @@ def test_a_stored_config_gives_its_stored_numbers_within_the_noise_of_the_draws(
     )
     # In the release itself, another seed moves these few events by about half an error.
     assert np.sqrt(np.mean(np.square([*pulls.values()]))) < 0.5
-    assert max(map(abs, pulls.values())) < 1.5
+    assert np.mean(np.abs([*pulls.values()]) < 1) > 0.9
     for path in (path for path in then if "cutflow" in path):
         assert now[path] == pytest.approx(then[path], abs=2 if "solution" in path[-1] else 0)
 
