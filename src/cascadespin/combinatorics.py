@@ -9,7 +9,7 @@ import numpy as np
 
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, ConfigError, suggest
-from cascadespin.events import LABELS, Bools, Ints, flat, owners, positions, ranges
+from cascadespin.events import LABELS, Bools, Ints, columns_of, flat, owners, positions, ranges
 from cascadespin.topology import SOURCES, Topology
 
 MAX_ASSIGNMENTS = 20_000
@@ -81,6 +81,9 @@ class Assigner:
         labels = [_labels(events[name]) for name in self.collections]
         #: For each object its `LABELS`, its ``index`` in its event, and its ``position`` as given.
         self.labels = {key: np.concatenate([part[key] for part in labels]) for key in labels[0]}
+        #: The taus' flat columns, and the number of the first among all objects.
+        self.taus = columns_of(events["taus"]) if "taus" in self.collections else {}
+        self.first_tau = len(self.labels["charge"]) - len(self.taus.get("px", ()))
         self.charge, self.flavour = self.labels["charge"], self.labels["flavour"]
         self._by_role = "role" in events[self.collections[0]].fields
         self._candidates: dict[str, tuple[Ints, Ints]] = {}

@@ -7,6 +7,9 @@ Events are an awkward array of records, in GeV:
     (11, 13 or 15 for leptons, else 0) and ``btag``. ``leptons`` holds electrons and muons.
     ``source`` is each object's position in the `Collection` that it was read from, and
     ``collection`` says which that is.
+``taus.decay_mode``, ``taus.charged``
+    CMS's code, 5 (prongs - 1) + neutral pions, or -1 where it is not known; and the sum of the
+    charged hadrons as a Momentum4D, or NaN.
 ``met``
     Momentum2D (``px, py``) with ``cov_xx, cov_xy, cov_yy``, which are NaN where none is stored.
 ``weight``, ``entry``, ``level``
@@ -17,18 +20,22 @@ Events are an awkward array of records, in GeV:
 ``truth``
     Only if asked for and stored: the decay record, a list of Momentum4D with ``pdg_id`` and
     ``mother`` (an index into the list, or -1), one row a particle. Reconstruction never reads it.
+    The row that sums the hadrons of a tau's decay has their ``decay_mode`` and ``charged``,
+    which are -1 and 0 in all other rows.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from vector.backends.awkward import behavior
+
+from cascadespin.kinematics import P4, boost, mass, unboost
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -46,6 +53,9 @@ LABELS = {
     "source": np.int32,
     "collection": np.int8,
 }
+CHARGED = tuple(f"charged_{name}" for name in COMPONENTS)
+#: The flat columns of a tau's ``decay_mode`` and ``charged``, each with its value if unknown.
+TAU_COLUMNS = {"decay_mode": -1, **dict.fromkeys(CHARGED, np.nan)}
 
 
 class Code(IntEnum):
@@ -79,11 +89,39 @@ class Collection(Code):
     PARTICLES = 8
 
 
+class Beams(NamedTuple):
+    """The PDG `ids` and `energies` in GeV of the beams, as a file states them.
+
+    `transverse` is their summed px and py, which is not 0 if they cross at an angle.
+    """
+
+    ids: tuple[int, int]
+    energies: tuple[float, float]
+    transverse: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def sqrt_s(self) -> float:
+        """The collision energy in GeV, for beams without mass that meet head on."""
+        return 2 * float(np.sqrt(self.energies[0] * self.energies[1]))
+
+
+def beams_of(events: ak.Array) -> Beams | None:
+    """The beams of the file that the events were read from, if it states them."""
+    stated = events.attrs.get("beams")
+    return Beams(*map(tuple, stated)) if stated else None  # type: ignore[arg-type]
+
+
+def with_beams(events: ak.Array, beams: Beams | None) -> ak.Array:
+    """The events with these beams, or without any, as plain lists that Parquet can store."""
+    return ak.Array(events, attrs={"beams": list(map(list, beams))} if beams else {})
+
+
 def momenta(px: Any, py: Any, pz: Any, energy: Any, **extra: Any) -> ak.Array:
     """Momentum4D records from components of any one shape, with `extra` fields beside them."""
     fields = dict(zip(COMPONENTS, (px, py, pz, energy), strict=True)) | extra
-    if getattr(px, "ndim", 0) == 1 and all(
-        type(v) is np.ndarray and v.shape == px.shape for v in fields.values()
+    if type(px) is np.ndarray and all(
+        type(v) in (np.ndarray, ak.Array) and v.ndim == 1 and len(v) == len(px)
+        for v in fields.values()
     ):
         return ak.Array(_record(fields, "Momentum4D"), behavior=behavior)
     return ak.zip(fields, with_name="Momentum4D", behavior=behavior)
@@ -132,7 +170,7 @@ def make_objects(counts: ArrayLike, columns: Mapping[str, ArrayLike]) -> ak.Arra
         Objects in each event.
     columns : mapping of arrays, shape (objects,)
         ``px, py, pz, E`` in GeV, and any of the `LABELS`. ``source`` is by default the position
-        in these columns, and the others are 0.
+        in these columns, and the others are 0. Taus may have the `TAU_COLUMNS`.
 
     Returns
     -------
@@ -148,10 +186,50 @@ def make_objects(counts: ArrayLike, columns: Mapping[str, ArrayLike]) -> ak.Arra
     if "position" in columns:
         fields["position"] = np.asarray(columns["position"], dtype=np.int32)
     order = falling_pt(counts, fields["px"], fields["py"])
-    sorted_fields = {k: v.copy() if order is None else v[order] for k, v in fields.items()}
+    sorted_fields: dict[str, Any] = {
+        k: v.copy() if order is None else v[order] for k, v in fields.items()
+    }
+    if "decay_mode" in columns:
+        sorted_fields |= tau_fields(columns, np.arange(counts.sum()) if order is None else order)
     offsets = ak.index.Index64(np.concatenate([[0], np.cumsum(counts)]))
     objects = ak.contents.ListOffsetArray(offsets, _record(sorted_fields, "Momentum4D"))
     return ak.Array(objects, behavior=behavior)
+
+
+def columns_of(objects: ak.Array) -> dict[str, NDArray[Any]]:
+    """All fields of a collection or of ``truth`` as flat columns: the inverse of `make_objects`."""
+    columns = {name: flat(objects[name]) for name in objects.fields if name != "charged"}
+    if "charged" in objects.fields:
+        columns |= dict(zip(CHARGED, stacked(objects["charged"]), strict=True))
+    return columns
+
+
+def tau_fields(columns: Mapping[str, Any], rows: Ints) -> dict[str, Any]:
+    """``decay_mode`` and ``charged`` at some `rows` of the `TAU_COLUMNS`, which may be absent."""
+    mode, *charged = (
+        np.asarray(columns[name])[rows] if name in columns else np.full(len(rows), unknown)
+        for name, unknown in TAU_COLUMNS.items()
+    )
+    return {"decay_mode": mode.astype(np.int8), "charged": momenta(*np.array(charged, np.float64))}
+
+
+def mode_from_mass(visible_mass: Floats) -> NDArray[np.int8]:
+    """The decay mode that a tau's visible mass in GeV suggests: pion (0), rho (1) or a1 (10)."""
+    return np.array([0, 1, 10], np.int8)[np.digitize(visible_mass, (0.3, 1.0))]
+
+
+@np.errstate(all="ignore")
+def moved_with(charged: Floats, before: Floats, after: Floats) -> Floats:
+    """A tau's charged part, once the whole has changed from `before` to `after`. All are (4, n).
+
+    It keeps its direction and its share of the energy in the rest frame of the whole. Where that
+    is as light as a pion, it takes its share of the change.
+    """
+    old, new = P4(*before), P4(*after)
+    boosted = unboost(mass(new) / mass(old) * boost(P4(*charged), old), new).parts
+    shifted = charged + charged[3] / before[3] * (after - before)
+    is_heavy = (np.minimum(mass(old), mass(new)) > 0.2) & (before != after).any(axis=0)
+    return np.where(is_heavy, boosted, shifted)
 
 
 def falling_pt(counts: Ints, px: Floats, py: Floats) -> Ints | None:
@@ -212,6 +290,10 @@ def make_events(
 
     empty = make_objects(np.zeros(size, np.int64), {name: [] for name in COMPONENTS})
     fields = {name: collections.get(name, empty) for name in COLLECTIONS}
+    if "decay_mode" not in (taus := fields["taus"]).fields:
+        columns = columns_of(taus)
+        unknown = np.full(len(columns["px"]), TAU_COLUMNS["decay_mode"])
+        fields["taus"] = make_objects(flat(ak.num(taus)), columns | {"decay_mode": unknown})
     missing = {name: column(met.get(name, np.nan), np.float64) for name in MET_FIELDS}
     fields["met"] = ak.Array(_record(missing, "Momentum2D"))
     fields["weight"] = column(weight, np.float64)

@@ -12,14 +12,17 @@ import numpy as np
 from cascadespin import kinematics
 from cascadespin.events import (
     COMPONENTS,
+    TAU_COLUMNS,
     TAU_HADRONS,
     Bools,
     Floats,
     Ints,
+    columns_of,
     flat,
     momenta,
     owners,
     ranges,
+    tau_fields,
 )
 from cascadespin.kinematics import P4
 from cascadespin.topology import Topology
@@ -52,13 +55,12 @@ class _Record:
     def __init__(self, events: ak.Array) -> None:
         stored = "truth" in events.fields
         counts = flat(ak.num(events["truth"])) if stored else np.zeros(len(events), np.int64)
-
-        def column(name: str) -> Floats:
-            return flat(events["truth"][name]) if stored else np.zeros(0)
-
+        self.columns = columns_of(events["truth"]) if stored else {}
+        *p4, pdg_id, mother = (
+            self.columns.get(k, np.zeros(0)) for k in (*COMPONENTS, "pdg_id", "mother")
+        )
+        self.p4, pdg_id, mother = P4(*p4), pdg_id.astype(np.int64), mother.astype(np.int64)
         self.offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
-        self.p4 = P4(*map(column, COMPONENTS))
-        pdg_id, mother = column("pdg_id").astype(np.int64), column("mother").astype(np.int64)
         self.event = owners(counts)
         linked = (mother >= 0) & (mother < counts[self.event])
         self.mother = np.where(linked, mother + self.offsets[self.event], -1)
@@ -231,7 +233,8 @@ def match_truth(events: ak.Array, topology: Topology) -> ak.Array:
     -------
     ak.Array, shape (events, 0 or 1)
         Records with a Momentum4D for each particle, like ``solutions.p4`` of `reconstruct`. Each
-        also has its ``pdg_id``, which is 0 if it is not listed.
+        also has its ``pdg_id``, which is 0 if it is not listed. One ``from = "taus"`` has its
+        ``decay_mode`` and ``charged`` part.
     """
     record = _Record(events)
     rows = {name: np.full(len(events), -1) for name in topology.particles}
@@ -253,6 +256,13 @@ def match_truth(events: ak.Array, topology: Topology) -> ak.Array:
         labels = {"pdg_id": np.where(row < 0, 0, record.pdg_id[row]).astype(np.int32)}
         if name in topology.visible:
             labels["charge"] = record.charge[row].astype(np.int8)
+            if topology.visible[name].collection == "taus":
+                is_whole = np.abs(record.pdg_id) == 15  # its record says nothing of its decay
+                known = {
+                    k: np.where(is_whole, v, record.columns.get(k, v))
+                    for k, v in TAU_COLUMNS.items()
+                }
+                labels |= tau_fields(known, row)
         particles[name] = momenta(*p4[name], **labels)
     particles, top = {name: particles[name] for name in topology.particles}, topology.roots[0]
     matched = ak.zip(particles, depth_limit=1, behavior=particles[top].behavior)

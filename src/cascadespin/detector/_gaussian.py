@@ -15,7 +15,18 @@ import pydantic
 from cascadespin._random import Keys, mix, normal
 from cascadespin._tables import Table
 from cascadespin.detector._response import Response, missing, with_missing
-from cascadespin.events import COLLECTIONS, COMPONENTS, Floats, flat, make_objects, owners, stacked
+from cascadespin.events import (
+    CHARGED,
+    COLLECTIONS,
+    COMPONENTS,
+    Floats,
+    columns_of,
+    flat,
+    make_objects,
+    moved_with,
+    owners,
+    stacked,
+)
 
 _Error = pydantic.Field(default=0.0, ge=0, le=1e3)
 
@@ -122,7 +133,9 @@ class Gaussian(Response):
                 # Objects along the beam, or broken ones, stay as they are.
                 seen = np.where(np.isfinite(seen).all(axis=0) & (true[3] > 0), seen, true)
                 met -= [np.bincount(event, shift, len(events)) for shift in (seen - true)[:2]]
-            labels = {k: flat(objects[k]) for k in ak.fields(objects) if k not in COMPONENTS}
-            columns = dict(zip(COMPONENTS, seen, strict=True)) | labels
+            columns = columns_of(objects) | dict(zip(COMPONENTS, seen, strict=True))
+            if "charged" in objects.fields:
+                charged = moved_with(stacked(objects["charged"]), true, seen)
+                columns |= dict(zip(CHARGED, charged, strict=True))
             events = ak.with_field(events, make_objects(counts, columns), name)
         return with_missing(events, met)

@@ -69,8 +69,8 @@ class Cut(Table):
 _CutOrFlag = Annotated[Cut, BeforeValidator(lambda v: {"branch": v} if isinstance(v, str) else v)]
 
 
-class ObjectBranches(_Branches):
-    """The branches of one kind of object: (pt, eta, phi) or (px, py, pz), and labels."""
+class MomentumBranches(_Branches):
+    """The branches of a momentum: (pt, eta, phi) or (px, py, pz), and its energy or mass."""
 
     pt: str | None = None
     eta: str | None = None
@@ -80,10 +80,6 @@ class ObjectBranches(_Branches):
     pz: str | None = None
     energy: str | None = None
     mass: str | None = None
-    charge: str | None = None
-    pdg_id: str | None = None
-    btag: _CutOrFlag | None = None
-    cuts: tuple[_CutOrFlag, ...] = ()
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -93,10 +89,35 @@ class ObjectBranches(_Branches):
             raise ValueError("give either pt, eta and phi, or px, py and pz")
         return self
 
+
+class TrackBranches(_Branches):
+    """A tau's leading track: its share of the tau's pT, and its eta and phi less the tau's."""
+
+    pt_share: str
+    delta_eta: str
+    delta_phi: str
+
+
+class ObjectBranches(MomentumBranches):
+    """The branches of one kind of object: its momentum, its labels and, for a tau, its decay."""
+
+    charge: str | None = None
+    pdg_id: str | None = None
+    btag: _CutOrFlag | None = None
+    cuts: tuple[_CutOrFlag, ...] = ()
+    decay_mode: str | None = None
+    charged: MomentumBranches | None = None
+    leading_track: TrackBranches | None = None
+
     def names(self) -> list[str]:
         """All branches that are read."""
-        cuts = filter(None, (self.btag, *self.cuts))
-        return super().names() + [name for cut in cuts for name in cut.names()]
+        tables = filter(None, (self.btag, *self.cuts, self.charged, self.leading_track))
+        return super().names() + [name for table in tables for name in table.names()]
+
+    def decay_names(self) -> list[str]:
+        """Those of them that describe a tau's decay."""
+        tables = filter(None, (self.charged, self.leading_track))
+        return [*filter(None, [self.decay_mode]), *(n for table in tables for n in table.names())]
 
 
 class MetBranches(_Branches):
@@ -143,6 +164,8 @@ class BranchMap(_Branches):
         for kind, table in self.objects():
             if table.btag and kind != "jets":
                 raise ValueError(f"{kind} take no btag; select them with cuts")
+            if table.decay_names() and kind != "taus":
+                raise ValueError(f"{kind} have no decay_mode or charged part; only taus do")
         if not all(table.pdg_id for table in self.leptons):
             raise ValueError("leptons need pdg_id (11 or 13); else map electrons and muons apart")
         return self

@@ -10,12 +10,13 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.errors import ConfigError, InputError
-from cascadespin.events import momenta, no_events
+from cascadespin.events import COMPONENTS, beams_of, no_events, with_beams
 from cascadespin.io._formats import format_of, unknown_format
 from cascadespin.io._formats.memory import MemorySource, as_events
 from cascadespin.io._formats.root import RootSource
 from cascadespin.io._listing import expand
 from cascadespin.io._options import OptionsLike, as_options
+from cascadespin.io._particles.decay_record import Particles, stored_tree
 from cascadespin.io._source import Source, require_alike, warn_of_unused_settings
 from cascadespin.io._streams import PathLike, split_tree
 
@@ -132,11 +133,11 @@ def read(
     extras = [set(part["extra"].fields) if "extra" in part.fields else set() for part in parts]
     if odd := set.union(*extras) - set.intersection(*extras):
         raise InputError(f"Only some of the inputs have {min(odd)}. Name branches that all have.")
-    return ak.concatenate(parts)
+    beams = set(map(beams_of, parts))
+    return with_beams(ak.concatenate(parts), beams.pop() if len(beams) == 1 else None)
 
 
 def _no_truth(size: int) -> ak.Array:
     """Empty decay records, for events without any among events that have them."""
-    none = np.zeros(0)
-    labels = {name: none.astype(np.int32) for name in ("pdg_id", "mother")}
-    return ak.unflatten(momenta(none, none, none, none, **labels), np.zeros(size, np.int64))
+    columns = dict.fromkeys((*COMPONENTS, "pdg_id", "mother"), np.zeros(0))
+    return stored_tree(Particles(np.zeros(size, np.int64), columns))

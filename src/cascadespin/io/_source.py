@@ -14,7 +14,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError
-from cascadespin.events import COLLECTIONS, Level, flat, owners
+from cascadespin.events import COLLECTIONS, Beams, Level, flat, owners, with_beams
 from cascadespin.io._branches import Branches
 from cascadespin.io._options import COLLECTION_OF, InputOptions
 
@@ -68,13 +68,14 @@ class Chunk:
     stop: int
     _make: Callable[[], ak.Array] = field(repr=False)
     _judged: int = field(default=0, repr=False)
+    _beams: Beams | None = field(default=None, repr=False)
 
     def load(self) -> ak.Array:
         """The events."""
         events = self._make()
         if self._judged:
             refuse_mev(events[: self._judged], self.path)
-        return events
+        return with_beams(events, self._beams)
 
 
 class Source(ABC):
@@ -93,6 +94,9 @@ class Source(ABC):
         The number of events, or None if only reading the whole file would tell.
     has_truth : bool
         Whether a decay record is stored. `truth_fault` says whether it can be used.
+    has_groups : bool
+        Whether events come with counter-events. The branch ``event_group`` then holds the entry of
+        the first event of each one's group, and no chunk ends within a group.
     is_data : bool or None
         Whether these are recorded collisions. None if the file does not tell.
     assumptions : sequence of str
@@ -112,6 +116,7 @@ class Source(ABC):
     schema: str = "particle records"
     entries: int | None = None
     has_truth: bool = True
+    has_groups: bool = False
     is_data: bool | None = False
     assumptions: Sequence[str] = ()
     settings: Collection[str] = ()
@@ -136,6 +141,21 @@ class Source(ABC):
     @property
     def sum_of_weights(self) -> float | None:
         """The summed generator weights before any skim, if the file stores them."""
+        return None
+
+    @property
+    def point_sums(self) -> dict[str, float]:
+        """The same for each mass point of a scan, by the name after ``GenModel_``."""
+        return {}
+
+    @cached_property
+    def beams(self) -> Beams | None:
+        """The beams, if the file states them."""
+        with suppress(InputError):  # damage is reported when reading gets there
+            return self._beams()
+        return None
+
+    def _beams(self) -> Beams | None:
         return None
 
     @property
@@ -204,7 +224,7 @@ class Source(ABC):
             if judged > count != self.entries:
                 judged = 0
                 self._judge_units(collections)
-            yield Chunk(self.path, start, start + count, make, judged)
+            yield Chunk(self.path, start, start + count, make, judged, self.beams)
             start += count
 
     def _judge_units(self, collections: Collection[str] | None) -> None:

@@ -10,7 +10,16 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.combinatorics import Assigner
-from cascadespin.events import COMPONENTS, Bools, Floats, Ints
+from cascadespin.events import (
+    COMPONENTS,
+    Bools,
+    Floats,
+    Ints,
+    momenta,
+    moved_with,
+    stacked,
+    tau_fields,
+)
 from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._inputs.measured import Tables
 from cascadespin.reconstruction._kernels import Real
@@ -100,7 +109,17 @@ def particle_records(solutions: Solutions, tables: Tables, assigner: Assigner) -
     columns = {name: dict(zip(COMPONENTS, p4[name], strict=True)) for name in topology.particles}
     for name, objects in zip(topology.visible, chosen, strict=True):
         columns[name] |= {label: assigner.labels[label][objects] for label in ("charge", "index")}
+        if topology.visible[name].collection == "taus":
+            columns[name] |= _decay(assigner.taus, objects - assigner.first_tau, p4[name])
     return record({name: record(parts, "Momentum4D") for name, parts in columns.items()})
+
+
+def _decay(taus: Mapping[str, Any], rows: Ints, drawn: P4) -> dict[str, Any]:
+    """The decay mode of some measured taus, and their charged part at the momenta `drawn`."""
+    fields = tau_fields(taus, rows)
+    measured = np.array([taus[name][rows] for name in COMPONENTS])
+    charged = moved_with(stacked(fields["charged"]), measured, np.array(drawn.parts))
+    return fields | {"charged": momenta(*charged).layout}
 
 
 def record(columns: Mapping[str, Any], name: str | None = None) -> Any:

@@ -15,6 +15,7 @@ import numpy as np
 from cascadespin._files import atomic_file
 from cascadespin._outputs import check_file
 from cascadespin.errors import OutputError
+from cascadespin.io._formats.lhe import beams_in
 from cascadespin.io._writers.lhe import write_lhe
 from cascadespin.io._writers.root import write_records
 from cascadespin.model._density.cross_section import cross_section_of, production_of
@@ -45,7 +46,7 @@ def write(path: Path, header: str, chunks: Iterable[ak.Array], progress: Progres
     name = path.name.lower()
     with atomic_file(path) as partial:
         if name.endswith(".root"):
-            write_records(partial, _cross_section(header, path), reported())
+            write_records(partial, _cross_section(header, path), reported(), beams_in(header))
         else:
             write_lhe(partial, header, reported(), compress=name.endswith(".gz"))
 

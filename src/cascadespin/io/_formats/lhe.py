@@ -16,7 +16,7 @@ import numpy as np
 
 from cascadespin._columns import Column
 from cascadespin.errors import InputError
-from cascadespin.events import Bools, Floats, Ints, Level, flat, owners
+from cascadespin.events import Beams, Bools, Floats, Ints, Level, flat, owners
 from cascadespin.io._formats.text import Parsed, TextSource, weight_lists
 from cascadespin.io._options import InputOptions
 from cascadespin.io._particles.decay_record import Particles, listed_tree
@@ -134,6 +134,7 @@ class LheSource(TextSource):
         self._file = LheFile(path)
         self.declared = _declared_invisible(self._file.header)
         listed = list(_named_weights(self._file.header.rpartition("<initrwgt")[2].encode()))
+        self._stated = beams_in(self._file.header)
         self._file.header = ""  # each chunk carries this source, and a header can be large
         first = b""
         with suppress(InputError):  # damage is reported when reading gets there
@@ -175,6 +176,17 @@ class LheSource(TextSource):
             raise damaged_event(self.path, entry, f"it lacks {error.args[0]}") from None
         except ValueError:
             raise damaged_event(self.path, entry, "a weight is not a number") from None
+
+
+def beams_in(header: str) -> Beams | None:
+    """The beams on the first line of a header's ``<init>`` block. None if it makes no sense."""
+    block = re.sub(r"(?s)<!--.*?-->|#[^\n]*", "", re.split(r"<init(?:\s[^>]*)?>", header)[-1])
+    with suppress(ValueError):
+        first, second, *energies = block.lower().replace("d", "e").split(maxsplit=4)[:4]
+        one, other = map(float, energies)
+        if 0 < one < np.inf and 0 < other < np.inf:
+            return Beams((int(first), int(second)), (one, other))
+    return None
 
 
 def _named_weights(text: bytes) -> dict[str, bytes]:

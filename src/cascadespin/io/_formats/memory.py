@@ -15,7 +15,16 @@ import vector
 
 from cascadespin._columns import Column, as_column
 from cascadespin.errors import CascadeSpinWarning, InputError, suggest
-from cascadespin.events import COLLECTIONS, COMPONENTS, Bools, falling_pt, flat, no_events
+from cascadespin.events import (
+    COLLECTIONS,
+    COMPONENTS,
+    Bools,
+    beams_of,
+    falling_pt,
+    flat,
+    no_events,
+    with_beams,
+)
 from cascadespin.io._branches import Branches
 from cascadespin.io._formats.table import TableSource
 from cascadespin.io._options import KINDS, InputOptions, OptionsLike, as_options
@@ -55,8 +64,7 @@ class MemorySource(TableSource):
             array = {name: array[name] for name in array.fields}
         self._arrays = _arrays(array)
         self.entries = max(map(len, self._arrays.values()), default=0)
-        keys: Any = ([(n, f) for f in _edited_last(a)] or [(n,)] for n, a in self._arrays.items())
-        self._keys: dict[str, Any] = {".".join(path): path for paths in keys for path in paths}
+        self._keys = {".".join(k): k for n, a in self._arrays.items() for k in _paths((n,), a)}
         self.branches = Branches(self.path, self._keys, self._column)
         self._adopt(table_layout(self.path, self.branches, options))
         self.settings = {*self.settings, "tree"}  # whoever made the arrays has followed it
@@ -135,12 +143,20 @@ def as_events(
     if isinstance(array, Mapping) and source.schema == "collections":
         source.refuse_misspelt_keys(names)
     events = source.load(Request(1, None, truth or ours, collections, tuple(names), positions=ours))
-    if ours:
-        return events
+    if isinstance(array, ak.Array) and ours:
+        return with_beams(events, beams_of(array))
     warn_of_unused_settings([source])
     if source.first_entry == 0 and options.units != "GeV":
         refuse_mev(events[: source.judged_events], source.path)
     return events
+
+
+def _paths(above: tuple[str, ...], array: ak.Array) -> Iterator[tuple[str, ...]]:
+    """The keys that lead to each field. Of records within records, only a tau's own is opened."""
+    for name in _edited_last(array):
+        yield from _paths((*above, name), array[name]) if name == "charged" else [(*above, name)]
+    if not array.fields:
+        yield above
 
 
 def _edited_last(array: ak.Array) -> list[str]:

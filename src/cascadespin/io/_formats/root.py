@@ -16,6 +16,7 @@ import numpy as np
 
 from cascadespin._columns import Column, as_column
 from cascadespin.errors import InputError, suggest
+from cascadespin.events import Beams
 from cascadespin.io._branches import Branches
 from cascadespin.io._formats.table import Builder, TableSource
 from cascadespin.io._options import InputOptions
@@ -197,13 +198,27 @@ class RootSource(TableSource):
     @property
     def sum_of_weights(self) -> float | None:
         """The sum of ``genEventSumw`` in NanoAOD's tree ``Runs``, which a skim leaves as it was."""
+        sums = self._stored("Runs", r"genEventSumw(_?)")
+        return sums.get("", sums.get("_"))
+
+    @property
+    def point_sums(self) -> dict[str, float]:
+        """The sums of ``genEventSumw_POINT``, which a scan of masses has in place of one sum."""
+        return self._stored("Runs", r"genEventSumw_(.+)")
+
+    def _beams(self) -> Beams | None:
+        run = self._stored("Run", r"beam_(\w+)")  # as `generate` writes it
+        if not {"id1", "id2", "energy1", "energy2"} <= run.keys():
+            return super()._beams()
+        return Beams((int(run["id1"]), int(run["id2"])), (run["energy1"], run["energy2"]))
+
+    def _stored(self, tree: str, pattern: str) -> dict[str, float]:
+        """The sums of a side tree's branches that match `pattern`, by the text of its group."""
         with refusing(self.path):
-            stored = self._file.readers("Runs") if "Runs" in self._file.trees() else {}
-        for name in ("genEventSumw", "genEventSumw_"):
-            if name in stored:
-                column = self._file.columns("Runs", [name], 0, None)[name]
-                return float(column.values.sum(dtype=np.float64))
-        return None
+            stored = self._file.readers(tree) if tree in self._file.trees() else {}
+        found = {name: match[1] for name in stored if (match := re.fullmatch(pattern, name))}
+        columns = self._file.columns(tree, found, 0, None) if found else {}
+        return {found[k]: float(c.values.sum(dtype=np.float64)) for k, c in columns.items()}
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
         file, tree = self._file, self._tree

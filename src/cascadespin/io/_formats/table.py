@@ -8,7 +8,9 @@ from functools import partial
 import awkward as ak
 
 from cascadespin._columns import Column
+from cascadespin.events import Beams
 from cascadespin.io._branches import Pick
+from cascadespin.io._schemas.beams import stated_beams
 from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._source import Request, Source
 
@@ -28,6 +30,9 @@ class TableSource(Source):
     def describe(self) -> dict[str, str]:
         """The branches behind each part of an event."""
         return self._layout.describe()
+
+    def _beams(self) -> Beams | None:
+        return stated_beams(self.branches, self._layout.record)
 
     def _reading(self) -> dict[str, list[str]]:
         return super()._reading() | self._layout.reading()

@@ -13,9 +13,10 @@ import numpy as np
 
 from cascadespin._columns import Column
 from cascadespin.errors import InputError
-from cascadespin.events import Level
+from cascadespin.events import Beams, Level
 from cascadespin.io._branches import Branches
 from cascadespin.io._particles import species
+from cascadespin.io._particles.collision import beams_among
 from cascadespin.io._particles.decay_record import Particles, showered_tree
 from cascadespin.io._particles.hadron_level import describe_hadron_level, hadron_events
 from cascadespin.io._particles.records import PARTON_LEVEL, parton_events
@@ -30,6 +31,7 @@ class TextSource(Source):
 
     #: For the ids that the file declares, whether they are invisible.
     declared: Mapping[int, bool] = {}
+    _stated: Beams | None = None
 
     @abstractmethod
     def _texts(self) -> Generator[bytes]:
@@ -54,6 +56,11 @@ class TextSource(Source):
             columns = particles.columns
             stable = species.is_hadron(columns["pdg_id"]) & (columns["status"] == 1)
             self.level = Level.HADRON if stable.any() else Level.PARTON
+            momentum = particles.p4(slice(None))[:3]
+            self._stated = beams_among(columns["pdg_id"], columns["status"], momentum)
+
+    def _beams(self) -> Beams | None:
+        return self._stated
 
     def _declare(self, branches: Sequence[str], weights: Sequence[str]) -> None:
         """Name the file's branches and weights, and check the weight that the user has chosen."""

@@ -11,13 +11,27 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
-from cascadespin.events import COMPONENTS, TAU_HADRONS, Bools, Floats, Ints, momenta, owners
+from cascadespin.events import (
+    CHARGED,
+    COMPONENTS,
+    TAU_COLUMNS,
+    TAU_HADRONS,
+    Bools,
+    Floats,
+    Ints,
+    momenta,
+    owners,
+    tau_fields,
+)
 from cascadespin.io._particles import species
 
 _INCOMING = (-1, 4, 21)  # in Les Houches, HepMC and Pythia 8
 _OUTGOING = (22, 23, 24)
 _DOCUMENTATION = 3  # the whole hard process in Pythia 6 and Sherpa
 _TAU_MASS = 1.77693
+_PRONGS = (211, 321)
+_NEUTRALS = (111, 130, 310, 311)
+_RARE_MODE = 15
 
 
 @dataclass(frozen=True)
@@ -76,6 +90,8 @@ class TauDecays:
         The positions in `taus` of those that decay to hadrons.
     visible : array, shape (4, hadronic)
         Their momenta less their neutrino's, which is right even if the hadrons are not listed.
+    labels : dict of arrays, shape (hadronic,)
+        Their `TAU_COLUMNS`, which are unknown unless the listed hadrons add up to `visible`.
     """
 
     def __init__(self, particles: Particles, mother: Ints, taus: Ints) -> None:
@@ -96,6 +112,34 @@ class TauDecays:
         self.hadronic = self.parents[alone]
         self.visible = _on_shell(particles.p4(taus[self.hadronic]))
         self.visible -= particles.p4(self.leptons[alone])
+        self.labels = _hadronic_labels(particles, mother, taus[self.hadronic], self.visible)
+
+
+def _hadronic_labels(
+    particles: Particles, mother: Ints, taus: Ints, visible: Floats
+) -> dict[str, NDArray[Any]]:
+    """The decay mode and the charged part, from the first pions and kaons below each tau."""
+    pdg_id, number = particles.columns["pdg_id"], np.full(len(mother), -1)
+    number[taus] = np.arange(len(taus))
+    owner = number[follow(np.where(number < 0, mother, -1))] if len(taus) else number
+    code = np.where(owner < 0, 0, np.abs(pdg_id))
+    final = np.isin(code, (*_PRONGS, *_NEUTRALS, 11, 22))
+    rows = np.flatnonzero(final & ~below(final, mother))
+    code, p4 = code[rows], particles.p4(rows)
+
+    def summed(values: NDArray[Any]) -> Floats:
+        return np.bincount(owner[rows], values, len(taus)).astype(np.float64)
+
+    prong = np.isin(code, _PRONGS)
+    of_eta = (code == 22) & (pdg_id[mother[rows]] == 221)
+    prongs, neutrals = summed(prong), summed(np.isin(code, _NEUTRALS) + of_eta / 2)
+    mode = np.minimum(5 * (prongs - 1) + np.minimum(neutrals, 4), _RARE_MODE)
+    # NanoAOD keeps three digits, and the visible part is a difference from the whole tau.
+    whole = np.abs(summed(p4[3]) - visible[3]) < 0.02 * particles.p4(taus)[3]
+    whole &= summed(prong * np.sign(pdg_id[rows])) == -np.sign(pdg_id[taus])
+    values = (mode, *(summed(prong * part) for part in p4))
+    pairs = zip(TAU_COLUMNS.items(), values, strict=True)
+    return {name: np.where(whole, found, unknown) for (name, unknown), found in pairs}
 
 
 def _on_shell(taus: Floats) -> Floats:
@@ -192,6 +236,7 @@ def _tree(particles: Particles, mother: Ints, rows: Ints, parent: Ints, shown: I
     links[links[follow(links)] >= 0] = -1  # a loop has no root
     pdg_id, p4 = particles.columns["pdg_id"][rows], particles.p4(shown[rows])
     event = particles.event[rows]
+    labels: dict[str, NDArray[Any]] = {}
 
     if len(taus := np.flatnonzero(np.abs(pdg_id) == 15)):
         decays = TauDecays(particles, mother, shown[rows[taus]])
@@ -205,8 +250,24 @@ def _tree(particles: Particles, mother: Ints, rows: Ints, parent: Ints, shown: I
         order = np.argsort(event, kind="stable")
         links = np.where(links < 0, -1, np.argsort(order)[links])[order]
         pdg_id, p4, event = pdg_id[order], p4[:, order], event[order]
+        for name, values in decays.labels.items():  # the hadrons were added last
+            labels[name] = np.append(np.full(len(order) - len(values), TAU_COLUMNS[name]), values)[
+                order
+            ]
 
     counts = np.bincount(event, minlength=len(particles.counts))
     local = np.where(links < 0, -1, links - (np.cumsum(counts) - counts)[event])
-    tree = momenta(*p4.copy(), pdg_id=pdg_id.astype(np.int32), mother=local.astype(np.int32))
-    return ak.unflatten(tree, counts)
+    columns = dict(zip(COMPONENTS, p4.copy(), strict=True)) | {"pdg_id": pdg_id, "mother": local}
+    return stored_tree(Particles(counts, columns | labels))
+
+
+def stored_tree(particles: Particles) -> ak.Array:
+    """The ``truth`` of rows that are a decay tree already."""
+    columns = particles.columns
+    labels = {name: columns[name].astype(np.int32) for name in ("pdg_id", "mother")}
+    hadrons = np.abs(labels["pdg_id"]) == TAU_HADRONS
+    charged = {name: np.where(hadrons, columns.get(name, np.nan), 0.0) for name in CHARGED}
+    labels |= tau_fields({**columns, **charged}, np.arange(len(hadrons)))
+    return ak.unflatten(
+        momenta(*(columns[name] for name in COMPONENTS), **labels), particles.counts
+    )

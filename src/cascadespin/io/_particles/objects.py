@@ -10,7 +10,7 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
-from cascadespin.events import Bools, Floats, Ints, make_objects, ranges
+from cascadespin.events import TAU_COLUMNS, Bools, Floats, Ints, make_objects, ranges
 from cascadespin.kinematics import P4, delta_r
 
 # A softer lepton inside a jet is a part of that jet, not the reason for it.
@@ -32,12 +32,20 @@ class Objects:
 
     @classmethod
     def merged(cls, parts: Sequence[Objects]) -> Objects:
-        """The objects of all `parts`, which have the same columns."""
+        """The objects of all `parts`, which have the same columns but for a tau's own."""
         if len(parts) == 1:
             return parts[0]
         event = np.concatenate([part.event for part in parts])
-        columns = {k: np.concatenate([part.columns[k] for part in parts]) for k in parts[0].columns}
+        columns = {
+            key: np.concatenate([part._column(key) for part in parts])
+            for key in dict.fromkeys(key for part in parts for key in part.columns)
+        }
         return cls(event, columns)[np.argsort(event, kind="stable")]
+
+    def _column(self, key: str) -> NDArray[Any]:
+        return (
+            self.columns[key] if key in self.columns else np.full(len(self.event), TAU_COLUMNS[key])
+        )
 
     def with_columns(self, **columns: NDArray[Any]) -> Objects:
         """The same objects with further columns, or with some replaced."""

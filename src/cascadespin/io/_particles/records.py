@@ -108,7 +108,7 @@ def hadronic_taus(particles: Particles) -> tuple[Objects, Bools]:
     is_one[rows] = True
     taus = _labelled(particles, rows)
     visible = dict(zip(COMPONENTS, decays.visible, strict=True))
-    return taus.with_columns(**visible), is_one
+    return taus.with_columns(**visible, **decays.labels), is_one
 
 
 def _labelled(particles: Particles, rows: Ints) -> Objects:
@@ -136,9 +136,11 @@ def parton_events(
     taus, is_tau = hadronic_taus(particles)
     if len(taus.event):
         rows = visible.columns["source"] + particles.starts[visible.event]
-        visible = Objects.merged([visible[~below(is_tau, particles.mother)[rows]], taus])
+        visible = visible[~below(is_tau, particles.mother)[rows]]
     code = visible.columns["code"]
     kinds = {"leptons": (code == 11) | (code == 13), "taus": code == 15, "photons": code == 22}
     kinds["jets"] = ~np.any(list(kinds.values()), axis=0)
-    collections = {kind: visible[chosen].collection(size) for kind, chosen in kinds.items()}
+    found = {kind: visible[chosen] for kind, chosen in kinds.items()}
+    found["taus"] = Objects.merged([found["taus"], taus])
+    collections = {kind: objects.collection(size) for kind, objects in found.items()}
     return make_events(collections, met, level=Level.PARTON, **fields)

@@ -6,7 +6,14 @@ from typing import Any
 
 from cascadespin.errors import suggest
 from cascadespin.io._branches import Branches
-from cascadespin.io._options import CollectionNames, Cut, InputOptions, MetBranches, ObjectBranches
+from cascadespin.io._options import (
+    CollectionNames,
+    Cut,
+    InputOptions,
+    MetBranches,
+    MomentumBranches,
+    ObjectBranches,
+)
 from cascadespin.io._schemas.layout import Layout, RecordBranches
 from cascadespin.io._schemas.naming import Finder
 
@@ -63,9 +70,25 @@ def delphes_layout(_origin: str, branches: Branches, options: InputOptions) -> L
         mass = None if energy else f"{name}.Mass"
         momenta = ObjectBranches(px=px, py=py, pz=pz, energy=energy, mass=mass, pdg_id=pdg_id)
         record = RecordBranches(momenta, mother, branches.first(f"{name}.Status"))
-    facts = {"record": record, "is_data": False, "assumptions": _name_weights(branches, options)}
+    facts: dict[str, Any] = {
+        "record": record,
+        "is_data": False,
+        "assumptions": _name_weights(branches, options),
+    }
+    facts["constituents"] = _constituents(branches) if "taus" in tables else []
     radius = options.overlap_radius
     return finder.layout("Delphes", tables, "btag_bit", "tau_bit", overlap_radius=radius, **facts)
+
+
+def _constituents(branches: Branches) -> list[MomentumBranches]:
+    """The tracks and, if the file has them too, the particle-flow photons."""
+
+    def found(name: str, size: str) -> list[MomentumBranches]:
+        table = MomentumBranches(pt=f"{name}.{size}", eta=f"{name}.Eta", phi=f"{name}.Phi")
+        return [table] if all(leaf in branches for leaf in table.names()) else []
+
+    tracks = found("EFlowTrack", "PT") or found("Track", "PT")
+    return tracks and tracks + found("EFlowPhoton", "ET")
 
 
 def _name_weights(branches: Branches, options: InputOptions) -> list[str]:

@@ -25,9 +25,22 @@ from cascadespin.events import (
     owners,
     positions,
 )
-from cascadespin.io._options import COLLECTION_OF, BranchMap, Cut, MetBranches, ObjectBranches
-from cascadespin.io._particles.decay_record import Particles, listed_tree, showered_tree
+from cascadespin.io._options import (
+    COLLECTION_OF,
+    BranchMap,
+    Cut,
+    MetBranches,
+    MomentumBranches,
+    ObjectBranches,
+)
+from cascadespin.io._particles.decay_record import (
+    Particles,
+    listed_tree,
+    showered_tree,
+    stored_tree,
+)
 from cascadespin.io._particles.objects import OVERLAP_RADIUS, Objects
+from cascadespin.io._schemas.taus import PION_MASS, decay_columns, with_tracks
 from cascadespin.io._source import Request
 
 Columns = Mapping[str, Column]
@@ -37,12 +50,16 @@ _FLAVOURS = {"electrons": 11, "muons": 13, "taus": 15}
 
 @dataclass(frozen=True)
 class RecordBranches:
-    """The branches of a generator's particles. Without `status`, all belong to the decay tree."""
+    """The branches of a generator's particles. Without `status`, all belong to the decay tree.
+
+    If they are `saved`, they are the ``truth`` of events that this package has read before.
+    """
 
     momenta: ObjectBranches
     mother: str
     status: str | None = None
     colours: tuple[str, ...] = ()
+    saved: bool = False
 
     def names(self) -> list[str]:
         """All branches that are read."""
@@ -73,6 +90,8 @@ class Layout:
         The branches of saved events with their ``entry``, ``level``, ``jets.source`` and so on.
     kept : sequence of str
         The branches that always go into ``extra``.
+    constituents : sequence of MomentumBranches
+        The tracks, and perhaps the particle-flow photons, from which the taus' decays are told.
     is_data, assumptions, settings
         As for a `Source`.
     """
@@ -90,6 +109,7 @@ class Layout:
     padded: bool = False
     stored: Mapping[str, str] = field(default_factory=dict)
     kept: Sequence[str] = ()
+    constituents: Sequence[MomentumBranches] = ()
     is_data: bool | None = None
     assumptions: Sequence[str] = ()
     settings: Container[str] = ()
@@ -106,7 +126,11 @@ class Layout:
             text = ", ".join(value for _, value in table if isinstance(value, str))
             text += f"; tagged by {table.btag}" if table.btag else ""
             text += f"; with {', '.join(map(str, table.cuts))}" if table.cuts else ""
+            decay = [name for name in table.decay_names() if name != table.decay_mode]
+            text += f"; charged part from {', '.join(decay)}" if decay else ""
             parts.setdefault(kind, []).append(text)
+        if self.constituents:
+            parts["tau decays"] = [", ".join(table.names()) for table in self.constituents]
         if self.overlap_radius:
             parts["overlap"] = [
                 f"no jet or tau within Delta R < {self.overlap_radius:g} of a lepton"
@@ -121,8 +145,10 @@ class Layout:
         """The branches that are read for each part of an event, the decay record aside."""
         parts = {"weight": [self.branches.weight] if self.branches.weight else []}
         for kind, table in (*self.branches.objects(), ("met", self.branches.met)):
-            if table:
-                parts.setdefault(kind, []).extend(dict.fromkeys(table.names()))
+            if table:  # a result says how many taus lack their decay
+                optional = table.decay_names() if isinstance(table, ObjectBranches) else ()
+                names = (name for name in table.names() if name not in optional)
+                parts.setdefault(kind, []).extend(dict.fromkeys(names))
         return parts
 
     def names(self, request: Request) -> list[str]:
@@ -145,6 +171,7 @@ class Layout:
             raise InputError(f"{self.origin}: has no branches for {what}. {self.remedy}")
         truth = self.record.names() if request.truth and self.record else []
         more = [*self.stored.values(), *self.kept, *request.extra]
+        more += [name for table in self._constituents(request) for name in table.names()]
         return list(dict.fromkeys([*self.branches.names(), *truth, *more]))
 
     def events(self, columns: Columns, first_entry: int, request: Request) -> ak.Array:
@@ -164,6 +191,10 @@ class Layout:
                 parts.setdefault(COLLECTION_OF.get(kind, kind), []).append(objects)
             found = {kind: Objects.merged(parts[kind]) for kind in COLLECTIONS if kind in parts}
             self._remove_overlaps(found, request.collections or ())
+            if tables := self._constituents(request):
+                event = [owners(self._counts(table.names(), columns)) for table in tables]
+                p4 = [self._momenta(table, columns) for table in tables]
+                found["taus"] = with_tracks(found["taus"], *map(Objects, event, p4))
             entry: NDArray[Any] = first_entry + np.arange(size)
             level: NDArray[Any] = np.asarray(self.level)
             if self.stored:  # a masked event has neither, and is at the level of the others
@@ -178,6 +209,14 @@ class Layout:
                 entry=np.nan_to_num(entry, nan=-1),
                 extra=self._extra(columns, request),
             )
+
+    def _constituents(self, request: Request) -> Sequence[MomentumBranches]:
+        """They are many, so they are read only if the taus may be used."""
+        return (
+            self.constituents
+            if request.collections is None or "taus" in request.collections
+            else ()
+        )
 
     def _as_saved(self, kind: str, objects: Objects, columns: Columns, counts: Ints) -> Objects:
         """Saved events still point into the file that they were first read from."""
@@ -224,7 +263,9 @@ class Layout:
                 )
         return every[0]
 
-    def _momenta(self, table: ObjectBranches, columns: Columns) -> dict[str, Floats]:
+    def _momenta(
+        self, table: MomentumBranches, columns: Columns, mass: Any = 0.0
+    ) -> dict[str, Floats]:
         """Cartesian components in GeV, with all arithmetic in float64."""
 
         def get(name: str | None, scale: float = self.scale) -> Floats:
@@ -239,7 +280,7 @@ class Layout:
         if table.energy:
             return {"px": px, "py": py, "pz": pz, "E": get(table.energy)}
         # A negative mass is how rounding shows in a massless object.
-        mass = np.maximum(get(table.mass), 0) if table.mass else 0.0
+        mass = np.maximum(get(table.mass), 0) if table.mass else mass
         return {"px": px, "py": py, "pz": pz, "E": np.sqrt(px**2 + py**2 + pz**2 + mass**2)}
 
     def _objects(
@@ -275,7 +316,17 @@ class Layout:
                 f"{self.origin}: {table.pdg_id} holds other values than +-11 and +-13. "
                 "Name the branch with the leptons' PDG ids, or map electrons and muons apart."
             )
-        return Objects(event, values)
+        return Objects(event, values | self._decays(table, columns, values))
+
+    def _decays(
+        self, table: ObjectBranches, columns: Columns, p4: Mapping[str, Floats]
+    ) -> dict[str, NDArray[Any]]:
+        if not table.decay_names():
+            return {}
+        mode = columns[table.decay_mode].values if table.decay_mode else None
+        charged = self._momenta(table.charged, columns, PION_MASS) if table.charged else None
+        track = table.leading_track.names() if table.leading_track else []
+        return decay_columns(p4, mode, charged, [columns[name].values * 1.0 for name in track])
 
     def _passes(self, cut: Cut, columns: Columns) -> Bools:
         if cut.expression:
@@ -318,14 +369,18 @@ class Layout:
         counts = self._counts(record.names(), columns)
         values: dict[str, NDArray[Any]] = dict(self._momenta(record.momenta, columns))
         links = {"pdg_id": record.momenta.pdg_id, "mother": record.mother, "status": record.status}
-        values["status"] = np.ones(counts.sum(), np.int64)
+        values |= self._decays(record.momenta, columns, values)
         values |= {k: columns[name].values.astype(np.int64) for k, name in links.items() if name}
         if record.colours:
             values["coloured"] = np.any([columns[name].values for name in record.colours], axis=0)
-        return Particles(counts, values)
+        particles = Particles(counts, values)
+        if not record.status:
+            values["status"] = 1 + np.isin(np.arange(counts.sum()), particles.mother)
+        return particles
 
     def _truth(self, record: RecordBranches, columns: Columns) -> ak.Array:
-        return (showered_tree if record.status else listed_tree)(self._particles(record, columns))
+        tree = stored_tree if record.saved else showered_tree if record.status else listed_tree
+        return tree(self._particles(record, columns))
 
 
 def _placeholders(table: ObjectBranches, columns: Columns, *, padded: bool) -> Bools:

@@ -11,6 +11,7 @@ from cascadespin.io._schemas.btags import btag_cut, campaign_of
 from cascadespin.io._schemas.identification import identification
 from cascadespin.io._schemas.layout import Layout, RecordBranches
 from cascadespin.io._schemas.naming import Finder
+from cascadespin.io._schemas.taus import decay_branches
 
 _DIRECTION = ("pt", "eta", "phi")
 _USUAL = {
@@ -53,6 +54,7 @@ def nanoaod_layout(_origin: str, branches: Branches, options: InputOptions) -> L
                 charge=f"{name}_charge" if charged else None,
                 btag=btag_cut(branches, name, options, assumptions) if kind == "jets" else None,
                 cuts=cuts,
+                **(decay_branches(branches, f"{name}_") if kind == "taus" else {}),
             )
     usual_met = ("PuppiMET", "MET", "PFMET") if puppi else ("MET", "PFMET", "PuppiMET")
     if name := finder.find("met", usual_met, ("pt", "phi")):

@@ -11,12 +11,21 @@ import numpy as np
 from cascadespin.errors import InputError
 from cascadespin.events import Level
 from cascadespin.io._branches import Branches
-from cascadespin.io._options import KINDS, BranchMap, Cut, InputOptions, MetBranches, ObjectBranches
+from cascadespin.io._options import (
+    KINDS,
+    BranchMap,
+    Cut,
+    InputOptions,
+    MetBranches,
+    MomentumBranches,
+    ObjectBranches,
+)
 from cascadespin.io._particles.decay_record import listed_tree
 from cascadespin.io._particles.records import parton_events
 from cascadespin.io._schemas.btags import btag_cut
 from cascadespin.io._schemas.layout import Columns, Layout, RecordBranches
 from cascadespin.io._schemas.ntuple import user_layout
+from cascadespin.io._schemas.taus import decay_branches
 from cascadespin.io._source import Request
 
 Systems = tuple[list[dict[str, tuple[str, ...]]], ...]
@@ -36,11 +45,6 @@ _MET: Systems = (
 _COVARIANCE: Systems = (
     [{f"cov_{a}": (f"cov_{a}", f"cov{a.upper()}") for a in ("xx", "xy", "yy")}],
 )
-_LABELS = {
-    "mass": ("Mass", "mass", "M", "m"),
-    "energy": ("E", "energy", "e", "t"),
-    "charge": ("Charge", "charge"),
-}
 
 
 @dataclass(frozen=True)
@@ -113,7 +117,8 @@ def collections_layout(origin: str, branches: Branches, options: InputOptions) -
     }
     if met := _fields(branches, "met", _MET):
         tables["met"] = MetBranches(**met, **_fields(branches, "met", _COVARIANCE))
-    record = RecordBranches(_listed_momenta("truth"), "truth_mother")
+    momenta = _listed_momenta("truth").model_copy(update=_decay(branches, "truth"))
+    record = RecordBranches(momenta, "truth_mother", saved=saved)
     has_record = all(name in branches for name in record.names())
     kept = [name.removeprefix("extra.") for name in branches.names if name.startswith("extra.")]
     branches.aliases |= {name: f"extra.{name}" for name in kept}
@@ -141,6 +146,27 @@ def _listed_momenta(name: str) -> ObjectBranches:
     return ObjectBranches(px=px, py=py, pz=pz, energy=energy, pdg_id=pdg_id)
 
 
+def _decay(branches: Branches, kind: str) -> dict[str, Any]:
+    """The branches of a tau's decay mode and charged part, as far as there are any."""
+    found = decay_branches(branches, f"{kind}.")
+    if momentum := _momentum(branches, f"{kind}.charged"):
+        found["charged"] = MomentumBranches(**momentum)
+    return found
+
+
+def _momentum(branches: Branches, kind: str) -> dict[str, Any]:
+    """The branches of the momenta of `kind`, or none."""
+
+    def first(*leaves: str) -> str | None:
+        return branches.latest(*(f"{kind}.{leaf}" for leaf in leaves))
+
+    if fields := _fields(branches, kind, _MOMENTA):
+        fields["mass"] = first("Mass", "mass", "M", "m") or first("tau")
+        if not (fields["mass"] or first("PT")):  # a stored float32 energy would spoil the mass
+            fields["energy"] = first("E", "energy", "e", "t")
+    return fields
+
+
 def _fields(branches: Branches, kind: str, systems: Systems) -> dict[str, Any]:
     """The branches of a system of coordinates that `kind` has in full: of two, the later one."""
     for group in systems:
@@ -159,14 +185,9 @@ def _objects(
     def first(*leaves: str) -> str | None:
         return branches.latest(*(f"{kind}.{leaf}" for leaf in leaves))
 
-    fields = _fields(branches, kind, _MOMENTA)
-    fields |= {key: first(*leaves) for key, leaves in _LABELS.items()}
-    fields["mass"] = fields["mass"] or first("tau")
-    if fields["mass"] or first("PT"):  # a stored float32 energy would spoil the mass
-        fields["energy"] = None
-    if kind in ("jets", "bjets", "photons"):
-        fields["charge"] = None
-    else:
+    fields = _momentum(branches, kind) | (_decay(branches, kind) if kind == "taus" else {})
+    if kind not in ("jets", "bjets", "photons"):
+        fields["charge"] = first("Charge", "charge")
         signed = first("pdg_id", "pdgId")
         fields["pdg_id"] = signed or first("flavour")
         if not (signed or fields["charge"]) or (kind == "leptons" and not fields["pdg_id"]):

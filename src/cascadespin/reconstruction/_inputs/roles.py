@@ -9,7 +9,16 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.errors import InputError, suggest
-from cascadespin.events import COLLECTIONS, COMPONENTS, LABELS, Collection, flat, momenta, owners
+from cascadespin.events import (
+    COLLECTIONS,
+    COMPONENTS,
+    LABELS,
+    Collection,
+    columns_of,
+    momenta,
+    owners,
+    tau_fields,
+)
 from cascadespin.io import as_events
 from cascadespin.topology import SOURCES, Topology, Visible
 
@@ -43,6 +52,10 @@ def events_by_role(given: Mapping[str, Any], topology: Topology) -> ak.Array:
                 f"{name!r} is a list of objects in each event. Give one or None, as ak.firsts "
                 f"does, or give the lists by kind, as {visible.collection!r}, to try every choice."
             )
+        if visible.collection == "taus" and not {"charge", "Charge", "pdg_id", "pdgId"} & {
+            *objects.fields
+        }:
+            objects = ak.with_field(objects, visible.charge or 0, "charge")
         kind, labels = _kind(objects, visible)
         events = as_events({kind: objects[:, None], **beside})
         found = events[SOURCES[kind]]
@@ -78,12 +91,11 @@ def _kind(objects: ak.Array, visible: Visible) -> tuple[str, dict[str, int]]:
 def _joined(parts: list[ak.Array]) -> ak.Array:
     """One collection in falling pT. Each object's ``position`` in what was given is 0."""
     event = np.concatenate([owners(ak.num(part)) for part in parts])
-    columns = {
-        name: np.concatenate([flat(part[name]) for part in parts])
-        for name in (*COMPONENTS, *LABELS, "role")
-    }
+    each = [columns_of(part) for part in parts]
+    columns = {name: np.concatenate([part[name] for part in each]) for name in each[0]}
     order = np.lexsort((-np.hypot(columns["px"], columns["py"]), event))
-    columns = {name: column[order] for name, column in columns.items()}
-    p4 = [columns.pop(name) for name in COMPONENTS]
-    objects = momenta(*p4, **columns, position=np.zeros(len(event), np.int32))
+    labels = {name: columns[name][order] for name in (*LABELS, "role")}
+    labels |= tau_fields(columns, order) if "decay_mode" in columns else {}
+    p4 = (columns[name][order] for name in COMPONENTS)
+    objects = momenta(*p4, **labels, position=np.zeros(len(event), np.int32))
     return ak.unflatten(objects, np.bincount(event, minlength=len(parts[0])))
