@@ -1,9 +1,11 @@
+import math
 import pickle
+import re
 
 import awkward as ak
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from cascadespin._expressions import MAX_DEPTH, MAX_LENGTH, Expression
@@ -36,6 +38,9 @@ BRANCHES = ak.Array(
         ("(x > 0) & ~(n < 5) | (n > 100)", [1, 0, 1]),
         ("(n & 2) > 0", [1, 0, 0]),
         ("event % 2", [1, 0, 1]),
+        ("-11 % 10 + (n & ~2)", [3, 3, 199]),
+        ("(~1 & n) > 4 && !!fired", [1, 0, 1]),
+        ("TMath::Abs(x) + fabs(-1) + std::pow(2, 2) + (1 << 2)", [9.5, 11, np.nan]),
         ("fired == true", [1, 0, 1]),
         ("weights[1]", [2, np.nan, np.nan]),
         ("MissingET.MET > 15", [0, 1, 1]),
@@ -83,6 +88,10 @@ def test_python_gives_the_same(text):
         ("x # and n", "a sign"),
         ("", "is not a formula"),
         ("x ^ 2", "Write a power"),
+        ("~fired", "flips every bit"),
+        ("~fired & ~(n > 1)", "flips every bit"),
+        ("x > 1 == n > 1", "no range"),
+        ("x == n == 1", "no range"),
         ("x > 0 & n < 5", "Add parentheses"),
         ("(x > 0) & n < 5", "Add parentheses"),
         ("min(x)", "Give it 2"),
@@ -110,3 +119,79 @@ def test_all_else_is_refused(text, cause):
 def test_branches_that_do_not_fit(text, message):
     with pytest.raises(InputError, match=message):
         Expression(text).evaluate(BRANCHES, 3, "a.root")
+
+
+def test_a_remainder_of_a_fraction_is_refused():
+    with pytest.raises(ConfigError, match="Write fmod"):
+        Expression("x % 2").evaluate(BRANCHES, 3)
+
+
+def test_all_64_bits_count():
+    branches = {"h": np.array([2**64 - 1], np.uint64)}
+    assert Expression("h % 10 + (h >> 63) + (h > 0)").evaluate(branches, 1) == 5 + 1 + 1
+
+
+#: C's operators on whole numbers, each with its precedence.
+C = {
+    "*": (10, lambda a, b: a * b),
+    "+": (9, lambda a, b: a + b),
+    "-": (9, lambda a, b: a - b),
+    "<": (7, lambda a, b: a < b),
+    ">=": (7, lambda a, b: a >= b),
+    "==": (6, lambda a, b: a == b),
+    "!=": (6, lambda a, b: a != b),
+    "&": (5, lambda a, b: a & b),
+    "|": (3, lambda a, b: a | b),
+    "&&": (2, lambda a, b: bool(a and b)),
+    "||": (1, lambda a, b: bool(a or b)),
+}
+NUMBERS = {"a": -11, "b": 6, "c": 0, "1": 1, "3": 3}
+
+
+def c_formulas(inner):
+    """The text, value and precedence of formulas with only the parentheses that C needs."""
+
+    def within(term, least):
+        return term[0] if term[2] >= least else f"({term[0]})"
+
+    def binary(left, sign, right):
+        level, function = C[sign]
+        text = f"{within(left, level)} {sign} {within(right, level + 1)}"
+        return text, int(function(left[1], right[1])), level
+
+    def unary(sign, term):
+        return (
+            f"{sign} {within(term, 11)}",
+            {"!": int(not term[1]), "~": ~term[1], "-": -term[1]}[sign],
+            11,
+        )
+
+    def remainder(term):
+        return f"{within(term, 10)} % 4", int(math.fmod(term[1], 4)), 10
+
+    def masked(term, bits):
+        return binary(term, "&", unary("~", bits))
+
+    return st.one_of(
+        st.builds(binary, inner, st.sampled_from(list(C)), inner),
+        st.builds(unary, st.sampled_from("!-~"), inner),
+        st.builds(remainder, inner),
+        st.builds(masked, inner, inner),
+    )
+
+
+@settings(derandomize=True, deadline=None, max_examples=300, database=None)
+@given(
+    st.recursive(
+        st.sampled_from([(k, v, 12) for k, v in NUMBERS.items()]), c_formulas, max_leaves=5
+    )
+)
+def test_a_formula_means_what_it_does_in_c_or_is_refused(formula):
+    text, value, _ = formula
+    assume(not re.search(r"<[^&|=]*<|>=[^&|<]*>=", text))  # a range, as the manual says
+    try:
+        found = Expression(text).evaluate({k: np.array([v]) for k, v in NUMBERS.items()}, 1)
+    except ConfigError:
+        assert re.search(r"~|(?<![&|])[&|](?![&|])|[<=].*[<>=!]", text)
+    else:
+        assert found[0] == value

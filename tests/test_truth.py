@@ -174,3 +174,45 @@ def test_an_off_shell_particle_need_not_be_listed(unlisted):
     assert_found(matched, p, p)
     assert flat(matched.Wstar.pdg_id).tolist() == [0 if unlisted else -24] * 3
     assert ak.sum(ak.num(match_truth(read(DATA / "lhe/ttbar.lhe.gz", truth=True), topology))) == 0
+
+
+def without_resonances(events, ids):
+    """The events as a generator would write them that does not list these particles."""
+    lists = []
+    for rows in events.truth.tolist():
+        kept = [n for n, row in enumerate(rows) if abs(row["pdg_id"]) not in ids]
+        for row in rows:
+            while row["mother"] >= 0 and row["mother"] not in kept:
+                row["mother"] = rows[row["mother"]]["mother"]
+        places = {old: new for new, old in enumerate(kept)}
+        lists.append([rows[n] | {"mother": places.get(rows[n]["mother"], -1)} for n in kept])
+    return ak.zip({"truth": ak.Array(lists)}, depth_limit=1)
+
+
+@pytest.mark.parametrize(
+    ("file", "topology", "ids"),
+    [
+        ("ttbar", top_pair(), [24]),
+        ("ttbar", top_pair(), [6]),
+        ("ttbar", top_pair(), [6, 24]),
+        ("sbottom", double_chain(), [2000011, 2000013]),
+        ("susy_single", single_chain(), [1000022]),
+    ],
+)
+def test_resonances_need_not_be_listed(file, topology, ids):
+    events = read(DATA / f"lhe/{file}.lhe.gz", truth=True, max_events=40)
+    listed, found = (match_truth(e, topology) for e in (events, without_resonances(events, ids)))
+    assert ak.all(ak.num(found) == 1)
+    assert any(ak.all(found[name].pdg_id == 0) for name in topology.particles)
+    for name in topology.particles:
+        np.testing.assert_allclose(
+            np.sort(flat(found[name].E)), np.sort(flat(listed[name].E)), 1e-6
+        )
+
+
+def test_unlisted_resonances_must_have_their_masses():
+    events = without_resonances(read(DATA / "lhe/ttbar.lhe.gz", truth=True, max_events=20), [24])
+    tree = ["t -> W b", "W -> l nu"], ["nu"], {"l": {"from": "leptons"}, "b": {"from": "bjets"}}
+    for mass, matches in ((80, 20), (20, 0)):
+        topology = Topology(*tree, {"t": 172, "W": mass, "nu": 0}, missing_pt=True)
+        assert ak.sum(ak.num(match_truth(events, topology))) == matches

@@ -40,8 +40,14 @@ def _true(values: Values) -> Values:
     return np.asarray((values != 0) & ~np.isnan(values))
 
 
-def _bits(values: Values) -> Values:
-    return values if values.dtype == np.bool_ else np.nan_to_num(values).astype(np.int64)
+def _bitwise(function: Any) -> Callable[..., Values]:
+    """An operation on 64 bits. Numbers are cut to whole ones, as in ROOT."""
+
+    def apply(*values: Values) -> Values:
+        kind = np.uint64 if any(v.dtype == np.uint64 for v in values) else np.int64
+        return np.asarray(function(*(np.nan_to_num(v).astype(kind) for v in values)))
+
+    return apply
 
 
 def _not(values: Values) -> Values:
@@ -49,9 +55,16 @@ def _not(values: Values) -> Values:
 
 
 def _remainder(a: Values, b: Values) -> Values:
-    """Event numbers are too long for floats."""
-    whole = a.dtype.kind == b.dtype.kind == "i" and b.all()
-    return np.asarray(np.mod(a, b) if whole else np.mod(_real(a), b))
+    """C's, which has the sign of `a`. Event numbers are too long for floats."""
+    if any(
+        (np.isfinite(v) & (v != np.trunc(_real(v)))).any() for v in (a, b) if v.dtype.kind == "f"
+    ):
+        raise ArithmeticError(
+            "takes % of a fraction, which ROOT would cut to a whole number. Write fmod(a, b)"
+        )
+    if a.dtype.kind in "iu" and b.dtype.kind in "iu" and (b > 0).all():
+        return _bitwise(np.fmod)(a, b)
+    return np.asarray(np.fmod(_real(a), _real(b)))
 
 
 def _on(convert: Callable[[Values], Values], function: Any) -> Callable[..., Values]:
@@ -67,13 +80,14 @@ _OPERATORS: dict[type, Callable[..., Values]] = {
     ast.USub: _on(_real, np.negative),
     ast.UAdd: _real,
     ast.Mod: _remainder,
-    ast.BitAnd: _on(_bits, np.bitwise_and),
-    ast.BitOr: _on(_bits, np.bitwise_or),
-    ast.RShift: _on(_bits, np.right_shift),
+    ast.BitAnd: _bitwise(np.bitwise_and),
+    ast.BitOr: _bitwise(np.bitwise_or),
+    ast.RShift: _bitwise(np.right_shift),
+    ast.LShift: _bitwise(np.left_shift),
     ast.And: _on(_true, np.logical_and),
     ast.Or: _on(_true, np.logical_or),
     ast.Not: _not,
-    ast.Invert: _not,
+    ast.Invert: _not,  # it stands for ROOT's !, which binds as tightly
     ast.Eq: np.equal,
     ast.NotEq: lambda a, b: (a < b) | (a > b),  # like every comparison, it is false for NaN
     ast.Lt: np.less,
@@ -85,15 +99,19 @@ _OPERATORS: dict[type, Callable[..., Values]] = {
 FUNCTIONS: dict[str, tuple[int, Callable[..., Values]]] = {
     **{
         name: (1, _on(_real, getattr(np, name)))
-        for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tanh", "sinh", "cosh")
+        for name in (
+            *("abs", "sqrt", "exp", "log", "log10", "floor", "ceil"),
+            *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
+        )
     },
-    "hypot": (2, _on(_real, np.hypot)),
+    **{name: (2, _on(_real, getattr(np, name))) for name in ("hypot", "atan2", "pow", "fmod")},
     "min": (2, _on(_real, np.minimum)),
     "max": (2, _on(_real, np.maximum)),
     "where": (3, lambda test, a, b: np.asarray(np.where(_true(test), a, b))),
 }
-# ROOT's spellings. Its ! binds as tightly as Python's ~.
-_SPELLINGS = {"&&": " and ", "||": " or ", "!": "~"}
+# ROOT's spellings.
+_SPELLINGS = {"&&": " and ", "||": " or ", "fabs": "abs", "power": "pow"}
+_ROOT_CALL = re.compile(r"\b(?:(?:TMath|std)::(\w+)|(fabs))(?=\s*\()")
 _CONSTANTS = {"true": True, "false": False}
 _QUOTED = "quoted__"
 
@@ -106,8 +124,9 @@ class Expression:
     ----------
     text : str
         Numbers, branch names, arithmetic, comparisons, ``and or not`` (or ``&& || !``), the bit
-        operations ``& | >>``, and the `FUNCTIONS`. ``name[2]`` is one element of a list. A name
-        that is not a word goes between backticks.
+        operations ``& | >> <<`` and ``& ~``, and the `FUNCTIONS`. They mean what they do in
+        ``TTree::Draw``, but that ``a < x < b`` is a range. ``name[2]`` is one element of a list.
+        A name that is not a word goes between backticks.
 
     Attributes
     ----------
@@ -138,13 +157,15 @@ class Expression:
         self._quoted = re.findall(r"`([^`]+)`", text)
         numbers = itertools.count()
         source = re.sub(r"`[^`]+`", lambda _: f" {_QUOTED}{next(numbers)} ", text)
-        source = re.sub(r"&&|\|\||!(?!=)", lambda found: _SPELLINGS[found[0]], source)
+        source = re.sub(r"&&|\|\|", lambda found: _SPELLINGS[found[0]], source)
+        source = re.sub(r"\bTMath::Pi\(\s*\)", f"({np.pi})", source)
+        source = _ROOT_CALL.sub(lambda m: _SPELLINGS.get(w := (m[1] or m[2]).lower(), w), source)
         self._source = " ".join(source.split())
         if "#" in source or _QUOTED in text or not source.isascii():
             raise self._refusal("has a sign that no formula has. Put odd names between backticks")
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(self._source, mode="eval")
+                tree = ast.parse(re.sub(r"!(?!=)", "~", self._source), mode="eval")
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
         except (SyntaxError, ValueError) as error:
@@ -161,8 +182,11 @@ class Expression:
         `branches` has a number or a list for each event under each of the `names`. `origin` names
         the file in messages.
         """
-        with np.errstate(all="ignore"):
-            values = self._term(functools.partial(self._values, branches, origin))
+        try:
+            with np.errstate(all="ignore"):
+                values = self._term(functools.partial(self._values, branches, origin))
+        except ArithmeticError as error:
+            raise self._refusal(str(error)) from None
         return np.array(np.broadcast_to(values, size), np.float64)
 
     def passes(
@@ -179,6 +203,8 @@ class Expression:
         values = (column if index is None else column.element(index, name, origin)).single(
             name, origin
         )
+        if values.dtype == np.uint64 and values.max(initial=0) >= 2**63:
+            return values
         kind = values.dtype.kind
         return np.asarray(values, np.bool_ if kind == "b" else np.int64 if kind in "iu" else float)
 
@@ -201,6 +227,17 @@ class Expression:
                 return self._branch(node, None)
             case ast.Subscript(value=inner, slice=ast.Constant(value=int() as index)):
                 return self._branch(inner, min(index, 2**31))
+            case ast.BinOp(left=left, op=ast.BitAnd(), right=right) if self._flips(
+                left
+            ) != self._flips(right):
+                mask, flipped = (right, left) if self._flips(left) else (left, right)
+                assert isinstance(flipped, ast.UnaryOp)
+                return applied(_bitwise(lambda a, b: a & ~b), mask, flipped.operand)
+            case ast.UnaryOp() if self._flips(node):
+                raise self._refusal(
+                    "has a ~, which in ROOT flips every bit, so that ~true is true. Write ! for "
+                    "'not', and keep ~ for masks, as in flags & ~1"
+                )
             case ast.UnaryOp(op=op, operand=operand):
                 return applied(_OPERATORS[type(op)], operand)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -213,6 +250,9 @@ class Expression:
                 type(op) in _OPERATORS for op in ops
             ):
                 self._refuse_bare_bits([left, *others])
+                kinds = set(map(type, ops))
+                if ops[1:] and not (kinds <= {ast.Lt, ast.LtE} or kinds <= {ast.Gt, ast.GtE}):
+                    raise self._refusal("chains comparisons that are no range. Add parentheses")
                 return applied(functools.partial(_chain, ops), left, *others)
             case ast.Call(func=ast.Name(id=word), args=nodes, keywords=[]) if word in FUNCTIONS:
                 count, function = FUNCTIONS[word]
@@ -225,6 +265,10 @@ class Expression:
             f"holds {ast.get_source_segment(self._source, node)!s:.40}, which is not allowed. "
             "Use branches, numbers, arithmetic, comparisons and logic"
         )
+
+    def _flips(self, node: ast.expr) -> bool:
+        """Whether the user wrote ``~``, and not ``!``."""
+        return isinstance(node, ast.UnaryOp) and self._source[node.col_offset] == "~"
 
     def _branch(self, node: ast.expr, index: int | None) -> Term:
         """A name such as ``Jet.PT`` is only looked up among the branches: it is no attribute."""

@@ -8,7 +8,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.detector import Detector
-from cascadespin.errors import CascadeSpinError, ConfigError, suggest
+from cascadespin.errors import CascadeSpinError, ConfigError, InputError, suggest
 from cascadespin.events import LABELS, Bools, Ints, columns_of, flat, owners, positions, ranges
 from cascadespin.topology import SOURCES, Topology
 
@@ -86,6 +86,8 @@ class Assigner:
         self.first_tau = len(self.labels["charge"]) - len(self.taus.get("px", ()))
         self.charge, self.flavour = self.labels["charge"], self.labels["flavour"]
         self._by_role = "role" in events[self.collections[0]].fields
+        if "leptons" in self.collections and not self._by_role:
+            self._require_labels(events["leptons"])
         self._candidates: dict[str, tuple[Ints, Ints]] = {}
         start = 0
         for collection in self.collections:
@@ -108,6 +110,16 @@ class Assigner:
                     number = np.bincount(owners(counts)[fits], minlength=len(events))
                     self._candidates[name] = (number, start + np.flatnonzero(fits))
             start += counts.sum()
+
+    def _require_labels(self, leptons: ak.Array) -> None:
+        topology = self.topology
+        own = {name for name, each in topology.visible.items() if each.collection == "leptons"}
+        alike = {name for pair in topology.opposite_sign_same_flavour for name in pair}
+        signed = alike | {name for pair in topology.opposite_sign for name in pair}
+        if own & signed or any(topology.visible[name].charge for name in own):
+            label(leptons, "charge")
+        if own & alike:
+            label(leptons, "flavour")
 
     def bound(self) -> Ints:
         """An upper bound on each event's assignments: their number before pair rules."""
@@ -174,13 +186,25 @@ class Assigner:
 def _labels(objects: ak.Array) -> dict[str, Ints]:
     index = positions(ak.num(objects))
     given = flat(objects["position"]).astype(np.int64) if "position" in objects.fields else index
-    return {label: flat(objects[label]) for label in LABELS} | {"index": index, "position": given}
+    return {key: flat(objects[key]) for key in LABELS} | {"index": index, "position": given}
+
+
+def label(objects: ak.Array, name: str) -> Ints:
+    """The flat ``charge`` or ``flavour`` of leptons or taus. Refuses leptons read without it."""
+    values = flat(objects[name])
+    if len(values) and not values.any() and "decay_mode" not in objects.fields:
+        remedy = "charge or pdg_id" if name == "charge" else "pdg_id, or as electrons and muons"
+        raise InputError(
+            f"The leptons were read without their {name}, which this tree or its cuts need. "
+            f"In the branch map or the arrays, give them with {remedy}."
+        )
+    return values
 
 
 def belongs(objects: ak.Array, source: str) -> Bools:
     """Which of a collection's flattened objects a source offers."""
     if source in _FLAVOURS:
-        return np.asarray(flat(objects["flavour"]) == _FLAVOURS[source])
+        return np.asarray(label(objects, "flavour") == _FLAVOURS[source])
     tagged = flat(objects["btag"])
     return tagged if source == "bjets" else np.ones_like(tagged)
 

@@ -108,7 +108,7 @@ class Beams(NamedTuple):
 def beams_of(events: ak.Array) -> Beams | None:
     """The beams of the file that the events were read from, if it states them."""
     stated = events.attrs.get("beams")
-    return Beams(*map(tuple, stated)) if stated else None  # type: ignore[arg-type]
+    return Beams(*map(tuple, stated)) if stated else None
 
 
 def with_beams(events: ak.Array, beams: Beams | None) -> ak.Array:

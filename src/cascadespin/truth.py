@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import awkward as ak
 import numpy as np
@@ -39,6 +40,7 @@ _IDS = {
     "bjets": (5,),
 }
 _RADIATION = (21, 22)
+_THREE_CHARGES = np.array([0, *(-1, 2) * 4, 0, 0, *(-3, 0) * 3, 0])  # by PDG id
 _RADIUS = {"leptons": 0.1, "photons": 0.1, "taus": 0.4, "jets": 0.4}
 
 # The cost of leaving out a daughter that is not radiation: above that of any real match.
@@ -46,6 +48,8 @@ _VETO = 1e3
 # The share of its mother's energy below which a fermion can be half of a radiated pair.
 _SOFT = 0.05
 _MOST_UNLISTED = 3
+_MOST_TRIES = 64
+_FAR_OFF = 1 / 9  # the cost of a mass that is off by a factor of two
 _MOST_GENERATIONS = 1000  # a broken record may hold a cycle
 
 
@@ -89,11 +93,33 @@ class _Record:
                 fits = np.isin(self.kind, _IDS[visible.source])
                 cost[~(fits & (self.charge == visible.charge) if visible.charge else fits)] = np.inf
                 continue
-            if entry := topology.mass(name):
-                cost[:] = ((mass - entry.value) / (mass + entry.value + 1)) ** 2
+            cost[:] = _mass_cost(mass, topology, name)
             # A resonance may be off by a factor of two before it is taken for another one.
-            cost[~(escapes if name in topology.invisible else cost < 1 / 9)] = np.inf
+            cost[~(escapes if name in topology.invisible else cost < _FAR_OFF)] = np.inf
         return costs
+
+    def sum_cost(self, rows: Ints, topology: Topology, name: str) -> Floats:
+        """How badly each sum of `rows`, shape (sums, daughters), fits an unlisted particle.
+
+        They must have one mother. Of two sums with like masses, the better is one that has no
+        lepton number and at most one unit of charge.
+        """
+        mass = kinematics.mass(P4(*(part[rows].sum(axis=1) for part in self.p4)))
+        cost = np.zeros(len(rows)) + _mass_cost(mass, topology, name)
+        fits = (cost < _FAR_OFF) & (self.mother[rows] == self.mother[rows[:, :1]]).all(axis=1)
+        code, sign = np.abs(self.pdg_id[rows]), np.sign(self.pdg_id[rows])
+        odd = np.abs((sign * _THREE_CHARGES[code.clip(0, 17)]).sum(axis=1)) > 3
+        for lepton in (11, 13, 15):
+            odd |= (sign * np.isin(code, (lepton, lepton + 1))).sum(axis=1) != 0
+        return np.where(fits, cost + _FAR_OFF * (odd & (code <= 16).all(axis=1)), np.inf)
+
+    def may_skip_a_step(self, topology: Topology) -> Bools:
+        """Whether each event has a decay to three or more, or more roots than the tree."""
+        size, is_root = len(self.offsets) - 1, self.mother < 0
+        counted = (self.waste() > 0.1 * _SOFT) & ~is_root & (self.kind[self.mother] != 15)
+        many = self.event[np.bincount(self.mother[counted], minlength=len(is_root)) > 2]
+        roots = np.bincount(self.event[is_root], minlength=size)
+        return np.asarray((np.bincount(many, minlength=size) > 0) | (roots > len(topology.roots)))
 
     def waste(self) -> Floats:
         """The cost of leaving a row out of its mother's decay. The softest radiation goes first."""
@@ -117,14 +143,26 @@ class _Record:
         return np.asarray(found)
 
 
+def _mass_cost(mass: Floats, topology: Topology, name: str) -> Floats | float:
+    entry = topology.mass(name)
+    return ((mass - entry.value) / (mass + entry.value + 1)) ** 2 if entry else 0.0
+
+
 def _cheapest(
-    record: _Record, costs: Floats, group: Ints, groups: Ints, *, siblings: bool
+    record: _Record,
+    costs: Floats,
+    group: Ints,
+    groups: Ints,
+    joint: Callable[[Ints], Floats],
+    *,
+    siblings: bool,
 ) -> tuple[Ints, Floats, Ints]:
     """In each of `groups`, the rows for some particles that have the least sum of `costs`.
 
     `costs` has the shape (particles, rows), and `group` is the group of each row. No chosen row is
-    another one or its descendant, which `siblings` cannot be. Returns the groups that have such a
-    choice, its cost, and its rows with the shape (groups, particles).
+    another one or its descendant, which `siblings` cannot be. `joint` gives the further cost of
+    each whole choice. Returns the groups that have such a choice, its cost, and its rows with the
+    shape (groups, particles).
     """
     total, chosen = np.zeros(len(groups)), np.empty((len(groups), 0), np.int64)
     for cost in costs:
@@ -142,7 +180,9 @@ def _cheapest(
         choice, rows = choice[free], rows[free]
         groups, total = groups[choice], total[choice] + cost[rows]
         chosen = np.column_stack([chosen[choice], rows])
+    total += joint(chosen)
     order = np.lexsort((total, groups))
+    order = order[total[order] < np.inf]
     best = order[np.diff(groups[order], prepend=-1) > 0]
     return groups[best], total[best], chosen[best]
 
@@ -159,6 +199,15 @@ def _rows(record: _Record, topology: Topology, unlisted: Sequence[str]) -> dict[
         groups = (listed(topology.daughters[n]) if n in unlisted else [n] for n in names)
         return [name for group in groups for name in group]
 
+    def sums(names: Sequence[str], chosen: Ints) -> Floats:
+        """The cost of the unlisted ones among `names`, with `chosen` rows for all `listed`."""
+        cost, start = np.zeros(len(chosen)), 0
+        for name in names:
+            rows = chosen[:, start : (start := start + len(listed([name])))]
+            if name in unlisted:
+                cost += record.sum_cost(rows, topology, name) + sums(topology.daughters[name], rows)
+        return cost
+
     names = [name for name in topology.particles if name not in unlisted]
     costs = dict(zip(names, record.costs(topology, names), strict=True))
     waste, size = record.waste(), len(record.mother)
@@ -167,7 +216,10 @@ def _rows(record: _Record, topology: Topology, unlisted: Sequence[str]) -> dict[
     for name in (name for name in reversed(names) if name in topology.daughters):
         daughters, possible = listed(topology.daughters[name]), np.flatnonzero(costs[name] < np.inf)
         saving = np.array([costs[daughter] - waste for daughter in daughters])
-        mothers, below, chosen = _cheapest(record, saving, record.mother, possible, siblings=True)
+        joint = partial(sums, topology.daughters[name])
+        mothers, below, chosen = _cheapest(
+            record, saving, record.mother, possible, joint, siblings=True
+        )
         added = np.full(size, np.inf)
         added[mothers] = below + all_wasted[mothers]
         costs[name] += np.where(added < _VETO / 2, added, np.inf)
@@ -175,10 +227,25 @@ def _rows(record: _Record, topology: Topology, unlisted: Sequence[str]) -> dict[
 
     roots, every = listed(topology.roots), np.arange(len(record.offsets) - 1)
     root_costs = np.array([costs[name] for name in roots])
-    events, _, chosen = _cheapest(record, root_costs, record.event, every, siblings=False)
-    if topology.roots[0] in unlisted:  # its daughters must not come from different decays
-        together = (record.mother[chosen] == record.mother[chosen[:, :1]]).all(axis=1)
-        events, chosen = events[together], chosen[together]
+    if unlisted:  # a later step of a decay must not pass for its start, with that step left out
+        own = record.costs(topology, roots)
+        decaying = np.isin(roots, list(topology.daughters))[:, None]
+        root_costs[decaying & (own[:, record.mother] < own) & (record.mother >= 0)] = np.inf
+
+    def joint_of_roots(chosen: Ints) -> Floats:
+        """An unlisted root may be one of all the daughters of a particle above the tree."""
+        above, cost, start = record.mother[chosen], sums(topology.roots, chosen), 0
+        for name in topology.roots:
+            mother, own = above[:, start], len(listed([name]))
+            start, shared = start + own, above == mother[:, None]
+            left = all_wasted[mother] - (waste[chosen] * shared).sum(axis=1)
+            is_odd = (left > _VETO / 2) | (shared.sum(axis=1) == own)
+            cost[(mother >= 0) & is_odd & (name in unlisted)] = np.inf
+        return cost
+
+    events, _, chosen = _cheapest(
+        record, root_costs, record.event, every, joint_of_roots, siblings=False
+    )
     found = dict(zip(roots, chosen.T, strict=True))
     for name, (daughters, mothers, chosen) in reversed(decays.items()):
         found.update(zip(daughters, chosen[np.searchsorted(mothers, found[name])].T, strict=True))
@@ -188,24 +255,34 @@ def _rows(record: _Record, topology: Topology, unlisted: Sequence[str]) -> dict[
     return rows
 
 
-def _may_be_unlisted(topology: Topology) -> list[tuple[str, ...]]:
-    """The sets of particles that a record may leave out, the smallest first.
+def _may_be_unlisted(topology: Topology) -> Iterator[tuple[tuple[str, ...], bool]]:
+    """The sets of particles that a record may leave out, and whether that is usual.
 
     Generators do not list a particle that is far off its mass shell, nor always one above both
-    chains.
+    chains. Some list only a few resonances, or none.
     """
+
+    def sets(names: Sequence[str]) -> Iterator[tuple[str, ...]]:
+        for size in range(min(len(names), _MOST_UNLISTED) + 1):
+            yield from itertools.combinations(names, size)
+
     top, decaying = topology.roots[0], topology.daughters
     names = [name for name in decaying if topology.mother(name) and not topology.mass(name)]
     if len(topology.roots) == 1 and all(name in decaying for name in decaying[top]):
         names.append(top)
-    sizes = range(min(len(names), _MOST_UNLISTED) + 1)
-    sets = [chosen for size in sizes for chosen in itertools.combinations(names, size)]
-    # Without any decay that is listed, any particles of the right kinds would match.
-    return [chosen for chosen in sets if len(chosen) < len(decaying)]
+    usual = [chosen for chosen in sets(names) if len(chosen) < len(decaying)]
+    yield from ((chosen, True) for chosen in usual)
+    # Without any decay that is listed or any mass, any particles of the right kinds would match.
+    inner = tuple(name for name in decaying if topology.mother(name))
+    others = [*itertools.islice(sets(list(decaying)), _MOST_TRIES), inner, tuple(decaying)]
+    for chosen in dict.fromkeys(others):
+        is_tested = len(chosen) < len(decaying) or any(map(topology.mass, chosen))
+        if is_tested and {*chosen} not in map(set, usual):
+            yield chosen, False
 
 
 def _obeys_pair_rules(record: _Record, topology: Topology, rows: Mapping[str, Ints]) -> Bools:
-    found = rows[topology.invisible[0]] >= 0
+    found = rows[next(iter(topology.visible))] >= 0
     for a, b in topology.opposite_sign + topology.opposite_sign_same_flavour:
         found[found] = record.charge[rows[a][found]] == -record.charge[rows[b][found]]
     for a, b in topology.opposite_sign_same_flavour:
@@ -219,8 +296,8 @@ def match_truth(events: ak.Array, topology: Topology) -> ak.Array:
 
     The match goes by the shape of the tree, the kinds and charges of the visible particles, and
     then the nearest masses, so the config needs no PDG ids. Radiated photons, gluons and soft
-    pairs are passed over. A particle without a mass, or a resonance above both chains, need not be
-    listed: it is then the sum of its daughters. A particle ``from = "taus"`` is the visible part
+    pairs are passed over. A resonance need not be listed: it is then the sum of its daughters,
+    which must have one mother and about its mass. A particle ``from = "taus"`` is the visible part
     of a hadronic decay if the tree has the tau's decay, and otherwise the tau itself.
 
     Parameters
@@ -239,13 +316,18 @@ def match_truth(events: ak.Array, topology: Topology) -> ak.Array:
     record = _Record(events)
     rows = {name: np.full(len(events), -1) for name in topology.particles}
     found = np.zeros(len(events), np.bool_)
-    for unlisted in _may_be_unlisted(topology):
-        if not found.all():
-            tried = _rows(record, topology, unlisted)
-            new = _obeys_pair_rules(record, topology, tried) & ~found
-            found |= new
-            for name, row in tried.items():
-                rows[name][new] = row[new]
+    part, among, is_whole = record, np.arange(len(events)), True
+    for unlisted, is_usual in _may_be_unlisted(topology):
+        if not found.all() and is_whole and not is_usual:  # the many other sets get few events
+            among, is_whole = np.flatnonzero(~found & record.may_skip_a_step(topology)), False
+            part = _Record(ak.to_packed(events[["truth"]][among])) if len(among) else record
+        if found[among].all():
+            break
+        tried = _rows(part, topology, unlisted)
+        new = _obeys_pair_rules(part, topology, tried) & ~found[among]
+        found[among[new]] = True
+        for name, row in tried.items():
+            rows[name][among[new]] = (row - part.offsets[:-1] + record.offsets[among])[new]
 
     p4: dict[str, Floats] = {}
     particles = {}
@@ -282,10 +364,14 @@ def record_fault(events: ak.Array) -> str | None:
             "the decay record holds no particle of the hard process. Write the file with the "
             "generator's intermediate particles, not only the stable ones."
         )
-    if len(events) and not (record.mother >= 0).any():
+    if (
+        len(events)
+        and not (record.mother >= 0).any()
+        and np.isin(record.kind, (6, 23, 24, 25)).any()
+    ):
         return (
-            "the decay record links no particle to a mother. Either the generator lists no "
-            "resonances, or a filter has dropped them or their daughters. Write the whole record "
+            "the decay record links no particle to a mother. Either the generator has left its "
+            "resonances undecayed, or a filter has dropped their daughters. Write the whole record "
             "(in Delphes, the branch Delphes/allParticles)."
         )
     return None

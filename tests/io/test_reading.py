@@ -17,8 +17,14 @@ from cascadespin.io import expand, read
     [
         (b"", "the file is empty"),
         (gzip.compress(b""), "the file is empty"),
-        (b"pt,eta\n1,2\n", "not a ROOT, Parquet, Arrow, Les Houches, HepMC or HEPEVT file"),
-        (bytes(range(256)), "not a ROOT, Parquet, Arrow, Les Houches, HepMC or HEPEVT file"),
+        (
+            b"pt,eta\n1,2\n",
+            "not a ROOT, Parquet, Arrow, LHCO, Les Houches, HepMC, HEPEVT or CSV file",
+        ),
+        (
+            bytes(range(256)),
+            "not a ROOT, Parquet, Arrow, LHCO, Les Houches, HepMC, HEPEVT or CSV file",
+        ),
         (b"\x1f\x8bnot gzip", "cannot be read"),
         (gzip.compress(b"root\0\0"), "a ROOT file compressed as a whole"),
     ],

@@ -1,13 +1,18 @@
+from pathlib import Path
+
 import awkward as ak
 import numpy as np
 import pytest
 import uproot
 from scipy import stats
 
+from cascadespin import Config, read
 from cascadespin.errors import CascadeSpinWarning, InputError, OutputError
 from cascadespin.io._formats.lhe import LheFile
+from cascadespin.io._writers.lhe import write_lhe
 from cascadespin.simulation import PROCESSES, generate, redecay
 from cascadespin.simulation._flat import flat_decay
+from cascadespin.truth import match_truth
 
 HEADER = """<LesHouchesEvents version="3.0">
 <header><initrwgt><weight id='up'>mu = 2 & more</weight></initrwgt></header>
@@ -152,3 +157,29 @@ def test_a_bad_file_is_explained_and_the_earlier_output_stays(write, tmp_path, e
 def test_events_without_a_decay_are_counted(write, tmp_path):
     with pytest.warns(CascadeSpinWarning, match="1 of 2 events list no decay"):
         redecay(write(EVENT + UNDECAYED), tmp_path / "out.lhe")
+
+
+@pytest.mark.parametrize("listed_in", [0, 58])
+def test_a_resonance_that_is_not_listed_keeps_its_mass(tmp_path, listed_in):
+    source = LheFile(Path(__file__).parents[1] / "data/lhe/ttbar.lhe.gz")
+    records = next(source.records(60))
+    rows = records.particles
+    hidden = (abs(rows.pdg_id) == 24) & (np.arange(60) >= listed_in)
+    for name in ("mother1", "mother2"):  # the W's row stays, as a copy that nothing refers to
+        skips = hidden[rows[name]] & (rows[name] >= 0)
+        rows[name] = ak.where(skips, rows[name][rows[name]], rows[name])
+    rows["status"] = ak.where(hidden, -2, rows.status)
+    write_lhe(
+        tmp_path / "in.lhe",
+        source.header,
+        [ak.with_field(records, rows, "particles")],
+        compress=False,
+    )
+    redecay(tmp_path / "in.lhe", tmp_path / "out.lhe")
+    topology = Config.load("ttbar").topology
+    old, new = (
+        match_truth(read(tmp_path / f"{n}.lhe", truth=True), topology) for n in ("in", "out")
+    )
+    assert ak.sum(new.Wp.pdg_id == 0) == 60 - listed_in
+    np.testing.assert_allclose(ak.ravel(new.Wp.mass), ak.ravel(old.Wp.mass), 1e-6)
+    assert ak.all(abs(new.lp.pt - old.lp.pt) > 1e-3)

@@ -18,14 +18,19 @@ from cascadespin.errors import InputError, suggest
 
 
 class Pick(NamedTuple):
-    """A `stored` branch, and the `part` of its lists that is meant: an element, or their length."""
+    """A `stored` branch, and the `part` of its lists that is meant.
+
+    That is an element, their length, or the only element if the branch is a list at all.
+    """
 
     stored: str
-    part: int | Literal["length"] | None = None
+    part: int | Literal["length", "only"] | None = None
 
     def of(self, columns: Mapping[str, Column], origin: str) -> Column:
         """Its values, from the `columns` by their stored names."""
         column = columns[self.stored]
+        if self.part == "only":
+            return Column(column.single(self.stored, origin), None)
         if self.part == "length":
             return Column(column.lengths, None)
         return column if self.part is None else column.element(self.part, self.stored, origin)
@@ -66,6 +71,10 @@ class Branches:
     ----------
     aliases : dict
         Further names, such as those of weights, and the names that they stand for.
+    numbers : set of str
+        The aliases that mean one number an event, which Delphes stores as a list of one.
+    never_fired : set of str
+        Triggers that have no branch, because they were not in this file's menu.
     """
 
     def __init__(
@@ -74,6 +83,8 @@ class Branches:
         self.origin, self._read = origin, read
         self.names = {name: place for place, name in enumerate(names)}
         self.aliases: dict[str, str] = {}
+        self.numbers: set[str] = set()
+        self.never_fired: set[str] = set()
         full: dict[str, list[str]] = {}
         short: dict[str, list[str]] = {}
         for name in self.names:
@@ -109,7 +120,8 @@ class Branches:
         if found:
             return Pick(found[0])
         if name in self.aliases:
-            return self.find(self.aliases[name])
+            pick = self.find(self.aliases[name])
+            return pick._replace(part="only") if name in self.numbers else pick
         if element := self._element(name):
             return Pick(self.find(element[0]).stored, element[1])
         # coffea hides the counters nJet and Jet_size.
@@ -140,27 +152,44 @@ class Branches:
         """The collections that have this leaf."""
         return [name.removesuffix(f"_{leaf}") for name in self if name.endswith(f"_{leaf}")]
 
+    def column(self, name: str, events: int) -> Column:
+        """A stored branch in the first events, to judge the whole table by."""
+        return (
+            self._read(self.find(name).stored, events) if self._read else Column(np.zeros(0), None)
+        )
+
     def peek(self, name: str, events: int) -> NDArray[Any]:
-        """A branch's values in the first events, to judge the whole table by."""
-        return self._read(self.find(name).stored, events).values if self._read else np.zeros(0)
+        """The values of that `column`."""
+        return self.column(name, events).values
+
+    def spelt_like(self, pattern: str) -> str | None:
+        """The last branch that fits a regular expression, whatever its case and separators."""
+        fits = (
+            n
+            for n in reversed(self.names)
+            if re.fullmatch(pattern, plain(n).replace("_", ""), re.IGNORECASE)
+        )
+        return next(fits, None)
 
     def matching(self, names: Iterable[str]) -> list[str]:
         """The `names`, with each pattern replaced by the branches of numbers that it matches."""
         found = []
         for name in names:
             if name in self or not re.search(r"[*?]", name):
-                self.find(name)
+                if name not in self.never_fired:
+                    self.find(name)
                 found.append(name)
                 continue
             every = dict.fromkeys(map(plain, self.names)) | dict.fromkeys(self.aliases)
             matches = [other for other in every if fnmatch.fnmatchcase(plain(other), plain(name))]
-            if not (matches := list(filter(self._holds_numbers, matches))):
+            if not (matches := list(filter(self.holds_numbers, matches))):
                 hint = _nearest(name.strip("*"), list(every))
                 raise InputError(f"{self.origin}: no branch of numbers matches {name}. {hint}")
             found += matches
         return list(dict.fromkeys(found))
 
-    def _holds_numbers(self, name: str) -> bool:
+    def holds_numbers(self, name: str) -> bool:
+        """Whether a branch can be read as numbers."""
         with suppress(InputError):
             self.peek(name, 1)
             return True

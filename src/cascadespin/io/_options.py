@@ -143,6 +143,14 @@ class MetBranches(_Branches):
 _Tables = Annotated[tuple[ObjectBranches, ...], _ONE_OR_MORE]
 
 
+class TruthBranches(MomentumBranches):
+    """The branches of a generator's particles. `mother` counts from 0, and is negative for none."""
+
+    pdg_id: str
+    mother: str
+    status: str | None = None
+
+
 class BranchMap(_Branches):
     """Where a flat ntuple keeps its objects. A kind may have several tables, which are merged."""
 
@@ -155,19 +163,27 @@ class BranchMap(_Branches):
     bjets: _Tables = ()
     met: MetBranches | None = None
     weight: str | None = None
+    truth: TruthBranches | None = None
 
     @model_validator(mode="after")
     def _labelled(self) -> Self:
-        for kind in ("electrons", "muons", "taus"):
-            if not all(table.charge or table.pdg_id for table in getattr(self, kind)):
-                raise ValueError(f"{kind} need a branch for charge or pdg_id")
+        if not all(table.charge or table.pdg_id for table in self.taus):
+            raise ValueError("taus need a branch for charge or pdg_id")
+        if (
+            len({bool(t.charge or t.pdg_id) for t in self.electrons + self.muons + self.leptons})
+            > 1
+        ):
+            raise ValueError(
+                "give a charge or pdg_id to all electrons, muons and leptons, or to none"
+            )
         for kind, table in self.objects():
             if table.btag and kind != "jets":
                 raise ValueError(f"{kind} take no btag; select them with cuts")
             if table.decay_names() and kind != "taus":
                 raise ValueError(f"{kind} have no decay_mode or charged part; only taus do")
-        if not all(table.pdg_id for table in self.leptons):
-            raise ValueError("leptons need pdg_id (11 or 13); else map electrons and muons apart")
+        named = [bool(table.pdg_id) for table in self.leptons]
+        if not all(named) and (any(named) or self.electrons or self.muons):
+            raise ValueError("beside others of a known flavour, leptons need pdg_id (11 or 13)")
         return self
 
     def objects(self) -> list[tuple[str, ObjectBranches]]:
@@ -175,7 +191,7 @@ class BranchMap(_Branches):
         return [(kind, table) for kind in KINDS for table in getattr(self, kind)]
 
     def names(self) -> list[str]:
-        """All branches that are read."""
+        """All branches that are read, but for the decay record's."""
         names = [name for _, table in self.objects() for name in table.names()]
         return names + (self.met.names() if self.met else []) + super().names()
 

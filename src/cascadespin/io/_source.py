@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -20,12 +21,26 @@ from cascadespin.io._options import COLLECTION_OF, InputOptions
 
 # No LHC sample has a typical leading pT of 5 TeV, and nearly all have one above 5000 MeV.
 _MEV_LIKE = 5000.0
+TRIGGER = re.compile(r"(HLT|L1|DST|AlCa|trigPassed)[_.][\w.]+\Z")
 
 #: What names an event, with the spellings of CMS, ATLAS and Delphes.
 IDENTIFIERS = {
-    "run": ("run", "runNumber", "RunNumber", "EventInfoAuxDyn.runNumber"),
-    "luminosityBlock": ("luminosityBlock", "lumiBlock", "lumi", "EventInfoAuxDyn.lumiBlock"),
-    "event": ("event", "eventNumber", "EventNumber", "EventInfoAuxDyn.eventNumber", "Event.Number"),
+    "run": ("run", "runNumber", "RunNumber", "Run", "EventInfoAuxDyn.runNumber"),
+    "luminosityBlock": (
+        "luminosityBlock",
+        "lumiBlock",
+        "lumi",
+        "Lumi",
+        "EventInfoAuxDyn.lumiBlock",
+    ),
+    "event": (
+        "event",
+        "eventNumber",
+        "EventNumber",
+        "EventInfoAuxDyn.eventNumber",
+        "Event.Number",
+        "Event",
+    ),
 }
 
 Piece = tuple[int, Callable[[], ak.Array]]
@@ -126,6 +141,11 @@ class Source(ABC):
         self.options = options
         self.branches = Branches(path, ())
 
+    @classmethod
+    def recognises(cls, head: bytes) -> bool:
+        """Whether a file that starts so is of this format."""
+        return re.search(cls.signature, head) is not None
+
     @abstractmethod
     def describe(self) -> dict[str, str]:
         """Where each part of an event comes from."""
@@ -164,12 +184,24 @@ class Source(ABC):
         for name, spellings in IDENTIFIERS.items():
             if (found := self.branches.first(*spellings)) and found != name:
                 self.branches.aliases[name] = found
+        self.branches.numbers.update(IDENTIFIERS)
         return tuple(name for name in IDENTIFIERS if name in self.branches)
 
     def matching(self, names: Iterable[str]) -> list[str]:
         """The fields of ``events.extra`` for names and patterns. Refuses one that is absent."""
         _ = self.identifiers  # it adds their usual names
         return self.branches.matching([names] if isinstance(names, str) else names)
+
+    def allow_absent(self, triggers: Iterable[str]) -> None:
+        """Take those of the `triggers` that have no branch here as never fired, and say so."""
+        absent = {
+            name for name in triggers if name not in self.branches
+        } - self.branches.never_fired
+        if absent and self.entries:
+            self.branches.never_fired |= absent
+            note = f"{self.path} has no branch {', '.join(sorted(absent))}, so that trigger is "
+            note += "taken as not fired there."
+            self.assumptions = [*self.assumptions, note]
 
     @cached_property
     def truth_fault(self) -> str | None:
@@ -233,6 +265,12 @@ class Source(ABC):
             events = self._first_events(Request(1, collections=collections))
         if events is not None:
             refuse_mev(events, self.path)
+
+
+def triggers_among(names: Iterable[str], sources: Sequence[Source]) -> list[str]:
+    """The names of triggers that any of the files has. Any other is more likely a slip."""
+    triggers = (name for name in names if TRIGGER.match(name))
+    return [name for name in triggers if any(name in source.branches for source in sources)]
 
 
 def refuse_mev(events: ak.Array, origin: str) -> None:

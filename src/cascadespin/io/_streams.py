@@ -12,6 +12,7 @@ import lzma
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from os.path import exists, isfile
@@ -19,7 +20,13 @@ from pathlib import Path
 from typing import IO, Any
 
 from cascadespin._files import MAX_TEXT_BYTES, encoding_of
-from cascadespin.errors import CascadeSpinError, InputError, MissingExtraError, require
+from cascadespin.errors import (
+    CascadeSpinError,
+    CascadeSpinWarning,
+    InputError,
+    MissingExtraError,
+    require,
+)
 
 PathLike = str | os.PathLike[str]
 
@@ -141,6 +148,17 @@ def text_blocks(path: str, size: int = BLOCK_BYTES) -> Generator[bytes]:
             block = file.read(size)
 
 
+def text_lines(path: str) -> Generator[str]:
+    """The lines of a text file, whatever ends them."""
+    entry, rest = 0, b""
+    with closing(text_blocks(path)) as blocks:
+        for block in blocks:
+            *lines, rest = (rest + block).splitlines(keepends=True) or [b""]
+            yield from (line.decode(errors="replace") for line in lines)
+            refuse_long_event(path, entry := entry + len(lines), len(rest))
+    yield rest.decode(errors="replace")
+
+
 def text_head(path: str) -> bytes:
     """Enough of the start of a text file to tell its format."""
     with closing(text_blocks(path, _HEAD_BYTES)) as blocks:
@@ -181,15 +199,39 @@ def refuse_long_event(path: str, entry: int, length: int) -> None:
         )
 
 
+class CounterEvent(bytes):
+    """The text of an event that belongs to the group of the one before it."""
+
+
 def batches(texts: Iterable[bytes], size: int) -> Iterator[tuple[int, list[bytes]]]:
-    """Lists of at most `size` event texts and of bounded memory, each with its first entry."""
+    """Lists of `size` event texts, or fewer to bound the memory, each with its first entry.
+
+    A list is longer where it would otherwise end within a group.
+    """
     batch: list[bytes] = []
     first = length = 0
     for text in texts:
+        if (
+            not isinstance(text, CounterEvent)
+            and batch
+            and (len(batch) >= size or length >= MAX_CHUNK_BYTES)
+        ):
+            yield first, batch
+            first, length, batch = first + len(batch), 0, []
         batch.append(text)
         length += len(text)
-        if len(batch) == size or length >= MAX_CHUNK_BYTES:
+        if length > 4 * MAX_CHUNK_BYTES:  # no group is as large as this
             yield first, batch
             first, length, batch = first + len(batch), 0, []
     if batch:
         yield first, batch
+
+
+def warn_of_slip(path: str, found: bytes, right: str) -> None:
+    """Warn of a last line that is not quite the format's."""
+    warnings.warn(
+        f"{path}: ends with {plain_text(found).strip()[:60]!r} in place of {right}. Its events "
+        "are whole, and all are read.",
+        CascadeSpinWarning,
+        stacklevel=2,
+    )

@@ -18,6 +18,7 @@ from cascadespin.simulation._cascade import FINAL, RESONANCE, UNKNOWN_SPIN
 from cascadespin.simulation._flat import flat_decay
 from cascadespin.simulation._generator import BLOCK, check_whole
 from cascadespin.simulation._output import Progress, checked_output, write
+from cascadespin.simulation._unlisted import Peaks, with_unlisted
 
 _MOMENTUM = ("E", "px", "py", "pz")
 _DOCUMENTATION = 3  # the status that some generators give to a resonance
@@ -34,7 +35,8 @@ def redecay(
     """Copy a Les Houches file, with the decay of every listed resonance redone by phase space.
 
     The production, each particle's mass in each event, the header, weights, reweighting blocks and
-    colour flow are kept. Decay products lose their helicities.
+    colour flow are kept. Decay products lose their helicities. A resonance that the file does not
+    list is kept too, if it shows as a peak in the mass of two daughters.
 
     Parameters
     ----------
@@ -52,8 +54,9 @@ def redecay(
 
     def chunks() -> Iterator[ak.Array]:
         events = changed = 0
+        peaks: Peaks = {}
         for records in source.records(BLOCK, extras=True):
-            redone, decayed = _redecayed(records, rng, str(path), events)
+            redone, decayed = _redecayed(records, rng, str(path), events, peaks)
             events, changed = events + len(records), changed + decayed
             yield redone
         if events and not changed:
@@ -69,7 +72,7 @@ def redecay(
 
 
 def _redecayed(
-    records: ak.Array, rng: np.random.Generator, path: str, first_entry: int
+    records: ak.Array, rng: np.random.Generator, path: str, first_entry: int, peaks: Peaks
 ) -> tuple[ak.Array, int]:
     """The records with new decays, and the number of events that had any."""
     counts = np.asarray(ak.num(records.particles))
@@ -77,7 +80,7 @@ def _redecayed(
     event = owners(counts)
 
     def refuse(rows: Ints, fault: str) -> None:
-        if len(rows):
+        if len(rows := rows[rows < len(event)]):
             raise InputError(
                 f"{path}, event {first_entry + event[rows[0]] + 1}: particle "
                 f"{columns['pdg_id'][rows[0]]} {fault}. Check the file's mothers and masses."
@@ -88,15 +91,17 @@ def _redecayed(
     can_decay = np.isin(columns["status"], (RESONANCE, _DOCUMENTATION))
     is_product = (mother >= 0) & ((second < 0) | (second == first)) & can_decay[mother]
     is_product &= can_decay | (columns["status"] == FINAL)
-    products = np.flatnonzero(is_product)
+    old, listed = np.array([columns[name] for name in _MOMENTUM]), len(event)
+    mother, old = with_unlisted(columns["pdg_id"], np.where(is_product, mother, -1), old, peaks)
+    products = np.flatnonzero(mother >= 0)
     products = products[np.argsort(mother[products], kind="stable")]
-    bodies = np.bincount(mother[products], minlength=len(event))
+    bodies = np.bincount(mother[products], minlength=len(mother))
     starts = np.cumsum(bodies) - bodies
 
-    old = np.array([columns[name] for name in _MOMENTUM])
     # A resonance's mass column may hold its pole; a light particle's momentum is too rounded.
-    mass = np.where(bodies > 0, kinematics.mass(frames.to_p4(old)), np.abs(columns["mass"]))
-    new, reached = old.copy(), ~is_product
+    stated = np.resize(np.abs(columns["mass"]), len(mother))
+    mass = np.where(bodies > 0, kinematics.mass(frames.to_p4(old)), stated)
+    new, reached = old.copy(), mother < 0
     parents = np.flatnonzero(reached & (bodies > 0))
     while len(parents):
         born = []
@@ -118,7 +123,7 @@ def _redecayed(
         parents = parents[bodies[parents] > 0]
     refuse(np.flatnonzero(~reached), "descends from a loop of mothers")
 
-    columns |= dict(zip(_MOMENTUM, new, strict=True))
+    columns |= dict(zip(_MOMENTUM, new[:, :listed], strict=True))
     columns["spin"] = np.where(is_product, UNKNOWN_SPIN, columns["spin"])
     particles = ak.unflatten(ak.zip(columns), counts)
-    return ak.with_field(records, particles, "particles"), len(np.unique(event[products]))
+    return ak.with_field(records, particles, "particles"), len(np.unique(event[is_product]))

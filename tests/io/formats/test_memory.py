@@ -52,7 +52,7 @@ def test_mistakes(partons):
         (partons.jets, "lists of objects, not events"),
         ({"jets": partons.jets, "met": partons.met[:5]}, "differ in their number of events"),
         ({"jets": partons.jets, "photons": partons.jets[["px"]]}, "photons has no momenta"),
-        ({"muons": partons.jets[["px", "py", "pz"]]}, "lack their charge"),
+        ({"taus": partons.jets[["px", "py", "pz"]]}, "lack their charge"),
         ({"x": np.zeros(3)}, "not Delphes, NanoAOD or another known layout"),
         (np.zeros(3), "Cannot make events of this ndarray"),
     ]:

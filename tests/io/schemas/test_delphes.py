@@ -74,7 +74,7 @@ def test_absent_collections_matter_only_if_needed(delphes_branches):
     events = as_events(skim, collections=["leptons", "jets"])
     assert set(events.weight.tolist()) == {1}
     assert set(flat(events.leptons.flavour)) == {13}
-    for needed, name in (("photons", "photons"), ("met", "missing pT"), ("bjets", "b-tagged")):
+    for needed, name in (("photons", "photons"), ("met", "missing pT")):
         with pytest.raises(InputError, match=f"no branches for {name}.*Muon, Jet"):
             as_events(skim, collections=[needed])
 
@@ -160,3 +160,19 @@ def test_further_weights(delphes_branches):
     assert as_events(branches, {"weight": "Weight.Weight[2]"}).weight[0] == 2
     named = branches | {"Weight.ID": ak.Array([[1001, 1002, 1003]] * 40)}
     assert as_events(named, {"weight": "1002"}).weight[0] == 7
+
+
+@pytest.mark.parametrize(
+    ("leaf", "needed"), [("Jet.Charge", "taus"), ("Jet.TauTag", "taus"), ("Jet.BTag", "bjets")]
+)
+def test_a_skim_is_told_which_leaf_it_lacks(delphes_branches, leaf, needed):
+    skim = without(delphes_branches, leaf)
+    assert len(as_events(skim)) == 40
+    with pytest.raises(InputError, match=f"{leaf}. Write the file with"):
+        as_events(skim, collections=[needed])
+
+
+def test_the_event_number_is_a_number(delphes_branches):
+    numbers = ak.Array([[2**40 + n] for n in range(40)])
+    events = as_events(delphes_branches | {"Event.Number": numbers}, extra="event")
+    assert events.extra.event.tolist() == numbers[:, 0].tolist()

@@ -36,8 +36,8 @@ def test_the_proposed_map_reads_the_file(write_root, partons, assert_same):
     options = tomllib.loads(str(refusal.value).partition("\n\n")[2])["input"]
     options["branches"]["jets"][0]["btag"] = {"branch": "jet_score", "min": 0.8}
     with pytest.raises(InputError, match=r"look like MeV.*input\.units"):
-        read(path, options=options)
-    events = read(path, options=options | {"units": "MeV", "level": "parton"})
+        read(path, options=options | {"units": None})
+    events = read(path, options=options | {"level": "parton"})
     assert_same(events, partons)
     assert events.level[0] == Level.PARTON
 
@@ -103,7 +103,7 @@ def test_maps_that_do_not_fit(partons, table, message):
         ({"taggr": "x"}, "Did you mean 'tagger'"),
         ({"branches": {"jets": JETS | {"enrgy": "x"}}}, "Did you mean 'energy'"),
         ({"branches": {"jets": {"pt": "a", "eta": "b"}}}, "give either pt, eta and phi"),
-        ({"branches": {"muons": JETS}}, "muons need a branch for charge"),
+        ({"branches": {"taus": JETS}}, "taus need a branch for charge"),
         ({"branches": {"met": {"px": "a", "phi": "b"}}}, "give either pt and phi"),
         ({"units": "TeV"}, "'GeV' or 'MeV'"),
     ],

@@ -14,7 +14,7 @@ import pydantic
 
 from cascadespin._expressions import Expression, ExpressionText
 from cascadespin._tables import Table
-from cascadespin.combinatorics import belongs
+from cascadespin.combinatorics import belongs, label
 from cascadespin.detector import Detector
 from cascadespin.errors import suggest
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
@@ -183,7 +183,7 @@ class _Accepted:
 
     def charge(self, source: str) -> Any:
         offered, event = self._of(source)
-        charges = flat(self.events[SOURCES[source]]["charge"])
+        charges = label(self.events[SOURCES[source]], "charge")
         return np.bincount(event[offered], charges[offered], len(self.events))
 
     def leading(self, sources: tuple[str, ...]) -> Floats:

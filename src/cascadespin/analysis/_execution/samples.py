@@ -14,7 +14,7 @@ from cascadespin.analysis._execution.generated import GeneratedChunk, GeneratedS
 from cascadespin.errors import ConfigError, InputError
 from cascadespin.events import Level
 from cascadespin.io._source import Chunk as FileChunk
-from cascadespin.io._source import Source, require_alike, warn_of_unused_settings
+from cascadespin.io._source import Source, require_alike, triggers_among, warn_of_unused_settings
 from cascadespin.io._streams import split_tree
 from cascadespin.truth import why_unmatched
 
@@ -85,7 +85,10 @@ def open_samples(
         at_detector = any(file.level == Level.DETECTOR for name in data for file in files[name])
         if at_detector and config.run.level is None and config.run.default_detectors == "learnt":
             config = config.updated({"run.level": "detector"})
-    for source in inputs.values():
+    every = [file for sample in files.values() for file in sample]
+    for name, source in inputs.items():
+        for file in source.open_files:
+            file.allow_absent(triggers_among(config.branches(name), every))
         source.settle(config)
     return config, inputs
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from contextlib import suppress
 
 from cascadespin.errors import InputError
+from cascadespin.io._formats.csv import CsvSource
 from cascadespin.io._formats.hepevt import HepevtSource
 from cascadespin.io._formats.hepmc import HepMCSource
+from cascadespin.io._formats.lhco import LhcoSource
 from cascadespin.io._formats.lhe import LheSource
 from cascadespin.io._formats.parquet import ArrowSource, ParquetSource
 from cascadespin.io._formats.root import RootSource
@@ -19,9 +20,11 @@ FORMATS: list[type[Source]] = [
     RootSource,
     ParquetSource,
     ArrowSource,
+    LhcoSource,
     LheSource,
     HepMCSource,
     HepevtSource,
+    CsvSource,
 ]
 
 
@@ -29,7 +32,7 @@ def format_of(path: str) -> type[Source] | None:
     """The format whose signature a file has. None if it has none, or cannot be read."""
     with suppress(InputError):
         for source in FORMATS:
-            if re.search(source.signature, text_head(path) if source.is_text else magic(path)):
+            if source.recognises(text_head(path) if source.is_text else magic(path)):
                 return source
     return None
 
@@ -40,12 +43,12 @@ def unknown_format(path: str) -> InputError:
     if not head.strip():
         return InputError(f"{path}: the file is empty. Check the job or the copy that made it.")
     for source in FORMATS:
-        if not source.is_text and re.search(source.signature, head):
+        if not source.is_text and source.recognises(head):
             return InputError(
                 f"{path}: a {source.name} file compressed as a whole. Unpack it first."
             )
     *others, last = (source.name for source in FORMATS)
     return InputError(
         f"{path}: not a {', '.join(others)} or {last} file (it starts with {head[:24]!r}). "
-        "Check that it is the file you meant."
+        "Check that it is the file you meant. A CSV table needs a row of names above its numbers."
     )

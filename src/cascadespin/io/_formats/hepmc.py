@@ -5,8 +5,8 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Generator, Sequence
-from contextlib import closing
-from itertools import chain
+from contextlib import closing, suppress
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,20 @@ from numpy.typing import NDArray
 
 from cascadespin._columns import Column
 from cascadespin.errors import InputError, require
-from cascadespin.events import COMPONENTS
+from cascadespin.events import COMPONENTS, Level
 from cascadespin.io._formats.hepmc_lines import sound_lines
 from cascadespin.io._formats.text import Parsed, TextSource, weight_lists
 from cascadespin.io._options import InputOptions
+from cascadespin.io._particles.collision import is_outside
 from cascadespin.io._particles.decay_record import Particles
-from cascadespin.io._streams import damaged_event, refuse_long_event, text_blocks, text_head
+from cascadespin.io._streams import (
+    CounterEvent,
+    damaged_event,
+    refuse_long_event,
+    text_blocks,
+    text_head,
+    warn_of_slip,
+)
 
 _LISTINGS = {3: b"HepMC::Asciiv3", 2: b"HepMC::IO_GenEvent"}
 _BOUNDARY = re.compile(rb"\n(?:E |HepMC::)")
@@ -45,35 +53,47 @@ class HepMCSource(TextSource):
                 "Write it as Asciiv3 or IO_GenEvent."
             )
         self.format = f"HepMC {self._version}"
-        self._judge_level()
+        self._survey()
+        if self.level == Level.PARTON:  # fixed-order programs give counter-events one number
+            with suppress(InputError):
+                numbers = list(map(_number, self._first_texts(200)))
+                self.has_groups = (
+                    1 < len(set(numbers)) == len(list(groupby(numbers))) < len(numbers)
+                )
         names = _quoted(_names_of(b"".join(self._first_texts(1))))
         self._declare(["weight", "event", "weights"], names)
         if len(names) > 1 and _nominal(names) is None and not options.amendments.weight:
             self.assumptions = [
+                *self.assumptions,
                 (
                     f"None of the {len(names)} weights is named as the nominal one, so the first, "
                     f"{names[0]!r}, is taken. Choose another with input.weight."
-                )
+                ),
             ]
 
     def _texts(self) -> Generator[bytes]:
         """The lines of each event. Ends with an error unless the file is whole."""
-        entry, ended, text, names = 0, False, b"", b""
+        entry, text, names, last = 0, b"", b"", b""
         with closing(text_blocks(self.path)) as blocks:
             for block in chain(blocks, [b"\nHepMC::"]):
                 text += block.replace(b"\r", b"")
                 *parts, rest = (0, *(match.start() + 1 for match in _BOUNDARY.finditer(text)))
                 for start, stop in zip(parts, [*parts[1:], rest], strict=False):
                     part = text[start:stop]
-                    ended = re.match(rb"HepMC::\w+-END_EVENT_LISTING", part) is not None
                     if part.startswith(b"HepMC::"):
                         names = _names_line(part)
                     elif part.startswith(b"E ") and text[stop:] != b"HepMC::":
-                        yield part + names
+                        follows = self.has_groups and entry and _number(part) == _number(last)
+                        yield CounterEvent(part + names) if follows else part + names
                         entry += 1
+                    last = part
                 text = text[rest:]
                 refuse_long_event(self.path, entry, len(text))
-        if not ended:
+        if re.match(rb"HepMC::\w+-END_EVENT_LISTING", last):
+            return
+        if re.match(rb"(?i)HepMC::[^\n]{0,40}END", last):
+            warn_of_slip(self.path, last, "END_EVENT_LISTING")
+        else:
             raise InputError(
                 f"{self.path}: truncated after {entry} whole events (END_EVENT_LISTING is "
                 "missing). Copy or generate it again."
@@ -93,6 +113,10 @@ class HepMCSource(TextSource):
                 values.append(row[place] if len(row) else 1.0)
             columns[name] = Column(np.array(values), None)
         return particles, columns
+
+
+def _number(text: bytes) -> bytes:
+    return b"".join(text[:40].split()[1:2])
 
 
 def _names_of(text: bytes) -> bytes:
@@ -141,7 +165,7 @@ def _parse(
     stream = io.BytesIO(
         b"".join([listing, b"-START_EVENT_LISTING\n", *texts, listing, b"-END_EVENT_LISTING\n"])
     )
-    rows, mothers, weights, units = [], [], [], []
+    rows, mothers, weights, units, outside = [], [], [], [], []
     with pyhepmc.open(stream, format=f"hepmc{version}") as file:
         for entry, count in enumerate(counts, start=first):
             try:
@@ -154,6 +178,9 @@ def _parse(
             event.write_data(data)
             rows.append(np.array(data.particles))
             mothers.append(_first_mothers(data, count))
+            outside.append(
+                _born_outside(data, count, 10 if event.length_unit == pyhepmc.Units.CM else 1)
+            )
             weights.append(list(event.weights))
             units.append(1e-3 if event.momentum_unit == pyhepmc.Units.MEV else 1.0)
     table, scale = np.concatenate(rows), np.repeat(units, counts)
@@ -162,6 +189,7 @@ def _parse(
         "pdg_id": table["pid"],
         "status": table["status"],
         "mother": np.concatenate(mothers),
+        "born_outside": np.concatenate(outside),
     }
     numbers = [int(text.split(maxsplit=2)[1]) % 2**63 for text in texts]
     return Particles(np.array(counts), columns), weights, numbers
@@ -176,3 +204,14 @@ def _first_mothers(data: Any, count: int) -> NDArray[np.int64]:
     mother = np.full(count, -1)
     mother[end[~enters] - 1] = entering[-start[~enters]]
     return mother
+
+
+def _born_outside(data: Any, count: int, unit: float) -> NDArray[np.bool_]:
+    """Whether each particle leaves a vertex beyond the detector. The `unit` of length is in mm."""
+    start, end = np.asarray(data.links1), np.asarray(data.links2)
+    vertices, leaves = np.asarray(data.vertices), start < 0
+    outside = np.zeros(count, np.bool_)
+    if len(vertices):
+        far = is_outside(*(unit * vertices[axis] for axis in "xyz"))
+        outside[end[leaves] - 1] = far[-start[leaves] - 1]
+    return outside

@@ -27,11 +27,14 @@ from cascadespin.io._particles.records import (
     particles_of,
 )
 from cascadespin.io._streams import (
+    CounterEvent,
     batches,
     damaged_event,
     plain_text,
     refuse_long_event,
     text_blocks,
+    text_head,
+    warn_of_slip,
 )
 
 MAX_HEADER_BYTES = 64 * 2**20
@@ -39,8 +42,12 @@ MAX_HEADER_BYTES = 64 * 2**20
 _INIT_END = re.compile(rb"</init\s{0,80}>(?=[ \t]{0,80}[\r\n<])")
 _TAG = re.compile(
     rb"<(?:(?P<open>event(?:\s[^<>]*)?>)|(?P<close>/event\s*>)|(?P<comment>!--)"
-    rb"|(?P<begin>LesHouchesEvents)|(?P<end>/LesHouchesEvents\s*>))"
+    rb"|(?P<begin>LesHouchesEvents)|(?P<end>/LesHouchesEvents\s*>)"
+    rb"|(?P<group>eventgroup[\s>])|(?P<ungroup>/eventgroup\s*>))"
 )
+# A last line that is misspelt or cut short. Events that come before it are whole.
+_SLIP = re.compile(rb"<\s*[/\\]\s*les[^<]*|<leshouchesevents?\s*/?>\s*\Z", re.IGNORECASE)
+_WEIGHT_INFO = re.compile(r"""<weightinfo\s[^<>]{0,200}?\bname\s*=\s*['"]([^<>'"]*)['"]""")
 _NAMED_WEIGHT = re.compile(
     rb"""<(?:wgt|weight)\s[^<>]{0,200}?\b(?:id|name)\s*=\s*['"]([^<>'"]*)['"][^<>]*>([^<]*)"""
 )
@@ -68,17 +75,19 @@ class LheFile:
         """Chunks of at most `chunk_size` particle records.
 
         With `extras`, they have the strings ``attributes`` (of the ``<event>`` tag) and
-        ``trailer`` (the lines between the last particle and ``</event>``), both stripped.
+        ``trailer`` (the lines between the last particle and ``</event>``), both stripped, and
+        ``is_counter``, which marks the later events of an ``<eventgroup>``.
         """
         for first, texts in batches(self.event_texts(), chunk_size):
             yield parse_events(texts, self.path, first, extras)
 
     def event_texts(self) -> Generator[bytes]:
         """Each ``<event>`` element. Ends with an error unless the file is whole."""
-        entry, ended, text = 0, False, b""
+        entry, ended, text, tail = 0, False, b"", b""
+        group: int | None = None  # the first entry of the open <eventgroup>
         with closing(text_blocks(self.path)) as blocks:
             for block in chain([self._split_header(blocks)[1]], blocks):
-                text += block
+                text, tail = text + block, (tail + block[-400:])[-400:]
                 at, start = 0, None
                 while tag := _TAG.search(text, at):
                     kind, at = tag.lastgroup, tag.end()
@@ -92,15 +101,21 @@ class LheFile:
                         raise damaged_event(self.path, entry, f"its {missing} tag is missing")
                     elif kind == "close":
                         refuse_long_event(self.path, entry, at - (start or 0))
-                        yield text[start:at]
+                        follows = group is not None and entry > group
+                        yield CounterEvent(text[start:at]) if follows else text[start:at]
                         entry, start = entry + 1, None
+                    elif kind in ("group", "ungroup"):
+                        group = entry if kind == "group" else None
                     else:
                         ended, start = kind == "end", tag.start() if kind == "open" else None
                 if start is None:  # the block may end inside a tag
                     start = text.rfind(b"<", at)
                 text = text[start:] if start >= 0 else b""
                 refuse_long_event(self.path, entry, len(text))
-        if not ended:
+        last = _SLIP.search(tail.rpartition(b"<event")[2])
+        if not ended and last and not text.startswith(b"<event"):
+            warn_of_slip(self.path, last[0], "</LesHouchesEvents>")
+        elif not ended:
             raise InputError(
                 f"{self.path}: truncated after {entry} whole events (</LesHouchesEvents> is "
                 "missing). Copy or generate it again."
@@ -133,17 +148,22 @@ class LheSource(TextSource):
         super().__init__(path, options)
         self._file = LheFile(path)
         self.declared = _declared_invisible(self._file.header)
-        listed = list(_named_weights(self._file.header.rpartition("<initrwgt")[2].encode()))
-        self._stated = beams_in(self._file.header)
-        self._file.header = ""  # each chunk carries this source, and a header can be large
-        first = b""
+        header, self._file.header = self._file.header, ""  # each chunk carries this source
+        self._stated, first = beams_in(header), b""
         with suppress(InputError):  # damage is reported when reading gets there
             first = b"".join(self._first_texts(1))
+            self.has_groups = b"<eventgroup" in text_head(path) or any(
+                isinstance(text, CounterEvent) for text in self._first_texts(1000)
+            )
+            self._survey(Level.PARTON)
         names = list(_named_weights(first))
-        # POWHEG names its weights in the header only, and lists them in that order.
-        fits = not names and len(b" ".join(_WEIGHT_LIST.findall(first)).split()) == len(listed)
-        self._listed = listed if fits else []
-        self._declare([*EVENT_FIELDS, "weights"], names or self._listed)
+        # The numbers of <weights> are named in the header only: by <weightinfo>, or as by POWHEG.
+        count = len(b" ".join(_WEIGHT_LIST.findall(first)).split())
+        in_header = list(_named_weights(header.rpartition("<initrwgt")[2].encode()))
+        self._listed = [name.strip() for name in _WEIGHT_INFO.findall(header)][:count]
+        if not (names or self._listed) and len(in_header) == count:
+            self._listed = in_header
+        self._declare([*EVENT_FIELDS, "weights"], [*names, *self._listed])
 
     def _texts(self) -> Generator[bytes]:
         return self._file.event_texts()
@@ -164,11 +184,11 @@ class LheSource(TextSource):
     def _weights(self, text: bytes, wanted: list[str], entry: int) -> list[list[float]]:
         """An event's numbers for each of the branches `wanted`."""
         named = {f"weights.{name}": words for name, words in _named_weights(text).items()}
-        if self._listed:
-            numbers = b" ".join(_WEIGHT_LIST.findall(text)).split()
-            named = {f"weights.{name}": x for name, x in zip(self._listed, numbers, strict=False)}
-        if "weights" in wanted:
-            named["weights"] = b" ".join(named.values() or _WEIGHT_LIST.findall(text))
+        listed = b" ".join(_WEIGHT_LIST.findall(text))
+        whole = b" ".join(named.values()) or listed
+        for name, number in zip(self._listed, listed.split(), strict=False):
+            named.setdefault(f"weights.{name}", number)
+        named["weights"] = whole
         try:
             words = (named[name].lower().replace(b"d", b"e").split() for name in wanted)
             return [list(map(float, row)) for row in words]
@@ -231,6 +251,7 @@ def parse_events(texts: list[bytes], path: str, first: int, extras: bool = False
         tags = zip([0, *ends[:-1].tolist()], spans[:, 0].tolist(), strict=True)
         records["attributes"] = [plain_text(text[a + len("<event") : b]).strip() for a, b in tags]
         records["trailer"] = [plain_text(text[a:b]).strip() for a, b in spans[:, 1:].tolist()]
+        records["is_counter"] = [isinstance(each, CounterEvent) for each in texts]
     return records
 
 

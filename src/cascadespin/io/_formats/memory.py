@@ -29,7 +29,14 @@ from cascadespin.io._branches import Branches
 from cascadespin.io._formats.table import TableSource
 from cascadespin.io._options import KINDS, InputOptions, OptionsLike, as_options
 from cascadespin.io._schemas import table_layout
-from cascadespin.io._source import Piece, Request, refuse_mev, warn_of_unused_settings
+from cascadespin.io._source import (
+    TRIGGER,
+    Piece,
+    Request,
+    refuse_mev,
+    triggers_among,
+    warn_of_unused_settings,
+)
 
 _ORIGIN = "the arrays"
 _OURS = (*COLLECTIONS, "met", "weight", "entry", "level")
@@ -139,6 +146,10 @@ def as_events(
     if isinstance(array, ak.Array) and ours and _is_untouched(array, extra):
         return array
     source = MemorySource(array, InputOptions() if ours else options)  # ours were read with them
+    if triggers_among(extra, [source]):  # a chunk cannot ask the other files
+        source.allow_absent(filter(TRIGGER.match, extra))
+        if source.branches.never_fired and source.first_entry == 0:
+            warnings.warn(source.assumptions[-1], CascadeSpinWarning, stacklevel=2)
     names = source.matching(extra)
     if isinstance(array, Mapping) and source.schema == "collections":
         source.refuse_misspelt_keys(names)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
-from functools import partial, reduce
+from contextlib import contextmanager
+from functools import reduce
 from operator import getitem
 from typing import Any
 
@@ -15,15 +15,14 @@ from cascadespin._columns import Column, as_column
 from cascadespin.errors import require
 from cascadespin.events import Level
 from cascadespin.io._branches import Branches
-from cascadespin.io._formats.table import TableSource
+from cascadespin.io._formats.table import RowSource
 from cascadespin.io._options import InputOptions
 from cascadespin.io._schemas import table_layout
-from cascadespin.io._source import Piece, Request
 from cascadespin.io._streams import open_binary, refusing
 
 
-class ParquetSource(TableSource):
-    """A Parquet file. Its rows cannot be reached at random, so a chunk carries its columns."""
+class ParquetSource(RowSource):
+    """A Parquet file."""
 
     name, signature = "Parquet", rb"\APAR1"
 
@@ -60,8 +59,10 @@ class ParquetSource(TableSource):
         """Arrow tables of at most `size` rows."""
         yield from file.iter_batches(size, columns=fields, use_threads=False)
 
-    def _batches(self, names: list[str], size: int, stop: int) -> Generator[dict[str, Column]]:
-        """The columns `names` of the first `stop` rows, `size` rows at a time."""
+    def _batches(
+        self, names: list[str], size: int, stop: int | None
+    ) -> Generator[dict[str, Column]]:
+        stop = stop or self.entries or 0
         fields = list(dict.fromkeys(self._keys[name][0] for name in names))
         with self._open() as file:
             for batch in self._rows(file, fields, size):
@@ -72,20 +73,6 @@ class ParquetSource(TableSource):
                 }
                 if (stop := stop - len(batch)) <= 0:
                     return
-
-    def _first(self, name: str, events: int) -> Column:
-        with closing(self._batches([name], events, events)) as batches:
-            return next(batches, {name: Column(np.zeros(0), None)})[name]
-
-    def _pieces(self, request: Request) -> Iterator[Piece]:
-        if not (stop := request.limit(self.entries or 0)):
-            return
-        stored, build = self._plan(request)
-        start = 0
-        for columns in self._batches(stored, request.size, stop):
-            count = next(iter(columns.values())).events
-            yield count, partial(build, columns, start)
-            start += count
 
 
 class ArrowSource(ParquetSource):

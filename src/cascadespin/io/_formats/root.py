@@ -65,7 +65,7 @@ class _RootFile:
 
     def _refuse_truncated(self, header: bytes) -> None:
         """Compare the size with the header's, for a cut-off file may still list its trees."""
-        wide = int.from_bytes(header[4:8]) >= 1_000_000
+        wide = int.from_bytes(header[4:8], signed=True) >= 1_000_000
         size, whole = Path(self.path).stat().st_size, header[12 : 20 if wide else 16]
         if size < max(int.from_bytes(whole), 100):
             raise InputError(f"{self.path}: truncated after {size} bytes. Copy or make it again.")
@@ -151,7 +151,7 @@ def _fields(ntuple: Any) -> Iterator[tuple[str, Reader]]:
 class RootSource(TableSource):
     """One tree of a ROOT file."""
 
-    name, signature = "ROOT", rb"\Aroot\0"
+    name, signature = "ROOT", rb"\Aroot[\0\x80-\xff]"  # a version may be negative
 
     def __init__(self, source: str, options: InputOptions) -> None:
         super().__init__(source, options)
@@ -198,27 +198,30 @@ class RootSource(TableSource):
     @property
     def sum_of_weights(self) -> float | None:
         """The sum of ``genEventSumw`` in NanoAOD's tree ``Runs``, which a skim leaves as it was."""
-        sums = self._stored("Runs", r"genEventSumw(_?)")
+        sums = self._sums(r"genEventSumw(_?)")
         return sums.get("", sums.get("_"))
 
     @property
     def point_sums(self) -> dict[str, float]:
         """The sums of ``genEventSumw_POINT``, which a scan of masses has in place of one sum."""
-        return self._stored("Runs", r"genEventSumw_(.+)")
+        return self._sums(r"genEventSumw_(.+)")
 
     def _beams(self) -> Beams | None:
-        run = self._stored("Run", r"beam_(\w+)")  # as `generate` writes it
-        if not {"id1", "id2", "energy1", "energy2"} <= run.keys():
+        stored = self._stored("Beams", r"(id|energy)")  # as `generate` writes them
+        if [len(values) for values in stored.values()] != [2, 2]:
             return super()._beams()
-        return Beams((int(run["id1"]), int(run["id2"])), (run["energy1"], run["energy2"]))
+        return Beams(tuple(stored["id"].tolist()), tuple(stored["energy"].tolist()))
 
-    def _stored(self, tree: str, pattern: str) -> dict[str, float]:
-        """The sums of a side tree's branches that match `pattern`, by the text of its group."""
+    def _sums(self, pattern: str) -> dict[str, float]:
+        return {k: float(v.sum(dtype=np.float64)) for k, v in self._stored("Runs", pattern).items()}
+
+    def _stored(self, tree: str, pattern: str) -> dict[str, Any]:
+        """The values of a side tree's branches that match `pattern`, by the text of its group."""
         with refusing(self.path):
             stored = self._file.readers(tree) if tree in self._file.trees() else {}
         found = {name: match[1] for name in stored if (match := re.fullmatch(pattern, name))}
         columns = self._file.columns(tree, found, 0, None) if found else {}
-        return {found[k]: float(c.values.sum(dtype=np.float64)) for k, c in columns.items()}
+        return {found[name]: column.values for name, column in columns.items()}
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
         file, tree = self._file, self._tree

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 
 import awkward as ak
 import numpy as np
@@ -16,12 +17,14 @@ from cascadespin.errors import InputError
 from cascadespin.events import Beams, Level
 from cascadespin.io._branches import Branches
 from cascadespin.io._particles import species
-from cascadespin.io._particles.collision import beams_among
+from cascadespin.io._particles.collision import as_detected, beams_among, remarks
 from cascadespin.io._particles.decay_record import Particles, showered_tree
 from cascadespin.io._particles.hadron_level import describe_hadron_level, hadron_events
 from cascadespin.io._particles.records import PARTON_LEVEL, parton_events
 from cascadespin.io._source import Piece, Request, Source
-from cascadespin.io._streams import batches
+from cascadespin.io._streams import CounterEvent, batches
+
+_GROUP = "event_group"
 
 Parsed = tuple[Particles, Mapping[str, Column]]
 
@@ -45,25 +48,32 @@ class TextSource(Source):
         return showered_tree(particles)
 
     def _first_texts(self, events: int) -> list[bytes]:
-        with closing(self._texts()) as texts:
+        with closing(self._texts()) as texts, warnings.catch_warnings(action="ignore"):
             return list(islice(texts, events))
 
-    def _judge_level(self) -> None:
-        """A file is at hadron level if one of its first events has a stable hadron."""
-        self.level = Level.HADRON
-        if texts := self._first_texts(3):
-            particles = self._parse(texts, 0, ())[0]
-            columns = particles.columns
-            stable = species.is_hadron(columns["pdg_id"]) & (columns["status"] == 1)
-            self.level = Level.HADRON if stable.any() else Level.PARTON
-            momentum = particles.p4(slice(None))[:3]
-            self._stated = beams_among(columns["pdg_id"], columns["status"], momentum)
+    def _survey(self, level: Level | None = None) -> None:
+        """Judge the file by its first events. With a stable hadron, it is at hadron level."""
+        self.level = Level.HADRON if level is None else level
+        if not (texts := self._first_texts(3 if level is None else self.judged_events)):
+            return
+        particles = self._parse(texts, 0, ())[0]
+        columns = particles.columns
+        if (
+            level is None
+            and not (species.is_hadron(columns["pdg_id"]) & (columns["status"] == 1)).any()
+        ):
+            self.level = Level.PARTON
+        momentum = particles.p4(slice(None))[:3]
+        beams = self._stated or beams_among(columns["pdg_id"], columns["status"], momentum)
+        transverse, self.assumptions = remarks(particles)
+        self._stated = beams and beams._replace(transverse=transverse)
 
     def _beams(self) -> Beams | None:
         return self._stated
 
     def _declare(self, branches: Sequence[str], weights: Sequence[str]) -> None:
         """Name the file's branches and weights, and check the weight that the user has chosen."""
+        branches = [*branches, *([_GROUP] if self.has_groups else [])]
         self.branches = Branches(self.path, [*branches, *(f"weights.{name}" for name in weights)])
         self.branches.aliases |= {name: f"weights.{name}" for name in weights}
         given = self.options.amendments
@@ -86,12 +96,21 @@ class TextSource(Source):
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
         with closing(self._texts()) as all_texts:
-            for first, texts in batches(islice(all_texts, request.max_events), request.size):
+            for first, texts in batches(self._limited(all_texts, request), request.size):
                 yield len(texts), partial(self._load, texts, first, request)
+
+    def _limited(self, texts: Iterator[bytes], request: Request) -> Iterator[bytes]:
+        """The first ``max_events``, and the rest of the last one's group."""
+        yield from islice(texts, request.max_events)
+        if self.has_groups:
+            yield from takewhile(lambda text: isinstance(text, CounterEvent), texts)
 
     def _load(self, texts: list[bytes], first: int, request: Request) -> ak.Array:
         picks = {name: self.branches.find(name) for name in (self._weight, *request.extra)}
-        particles, stored = self._parse(texts, first, [pick.stored for pick in picks.values()])
+        names = [pick.stored for pick in picks.values() if pick.stored != _GROUP]
+        particles, parsed = self._parse(texts, first, names)
+        leads = [0 if isinstance(text, CounterEvent) else n for n, text in enumerate(texts)]
+        stored = {**parsed, _GROUP: Column(first + np.maximum.accumulate(leads), None)}
         self._refuse_unstable(particles, first)
         columns = {name: pick.of(stored, self.path) for name, pick in picks.items()}
         fields = {
@@ -100,6 +119,7 @@ class TextSource(Source):
             "truth": self._truth(particles) if request.truth else None,
             "extra": {name: columns[name].array() for name in request.extra},
         }
+        particles = as_detected(particles)
         if self.level == Level.HADRON:
             return hadron_events(particles, self.options, request.collections or (), **fields)
         return parton_events(particles, self.options, self.declared, **fields)

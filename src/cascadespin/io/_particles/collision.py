@@ -14,7 +14,7 @@ from cascadespin.io._particles.decay_record import Particles, below
 #: The radius and half length of ATLAS in mm, the largest detector at a collider.
 DETECTOR_SIZE = (11e3, 22e3)
 
-_BEAM, _INCOMING = 4, -1
+_BEAM = (4, -12)  # in HepMC, and in Pythia itself
 
 
 def beams_among(pdg_id: NDArray[Any], status: NDArray[Any], momentum: Floats) -> Beams | None:
@@ -22,7 +22,7 @@ def beams_among(pdg_id: NDArray[Any], status: NDArray[Any], momentum: Floats) ->
 
     `momentum` is (3, rows). Converted Les Houches events have partons in their place.
     """
-    rows = np.flatnonzero(np.isin(status, (_BEAM, -12)))  # the latter is Pythia's own code
+    rows = np.flatnonzero(np.isin(status, _BEAM))
     if not len(rows) or len(rows) % 2 or species.is_parton(pdg_id[rows]).any():
         return None
     sizes = np.linalg.norm(momentum[:, rows], axis=0).reshape(-1, 2)
@@ -33,13 +33,6 @@ def beams_among(pdg_id: NDArray[Any], status: NDArray[Any], momentum: Floats) ->
     px, py = momentum[:2, rows].sum(axis=1) / len(sizes)
     ids = int(pdg_id[rows[0]]), int(pdg_id[rows[1]])
     return Beams(ids, (first, second), (float(px), float(py)))
-
-
-def incoming_pt(particles: Particles) -> dict[str, Floats]:
-    """The px and py that each event starts with, which are not 0 if the beams cross at an angle."""
-    rows = np.flatnonzero(np.isin(particles.columns["status"], (_BEAM, _INCOMING)))
-    event, size = particles.event[rows], len(particles.counts)
-    return {k: np.bincount(event, particles.columns[k][rows], size) * 1.0 for k in ("px", "py")}
 
 
 def is_outside(x: Floats, y: Floats, z: Floats) -> Bools:
@@ -67,3 +60,25 @@ def as_detected(particles: Particles) -> Particles:
         "pdg_id": np.where(unseen, 0, columns["pdg_id"]),
     }
     return Particles(particles.counts, {**columns, **changes})
+
+
+def remarks(particles: Particles) -> tuple[tuple[float, float], list[str]]:
+    """The incoming px and py of a file's first events, and what the user should know of them."""
+    columns, notes = particles.columns, []
+    incoming = np.isin(columns["status"], (-1, *_BEAM))
+    sums = [np.bincount(particles.event, columns[k] * incoming) for k in ("px", "py")]
+    px, py = (float(np.mean(each)) if len(each) else 0.0 for each in sums)
+    # The partons' own transverse momentum differs from event to event.
+    if np.hypot(px, py) > max(1e-3, 3 * max(np.std(each) for each in sums) if len(sums[0]) else 0):
+        notes.append(
+            f"The beams cross at an angle, with px = {px:.4g} and py = {py:.4g} GeV. The missing "
+            "pT allows for that. If the tree has a total_momentum, give it these components."
+        )
+    else:
+        px = py = 0.0
+    if len(ids := np.unique(np.abs(columns["pdg_id"][escaping(particles)]))):
+        notes.append(
+            f"The particle {', '.join(map(str, ids))} decays beyond any detector in some events. "
+            "It is then taken as stable, and its daughters are not seen."
+        )
+    return (px, py), notes

@@ -14,7 +14,7 @@ from cascadespin.io._options import InputOptions
 from cascadespin.io._particles import species
 from cascadespin.io._particles.decay_record import Particles
 from cascadespin.io._particles.objects import OVERLAP_RADIUS, Objects
-from cascadespin.io._particles.records import hadronic_taus, visible_objects
+from cascadespin.io._particles.records import hadronic_taus, missing_pt, visible_objects
 
 _PT_MIN = 5.0  # GeV, of a lepton or photon, and of a b hadron that tags a jet
 _ETA_MAX = 5.0
@@ -44,7 +44,7 @@ def hadron_events(
     """
     size = len(particles.counts)
     visible = visible_objects(particles, options, {})
-    met = {name: -visible.total(name, size) for name in ("px", "py")}
+    met = missing_pt(particles, visible)
     finite = np.all([np.isfinite(visible.columns[name]) for name in COMPONENTS], axis=0)
     for component in met.values():  # what cannot be clustered must still mark its event
         component[visible.event[~finite]] = np.nan

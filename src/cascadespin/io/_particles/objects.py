@@ -79,14 +79,15 @@ class Objects:
         close = (along > 0) & (along**2 > np.cos(_SAME_RADIUS) ** 2 * ours * other)
         close = np.flatnonzero(close & (4 * other > ours))
         same = self._distance(mine[close], others, theirs[close]) < _SAME_RADIUS
-        return self._without(mine[close[same]])
+        return self.without(mine[close[same]])
 
     def away_from(self, others: Objects, radius: float) -> Objects:
         """Those that are not within Delta R < `radius` of any hard one of `others`."""
         mine, _, distance = self.pairs(others[others.pt > OVERLAP_PT_MIN])
-        return self._without(mine[distance < radius])
+        return self.without(mine[distance < radius])
 
-    def _without(self, rows: Ints) -> Objects:
+    def without(self, rows: Ints) -> Objects:
+        """All but some `rows`."""
         return self[np.bincount(rows, minlength=len(self.event)) == 0] if len(rows) else self
 
     def _partners(self, others: Objects) -> tuple[Ints, Ints]:

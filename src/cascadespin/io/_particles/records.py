@@ -14,9 +14,10 @@ import awkward as ak
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cascadespin.events import COMPONENTS, Bools, Collection, Ints, Level, flat, make_events
+from cascadespin.events import COMPONENTS, Bools, Collection, Floats, Ints, Level, flat, make_events
 from cascadespin.io._options import InputOptions, OptionsLike, as_options
 from cascadespin.io._particles import species
+from cascadespin.io._particles.collision import is_outside
 from cascadespin.io._particles.decay_record import Particles, TauDecays, below, listed_tree
 from cascadespin.io._particles.objects import Objects
 
@@ -29,6 +30,8 @@ EVENT_FIELDS: dict[str, type] = {
     "process_id": np.int32,
     **dict.fromkeys(("weight", "scale", "alpha_qed", "alpha_qcd"), np.float64),
 }
+
+_INCOMING = (-1, 4)  # in Les Houches and in HepMC
 
 PARTON_LEVEL = {
     "leptons, taus, photons": "final-state particles",
@@ -82,7 +85,12 @@ def particles_of(records: ak.Array) -> Particles:
     columns = {name: flat(rows[name]) for name in (*COMPONENTS, "pdg_id", "status")}
     columns["mother"] = flat(rows["mother1"])
     columns["coloured"] = (flat(rows["colour1"]) != 0) | (flat(rows["colour2"]) != 0)
-    return Particles(flat(ak.num(records["particles"])), columns)
+    particles = Particles(flat(ak.num(records["particles"])), columns)
+    if (lifetime := flat(rows["lifetime"])).any():
+        with np.errstate(all="ignore"):
+            path = lifetime / np.abs(flat(rows["mass"])) * particles.p4(slice(None))[:3]
+        columns["born_outside"] = below(is_outside(*path), particles.mother)
+    return particles
 
 
 def visible_objects(
@@ -94,6 +102,14 @@ def visible_objects(
     coloured = columns["coloured"][rows] if "coloured" in columns else False
     lost = species.is_invisible(columns["pdg_id"][rows], options.invisible, coloured, declared)
     return _labelled(particles, rows[~lost])
+
+
+def missing_pt(particles: Particles, visible: Objects) -> dict[str, Floats]:
+    """What the `visible` particles lack of the incoming px and py, which a crossing angle gives."""
+    columns, size = particles.columns, len(particles.counts)
+    rows = np.flatnonzero(np.isin(columns["status"], _INCOMING))
+    incoming = Objects(particles.event[rows], {k: columns[k][rows] for k in ("px", "py")})
+    return {k: incoming.total(k, size) - visible.total(k, size) for k in ("px", "py")}
 
 
 def hadronic_taus(particles: Particles) -> tuple[Objects, Bools]:
@@ -132,7 +148,7 @@ def parton_events(
     """
     size = len(particles.counts)
     visible = visible_objects(particles, options, declared)
-    met = {name: -visible.total(name, size) for name in ("px", "py")}
+    met = missing_pt(particles, visible)
     taus, is_tau = hadronic_taus(particles)
     if len(taus.event):
         rows = visible.columns["source"] + particles.starts[visible.event]

@@ -62,8 +62,13 @@ def _interacts(code: int) -> bool:
     """Whether the PDG's scheme gives a new particle charge or colour."""
     from particle import pdgid
 
-    if code % 10_000 >= 100 or _FREE_IDS[0] <= code < _FREE_IDS[1]:
+    if _FREE_IDS[0] <= code < _FREE_IDS[1]:
         return False
+    if pdgid.is_dyon(code) or pdgid.is_Qball(code):
+        return True
+    if code % 10_000 >= 100:  # only these bound states are numbered by their charged constituents
+        is_composite = pdgid.is_Rhadron(code) or pdgid.is_technicolor(code)
+        return is_composite and bool(pdgid.three_charge(code))
     # From 51 on, the ids are those of dark matter.
     return code % 100 in _COLOURED or (code % 100 < 50 and bool(pdgid.three_charge(code % 100)))
 

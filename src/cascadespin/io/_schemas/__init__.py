@@ -10,9 +10,15 @@ from cascadespin.io._branches import Branches
 from cascadespin.io._options import InputOptions
 from cascadespin.io._schemas.delphes import delphes_layout
 from cascadespin.io._schemas.layout import Layout
-from cascadespin.io._schemas.nanoaod import nanoaod_layout
+from cascadespin.io._schemas.nanoaod import nanoaod_layout, nanogen_layout
 from cascadespin.io._schemas.native import collections_layout, generator_layout
-from cascadespin.io._schemas.ntuple import ntuple_layout, require_branches, unknown_layout
+from cascadespin.io._schemas.ntuple import (
+    mapped_record,
+    ntuple_layout,
+    require_branches,
+    unfilled_weight,
+)
+from cascadespin.io._schemas.proposal import unknown_layout
 
 #: Takes a file's name, its branches and the options. Gives None if the table is not of its kind.
 Schema = Callable[[str, Branches, InputOptions], Layout | None]
@@ -24,6 +30,7 @@ SCHEMAS: list[Schema] = [
     collections_layout,
     delphes_layout,
     nanoaod_layout,
+    nanogen_layout,
 ]
 
 
@@ -32,14 +39,17 @@ def detect_layout(origin: str, branches: Branches, options: InputOptions) -> Lay
     for schema in SCHEMAS:
         layout = schema(origin, branches, options)
         if layout and (layout.branches.objects() or layout.record or layout.faults):
-            return _amended(layout, branches, options)
+            return amended(layout, branches, options)
     return None
 
 
-def _amended(layout: Layout, branches: Branches, options: InputOptions) -> Layout:
-    """The layout with the weight and the missing pT that the user has named."""
+def amended(layout: Layout, branches: Branches, options: InputOptions) -> Layout:
+    """The layout with the weight, the missing pT and the decay record that the user has named."""
     given = options.amendments
-    if layout.is_data and given.weight and given.weight not in branches:
+    note = unfilled_weight(branches, given.weight) if layout.is_data is None else None
+    if note:
+        layout = replace(layout, is_data=True, assumptions=[*layout.assumptions, note])
+    if layout.is_data and given.weight and (note or given.weight not in branches):
         given = given.model_copy(update={"weight": None})  # it is the simulation's
     require_branches(branches, given, options.weight)
     changes = {key: value for key, value in given if value}
@@ -47,6 +57,7 @@ def _amended(layout: Layout, branches: Branches, options: InputOptions) -> Layou
     return replace(
         layout,
         branches=layout.branches.model_copy(update=changes),
+        record=mapped_record(branches, given) or layout.record,
         faults={kind: fault for kind, fault in layout.faults.items() if kind not in changes},
         settings={*layout.settings, "weight", *(["branches"] if amends else [])},
     )

@@ -47,9 +47,14 @@ def delphes_layout(_origin: str, branches: Branches, options: InputOptions) -> L
             hint = suggest(options.tagger, tags)
             finder.faults["jets"] = f"has no tagger {options.tagger}. {hint}"
         tables["jets"] = objects(jets, btag=tag and Cut(branch=tag, bit=options.btag_bit))
+        finder.lacks["bjets"] = f"They are told by {jets}.BTag. Write the file with that leaf."
     if options.collections.taus is not None:
         jets = finder.find("taus", ["Jet"], (*_DIRECTION, "TauTag", "Charge"))
-    if jets and f"{jets}.TauTag" in branches and f"{jets}.Charge" in branches:
+    if absent := [
+        f"{jets}.{k}" for k in ("TauTag", "Charge") if jets and f"{jets}.{k}" not in branches
+    ]:
+        finder.lacks["taus"] = f"They need {' and '.join(absent)}. Write the file with that."
+    elif jets:
         tagged = Cut(branch=f"{jets}.TauTag", bit=options.tau_bit)
         tables["taus"] = objects(jets, charge=f"{jets}.Charge", cuts=[tagged])
     if name := finder.find("met", ["MissingET"], ("MET", "Phi")):
@@ -61,23 +66,27 @@ def delphes_layout(_origin: str, branches: Branches, options: InputOptions) -> L
     if not any(tables.values()) and options.collections == CollectionNames():
         finder.faults.clear()  # only the names of some leaves were like Delphes's
 
-    record = None
-    leaves = ("Px", "Py", "Pz", "PID", "M1")
-    name = finder.find("truth", ["Particle", "GenParticle"], leaves)
-    if name and branches.first(f"{name}.E", f"{name}.Mass"):
-        px, py, pz, pdg_id, mother = (f"{name}.{leaf}" for leaf in leaves)
-        energy = branches.first(f"{name}.E")  # which coffea hides
-        mass = None if energy else f"{name}.Mass"
-        momenta = ObjectBranches(px=px, py=py, pz=pz, energy=energy, mass=mass, pdg_id=pdg_id)
-        record = RecordBranches(momenta, mother, branches.first(f"{name}.Status"))
     facts: dict[str, Any] = {
-        "record": record,
+        "record": delphes_record(finder),
         "is_data": False,
         "assumptions": _name_weights(branches, options),
     }
     facts["constituents"] = _constituents(branches) if "taus" in tables else []
     radius = options.overlap_radius
     return finder.layout("Delphes", tables, "btag_bit", "tau_bit", overlap_radius=radius, **facts)
+
+
+def delphes_record(finder: Finder) -> RecordBranches | None:
+    """The branches of ``Particle``, if they are there."""
+    branches, leaves = finder.branches, ("Px", "Py", "Pz", "PID", "M1")
+    name = finder.find("truth", ["Particle", "GenParticle"], leaves)
+    if not (name and branches.first(f"{name}.E", f"{name}.Mass")):
+        return None
+    px, py, pz, pdg_id, mother = (f"{name}.{leaf}" for leaf in leaves)
+    energy = branches.first(f"{name}.E")  # which coffea hides
+    mass = None if energy else f"{name}.Mass"
+    momenta = ObjectBranches(px=px, py=py, pz=pz, energy=energy, mass=mass, pdg_id=pdg_id)
+    return RecordBranches(momenta, mother, branches.first(f"{name}.Status"))
 
 
 def _constituents(branches: Branches) -> list[MomentumBranches]:

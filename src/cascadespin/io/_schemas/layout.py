@@ -15,7 +15,6 @@ from cascadespin._columns import Column
 from cascadespin._expressions import Expression
 from cascadespin.errors import InputError
 from cascadespin.events import (
-    COLLECTIONS,
     Bools,
     Collection,
     Floats,
@@ -45,6 +44,7 @@ from cascadespin.io._source import Request
 
 Columns = Mapping[str, Column]
 
+_SAME_DIRECTION = 1e-4  # in Delta R: the rounding of float32
 _FLAVOURS = {"electrons": 11, "muons": 13, "taus": 15}
 
 
@@ -76,6 +76,8 @@ class Layout:
         The file, for messages.
     faults : mapping
         Why a kind of object that the file seems to have cannot be read, with the remedy.
+    lacks : mapping
+        The same for a kind that is only missed by an analysis which asks for it.
     remedy : str
         What to do about a kind that it does not have.
     scale : float
@@ -102,6 +104,7 @@ class Layout:
     record: RecordBranches | None = None
     level: Level = Level.DETECTOR
     faults: Mapping[str, str] = field(default_factory=dict)
+    lacks: Mapping[str, str] = field(default_factory=dict)
     remedy: str = "Add it to input.branches."
     scale: float = 1.0
     overlap_radius: float | None = 0.0
@@ -164,11 +167,12 @@ class Layout:
         present = {"met"} if self.branches.met else set()
         for kind, table in self.branches.objects():
             present |= {kind, COLLECTION_OF.get(kind, kind)}
-            present |= {"electrons", "muons"} if kind == "leptons" else set()
+            present |= {"electrons", "muons"} if kind == "leptons" and table.pdg_id else set()
             present |= {"bjets"} if table.btag else set()
         for kind in sorted(set(wanted or ()) - present):
             what = {"met": "missing pT (met)", "bjets": "b-tagged jets"}.get(kind, kind)
-            raise InputError(f"{self.origin}: has no branches for {what}. {self.remedy}")
+            remedy = self.lacks.get(kind, self.remedy)
+            raise InputError(f"{self.origin}: has no branches for {what}. {remedy}")
         truth = self.record.names() if request.truth and self.record else []
         more = [*self.stored.values(), *self.kept, *request.extra]
         more += [name for table in self._constituents(request) for name in table.names()]
@@ -188,8 +192,8 @@ class Layout:
                     objects = objects.with_columns(position=objects.columns["source"])
                 objects = self._as_saved(kind, objects, columns, counts)
                 earlier[kind] = counts if before is None else before + counts
-                parts.setdefault(COLLECTION_OF.get(kind, kind), []).append(objects)
-            found = {kind: Objects.merged(parts[kind]) for kind in COLLECTIONS if kind in parts}
+                parts.setdefault(kind, []).append(objects)
+            found = _collections({kind: Objects.merged(each) for kind, each in parts.items()})
             self._remove_overlaps(found, request.collections or ())
             if tables := self._constituents(request):
                 event = [owners(self._counts(table.names(), columns)) for table in tables]
@@ -301,17 +305,16 @@ class Layout:
         values["source"] = source
         values["collection"] = np.full(len(event), Collection[kind.upper()], np.int8)
         values["charge"] = values["flavour"] = np.zeros(len(event), np.int8)
-        if kind == "leptons" or kind in _FLAVOURS:
-            signed = np.nan_to_num(columns[table.charge or table.pdg_id or ""].values * 1.0)
-            values["charge"] = np.sign(signed if table.charge else -signed)
-            values["flavour"] = (
-                np.abs(columns[table.pdg_id or ""].values)
-                if kind == "leptons"
-                else np.full(len(event), _FLAVOURS[kind])
-            )
+        if (kind == "leptons" or kind in _FLAVOURS) and (signed := table.charge or table.pdg_id):
+            values["charge"] = np.sign(np.nan_to_num(columns[signed].values * 1.0))
+            values["charge"] *= 1 if table.charge else -1
+        if kind == "leptons" and table.pdg_id:
+            values["flavour"] = np.abs(columns[table.pdg_id].values)
+        elif kind in _FLAVOURS:
+            values["flavour"] = np.full(len(event), _FLAVOURS[kind])
         tagged = self._passes(table.btag, columns) if table.btag else kind == "bjets"
         values["btag"] = np.broadcast_to(tagged, len(event))
-        if kind == "leptons" and not np.isin(values["flavour"], (11, 13)).all():
+        if kind == "leptons" and table.pdg_id and not np.isin(values["flavour"], (11, 13)).all():
             raise InputError(
                 f"{self.origin}: {table.pdg_id} holds other values than +-11 and +-13. "
                 "Name the branch with the leptons' PDG ids, or map electrons and muons apart."
@@ -381,6 +384,24 @@ class Layout:
     def _truth(self, record: RecordBranches, columns: Columns) -> ak.Array:
         tree = stored_tree if record.saved else showered_tree if record.status else listed_tree
         return tree(self._particles(record, columns))
+
+
+def _collections(kinds: Mapping[str, Objects]) -> dict[str, Objects]:
+    """The kinds joined into collections. An object that two kinds hold counts once."""
+    found: dict[str, Objects] = {}
+    for kind, objects in kinds.items():
+        if (name := COLLECTION_OF.get(kind, kind)) not in found:
+            found[name] = objects
+            continue
+        earlier, new = found[name], objects
+        if kind in ("leptons", "bjets"):
+            old, again, distance = earlier.pairs(objects)
+            same = distance < _SAME_DIRECTION
+            tagged = np.isin(np.arange(len(earlier.event)), old[same]) & (kind == "bjets")
+            earlier = earlier.with_columns(btag=earlier.columns["btag"] | tagged)
+            new = objects.without(again[same])
+        found[name] = Objects.merged([earlier, new])
+    return found
 
 
 def _placeholders(table: ObjectBranches, columns: Columns, *, padded: bool) -> Bools:

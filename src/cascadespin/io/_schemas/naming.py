@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from cascadespin.errors import InputError
 from cascadespin.io._branches import Branches
 from cascadespin.io._options import BranchMap, InputOptions
 from cascadespin.io._schemas.layout import Layout
@@ -14,6 +15,28 @@ from cascadespin.io._schemas.layout import Layout
 _SIDE_COLLECTIONS = re.compile(
     r"Gen|Fat|Sub|EFlow|Fsr|LowPt|Soft|Corr|boosted|Calo|Raw|Tk|Chs|AK8|Scouting|L1|Trig"
 )
+
+
+def covariance(
+    branches: Branches, met: str, assumptions: list[str] | None = None
+) -> dict[str, str]:
+    """The branches of the covariance of the missing pT `met`, in any usual spelling.
+
+    Others that look like it are refused, or else named in `assumptions`.
+    """
+    stem = re.escape(re.sub("[_./]", "", met)) + "(?:cov(?:ariance)?|signif?(?:icance)?matrix)"
+    axes = {"cov_xx": "xx|00", "cov_xy": "xy|yx|01|10", "cov_yy": "yy|11"}
+    found = {
+        key: name
+        for key, each in axes.items()
+        if (name := branches.spelt_like(f"{stem}(?:{each})"))
+    }
+    if len(found) < len(axes) and (odd := branches.spelt_like(f"{stem}.*")):
+        text = f"{odd} is not part of a whole covariance, with cov_xx, cov_xy and cov_yy"
+        if assumptions is None:
+            raise InputError(f"{branches.origin}: {text}. Give all three, or none.")
+        assumptions.append(f"{text}, and is not used.")
+    return found if len(found) == len(axes) else {}
 
 
 class Finder:
@@ -26,6 +49,7 @@ class Finder:
         # uproot gives a flat branch Jet.PT the counter nJet.PT.
         self.present = [name for name in found if not (name[:1] == "n" and name[1:] in found)]
         self.faults: dict[str, str] = {}
+        self.lacks: dict[str, str] = {}
 
     def remedy(self, kind: str = "KIND") -> str:
         """What to do about a collection that was not found."""
@@ -36,7 +60,12 @@ class Finder:
 
     def layout(self, name: str, tables: dict[str, Any], *settings: str, **more: Any) -> Layout:
         """The layout of the `tables` that were found, to which these further `settings` apply."""
-        more |= {"faults": self.faults, "remedy": self.remedy(), "also_jets": True}
+        more |= {
+            "faults": self.faults,
+            "lacks": self.lacks,
+            "remedy": self.remedy(),
+            "also_jets": True,
+        }
         settings += ("collections", "tagger", "overlap_radius")
         return Layout(self.branches.origin, name, BranchMap(**tables), settings=settings, **more)
 

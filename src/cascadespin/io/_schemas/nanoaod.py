@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
+from cascadespin.events import Level
 from cascadespin.io._branches import Branches
-from cascadespin.io._options import InputOptions, MetBranches, ObjectBranches
+from cascadespin.io._options import Cut, InputOptions, MetBranches, ObjectBranches
 from cascadespin.io._particles.objects import OVERLAP_RADIUS
 from cascadespin.io._schemas.btags import btag_cut, campaign_of
 from cascadespin.io._schemas.identification import identification
 from cascadespin.io._schemas.layout import Layout, RecordBranches
-from cascadespin.io._schemas.naming import Finder
+from cascadespin.io._schemas.naming import Finder, covariance
 from cascadespin.io._schemas.taus import decay_branches
 
 _DIRECTION = ("pt", "eta", "phi")
@@ -34,14 +36,7 @@ def nanoaod_layout(_origin: str, branches: Branches, options: InputOptions) -> L
     assumptions: list[str] = []
     puppi = _has_puppi_jets(branches, options)
 
-    def objects(name: str, **more: Any) -> ObjectBranches:
-        leaves: dict[str, Any] = {
-            leaf: branches.first(f"{name}_{leaf}") for leaf in (*_DIRECTION, "mass")
-        }
-        if name == "Photon":  # some versions store their rounding errors as a mass
-            del leaves["mass"]
-        return ObjectBranches(**leaves, **more)
-
+    objects = partial(_objects, branches)
     tables: dict[str, Any] = {"weight": branches.first("genWeight", "Generator_weight")}
     for kind, usual in _USUAL.items():
         charged = kind in ("electrons", "muons", "taus")
@@ -63,25 +58,61 @@ def nanoaod_layout(_origin: str, branches: Branches, options: InputOptions) -> L
                 f"The missing pT is {name}, although the jets seem{'' if puppi else ' not'} to be "
                 "PUPPI jets. Confirm it with input.collections.met."
             )
-        covariance = {f"cov_{axes.lower()}": f"{name}_cov{axes}" for axes in ("XX", "XY", "YY")}
-        if not all(branch in branches for branch in covariance.values()):
-            covariance = {}
-        tables["met"] = MetBranches(pt=f"{name}_pt", phi=f"{name}_phi", **covariance)
+        errors = covariance(branches, name, assumptions)
+        tables["met"] = MetBranches(pt=f"{name}_pt", phi=f"{name}_phi", **errors)
 
-    record = None
-    if name := finder.find("truth", ["GenPart"], (*_DIRECTION, "pdgId", "genPartIdxMother")):
-        momenta = objects(name, pdg_id=f"{name}_pdgId")
-        record = RecordBranches(
-            momenta, f"{name}_genPartIdxMother", branches.first(f"{name}_status")
-        )
+    if "jets" in tables and not tables["jets"].btag:
+        finder.lacks["bjets"] = "No known b tagger is there. Name its branch with input.tagger."
 
     # NanoAOD lists each lepton as a jet too. Unidentified leptons would also remove real jets.
     identified = any(tables[kind].cuts for kind in ("electrons", "muons") if kind in tables)
     radius = OVERLAP_RADIUS if identified else 0.0
     radius = radius if options.overlap_radius is None else options.overlap_radius
-    facts = {"record": record, "is_data": _is_data(branches), "assumptions": assumptions}
+    facts = {
+        "record": nanoaod_record(finder),
+        "is_data": _is_data(branches),
+        "assumptions": assumptions,
+    }
     settings = ("identification", "working_point", "campaign")
     return finder.layout("NanoAOD", tables, *settings, overlap_radius=radius, **facts)
+
+
+def nanogen_layout(_origin: str, branches: Branches, options: InputOptions) -> Layout | None:
+    """The layout of NanoGEN, which has NanoAOD's generator branches and no detector's."""
+    if "GenPart_pdgId" not in branches:
+        return None
+    finder, objects = Finder(branches, options, ("pt",)), partial(_objects, branches)
+    tables: dict[str, Any] = {"weight": branches.first("genWeight", "Generator_weight")}
+    if "GenDressedLepton_pt" in branches:
+        tables["leptons"] = objects("GenDressedLepton", pdg_id="GenDressedLepton_pdgId")
+    if "GenVisTau_pt" in branches:
+        mode = branches.first("GenVisTau_status")
+        tables["taus"] = objects("GenVisTau", charge="GenVisTau_charge", decay_mode=mode)
+    if "GenIsolatedPhoton_pt" in branches:
+        tables["photons"] = objects("GenIsolatedPhoton")
+    if name := finder.find("jets", ["GenJet"], _DIRECTION):
+        flavour = branches.first(f"{name}_hadronFlavour")
+        tables["jets"] = objects(name, btag=flavour and Cut(branch=flavour, min=5, max=5))
+    if name := finder.find("met", ["GenMET"], ("pt", "phi")):
+        tables["met"] = MetBranches(pt=f"{name}_pt", phi=f"{name}_phi")
+    radius = OVERLAP_RADIUS if options.overlap_radius is None else options.overlap_radius
+    facts = {"record": nanoaod_record(finder), "level": Level.HADRON, "is_data": False}
+    return finder.layout("NanoGEN", tables, overlap_radius=radius, **facts)
+
+
+def nanoaod_record(finder: Finder) -> RecordBranches | None:
+    """The branches of ``GenPart``, if they are there."""
+    if not (name := finder.find("truth", ["GenPart"], (*_DIRECTION, "pdgId", "genPartIdxMother"))):
+        return None
+    momenta = _objects(finder.branches, name, pdg_id=f"{name}_pdgId")
+    status = finder.branches.first(f"{name}_status")
+    return RecordBranches(momenta, f"{name}_genPartIdxMother", status)
+
+
+def _objects(branches: Branches, name: str, **more: Any) -> ObjectBranches:
+    leaves = _DIRECTION if name == "Photon" else (*_DIRECTION, "mass")  # a photon's is rounding
+    found: dict[str, Any] = {leaf: branches.first(f"{name}_{leaf}") for leaf in leaves}
+    return ObjectBranches(**found, **more)
 
 
 def _has_puppi_jets(branches: Branches, options: InputOptions) -> bool:

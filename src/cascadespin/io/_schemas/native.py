@@ -8,6 +8,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from cascadespin._tables import validate
 from cascadespin.errors import InputError
 from cascadespin.events import Level
 from cascadespin.io._branches import Branches
@@ -24,6 +25,7 @@ from cascadespin.io._particles.decay_record import listed_tree
 from cascadespin.io._particles.records import parton_events
 from cascadespin.io._schemas.btags import btag_cut
 from cascadespin.io._schemas.layout import Columns, Layout, RecordBranches
+from cascadespin.io._schemas.naming import covariance
 from cascadespin.io._schemas.ntuple import user_layout
 from cascadespin.io._schemas.taus import decay_branches
 from cascadespin.io._source import Request
@@ -41,9 +43,6 @@ _MOMENTA: Systems = (
 _MET: Systems = (
     [{"pt": ("MET", *_PT), "phi": _PHI}, {"px": ("px",), "py": ("py",)}],
     [{"px": _X, "py": _Y}, {"pt": ("rho",), "phi": _PHI}],
-)
-_COVARIANCE: Systems = (
-    [{f"cov_{a}": (f"cov_{a}", f"cov{a.upper()}") for a in ("xx", "xy", "yy")}],
 )
 
 
@@ -116,7 +115,7 @@ def collections_layout(origin: str, branches: Branches, options: InputOptions) -
         kind: _objects(branches, kind, options, assumptions) for kind in kinds
     }
     if met := _fields(branches, "met", _MET):
-        tables["met"] = MetBranches(**met, **_fields(branches, "met", _COVARIANCE))
+        tables["met"] = MetBranches(**met, **covariance(branches, "met"))
     momenta = _listed_momenta("truth").model_copy(update=_decay(branches, "truth"))
     record = RecordBranches(momenta, "truth_mother", saved=saved)
     has_record = all(name in branches for name in record.names())
@@ -127,7 +126,7 @@ def collections_layout(origin: str, branches: Branches, options: InputOptions) -
     return user_layout(
         origin,
         "collections",
-        BranchMap(**tables, weight=branches.first("weight")),
+        validate(BranchMap, {**tables, "weight": branches.first("weight")}, origin),
         options,
         []
         if "jets_btag" in branches and not options.tagger
@@ -161,10 +160,20 @@ def _momentum(branches: Branches, kind: str) -> dict[str, Any]:
         return branches.latest(*(f"{kind}.{leaf}" for leaf in leaves))
 
     if fields := _fields(branches, kind, _MOMENTA):
-        fields["mass"] = first("Mass", "mass", "M", "m") or first("tau")
+        fields["mass"] = (
+            first("Mass", "mass", "M", "m")
+            or first("tau")
+            or branches.spelt_like(f"{_bare(kind)}mass")
+        )
         if not (fields["mass"] or first("PT")):  # a stored float32 energy would spoil the mass
-            fields["energy"] = first("E", "energy", "e", "t")
+            fields["energy"] = first("E", "energy", "e", "t") or branches.spelt_like(
+                f"{_bare(kind)}energy"
+            )
     return fields
+
+
+def _bare(kind: str) -> str:
+    return kind.replace(".", "")
 
 
 def _fields(branches: Branches, kind: str, systems: Systems) -> dict[str, Any]:
@@ -187,20 +196,20 @@ def _objects(
 
     fields = _momentum(branches, kind) | (_decay(branches, kind) if kind == "taus" else {})
     if kind not in ("jets", "bjets", "photons"):
-        fields["charge"] = first("Charge", "charge")
-        signed = first("pdg_id", "pdgId")
-        fields["pdg_id"] = signed or first("flavour")
-        if not (signed or fields["charge"]) or (kind == "leptons" and not fields["pdg_id"]):
-            raise InputError(
-                f"{branches.origin}: {kind} lack their charge or flavour. Give electrons and "
-                "muons apart, each with a field charge, or add a field pdg_id."
-            )
+        fields["charge"] = first("Charge", "charge") or branches.spelt_like(f"{kind}(charge|q)")
+        signed = first("pdg_id", "pdgId") or branches.spelt_like(f"{kind}(pdgid|pid)")
+        fields["pdg_id"] = signed or (fields["charge"] and branches.spelt_like(f"{kind}flavou?r"))
+        if kind == "taus" and not (signed or fields["charge"]):
+            raise InputError(f"{branches.origin}: taus lack their charge. Add a field charge.")
     if kind == "jets":
         if tag := not options.tagger and first("btag"):
             fields["btag"] = tag
+        elif not options.tagger and _fields(branches, "bjets", _MOMENTA):
+            fields["btag"] = None  # the user's b jets are the tagged ones
         elif "jets.BTag" in branches:
             tag = f"jets.{options.tagger or 'BTag'}"
             fields["btag"] = Cut(branch=tag, bit=options.btag_bit)
         else:
             fields["btag"] = btag_cut(branches, kind, options, assumptions)
+            fields["btag"] = fields["btag"] or branches.spelt_like("jets(is)?btag(ged)?")
     return ObjectBranches(**fields)

@@ -1,36 +1,23 @@
-"""Flat ntuples: reading one through a branch map, and proposing a map for an unknown one."""
+"""Flat ntuples, which are read through a branch map."""
 
 from __future__ import annotations
 
-import json
 import re
+from collections.abc import Iterator
 from typing import Any
 
-from cascadespin.errors import InputError
 from cascadespin.events import Level
-from cascadespin.io._branches import Branches, plain
-from cascadespin.io._options import BranchMap, InputOptions
-from cascadespin.io._schemas.layout import Layout
+from cascadespin.io._branches import Branches
+from cascadespin.io._options import BranchMap, InputOptions, ObjectBranches
+from cascadespin.io._schemas.delphes import delphes_record
+from cascadespin.io._schemas.layout import Layout, RecordBranches
+from cascadespin.io._schemas.naming import Finder
+from cascadespin.io._schemas.nanoaod import nanoaod_record
 
-_MAX_LISTED = 60
-_KINDS = {
-    "electrons": r"el(e|ec|ectron)?s?",
-    "muons": r"mu(on)?s?",
-    "leptons": r"l(ep|epton)?s?",
-    "taus": r"taus?",
-    "photons": r"(ph|pho|photon|gamma)s?",
-    "bjets": r"b(jet)?s?",
-    "jets": r"j(et)?s?",
-    "met": r"met|missinget|etmiss|ptmiss",
-}
-_LEAVES = {
-    **{leaf: leaf for leaf in ("eta", "phi", "px", "py", "pz")},
-    "pt": "pt|et|met",
-    "energy": "e|energy",
-    "mass": "m|mass",
-    "charge": "q|ch|charge",
-    "pdg_id": "pdg_?id|pid|type",
-}
+_EVENTS_JUDGED = 10_000
+_GENERATOR_WEIGHT = re.compile(
+    r"(mc|gen(erator)?)_?(event)?_?weights?(\[0\])?|weight_mc", re.IGNORECASE
+)
 
 
 def user_layout(
@@ -62,67 +49,62 @@ def ntuple_layout(origin: str, branches: Branches, options: InputOptions) -> Lay
     Delphes files as templates.
     """
     given = options.branches
-    if given and any((table.pt or table.px or "") in branches for _, table in given.objects()):
-        require_branches(branches, given)
-        return user_layout(origin, "flat ntuple", given, options, settings=["branches"])
-    return None
+    if not (given and any((t.pt or t.px or "") in branches for _, t in given.objects())):
+        return None
+    facts: dict[str, Any] = {"assumptions": list(_remarks(given))}
+    if note := unfilled_weight(branches, given.weight):
+        given = given.model_copy(update={"weight": None})
+        facts = {"assumptions": [*facts["assumptions"], note], "is_data": True}
+    require_branches(branches, given)
+    finder = Finder(branches, options, ("pt", "PT"))
+    record = mapped_record(branches, given) or nanoaod_record(finder) or delphes_record(finder)
+    settings = ["branches", "collections"] if record and options.collections.truth else ["branches"]
+    facts |= {"record": record, "faults": {} if record else finder.faults}
+    lacks = dict.fromkeys(("electrons", "muons"), "Map them, or give the leptons a pdg_id.")
+    return user_layout(origin, "flat ntuple", given, options, settings, lacks=lacks, **facts)
+
+
+def unfilled_weight(branches: Branches, weight: str | None) -> str | None:
+    """A note if the simulation's `weight` is absent or left at 0 here, as in collision data."""
+    if not weight:
+        return None
+    if weight not in branches:
+        cause = "is absent" if _GENERATOR_WEIGHT.fullmatch(weight) else None
+    else:
+        values = branches.peek(weight, _EVENTS_JUDGED)
+        cause = (
+            f"is 0 in the first {len(values)} events"
+            if len(values) > 9 and not values.any()
+            else None
+        )
+    return (
+        cause
+        and f"The weight {weight} {cause}, so these are taken as collision data, with weights of 1."
+    )
+
+
+def mapped_record(branches: Branches, given: BranchMap) -> RecordBranches | None:
+    """The decay record that a branch map names. Collision data has none of its branches."""
+    if not (truth := given.truth) or not any(name in branches for name in truth.names()):
+        return None
+    for name in truth.names():
+        branches.find(name, "input.branches.truth")
+    momenta = ObjectBranches(**truth.model_dump(exclude={"mother", "status"}))
+    return RecordBranches(momenta, truth.mother, truth.status)
+
+
+def _remarks(given: BranchMap) -> Iterator[str]:
+    """What a map lacks, and the keys of it that have no effect."""
+    for kind, table in given.objects():
+        if table.energy and table.mass:
+            yield f"The {kind} have both an energy and a mass. {table.mass} is not used."
+        if kind in ("jets", "bjets", "photons") and (unused := table.charge or table.pdg_id):
+            yield f"Only leptons and taus have a charge or flavour. {unused} is not used."
+        if kind in ("electrons", "muons", "leptons") and not (table.charge or table.pdg_id):
+            yield "The leptons have no charge, so observables that are signed by it mean nothing."
 
 
 def require_branches(branches: Branches, given: BranchMap, weight: str | None = None) -> None:
     """Refuse a branch map that names an absent branch, or such an ``input.weight``."""
     for name in given.names():
         branches.find(name, "input.weight" if name == weight else "input.branches")
-
-
-def unknown_layout(origin: str, tables: dict[str, Branches]) -> InputError:
-    """The refusal of a file whose `tables` fit no layout, with a branch map to start from."""
-    lines = [f"{origin}: not Delphes, NanoAOD or another known layout. It holds:"]
-    for name, branches in tables.items():
-        names = list(branches.names)
-        more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
-        lines.append(f"  {name}: {', '.join(names[:_MAX_LISTED])}{more}")
-    guess = max(map(_guess, tables.values()), key=len) or [
-        'muons = [{ pt = "BRANCH", eta = "BRANCH", phi = "BRANCH", charge = "BRANCH" }]',
-        'jets = [{ pt = "BRANCH", eta = "BRANCH", phi = "BRANCH", mass = "BRANCH" }]',
-        'met = { pt = "BRANCH", phi = "BRANCH" }',
-    ]
-    lines += ["Add a branch map to the config. Check this one, and start from it:", ""]
-    return InputError("\n".join([*lines, "[input.branches]", *guess]))
-
-
-def _guess(branches: Branches) -> list[str]:
-    """The TOML lines of a branch map, from the words that ntuples commonly use."""
-    lines = []
-    for kind, prefix in _KINDS.items():
-        found: dict[str, dict[str, str]] = {}
-        for key, leaf in _LEAVES.items():
-            before = rf"(?P<stem>(?:{prefix})_?\d?)_?(?:{leaf})"  # lep1_pt
-            after = rf"(?P<stem>{prefix})_?(?:{leaf})_?(?P<number>\d)"  # jpt_1
-            for pattern in (before, after, rf"(?:{leaf})_(?P<stem>{prefix})"):  # pt_met
-                for name in branches.names:
-                    if match := re.fullmatch(pattern, plain(name), re.IGNORECASE):
-                        stem = match["stem"].rstrip("_") + match.groupdict().get("number", "")
-                        found.setdefault(stem, {})[key] = name
-        tables = [text for table in found.values() if (text := _inline(kind, table))]
-        if tables:
-            lines.append(
-                f"met = {tables[0]}" if kind == "met" else f"{kind} = [{', '.join(tables)}]"
-            )
-    weight = re.compile(r"(event|evt|mc|gen)?_?weight(_mc)?", re.IGNORECASE)
-    weights = [name for name in branches.names if weight.fullmatch(name)]
-    return lines + [f"weight = {json.dumps(name)}" for name in weights[:1] if lines]
-
-
-def _inline(kind: str, table: dict[str, str]) -> str:
-    """One complete set of coordinates of `table`, with its labels, as an inline table."""
-    if kind == "met":
-        choices, labels = [["pt", "phi"], ["px", "py"]], []
-    else:
-        choices = [["pt", "eta", "phi"], ["px", "py", "pz"]]
-        labels = ["mass" if "mass" in table else "energy"]
-        labels += [] if kind in ("jets", "bjets", "photons") else ["charge", "pdg_id"]
-    for keys in choices:
-        if all(key in table for key in keys):
-            pairs = [f"{key} = {json.dumps(table[key])}" for key in keys + labels if key in table]
-            return f"{{ {', '.join(pairs)} }}"
-    return ""

@@ -59,6 +59,14 @@ def _events(records: ak.Array) -> bytes:
             f"<event {text}".rstrip().encode() + b">\n" for text in records.attributes.to_list()
         )
         ends = (f"{text}\n</event>\n".lstrip().encode() for text in records.trailer.to_list())
+    if "is_counter" in records.fields and (later := flat(records.is_counter)).any():
+        goes_on = np.append(later[1:], False)
+        tags = (
+            b"<eventgroup>\n" + t if a else t for t, a in zip(tags, goes_on & ~later, strict=False)
+        )
+        ends = (
+            t + b"</eventgroup>\n" if a else t for t, a in zip(ends, later & ~goes_on, strict=False)
+        )
     pieces = zip(
         tags, _split(heads, np.ones_like(counts)), _split(rows, counts), ends, strict=False
     )

@@ -21,18 +21,19 @@ def write_records(
 ) -> None:
     """Stream `chunks` of particle records to the TTree ``Events`` of a new file at `path`.
 
-    The TTree ``Run`` gets the `cross_section` and its error in pb, and the `beams`.
+    The TTree ``Run`` gets the `cross_section` and its error in pb, and ``Beams`` the `beams`.
     """
     fields = ", ".join(f"{name}: {np.dtype(kind)}" for name, kind in PARTICLE_FIELDS.items())
     particles = ak.types.from_datashape(f"var * {{{fields}}}", highlevel=False)
     # An open file, because uproot would read a colon in a path as the start of a tree's name.
     with path.open("w+b") as sink, uproot.recreate(sink, compression=uproot.ZSTD(1)) as file:
         run = dict(zip(("cross_section", "cross_section_error"), cross_section, strict=True))
-        for n, (pdg_id, energy) in enumerate(zip(*beams[:2], strict=True) if beams else (), 1):
-            run |= {f"beam_id{n}": pdg_id, f"beam_energy{n}": energy}
         file.mktree("Run", dict.fromkeys(run, "float64")).extend(
-            {name: np.array([value], np.float64) for name, value in run.items()}
+            {name: np.array([value]) for name, value in run.items()}
         )
+        if beams:
+            columns = {"id": np.array(beams.ids), "energy": np.array(beams.energies)}
+            file.mktree("Beams", {k: v.dtype for k, v in columns.items()}).extend(columns)
         tree = file.mktree("Events", {"Particle": particles, **EVENT_FIELDS})
         for records in chunks:
             if len(records):
