@@ -87,9 +87,7 @@ def _assignments(topology: Topology, fixed: Mapping[str, float]) -> Iterator[dic
             yield spins
             return
         key = keys[len(spins)]
-        is_resonance = [species[root] for root in topology.roots] == [key] and (
-            topology.missing_pt or topology.total_momentum is not None
-        )
+        is_resonance = [species[root] for root in topology.roots] == [key] and topology.is_whole
         for spin in [fixed[key]] if key in fixed else (0, 0.5, 1, 2)[: 3 + is_resonance]:
             yield from extend(spins | {key: spin})
 

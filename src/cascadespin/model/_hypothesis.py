@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,12 +21,18 @@ from cascadespin.model._declaration.table import HypothesisTable
 from cascadespin.model._density import weights
 from cascadespin.model._density.cross_section import cross_section_of
 from cascadespin.model._process.description import describe
-from cascadespin.model._process.dynamics import Dynamics, flattened
+from cascadespin.model._process.dynamics import Dynamics, flattened, optional_settings
 from cascadespin.model._process.process import Process, walk
 from cascadespin.model.processes import PROCESSES
 from cascadespin.topology import Topology
 
 PHASE_SPACE = "phase_space"
+_OF_A_DECAY = ("chirality", "cp_phase")
+_NEEDS = {
+    "chirality": "That is for a particle that decays to a fermion. ",
+    "cp_phase": "That is for a scalar that decays to two fermions or two massive vectors. ",
+    "correlation": "That is for two chains. ",
+}
 
 
 class Hypothesis:
@@ -72,6 +79,10 @@ class Hypothesis:
         except ConfigError as error:
             raise ConfigError(f"hypotheses.{name}: {error}") from error
         self._set(topology, process, production, checked.settings)
+        given = flattened(
+            checked.model_dump(include={"cp_phase", "correlation"}, exclude_none=True)
+        )
+        self.dynamics: Dynamics = self.with_parameters(given).dynamics
         self.table: HypothesisTable | None = checked
 
     def _set(
@@ -123,6 +134,44 @@ class Hypothesis:
         other = copy.copy(self)
         other.dynamics = self.dynamics.changed(settings)
         return other
+
+    def with_parameters(self, values: Mapping[str, float]) -> Hypothesis:
+        """A copy at other `values` of its parameters.
+
+        These are ``chirality.X``, ``cp_phase.X`` in degrees, ``correlation`` and ``settings.NAME``,
+        where X is a particle or an entry of ``[masses]``.
+        """
+        return self.with_settings({key: values[n] for n in values for key in self._keys(n)})
+
+    def parameter(self, name: str) -> tuple[float, float, float]:
+        """The value of a parameter of `with_parameters`, and the ends of its range."""
+        key = self._keys(name)[0]
+        value = (optional_settings(self.process) | flattened(self.dynamics.settings))[key]
+        if value is None or isinstance(value, str | tuple):
+            raise ConfigError(f"{self.name}: {name} is not set to a number. Give it one.")
+        reach = 1.0 if "chirality" in key else 90.0 if key.startswith("cp_phase.") else np.inf
+        is_positive = key.startswith(("masses.", "widths.")) or key.endswith(("_mass", "_width"))
+        return float(value), 0.0 if is_positive else -reach, reach
+
+    def _keys(self, name: str) -> list[str]:
+        """The settings for which a parameter stands."""
+        optional, species = optional_settings(self.process), species_of(self.topology)
+        keys = {f"settings.{key}": [key] for key in optional | flattened(self.dynamics.settings)}
+        for node in walk(self.dynamics.roots):
+            for group, called in itertools.product(
+                _OF_A_DECAY, (node.name, species.get(node.name))
+            ):
+                if node.name in species and (key := f"{group}.{node.kind.name}") in optional:
+                    keys.setdefault(f"{group}.{called}", []).append(key)
+        if len(self.dynamics.chains) == 2:
+            keys["correlation"] = ["correlation"]
+        if name not in keys:
+            group = name.partition(".")[0]
+            raise ConfigError(
+                f"{self.name} has no parameter {name!r}. {_NEEDS.get(group, '')}"
+                + suggest(name, [key for key in keys if key.count(".") < 2])
+            )
+        return keys[name]
 
     def isotropic(self) -> Hypothesis:
         """The same production, with every decay by phase space."""
@@ -179,12 +228,7 @@ class Hypothesis:
         array, shape (events,)
             NaN where the record does not hold the tree.
         """
-        if isinstance(truth, Mapping):
-            parts = [weights.given(truth, self.dynamics)]
-            size = len(parts[0].events)
-        else:
-            parts, size = [*weights.find(truth, self.topology, [self.dynamics])], len(truth)
-        return np.asarray(weights.densities(parts, [self.dynamics], size).prod(axis=0)[0])
+        return np.asarray(densities(truth, [self])[0])
 
     def describe(self) -> str:
         """Its production, particles and vertices, with every default written out."""
@@ -195,6 +239,12 @@ class Hypothesis:
     def __repr__(self) -> str:
         spins = ", ".join(f"{name} {spin:g}" for name, spin in self.spins.items())
         return f"<Hypothesis {self.name}: {spins}>"
+
+
+def densities(truth: ak.Array | Mapping[str, Any], hypotheses: Sequence[Hypothesis]) -> Floats:
+    """`Hypothesis.weight` for several on one tree, which share the work: shape (them, events)."""
+    models = [each.dynamics for each in hypotheses]
+    return np.asarray(weights.at(truth, hypotheses[0].topology, models).prod(axis=0))
 
 
 def builtin_settings(

@@ -79,8 +79,7 @@ def reweight(
     # One source may serve all targets, and is then evaluated once.
     sources = [old for old, _ in pairs] if isinstance(source, str) else [source]
     models = [each.dynamics for each in (*sources, *(new for _, new in pairs))]
-    parts = [*weights.find(events, pairs[0][0].topology, models)]
-    values = weights.densities(parts, models, len(events))
+    values = weights.at(events, pairs[0][0].topology, models)
     values = values.prod(axis=0) if production else values[1]
     old, new = values[: len(sources)], values[len(sources) :]
     matched = (old > 0).any(axis=0) & np.isfinite(values).all(axis=0)

@@ -14,8 +14,8 @@ from cascadespin.model._helicity import frames, spin
 from cascadespin.model._helicity.split import Split, dalitz_density
 from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import Particle
+from cascadespin.model._process import rates
 from cascadespin.model._process.dynamics import Dynamics
-from cascadespin.model._process.off_shell import mass_distribution
 from cascadespin.model._process.process import Decay
 from cascadespin.model.vertices import phase_space
 from cascadespin.simulation import _draws as draws
@@ -188,17 +188,15 @@ class Cascade:
             split = Split.in_three(masses[0], masses[1:], *self._dalitz_points(decay, chirality))
         else:
             split = Split.in_two(masses[0], masses[1:])
-        usual = decay.amplitudes(split, chirality)
-        # CP takes the decay to an antifermion into that to a fermion, seen in a mirror.
-        both = np.array([usual, spin.mirror(usual, len(masses))])
-        both = both.reshape(2, len(state), -1, usual.shape[-1])
+        both = rates.amplitudes(self._model, decay, split)
+        both = both.reshape(2, len(state), -1, both.shape[-1])
         is_usual = sign * decay.first.sign > 0
         if decay.others:
             cos, phi, psi = draws.orientation(state, np.where(is_usual, *both), self._rng)
             turns = [(cos, phi), (np.ones(1), psi)]
         else:
-            rates = np.where(is_usual, *spin.squared(both).sum(axis=2))
-            turns = [draws.decay_direction(state, rates, self._rng)]
+            by_spin = np.where(is_usual, *spin.squared(both).sum(axis=2))
+            turns = [draws.decay_direction(state, by_spin, self._rng)]
         for cos, phi in turns:
             state, frame = spin.rotate(state, cos, phi), frames.rotated(frame, cos, phi)
         # Angular momentum leaves few amplitudes that are not zero.
@@ -228,7 +226,8 @@ class Cascade:
         for place in sorted(range(len(kinds)), key=is_free.__getitem__):
             kind, room = kinds[place], limit - sum(masses[:place] + masses[place + 1 :])
             if decay and is_free[place]:
-                sums = mass_distribution(self._model, decay, kind)
+                density = rates.mass_density(self._model, decay)
+                sums = np.append(0, density.cumsum()) / len(density)
                 share = np.interp(self._rng.random(self._size), sums, np.linspace(0, 1, len(sums)))
                 masses[place] += share * (room - masses[place])
             else:

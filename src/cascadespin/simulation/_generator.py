@@ -74,6 +74,11 @@ class Generator:
         else:
             model = Dynamics(process, process.roots, flattened(settings or {}))
         self._dynamics = replace(model, is_isotropic=True) if phase_space else model
+        if model.correlation != 1 and not self._dynamics.is_isotropic:
+            raise ConfigError(
+                f"{model.process.name}: events cannot be generated with a changed correlation. "
+                "Generate them with isotropic decays, and reweight them to this hypothesis."
+            )
 
     @property
     def settings(self) -> dict[str, Any]:

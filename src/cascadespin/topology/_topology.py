@@ -58,7 +58,7 @@ class Topology:
     decays : sequence of str
         Such as ``"Z -> Y near"``.
     invisible : sequence of str
-        The final particles that escape. One decay may give several, as ``"tau -> l nu1 nu2"`` does.
+        The final particles that escape, if any. A decay may give several: ``"tau -> l nu1 nu2"``.
     visible : mapping
         For every other final particle, ``{"from": source}`` and optionally its ``"charge"``.
     masses : mapping
@@ -204,12 +204,20 @@ class Topology:
     def chains(self) -> tuple[str, ...]:
         """The first particle of each chain: the roots, or those below a resonance above both."""
         heads = self.roots
+        if len(heads) == 1 and not self.invisible:
+            below = tuple(name for name in self.daughters[heads[0]] if name in self.daughters)
+            return below if len(below) == 2 else heads
         while len(heads) == 1 and len(set(map(self.mother, self.invisible_below(heads[0])))) > 1:
             below = tuple(d for d in self.daughters[heads[0]] if self.invisible_below(d))
             if set(below) & set(self.invisible):  # one chain, with a neutrino at several steps
                 break
             heads = below
         return heads
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the tree stands for the whole event, and not for one chain of a pair."""
+        return bool(self.missing_pt or self.total_momentum or not self.invisible)
 
     @cached_property
     def shells(self) -> tuple[str, ...]:
@@ -226,13 +234,15 @@ class Topology:
     def count(self) -> Count:
         """Unknowns and constraints, as in section 2 of arXiv:1008.0405."""
         holds = np.array([[n in self.descendants(s) for n in self.invisible] for s in self.shells])
-        holds = holds.reshape(-1, len(self.invisible))
+        holds = holds.reshape(len(self.shells), len(self.invisible)).astype(bool)
         holds = holds[holds.any(axis=1)]
         # A shell's gradient is its particle's momentum, for which any generic vector will do.
         generic = np.random.default_rng(0).normal(size=(len(holds), 4))
         rows = [np.kron(mask, vector) for mask, vector in zip(holds, generic, strict=True)]
         summed = 4 if self.total_momentum else 2 if self.missing_pt else 0
-        rows += [np.tile(axis, len(self.invisible)) for axis in np.eye(4)[:summed]]
+        rows += [
+            np.tile(axis, len(self.invisible)) for axis in np.eye(4)[:summed] if self.invisible
+        ]
         unknowns = 4 * len(self.invisible)
         rank = int(np.linalg.matrix_rank(rows)) if rows else 0
         return Count(unknowns, len(rows), len(self.shells) - len(holds), unknowns - rank)
@@ -326,8 +336,6 @@ class Topology:
         final = [name for name in self.particles if name not in self.daughters]
         _check_known("final particle in topology.invisible", self.invisible, final)
         _check_known("final particle in [visible]", self.visible, final)
-        if not self.invisible:
-            raise ConfigError("no particle is invisible. List those that escape under 'invisible'.")
         listed = [*self.invisible, *self.visible]
         for name in final:
             if listed.count(name) != 1:

@@ -34,7 +34,7 @@ def declare(name: str, topology: Topology, table: HypothesisTable) -> tuple[Proc
     species = Species(topology, table, {})
     root, is_lone = topology.roots[0], len(topology.roots) == 1
     # A tree that holds the whole event has no partner, unless its production needs one.
-    is_whole = topology.missing_pt or topology.total_momentum is not None
+    is_whole = topology.is_whole
     is_resonance = is_lone and (
         table.production in ("gluons", "quarks")
         if table.production
@@ -139,7 +139,7 @@ class _Builder:
         try:
             vertex = self._vertex(name, kind, nodes)
             chirality = self._chirality(name, kind, daughters, vertex)
-            key = (kind.name, *daughters, vertex, chirality)
+            key = (kind.name, *daughters, vertex, chirality, species.given("cp_phase", name))
             if key not in self.decays:
                 parent = replace(kind, sign=1)
                 if any(other[0] == kind.name for other in self.decays):  # its second way to decay

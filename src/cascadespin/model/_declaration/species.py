@@ -45,7 +45,7 @@ _VISIBLE = {
     "bjets": sm.BOTTOM,
 }
 _OF_A_SPECIES = ("spins", "colours", "charges", "self_conjugate", "masses", "widths", "pdg_ids")
-_OF_A_DECAY = ("chirality", "vertices", "mediators")
+_OF_A_DECAY = ("chirality", "cp_phase", "vertices", "mediators")
 
 
 def species_of(topology: Topology) -> dict[str, str]:

@@ -52,6 +52,11 @@ class HypothesisTable(Table):
     chirality : mapping
         That of the quark or lepton in a particle's decay: ``"left"``, ``"right"``, or
         (R^2 - L^2) / (R^2 + L^2).
+    cp_phase : mapping
+        In degrees, for a scalar that decays to two fermions by cos(phi) + i gamma_5 sin(phi). For
+        two vectors, sin(phi)^2 is the CP-odd vertex's share of the rate.
+    correlation : float, optional
+        Scales the spin correlation between two chains in the weights: 0 is none, and 1 all.
     production : {"qcd", "drell-yan", "gluons", "quarks", "unpolarised"}, optional
     colours : mapping
         ``"singlet"``, ``"triplet"`` or ``"octet"``.
@@ -73,6 +78,8 @@ class HypothesisTable(Table):
 
     spins: dict[str, Annotated[Rational, _among(0, 0.5, 1, 2)]]
     chirality: dict[str, Chirality] = pydantic.Field(default_factory=dict)
+    cp_phase: dict[str, Number] = pydantic.Field(default_factory=dict)
+    correlation: Number | None = None
     production: Annotated[str, _among(*PRODUCTIONS)] | None = None
     colours: dict[str, Literal["singlet", "triplet", "octet"]] = pydantic.Field(
         default_factory=dict

@@ -55,6 +55,8 @@ class Angles:
 
     Attributes
     ----------
+    masses : dict of arrays, shape (events,)
+        In GeV, by particle.
     steps : dict of Step
         By the name of the parent.
     ratio, mass, rapidity, cos : arrays, shape (events,)
@@ -70,17 +72,17 @@ class Angles:
         pdg_id: Mapping[str, Ints],
     ) -> None:
         self._roots, self._p4, self.pdg_id = roots, dict(p4), dict(pdg_id)
-        self._masses: dict[str, Floats] = {}
+        self.masses: dict[str, Floats] = {}
         for node in walk(roots):
             self._sort_twins(node)
             mass = kinematics.mass(self._p4[node.name])
             is_massless = masses.get(node.kind.species, 0) == 0
-            self._masses[node.name] = 0 * mass if is_massless else mass
+            self.masses[node.name] = 0 * mass if is_massless else mass
         self.names = tuple(root.name for root in roots)
         total = kinematics.total(p4[name] for name in self.names)
         self.mass = kinematics.mass(total)
         self.rapidity = np.arctanh(total.pz / total.E)
-        self.ratio = self.mass / sum(self._masses[name] for name in self.names)
+        self.ratio = self.mass / sum(self.masses[name] for name in self.names)
 
         along_beam = P4(0.0, 0.0, total.pz, total.E)
         frame = frames.rest_frame(boost(total, along_beam))
@@ -98,7 +100,7 @@ class Angles:
             if not node.daughters:
                 return
             # Pythia moves the products of a resonance that recoils by these two boosts.
-            frame = frames.boosted(frame, self._masses[node.name], pz)
+            frame = frames.boosted(frame, self.masses[node.name], pz)
             rebuilt, listed = frames.to_p4(frame[0]), self._p4[node.name]
             frame = frames.mapped(frame, lambda axis: unboost(boost(axis, rebuilt), listed))
             steps[node.name] = step = self._step(node, frame)
@@ -111,7 +113,7 @@ class Angles:
                     follow(daughter, frame, np.zeros(1))
 
         frame = frames.rotated(self._frame, self.cos, self._phi)
-        masses = [self._masses[name] for name in self.names]
+        masses = [self.masses[name] for name in self.names]
         momenta = Split.in_two(self.mass, masses).pz if len(masses) == 2 else (np.zeros(1),)
         for root, pz in zip(self._roots, momenta, strict=True):
             follow(root, frame, pz)
@@ -133,7 +135,7 @@ class Angles:
     def _step(self, node: Node, frame: Floats) -> Step:
         """The direction is that of the first daughter, which is a quark or lepton if any is."""
         names = tuple(daughter.name for daughter in node.daughters)
-        mass, masses = self._masses[node.name], [self._masses[name] for name in names]
+        mass, masses = self.masses[node.name], [self.masses[name] for name in names]
         first, second, *others = (self._p4[name] for name in names)
         if len(others) > 1:
             return Step(names, None, ())

@@ -20,6 +20,7 @@ from cascadespin.kinematics import breakup_momentum
 from cascadespin.model._helicity import spin
 from cascadespin.model._helicity.wavefunctions import Leg, Tensor
 from cascadespin.model._process.dynamics import Dynamics
+from cascadespin.model._process.rates import missing_mass
 from cascadespin.model._production.channels import ELECTRONS, Channel, is_conjugate
 from cascadespin.model._production.pdf import GLUON, PartonDensities
 
@@ -28,12 +29,15 @@ PICOBARN_GEV2 = 0.3893794e9
 MASS_NODES = (257, 1025, 4097)  # more only if needed, as for an s-channel pole
 ANGLE_NODES, RAPIDITY_NODES = 97, 129
 TOLERANCE = 2e-3
+_COLLISION = ("energy", "pdf", "pdf_member", "scale_factor")
 
 
 def production_of(model: Dynamics, kept: dict[Any, Any] | None = None) -> Production:
     """The production of `model`. Models that differ only in their decays share it in `kept`."""
     kept, pair = model.kept if kept is None else kept, model.process.pair
-    shared = [(k, v) for k, v in model.settings.items() if not isinstance(v, dict)]
+    shared = [
+        (k, v) for k, v in model.settings.items() if k in (*_COLLISION, *model.process.couplings)
+    ]
     kinds = [(kind.spin, model.mass(kind), kind.self_conjugate) for kind in pair]
     key = model.process.channels, is_conjugate(pair), *kinds, *shared
     if key not in kept:
@@ -68,11 +72,8 @@ class Production:
         self.name, self.channels = model.process.name, model.process.channels
         pair, settings = model.process.pair, model.settings
         self.spins, self.masses = [kind.spin for kind in pair], [*map(model.mass, pair)]
-        if free := [kind.species for kind in pair if model.mass(kind) is None]:
-            raise ConfigError(
-                f"{self.name}: the production needs the mass of {free[0]}. Give it in [masses], "
-                f"or in the hypothesis as masses = {{ {free[0]} = ... }}."
-            )
+        if None in self.masses:
+            raise missing_mass(model, pair[self.masses.index(None)])
         self.is_mutual = is_conjugate(pair) and not pair[0].self_conjugate
         self.energy = float(settings["energy"])
         self.is_resonance = len(self.masses) == 1

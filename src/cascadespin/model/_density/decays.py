@@ -22,8 +22,9 @@ from cascadespin.model._helicity import spin
 from cascadespin.model._helicity.split import Split, dalitz_grid
 from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import HADRONS, LAST_FERMION
+from cascadespin.model._process import rates
 from cascadespin.model._process.dynamics import Dynamics
-from cascadespin.model._process.process import Decay, Node
+from cascadespin.model._process.process import Decay, Node, walk
 from cascadespin.model.vertices import phase_space
 
 
@@ -48,6 +49,7 @@ class _Vertex(NamedTuple):
     spins: tuple[float, ...]
     function: Any
     chirality: float
+    cp_phase: float
     masses: tuple[float, ...]
     is_narrow: bool
 
@@ -69,17 +71,36 @@ class Densities:
         is_exchanged = model.roots[0].name != self._angles.names[0]
         matrices = self._production(production, is_exchanged)
         roots = model.roots[::-1] if is_exchanged else model.roots
-        branches = [self._branch(root, model) for root in roots]
-        rate: Any = 0.0
-        whole: Any = 0.0
-        for sign, matrix in matrices.items():
-            rate = rate + np.einsum("ababe->e", matrix).real
-            odds: Any = 1.0
-            for root, branch in zip(roots, branches, strict=True):
-                odds = odds * branch.odds[sign * root.kind.sign]
+
+        def whole(*isotropic: Node) -> Any:
+            flat = {node.name for node in walk(isotropic)}
+            branches = [self._branch(root, model, flat) for root in roots]
             first, second = [branch.matrix for branch in branches] + [None] * (2 - len(roots))
-            whole = whole + odds * _contracted(_contracted(matrix, second), first).real
-        return rate, whole / rate
+            return sum(
+                math.prod(b.odds[sign * r.kind.sign] for r, b in zip(roots, branches, strict=True))
+                * _contracted(_contracted(matrix, second), first).real
+                for sign, matrix in matrices.items()
+            )
+
+        rate: Any = sum(np.einsum("ababe->e", matrix).real for matrix in matrices.values())
+        density = whole(*roots) if model.is_isotropic else whole()
+        if model.correlation != 1 and not model.is_isotropic:
+            # Without correlation, each chain keeps its polarisation at this point of production.
+            (first, second), neither = model.chains, whole(*model.chains)
+            apart = np.where(neither == 0, 0, whole(first) * whole(second) / neither)
+            density = apart + model.correlation * (density - apart)
+        spectra = math.prod(self._spectrum(node, model) for node in walk(roots))
+        return rate, density * spectra / rate
+
+    def _spectrum(self, node: Node, model: Dynamics) -> Any:
+        """The density of the mass of an off-shell daughter, relative to an even one."""
+        decay, masses = node.decay, self._angles.masses
+        if not (decay and node.name in self._angles.steps and rates.has_spectrum(model, decay)):
+            return 1.0
+        free, other = sorted(node.daughters, key=lambda each: model.mass(each.kind) is not None)
+        low, density = model.least_mass(free.kind), rates.mass_density(model, decay)
+        share = (masses[free.name] - low) / (masses[node.name] - masses[other.name] - low)
+        return np.interp(share * len(density) - 0.5, np.arange(len(density)), density)
 
     def _production(self, production: Production, is_exchanged: bool) -> dict[int, Tensor]:
         key = production, is_exchanged
@@ -93,17 +114,18 @@ class Densities:
             self._productions[key] = production.spin_density(mass, share, cos, is_exchanged)
         return self._productions[key]
 
-    def _branch(self, node: Node, model: Dynamics) -> _Branch:
+    def _branch(self, node: Node, model: Dynamics, flat: set[str]) -> _Branch:
+        """The particles named in `flat` decay isotropically."""
         if node.decay is None or node.name not in self._angles.steps:
             return self._final(node)
-        decay, is_isotropic = node.decay, model.is_isotropic
-        below = [self._branch(each, model) for each in node.daughters]
+        decay, is_isotropic, phase = node.decay, node.name in flat, model.cp_phase(node.decay)
+        below = [self._branch(each, model, flat) for each in node.daughters]
         kinds, chirality = (decay.parent, *decay.daughters), model.chirality(decay)
         masses, spins = tuple(map(model.mass, kinds)), tuple(kind.spin for kind in kinds)
         is_wide = [model.width(kind) or kind.pdg_id == HADRONS for kind in kinds]
         is_narrow = not any(is_wide) and None not in masses
         names = tuple(each.name for each in node.daughters)
-        vertex = _Vertex(names, spins, decay.vertex, chirality, masses, is_narrow)
+        vertex = _Vertex(names, spins, decay.vertex, chirality, phase, masses, is_narrow)
         signs = tuple(kind.sign for kind in decay.daughters)
         key = (vertex, signs, node.kind.self_conjugate, is_isotropic, *(b.key for b in below))
         if key in self._branches:
@@ -117,7 +139,7 @@ class Densities:
                 ways = {s: odds * branch.odds[s * each.kind.sign] for s, odds in ways.items()}
         matrix = None
         if not is_isotropic:
-            plus = self._particle_share(node, ways) if chirality or decay.others else 1.0
+            plus = self._particle_share(node, ways) if chirality or phase or decay.others else 1.0
             matrix = self._matrix(node, decay, model, vertex, plus, [b.matrix for b in below])
         mean = (ways[1] + ways[-1]) / 2
         odds = {1: mean, -1: mean} if node.kind.self_conjugate else ways
@@ -162,12 +184,11 @@ class Densities:
             if vertex.is_narrow and not decay.others:  # then all events have the same amplitudes
                 mass, *light = np.array(vertex.masses)[:, None]
                 split = Split.in_two(mass, [light[places.index(place)] for place in (0, 1)])
-            amplitudes = decay.amplitudes(split, vertex.chirality, places)
+            both = rates.amplitudes(model, decay, split, places)
             if decay.others and vertex not in model.kept:
                 model.kept[vertex] = _mean_rate(decay, vertex)
-            norm = model.kept.get(vertex) or spin.squared(amplitudes).sum(axis=(0, 1, 2))
-            amplitudes = amplitudes * np.sqrt(states / norm)
-            both = np.array([amplitudes, spin.mirror(amplitudes, 1 + len(places))])
+            norm = model.kept.get(vertex) or spin.squared(both[0]).sum(axis=(0, 1, 2))
+            both = both * np.sqrt(states / norm)
             self._vertices[vertex] = np.einsum("nme,sn...e->sm...e", step.rotation(states), both)
         usual, mirrored = self._vertices[vertex]
 

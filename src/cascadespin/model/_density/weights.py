@@ -38,7 +38,18 @@ def _shape(roots: Sequence[Node]) -> set[tuple[str, str | None]]:
     return {(node.name, node.kind.source and "seen") for node in walk(roots)}
 
 
-def find(events: ak.Array, tree: Topology, models: Sequence[Dynamics]) -> Iterator[Found]:
+def at(truth: ak.Array | Mapping[str, Any], tree: Topology, models: Sequence[Dynamics]) -> Floats:
+    """The densities of production and of decays: shape (2, models, events), NaN if not found.
+
+    `truth` is events with a decay record, or momenta by the names of `tree`.
+    """
+    if isinstance(truth, Mapping):
+        found = _given(truth, models[0])
+        return _densities([found], models, len(found.events))
+    return _densities([*_find(truth, tree, models)], models, len(truth))
+
+
+def _find(events: ak.Array, tree: Topology, models: Sequence[Dynamics]) -> Iterator[Found]:
     """The whole event where the record has it, and else the tree with the momentum of its partner.
 
     A partner whose decay is left out has its spin summed over, and its decay stays as simulated.
@@ -92,7 +103,7 @@ def _partner(record: ak.Array, other: P4, mass: float) -> P4:
     return P4(*np.where(cost[best] < 1 / 3, momenta[:, best], np.nan))
 
 
-def given(momenta: Mapping[str, Any], model: Dynamics) -> Found:
+def _given(momenta: Mapping[str, Any], model: Dynamics) -> Found:
     """The same from vectors by name. A particle that is left out is the sum of its daughters."""
     p4: dict[str, P4] = {}
     pdg_id: dict[str, Ints] = {}
@@ -118,8 +129,7 @@ def given(momenta: Mapping[str, Any], model: Dynamics) -> Found:
 
 
 @np.errstate(all="ignore")
-def densities(parts: Sequence[Found], models: Sequence[Dynamics], size: int) -> Floats:
-    """The densities of production and of decays: shape (2, models, events), NaN if not found."""
+def _densities(parts: Sequence[Found], models: Sequence[Dynamics], size: int) -> Floats:
     productions = [production_of(model, models[0].kept) for model in models]
     values = np.full((2, len(models), size), np.nan)
     for found in parts:

@@ -37,7 +37,10 @@ def describe(model: Dynamics, production: str) -> Iterator[str]:
     for kind in {kind.species: kind for kind in process.particles() if not kind.source}.values():
         yield _particle(kind, model.mass(kind), model.width(kind))
     for decay in process.decays:
-        yield _decay(decay, settings["chirality"].get(decay.parent.name))
+        phase = f", CP phase {model.cp_phase(decay):g} degrees" if model.cp_phase(decay) else ""
+        yield _decay(decay, settings["chirality"].get(decay.parent.name)) + phase
+    if model.correlation != 1:
+        yield f"the chains have {model.correlation:g} times their spin correlation"
 
 
 def _signed(kind: Particle) -> str:

@@ -14,7 +14,14 @@ from cascadespin._tables import validate
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.model._helicity.split import Split
 from cascadespin.model._particles import Particle
-from cascadespin.model._process.process import Decay, Node, Process, followed
+from cascadespin.model._process.process import (
+    Decay,
+    Node,
+    Process,
+    followed,
+    has_chirality,
+    has_cp_phase,
+)
 from cascadespin.model._production.channels import ELECTRONS, check_channel
 from cascadespin.model._production.pdf import SHIPPED
 from cascadespin.model.vertices import phase_space
@@ -83,6 +90,11 @@ class Dynamics:
         for decay in self.process.decays:
             _check_decay(self, decay)
         _check_production(self)
+        if self.correlation != 1 and len(self.chains) != 2:
+            raise ConfigError(
+                f"{self.process.name}: correlation is that between two chains, and the process "
+                f"has {len(self.chains)}. Remove it."
+            )
 
     def changed(self, settings: Mapping[str, Any]) -> Dynamics:
         """A copy with further changes, nested or dotted."""
@@ -106,6 +118,28 @@ class Dynamics:
         """That of the decay's first daughter, or 0 if it has none."""
         return float(self.settings["chirality"].get(decay.parent.name, 0.0))
 
+    def cp_phase(self, decay: Decay) -> float:
+        """That of the decay in degrees, or 0."""
+        return float(self.settings.get("cp_phase", {}).get(decay.parent.name, 0.0))
+
+    @property
+    def correlation(self) -> float:
+        """The factor on the spin correlation of the two `chains`."""
+        return float(self.settings.get("correlation", 1.0))
+
+    @property
+    def chains(self) -> tuple[Node, ...]:
+        """The particles that decay among the pair, or among a resonance's daughters."""
+        heads = self.roots if len(self.roots) > 1 else self.roots[0].daughters
+        return tuple(node for node in heads if node.decay)
+
+
+def optional_settings(process: Process) -> dict[str, Any]:
+    """The settings that are listed only if they are given, with their defaults."""
+    chiral = [f"chirality.{d.parent.name}" for d in process.decays if has_chirality(d)]
+    phases = [f"cp_phase.{d.parent.name}" for d in process.decays if has_cp_phase(d)]
+    return dict.fromkeys(chiral + phases, 0.0) | {"correlation": 1.0}
+
 
 def _resolved(process: Process, changes: Mapping[str, Any]) -> dict[str, Any]:
     decays, widths = process.decays, process.widths
@@ -116,7 +150,7 @@ def _resolved(process: Process, changes: Mapping[str, Any]) -> dict[str, Any]:
         **_COMMON,
         **process.couplings,
     }
-    known = flattened(settings)
+    known = optional_settings(process) | flattened(settings)
     for dotted, given in changes.items():
         # A config's mass entry is taken whole; only its value concerns the generator.
         entry, _, part = dotted.rpartition(".")
@@ -131,7 +165,7 @@ def _resolved(process: Process, changes: Mapping[str, Any]) -> dict[str, Any]:
         kind = kind | None if known[key] is None else kind
         value = {key: os.fspath(given) if isinstance(given, os.PathLike) else given}
         checked = validate(pydantic.RootModel[dict[str, kind]], value, process.name)  # type: ignore[valid-type]
-        (settings[group] if group else settings)[name] = checked.root[key]
+        (settings.setdefault(group, {}) if group else settings)[name] = checked.root[key]
     return settings | {"masses": followed(settings["masses"])}
 
 

@@ -100,6 +100,18 @@ class Decay:
         return f"{self.parent.name} -> {' '.join(kind.name for kind in self.daughters)}"
 
 
+def has_chirality(decay: Decay) -> bool:
+    """Whether the vertex can have one."""
+    without = (vertices.phase_space, vertices.pseudoscalar)
+    return decay.first.spin == 0.5 and decay.vertex not in without
+
+
+def has_cp_phase(decay: Decay) -> bool:
+    """Whether a scalar decays to two fermions or two vectors, by the CP-even vertex."""
+    is_pair = not decay.parent.spin and decay.first.spin == decay.second.spin != 0
+    return is_pair and decay.vertex in (vertices.yukawa, vertices.bosonic)
+
+
 @dataclass(frozen=True)
 class Node:
     """One particle of an event, with all that comes of it. The daughters are in `decay`'s order."""
