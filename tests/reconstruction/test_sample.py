@@ -1,12 +1,21 @@
+from pathlib import Path
+
 import awkward as ak
 import numpy as np
 import pytest
 import toys
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from prior_events import from_prior
 
-from cascadespin import Detector, Status, reconstruct
+from cascadespin import Config, Detector, Processor, Status, read, reconstruct
+from cascadespin.detector._response import with_jet_factors
 from cascadespin.events import flat
+from cascadespin.observables import catalogue
+from cascadespin.truth import match_truth
 
 IDEAL = Detector.load("paper").without_cuts()
+DELPHES = Path(__file__).parents[1] / "data" / "delphes"
 TOP = toys.top_pair(1.4, 2.085)
 
 
@@ -51,3 +60,88 @@ def test_the_seed_matters():
     events, _ = toys.exact_events(TOP, 5)
     first, second = (sample(events, seed=seed).solutions.p4.nu.pz.tolist() for seed in (0, 1))
     assert first != second
+
+
+@pytest.fixture(scope="module")
+def top_pairs():
+    return Processor("ttbar").select(read(DELPHES / "ttbar.root", truth=True)).events
+
+
+def spread(ratio):
+    low, median, high = np.nanpercentile(ak.fill_none(ratio, np.nan), [16, 50, 84])
+    return median, (high - low) / 2 / median
+
+
+def test_the_first_solution_of_a_top_pair_is_as_good_as_the_mean(top_pairs):
+    result = reconstruct(top_pairs, "ttbar")
+    true = ak.firsts(match_truth(top_pairs, Config.load("ttbar").topology))
+    first, mass = ak.firsts(result.solutions), (true.top + true.antitop).mass
+    median, width = spread(first.pair_mass / mass)
+    assert median == pytest.approx(1, abs=0.04)
+    assert width < spread(result.mean_pair_mass / mass)[1] + 0.02
+    assert ak.max(abs(first.p4.top.mass - 172.5)) < 1.4 * 17
+    assert ak.max(abs(first.pair_mass - (first.p4.top + first.p4.antitop).mass)) < 1e-6
+    best = ak.firsts(reconstruct(top_pairs, "ttbar", keep="best").solutions)
+    assert best.pair_mass.tolist() == first.pair_mass.tolist()
+
+
+def test_the_first_solution_of_a_tau_pair_is_as_good_as_the_mean():
+    topology = Config.load("ditau").topology
+    exact, momenta = from_prior(topology, 500, lightest=60)
+    detector = IDEAL.with_cuts({"soft_term": 10})
+    result = sample(detector.smear(exact), topology, detector, observables=catalogue(topology))
+    mass = toys.mass(momenta["X"])
+    first, mean = (
+        spread(m / mass) for m in (ak.firsts(result.solutions.pair_mass), result.mean_pair_mass)
+    )
+    assert first == pytest.approx(mean, abs=0.02)
+
+
+def test_the_kept_solutions_follow_the_posterior(top_pairs):
+    result = reconstruct(ak.concatenate([top_pairs] * 2), "ttbar", max_solutions=6)
+    result = result[result.status == Status.OK]
+    pulls = (result.solutions.pair_mass - result.mean_pair_mass) / result.std_pair_mass
+    pulls = ak.nan_to_num(pulls, posinf=0, neginf=0)
+    moments = [ak.mean(ak.sum(result.solutions.weight * pulls**k, axis=1)) for k in (1, 2)]
+    assert moments == pytest.approx([0, 1], abs=0.2)
+
+
+@settings(derandomize=True, deadline=None, max_examples=6)
+@given(
+    what=st.sampled_from(["jets", "leptons", "met"]),
+    axes=st.sampled_from([("px", "py", "pz", "E"), ("px",)]),
+    shift=st.floats(-1e-3, 1e-3).filter(lambda x: abs(x) > 1e-6),
+)
+def test_a_small_change_of_the_input_is_a_small_change_of_the_result(top_pairs, what, axes, shift):
+    def arrays(events):  # as a user has them, with no entry number
+        return {name: events[name] for name in ("leptons", "jets", "met")}
+
+    shifted = top_pairs
+    for axis in set(axes) & set(top_pairs[what].fields):
+        shifted = ak.with_field(shifted, top_pairs[what][axis] * (1 + shift), (what, axis))
+    before, after = (
+        reconstruct(arrays(e), "ttbar", observables=["pair_mass"]) for e in (top_pairs, shifted)
+    )
+    for estimate in (
+        lambda r: r.mean_pair_mass,
+        lambda r: ak.firsts(r.solutions.pair_mass),
+        lambda r: ak.sum(r.solutions.pair_mass * r.solutions.weight, axis=1),
+    ):
+        solved = before.status == Status.OK
+        change = abs(estimate(after[solved]) / estimate(before[solved]) - 1)
+        assert np.nanmedian(ak.fill_none(change, np.nan)) < 5 * abs(shift)
+
+
+def test_the_effect_of_the_jet_scale_is_in_proportion_to_it():
+    events = IDEAL.smear(toys.exact_events(TOP, 600)[0])
+    wanted = {"pair_mass": catalogue(TOP)["pair_mass"]}
+
+    def slope(shift):
+        up, down = (
+            sample(with_jet_factors(events, 1 + sign * shift), observables=wanted).solutions
+            for sign in (1, -1)
+        )
+        means = [ak.sum(s.weight * np.log(s.pair_mass), axis=1) for s in (up, down)]
+        return ak.mean((means[0] - means[1])[ak.num(up) * ak.num(down) > 0]) / (2 * shift)
+
+    assert [slope(0.001), slope(0.01)] == pytest.approx([slope(0.03)] * 2, rel=0.3)

@@ -18,6 +18,7 @@ from cascadespin.analysis._execution.processor import Processor, Solved
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import COLLECTIONS, flat
+from cascadespin.reconstruction._core import with_observables
 from cascadespin.reconstruction._inputs.roles import is_by_role
 from cascadespin.reconstruction._interface import is_selected, user_events
 from cascadespin.topology import Topology
@@ -54,18 +55,19 @@ def reconstruct(
     hesse : bool
         After a fit, also give each solution the ``covariance`` of its invisible momenta, in GeV^2.
     observables : sequence of str, optional
-        The observables that get a mean and a spread in each event. By default, all of a config's.
+        The observables to compute. By default, all of a config's.
     **options
         Keys of ``[reconstruction]``, such as ``method="fit"``. They replace the config's.
 
     Returns
     -------
     ak.Array, shape (events,)
-        For every event its ``weight``, its `Status`, ``failed_fits``, and its ``solutions``, best
-        first. ``mean_NAME`` and ``std_NAME`` are an observable's weighted mean and spread over all
-        draws, and NaN without a solution. A solution has ``chi2``, ``weight``, and ``p4``, a
-        Momentum4D in GeV for each particle. For each visible particle, ``source`` is its place in
-        the collection that you gave, and ``index`` its place in the list that `read` gives.
+        For every event its ``weight``, its `Status`, ``failed_fits``, and its ``solutions``, of
+        which the first is its best single estimate. ``mean_NAME`` and ``std_NAME`` are an
+        observable's weighted mean and spread over all draws, and NaN without a solution. A solution
+        has ``chi2``, ``weight``, the value of each observable, and ``p4``, a Momentum4D in GeV for
+        each particle. For each visible particle, ``source`` is its place in the collection that you
+        gave, and ``index`` its place in the list that `read` gives.
 
     Examples
     --------
@@ -107,7 +109,9 @@ def reconstruct(
     solved = processor.solve(events, means=names, hesse=hesse)
     for text in input_finding(processor.config, {"data": solved.counted()}, {}).warnings:
         warnings.warn(text.removeprefix("data: "), CascadeSpinWarning, stacklevel=2)
-    return _for_every_event(solved)
+    wanted, chosen = {name: config.catalogue[name] for name in names}, solved.selected
+    result = with_observables(solved.result, wanted, chosen.events, chosen.detector)
+    return _for_every_event(solved._replace(result=result))
 
 
 def _for_every_event(solved: Solved) -> ak.Array:

@@ -13,8 +13,9 @@ from vector.backends.awkward import behavior
 
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
+from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints, flat
-from cascadespin.observables import Observable
+from cascadespin.observables import Observable, evaluate
 from cascadespin.reconstruction._inputs.measured import Tables, broken, constants, tabulate
 from cascadespin.reconstruction._inputs.transfer import tails_table, transfers_of
 from cascadespin.reconstruction._methods.base import Batch, Method
@@ -128,6 +129,25 @@ def reconstruct_events(
         **({"candidates": records(likely)} if likely else {}),
     }
     return ak.Array(record(result | moments.fields()), behavior=behavior)
+
+
+def with_observables(
+    result: ak.Array, observables: Mapping[str, Observable], events: ak.Array, detector: Detector
+) -> ak.Array:
+    """The `result` of `reconstruct_events`, with each observable as a field of the solutions."""
+    fields = {name: result.layout[name] for name in result.fields}
+    lists = fields["solutions"]
+    inner = {name: lists.content[name] for name in lists.fields}
+    for name, values in evaluate(
+        observables, result["solutions", "p4"], events, detector=detector
+    ).items():
+        if name in inner:
+            raise ConfigError(
+                f"observables.{name}: a solution has a field of that name. Rename it."
+            )
+        inner[name] = flat(values)
+    fields["solutions"] = lists.copy(content=record(inner))
+    return ak.Array(record(fields), behavior=behavior)
 
 
 def _part(solutions: Solutions, weight: Floats, tables: Tables) -> tuple[Solutions, Tables]:

@@ -15,7 +15,7 @@ from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import COLLECTIONS, Level, flat
 from cascadespin.io import as_events
 from cascadespin.observables import Observable
-from cascadespin.reconstruction._core import reconstruct_events
+from cascadespin.reconstruction._core import reconstruct_events, with_observables
 from cascadespin.reconstruction._inputs.acceptance import acceptance_warning, losses
 from cascadespin.reconstruction._inputs.roles import events_by_role, is_by_role
 from cascadespin.reconstruction._options import Options
@@ -49,12 +49,12 @@ def reconstruct(
         ``delphes-cms`` otherwise, both of which take only jets above 100 GeV. A warning names any
         cut that removes most events.
     seed : int
-        Seeds the method ``sample``, together with each event's own momenta.
+        Seeds the method ``sample``, together with the directions of each event's objects.
     hesse : bool
         After a fit, also run HESSE at each solution.
     observables : mapping, optional
-        From `catalogue`. Each gets a weighted mean and spread an event, from all draws or roots,
-        those that ``keep`` and ``max_solutions`` drop included.
+        From `catalogue`. Each becomes a field of the solutions, and gets a weighted mean and spread
+        an event, from all draws or roots, those that ``keep`` and ``max_solutions`` drop included.
     method : {"solve", "fit", "sample"}, optional
         All real roots; the minimum of the chi2; or weighted roots of draws within the resolutions
         and widths. By default, what the constraint count calls for.
@@ -71,7 +71,8 @@ def reconstruct(
         The regulator: masses of one entry have the correlation ``1 - epsilon``. 0.01 by default;
         0 is the pseudoinverse limit.
     draws, max_solutions : int
-        For ``sample``: draws of the best assignments (128), and solutions kept an event (20).
+        For ``sample``: the scale of an event's number of draws (128), and the most solutions kept
+        of them (20).
     priors : mapping, optional
         For an under-constrained tree: ``mass_power``, ``mass_ranges``, ``rapidity_width`` and
         ``pt_scale``. Each observable then also gets a ``prior_share_NAME`` of its variance.
@@ -96,9 +97,10 @@ def reconstruct(
     ak.Array, shape (events,)
         For every event its ``weight``, its `Status`, the number of assignments whose fit failed
         (``failed_fits``), ``mean_NAME`` and ``std_NAME`` for any `observables`, and its
-        ``solutions``, best first. A solution has:
+        ``solutions``. The first is the event's best single estimate. A solution has:
 
         - ``chi2``, ``weight``, and ``p4``, a Momentum4D in GeV for each particle.
+        - The value of each of the `observables`, under its name.
         - ``index``: for each visible particle, its place in ``events.leptons``, ``jets`` and so on.
         - ``source`` and ``collection``: its place in the list that you gave, or in the file's, and
           which list that is, as a `cascadespin.events.Collection`.
@@ -125,9 +127,10 @@ def reconstruct(
     detector = Detector.load(detector)
     if message := acceptance_warning(losses(events, topology, detector)):
         warnings.warn(message, CascadeSpinWarning, stacklevel=2)
-    return reconstruct_events(
+    result = reconstruct_events(
         events, method, detector, seed=seed, hesse=hesse, observables=observables
     )
+    return with_observables(result, observables or {}, events, detector)
 
 
 def is_selected(given: Any, topology: Topology) -> bool:
