@@ -133,15 +133,15 @@ def test_a_small_change_of_the_input_is_a_small_change_of_the_result(top_pairs, 
 
 
 def test_the_effect_of_the_jet_scale_is_in_proportion_to_it():
-    events = IDEAL.smear(toys.exact_events(TOP, 600)[0])
+    events = IDEAL.smear(toys.exact_events(TOP, 3000)[0])
     wanted = {"pair_mass": catalogue(TOP)["pair_mass"]}
 
     def slope(shift):
         up, down = (
-            sample(with_jet_factors(events, 1 + sign * shift), observables=wanted).solutions
+            sample(with_jet_factors(events, 1 + sign * shift), observables=wanted)
             for sign in (1, -1)
         )
-        means = [ak.sum(s.weight * np.log(s.pair_mass), axis=1) for s in (up, down)]
-        return ak.mean((means[0] - means[1])[ak.num(up) * ak.num(down) > 0]) / (2 * shift)
+        means = [np.log(flat(result.mean_pair_mass)) for result in (up, down)]
+        return np.nanmean(means[0] - means[1]) / (2 * shift)
 
     assert [slope(0.001), slope(0.01)] == pytest.approx([slope(0.03)] * 2, rel=0.3)

@@ -67,11 +67,11 @@ class Sample(Method):
         topology, draws, tails = self.topology, self.options.draws, batch.tails is not None
         if topology.count.missing:
             kernel = compile_kernel(point.draw, topology, self.options.priors, tails, lanes=WIDTH)
-            roots, effort = 1, Effort(0.5 * draws, min(32 * draws, 200_000))
+            roots, effort = 1, Effort(0.5 * draws, min(32.0 * draws, 2e5), 1.0 * draws)
         else:
             kernel = compile_kernel(exact.draw, topology, tails, lanes=WIDTH)
             roots = root_count(topology)
             # With tails the weights vary more, and further draws gain little.
-            effort = Effort(0.25 * draws, draws) if tails else Effort(0.5 * draws, 3 * draws)
+            effort = Effort(*(draws * x for x in ((0.25, 1.0, 0.5) if tails else (0.5, 3.0, 4.0))))
         given = batch.with_tails, batch.odds, effort, batch.seed
         return weighted_draws(kernel, *given, roots, variates(topology))

@@ -28,7 +28,7 @@ _WIDENINGS = (1.0, 1.5, 2.0, 3.0)
 # rest follows its square root, and the other share follows the prior odds.
 _TRUST = 0.6
 # An assignment with odds this much below the best is drawn only if the event needs more.
-_LONG_ODDS = 30.0
+_LONG_ODDS = 300.0
 _STAGES = 16
 _MOST_TRIALS = 3  # of adapting the grids
 _CAPACITY = 30_000  # solutions in memory at once, unless one event has more
@@ -40,10 +40,14 @@ _ROW, _TURN, _SUM, _SQUARES = range(4)
 
 
 class Effort(NamedTuple):
-    """An event is drawn until ``(sum w)^2 / sum w^2`` is `effective`, or about `most` times."""
+    """An event is drawn until ``(sum w)^2 / sum w^2`` is `effective`, or about `most` times.
+
+    Its draws are then thinned to about `kept` at the most.
+    """
 
     effective: float
     most: float
+    kept: float
 
 
 class _Work(NamedTuple):
@@ -82,6 +86,7 @@ def weighted_draws(
     visible, rng = len(tables.chosen), np.random.default_rng(seed % 2**64)
     given = len(tables.constants) + tables.events.shape[1] + visible * tables.objects.shape[1] + 1
     numbers = kernel.first_output - given
+    shape = visible + 1, numbers + 2
     starts = np.flatnonzero(np.diff(tables.event, prepend=-1, append=-2))
     rows = int(np.diff(starts).max(initial=0))
     blocks = int(effort.most / WIDTH) + 3 * rows + 1
@@ -90,7 +95,7 @@ def weighted_draws(
         tables,
         odds,
         _lattice(blocks, numbers + 2),
-        rng.normal(0, 3, (visible + 1, numbers + 2)),
+        rng.uniform(0.5, 1.5, shape) * rng.choice([-1, 1], shape),
         roots,
         np.empty((rows, numbers + 2)),
         np.empty((rows, 4)),
@@ -132,7 +137,7 @@ def _fill(
         first, state = starts[event], work.state[: starts[event + 1] - starts[event]]
         attempt = trials = len(row[:0])
         while attempt < len(_WIDENINGS):
-            limit = effort.most / WIDTH + 2 * _begin(work, first, state, attempt + trials)
+            limit = effort.most / WIDTH + 1.5 * _begin(work, first, state, attempt + trials)
             blocks, widening, is_poor = len(row[:0]), _WIDENINGS[attempt], False
             for _ in range(_STAGES):
                 blocks = _draw(call, work, first, state, widening, trials, blocks)
@@ -148,8 +153,7 @@ def _fill(
                 _adapt(work, state, trials, blocks)
                 trials += 1
             elif summed > 0:
-                least = summed / (2 * effort.effective)
-                count = _keep(work, first, blocks, least, row, values, count)
+                count = _keep(work, first, blocks, summed / effort.kept, row, values, count)
                 break
             else:
                 attempt, trials = attempt + 1, len(row[:0])
