@@ -76,9 +76,9 @@ def test_the_first_solution_of_a_top_pair_is_as_good_as_the_mean(top_pairs):
     result = reconstruct(top_pairs, "ttbar")
     true = ak.firsts(match_truth(top_pairs, Config.load("ttbar").topology))
     first, mass = ak.firsts(result.solutions), (true.top + true.antitop).mass
-    median, width = spread(first.pair_mass / mass)
-    assert median == pytest.approx(1, abs=0.04)
-    assert width < spread(result.mean_pair_mass / mass)[1] + 0.02
+    assert spread(first.pair_mass / mass)[0] == pytest.approx(1, abs=0.04)
+    off = ak.drop_none(abs(first.pair_mass - result.mean_pair_mass) / result.std_pair_mass)
+    assert np.median(off) < 0.25  # a random draw has 0.67
     assert ak.max(abs(first.p4.top.mass - 172.5)) < 1.4 * 17
     assert ak.max(abs(first.pair_mass - (first.p4.top + first.p4.antitop).mass)) < 1e-6
     best = ak.firsts(reconstruct(top_pairs, "ttbar", keep="best").solutions)
