@@ -12,6 +12,7 @@ from typing import Any
 from cascadespin._tables import validate
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.observables._evaluation import Observable
+from cascadespin.observables._formulas import formula, in_order_of_use
 from cascadespin.observables._kinds import KINDS
 from cascadespin.observables._kinds.base import Kind, Request, pair_of
 from cascadespin.observables._spec import ObservableSpec
@@ -145,10 +146,11 @@ def build(topology: Topology, name: str, spec: ObservableSpec) -> tuple[Observab
             hint = suggest(particle, topology.particles)
             raise ConfigError(f"unknown particle {particle!r}. {hint}")
     named = (*spec.particles, *pair_of(topology))
-    renamings = {tuple(r[particle] for particle in named): r for r in topology.symmetries}
+    images = [tuple(r[particle] for particle in named) for r in topology.symmetries]
+    renamings = dict(zip(images, topology.symmetries, strict=True))
+    kinds = {image: KINDS[str(spec.kind)](topology, spec, r) for image, r in renamings.items()}
     distinct: dict[Hashable, Kind] = {}
-    for renaming in renamings.values():
-        kind = KINDS[str(spec.kind)](topology, spec, renaming)
+    for kind in kinds.values():
         distinct.setdefault(kind.key(), kind)
     first = next(iter(distinct.values()))
     if (view := first.view()) and not view.maos:
@@ -159,14 +161,22 @@ def build(topology: Topology, name: str, spec: ObservableSpec) -> tuple[Observab
         name=name,
         kind=str(spec.kind),
         terms=tuple(dataclasses.replace(kind.term(), view=view) for kind in distinct.values()),
-        label=spec.label or first.label() + _FROM[spec.momenta],
+        label=first.label() + _FROM[spec.momenta],
         unit=first.unit,
-        bins=spec.bins or 20,
-        range=spec.range or first.range(),
+        bins=20,
+        range=first.range(),
         is_angle=first.is_angle,
+        labellings=tuple(list(distinct).index(kinds[image].key()) for image in images),
     )
     options = tuple(getattr(spec, key) for key in Request.model_fields if key != "particles")
-    return observable, {(spec.kind, options, key) for key in distinct}
+    return _with_axis(observable, spec), {(spec.kind, options, key) for key in distinct}
+
+
+def _with_axis(observable: Observable, spec: ObservableSpec) -> Observable:
+    changes = spec.model_dump(include={"bins", "range", "edges", "label"}, exclude_none=True)
+    if spec.edges:
+        changes |= {"bins": len(spec.edges) - 1, "range": (spec.edges[0], spec.edges[-1])}
+    return dataclasses.replace(observable, **changes)
 
 
 def _defaults(topology: Topology) -> dict[str, Observable]:
@@ -207,13 +217,15 @@ def catalogue(
     ('GeV', True)
     """
     found = _defaults(topology)
-    for name, entry in (specs or {}).items():
-        where = f"observables.{name[:80]}"
-        spec = validate(ObservableSpec, entry, where)
+    checked = {
+        name: validate(ObservableSpec, entry, f"observables.{name[:80]}")
+        for name, entry in (specs or {}).items()
+    }
+    for name in in_order_of_use({name: spec.expression for name, spec in checked.items()}):
         try:
-            found[name] = _customised(topology, found, name, spec)
+            found[name] = _customised(topology, found, name, checked[name])
         except ConfigError as error:
-            raise ConfigError(f"{where}: {error}") from None
+            raise ConfigError(f"observables.{name[:80]}: {error}") from None
     columns = Counter(column for observable in found.values() for column in observable.columns)
     if twice := [column for column, count in columns.items() if count > 1]:
         raise ConfigError(f"two observables give the column {twice[0]!r}. Rename one of them.")
@@ -227,7 +239,11 @@ def _customised(
         raise ConfigError("a name has at most 80 letters, digits and underscores. Rename it.")
     if spec.kind:
         return build(topology, name, spec)[0]
+    if spec.expression is not None:
+        return _with_axis(formula(name, spec.expression, found), spec)
     if name not in found:
-        raise ConfigError(f"not a default observable, so it needs a 'kind'. {suggest(name, found)}")
-    changes = spec.model_dump(include={"bins", "range", "label"}, exclude_none=True)
-    return dataclasses.replace(found[name], **changes)
+        raise ConfigError(
+            "not a default observable, so it needs a 'kind' or an 'expression'. "
+            + suggest(name, found)
+        )
+    return _with_axis(found[name], spec)

@@ -34,11 +34,15 @@ class Observable:
     label, unit : str
         For the axis. `label` is matplotlib text, in which particle names are already escaped.
     bins, range
-        The regular binning.
+        The number of bins, and the ends of the axis.
     terms
         One recipe for each labelling of identical particles that gives another value.
     is_angle : bool
         Whether it depends on directions alone, as a cosine does, and not on the energy scale.
+    edges : tuple of float, optional
+        Those of the bins, if they are not regular.
+    labellings : tuple of int
+        For each of the tree's symmetries, which of the `terms` it gives.
     """
 
     name: str
@@ -49,6 +53,8 @@ class Observable:
     range: tuple[float, float]
     terms: tuple[Term, ...]
     is_angle: bool = False
+    edges: tuple[float, ...] | None = None
+    labellings: tuple[int, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -58,9 +64,11 @@ class Observable:
         return tuple(f"{self.name}_{number + 1}" for number in range(len(self.terms)))
 
     @property
-    def axis(self) -> hist.axis.Regular:
+    def axis(self) -> hist.axis.Regular | hist.axis.Variable:
         """The axis of its histogram."""
         label = f"{self.label} [{self.unit}]" if self.unit else self.label
+        if self.edges:
+            return hist.axis.Variable(self.edges, name=self.name, label=label)
         return hist.axis.Regular(self.bins, *self.range, name=self.name, label=label)
 
     def entries(
@@ -146,6 +154,22 @@ class _Columns:
         return Momenta(
             lambda name: self.particle(name, rows), lambda name: self.column(name, "charge")[rows]
         )
+
+    def of(self, terms: Sequence[Term]) -> dict[Term, Floats]:
+        """The values of any terms, shape (solutions,)."""
+        plain = list(dict.fromkeys(leaf for term in terms for leaf in term.leaves))
+        values = {term: self.of_others(term) for term in plain if term.collection}
+        for view in {term.view for term in plain}:
+            alike = [term for term in plain if term.view == view and not term.collection]
+            found = self.in_view(view, alike) if view and alike else self.of_solutions(alike)
+            values |= zip(alike, found, strict=True)
+
+        def value(term: Term) -> Floats:
+            if term not in values:
+                values[term] = term.function(*term.settings, *map(value, term.parts))
+            return values[term]
+
+        return {term: value(term) for term in terms}
 
     def of_solutions(self, terms: Sequence[Term]) -> Floats:
         """The values (terms, solutions) of terms that need only the solutions' momenta."""
@@ -260,13 +284,8 @@ def evaluate(
     """
     columns = _Columns(p4, events, detector)
     terms = {c: t for o in observables.values() for c, t in zip(o.columns, o.terms, strict=True)}
-    values = {column: columns.of_others(t) for column, t in terms.items() if t.collection}
-    for view in {term.view for term in terms.values()}:
-        alike = {c: t for c, t in terms.items() if t.view == view and not t.collection}
-        listed = list(alike.values())
-        found = columns.in_view(view, listed) if view and listed else columns.of_solutions(listed)
-        values |= zip(alike, found, strict=True)
-    layouts = {column: ak.contents.NumpyArray(values[column]) for column in terms}
+    values = columns.of(list(terms.values()))
+    layouts = {column: ak.contents.NumpyArray(values[term]) for column, term in terms.items()}
     if columns.counts is not None:
         offsets = ak.index.Index64(np.concatenate([[0], np.cumsum(columns.counts)]))
         layouts = {c: ak.contents.ListOffsetArray(offsets, v) for c, v in layouts.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Self
 
 import pydantic
@@ -12,7 +13,7 @@ from cascadespin.observables._kinds.base import Request
 
 
 class ObservableSpec(Request):
-    """An entry of ``[observables]``: a new observable or, with no `kind`, changes to a default.
+    """An entry of ``[observables]``: a new observable, or changes to the axis of a default.
 
     Attributes
     ----------
@@ -26,6 +27,7 @@ class ObservableSpec(Request):
         ``spin``             direction cosine of one particle along `axis`
         ``azimuth``          angle about the first particle, between the planes of the other two
         ``triple_product``   of the same three directions
+        ``delta_phi``        difference of two particles' azimuths in the lab, from 0 to pi
         ``mass``, ``pt``     of the sum of the particles
         ``rapidity``         of that sum, without its sign
         ``other_pt``         pT of the hardest object of `collection` that is left unassigned
@@ -46,13 +48,23 @@ class ObservableSpec(Request):
     momenta : "measured" or "maos"
         In place of the solution's momenta, take the measured objects alone, or those together
         with the MAOS estimate of the invisible particles.
-    bins, range, label
-        The binning, in GeV or radians, and the axis label, in which ``$...$`` is mathematics.
+    expression : str
+        In place of a `kind`, a formula of other observables, such as ``"cos_k_lp * cos_k_lm"``.
+    bins, range
+        A regular binning, in GeV or radians.
+    edges : sequence of float
+        In their place, the edges of bins of any widths.
+    label : str
+        The axis label, in which ``$...$`` is mathematics.
     """
 
     kind: str | None = None
+    expression: str | None = None
     bins: int | None = pydantic.Field(default=None, ge=1, le=1000)
     range: tuple[pydantic.FiniteFloat, pydantic.FiniteFloat] | None = None
+    edges: tuple[pydantic.FiniteFloat, ...] | None = pydantic.Field(
+        None, min_length=2, max_length=1001
+    )
     label: str | None = pydantic.Field(default=None, max_length=200)
 
     @pydantic.field_validator("kind")
@@ -66,11 +78,21 @@ class ObservableSpec(Request):
     def _consistent(self) -> Self:
         if self.range and not self.range[0] < self.range[1]:
             raise ValueError("the range is empty. Give the lower edge first")
+        if self.edges and (self.bins or self.range):
+            raise ValueError("'edges' take the place of 'bins' and 'range'. Keep one or the other")
+        if self.edges and any(low >= high for low, high in itertools.pairwise(self.edges)):
+            raise ValueError("the edges do not rise. Give each once, from the lowest up")
         keys = self.model_dump(include=set(Request.model_fields), exclude_defaults=True)
         given = [key for key in keys if key != "particles"]
+        if self.expression is not None and (self.kind or keys):
+            raise ValueError(
+                f"an 'expression' has no {next(iter(keys), 'kind')!r}. Drop one of them"
+            )
         if self.kind is None:
-            if given or self.particles:
-                raise ValueError("only bins, range and label change a default. Add a 'kind'")
+            if keys:
+                raise ValueError(
+                    "only bins, range and label change a default, or edges. Add a 'kind'"
+                )
             return self
         kind = KINDS[self.kind]
         fewest, most = kind.particles

@@ -42,6 +42,8 @@ class Term:
         If given, the momenta come from there and not from the solution.
     settings
         Further arguments, after the four-vectors. Equal terms share their compiled code.
+    parts
+        If given, it is a formula: `function` takes the `settings` and the values of these terms.
     """
 
     function: Callable[..., Any]
@@ -51,6 +53,13 @@ class Term:
     collection: str | None = None
     view: View | None = None
     settings: tuple[Any, ...] = ()
+    parts: tuple[Term, ...] = ()
+
+    @property
+    def leaves(self) -> tuple[Term, ...]:
+        """The terms of four-vectors that it is made from: itself, unless it is a formula."""
+        found = (leaf for part in self.parts for leaf in part.leaves)
+        return tuple(dict.fromkeys(found)) or (self,)
 
     @property
     def needs_event(self) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 from collections.abc import Iterable, Mapping
 
@@ -40,7 +39,7 @@ class Moments:
     """The sums of w, w x and w x^2 in each event, over the draws where x is not NaN.
 
     There are far more draws than solutions, so the observables are compiled into a kernel. NumPy
-    evaluates those that cannot be, and those that need the event, once for each assignment. For an
+    evaluates those that cannot be, and once for each assignment those that need the event. For an
     under-constrained tree there are also the sums of w x z, for the shifts z of `PriorShares`.
     """
 
@@ -61,14 +60,18 @@ class Moments:
         self.by_assignment = {
             name: o for name, o in observables.items() if any(t.needs_event for t in o.terms)
         }
-        self.by_draw = {n: o for n, o in observables.items() if n not in self.by_assignment}
-        terms = tuple(term for o in self.by_draw.values() for term in o.terms)
+        rest = {n: o for n, o in observables.items() if n not in self.by_assignment}
+        self.evaluated = {name: o for name, o in rest.items() if o.terms[0].parts}
+        self.compiled = {name: o for name, o in rest.items() if name not in self.evaluated}
+        terms = tuple(term for o in self.compiled.values() for term in o.terms)
         self.charged = tuple(dict.fromkeys(term.charged for term in terms if term.charged))
         self.waiting: list[tuple[Solutions, Floats]] = []
         self.kernel: Kernel | None = None
-        with contextlib.suppress(TypeError, AttributeError):  # more than ufuncs on the momenta
+        try:
             if terms:
                 self.kernel = compile_kernel(_weighted, topology, terms, self.charged, shifts)
+        except (TypeError, AttributeError):  # more than ufuncs on the momenta
+            self.evaluated = rest
 
     def add(self, tables: Tables, draws: Solutions) -> None:
         """Add draws, in order of their events, with their posteriors as weights."""
@@ -77,8 +80,8 @@ class Moments:
         shifts = self.shares.add(tables, draws) if self.shares else np.zeros((0, len(draws.row)))
         if self.kernel:
             self._add_compiled(self.kernel, tables, draws, shifts)
-        elif self.by_draw:
-            self._add_evaluated(self.by_draw, tables, draws, shifts)
+        if self.evaluated:
+            self._add_evaluated(self.evaluated, tables, draws, shifts)
         if self.by_assignment:
             some = np.full(len(tables.event), -1)
             some[draws.row] = np.arange(len(draws.row))
@@ -132,7 +135,7 @@ class Moments:
             starts, low = np.flatnonzero(first[part]), place[part.start]
             found = np.add.reduceat(outputs[:, : part.stop - part.start], starts, axis=1)
             sums[low : low + len(starts)] += found.T
-        self._store(self.by_draw, event[firsts(event)], sums.T)
+        self._store(self.compiled, event[firsts(event)], sums.T)
 
     def _add_evaluated(
         self,

@@ -181,6 +181,30 @@ class Azimuth(TripleProduct):
         return -math.pi, math.pi
 
 
+class DeltaPhi(_Angle):
+    """The difference of two particles' azimuths about the beam, in the lab, from 0 to pi."""
+
+    particles = (2, 2)
+    unit = "rad"
+
+    def term(self) -> Term:
+        return Term(_delta_phi, tuple(Seen((name,)) for name in self.names))
+
+    def label(self) -> str:
+        return rf"$|\Delta\phi({self.symbols(*self.names, between=', ')})|$"
+
+    def range(self) -> tuple[float, float]:
+        return 0.0, math.pi
+
+    def key(self) -> Hashable:
+        return frozenset(self.names)
+
+
+def _delta_phi(a: P4, b: P4) -> Any:
+    # Back to back is common, as without radiation, and pi itself would be an overflow.
+    return np.minimum(abs(kinematics.azimuth(P4(pz=1.0), a, b)), math.pi - 1e-12)
+
+
 def _cos_of_harder(parent: P4, own: P4, other: P4) -> Any:
     """Of two identical parents, the polar angle of that whose visible daughters have more pT."""
     sign = np.copysign(1.0, kinematics.pt(own) - kinematics.pt(other))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import awkward as ak
-import hist
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
@@ -80,7 +80,7 @@ def fill(batch: Batch) -> dict[Weighting, Tally]:
     return tallies
 
 
-def _entries(batch: Batch) -> Iterator[tuple[str, hist.axis.Regular, Any, Any]]:
+def _entries(batch: Batch) -> Iterator[tuple[str, Any, Any, Any]]:
     """Each histogram's name, axis, values and shares: those of solutions, then of event means."""
     catalogue = batch.config.catalogue
     for name, observable in catalogue.items():
@@ -89,9 +89,7 @@ def _entries(batch: Batch) -> Iterator[tuple[str, hist.axis.Regular, Any, Any]]:
         keys = [f"mean_{column}" for column in observable.columns]
         if all(key in batch.means for key in keys):
             label = f"Event mean of {observable.axis.label}"
-            axis = hist.axis.Regular(
-                observable.bins, *observable.range, name=f"mean_{name}", label=label
-            )
+            axis = replace(observable, name=f"mean_{name}", label=label, unit="").axis
             means = ak.from_regular(np.stack([batch.means[key] for key in keys], axis=1))
             yield axis.name, axis, means, 1 / len(keys)
 
