@@ -31,6 +31,7 @@ nav:
       - methods.md
       - input.md
       - detector.md
+      - delphes.md
       - observables.md
       - generator.md
       - statistics.md

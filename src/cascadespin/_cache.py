@@ -5,12 +5,14 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
+import time
 from pathlib import Path
 
 import platformdirs
 
 from cascadespin._files import atomic_file
 
+MAX_FOLDER_BYTES = 2 * 2**30
 _CHECKSUM_BYTES = 32
 
 
@@ -43,6 +45,17 @@ def remember(folder: Path | None, key: str, content: bytes, suffix: str = "") ->
     if folder:
         with contextlib.suppress(OSError), atomic_file(_path(folder, key, suffix)) as partial:
             partial.write_bytes(_checksum(key, content) + content)
+
+
+def prune(folder: Path, most: int = MAX_FOLDER_BYTES) -> None:
+    """Delete abandoned files, and the oldest archives beyond the `most` bytes."""
+    entries = [(path.stat(), path) for path in folder.iterdir()]
+    size = 0
+    for stat, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        size += stat.st_size
+        abandoned = path.suffix == ".partial" and time.time() - stat.st_mtime > 3600
+        if abandoned or (path.suffix == ".npz" and size > most):
+            path.unlink(missing_ok=True)
 
 
 def _path(folder: Path, key: str, suffix: str) -> Path:

@@ -28,6 +28,10 @@ class MissingExtraError(CascadeSpinError, ImportError):
     """An optional dependency is not installed."""
 
 
+class ProgramError(CascadeSpinError, RuntimeError):
+    """Pythia or Delphes is not installed, or has failed."""
+
+
 class CascadeSpinWarning(UserWarning):
     """A result was made, but needs care in its reading."""
 

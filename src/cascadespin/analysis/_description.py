@@ -6,9 +6,11 @@ import textwrap
 
 import numpy as np
 
+from cascadespin.analysis._calibration.card import with_card_learnt
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._execution.samples import open_samples
+from cascadespin.analysis._execution.stream import Stream
 from cascadespin.combinatorics import Assigner
 from cascadespin.events import COLLECTIONS
 
@@ -44,6 +46,7 @@ def describe(config: Config, file: str | None = None) -> str:
 
 
 def _describe_file(config: Config, file: str) -> str:
+    config = with_card_learnt(config, Stream(progress=True))
     limits = {"run.max_events": _EVENTS_LOOKED_AT, "run.chunk_size": _EVENTS_LOOKED_AT}
     alone = {"samples": {"data": {"files": [file]}}, "spin_test": None, "spin_density": None}
     config, inputs = open_samples(config.updated(alone | limits), truth=False)

@@ -10,6 +10,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from cascadespin.analysis._calibration.card import AROUND_THE_MASSES
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._execution.stream import Stream
@@ -46,7 +47,7 @@ def run_mass_fit(
     except ConfigError as error:
         raise ConfigError(f"{config.origin}: {error}") from error
     stream = Stream(workers, scheduler, progress)
-    start = Analysis.open(config, files, output, stream)
+    start = Analysis.open(config, files, output, stream, AROUND_THE_MASSES)
     if _DATA not in start.inputs:
         raise ConfigError(f"{config.origin}: there is no sample 'data' to fit. Give a FILE.")
     fit, remarks = _fit(start, free)

@@ -11,10 +11,12 @@ import awkward as ak
 import numpy as np
 
 from cascadespin import reconstruction
+from cascadespin.analysis._calibration.card import with_card_learnt
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.cautions import input_finding
 from cascadespin.analysis._execution.processor import Processor, Solved
+from cascadespin.analysis._execution.stream import Stream
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import COLLECTIONS, flat
@@ -93,6 +95,8 @@ def reconstruct(
     changes |= {"run.seed": seed} if seed else {}
     if detector is not None:
         changes["detector"] = Detector.load(detector)
+    else:
+        config = with_card_learnt(config, Stream())
     by_role = is_by_role(events, config.topology)
     if by_role:
         changes |= dict.fromkeys(("selection", "weights", "samples", *plugs.tables()))

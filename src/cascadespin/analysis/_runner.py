@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from cascadespin.analysis._calibration.card import with_card_learnt
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.cautions import input_finding, reweighting_finding
@@ -73,8 +74,12 @@ class Analysis:
         files: Files | Mapping[str, Files] | None,
         output: PathLike | None,
         stream: Stream,
+        mass_factors: Sequence[float] = (1.0,),
     ) -> Analysis:
-        """Open every sample and check the output, so that a mistake shows before the work."""
+        """Open every sample and check the output, so that a mistake shows before the work.
+
+        A Delphes card is then learnt, at the masses times each of the `mass_factors`.
+        """
         given = Config.load(config)
         given.options  # noqa: B018, which refuses a tree that no method can treat
         analysis = cls(with_files(given, by_sample(files)), stream)
@@ -95,6 +100,10 @@ class Analysis:
         if output is not None:
             inputs = [path for source in analysis.inputs.values() for path in source.paths]
             check_folder(output, [*inputs, *analysis._config_at_risk()])
+        if analysis.config.card:
+            analysis.config = with_card_learnt(analysis.config, stream, mass_factors)
+            for source in analysis.inputs.values():
+                source.settle(analysis.config)
         return analysis
 
     def _config_at_risk(self) -> list[str]:

@@ -40,6 +40,13 @@ def generate(
     seed: Seed = None,
     phase_space: Annotated[bool, option("--phase-space", None, "Decay isotropically.")] = False,
     set_: Set = None,
+    detector: Annotated[
+        str | None, option("--detector", "CARD", "Run Pythia, and Delphes with this card.")
+    ] = None,
+    workers: Annotated[
+        int | None,
+        option("--workers", "N", "Delphes programs at once. Default: all cores.", least=1),
+    ] = None,
 ) -> None:
     """Spin-correlated events, as .root, .lhe or .lhe.gz."""
     import_libraries()
@@ -49,12 +56,18 @@ def generate(
 
     settings = arguments.parse_settings(set_ or [])
     model: str | Hypothesis = process
+    pythia, options = [], {}
+    if detector is not None:
+        pythia = settings.pop("detector.pythia", [])
+        if jets := settings.pop("input.collections.jets", None):
+            options = {"collections": {"jets": jets}}
     if hypothesis is not None or process.lower().endswith(".toml"):
         config, settings = config_and_settings(process, settings)
         if hypothesis is None:
             known = ", ".join(config.hypotheses) or "it declares none"
             raise ConfigError(f"{process}: choose a hypothesis ({known}) with --hypothesis.")
         model = config.hypothesis(hypothesis)
+        options = options or {"collections": config.input.collections.model_dump()}
     with progress.bar(hypothesis or process, events) as advance:
         value, error = simulation.generate(
             model,
@@ -64,6 +77,10 @@ def generate(
             phase_space=phase_space,
             settings=arguments.nested(settings),
             progress=advance,
+            detector=detector,
+            pythia=pythia,
+            options=options,
+            workers=workers,
         )
     rate = f"Cross-section: {value:.4g} ± {error:.2g} pb."
     unknown = "The hypothesis gives no coupling for its production, so the file states 1 pb."

@@ -34,8 +34,8 @@ DetectorName = Annotated[
     option(
         "--detector",
         "NAME",
-        "paper, delphes-cms, delphes-cms-learnt, or a file of your own. By default it follows "
-        "the input's level of simulation.",
+        "paper, delphes-cms, delphes-cms-learnt, a file of your own, or a Delphes card (.tcl). "
+        "By default it follows the input's level of simulation.",
     ),
 ]
 NoCuts = Annotated[

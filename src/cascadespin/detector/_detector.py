@@ -6,6 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,7 @@ import awkward as ak
 import numpy as np
 import pydantic
 
+from cascadespin._files import read_text
 from cascadespin._tables import Table, merged, read_toml, validate
 from cascadespin.detector import _file
 from cascadespin.detector._gaussian import Gaussian, Subdetector
@@ -38,6 +40,15 @@ class Uncertainties(Table):
     jet_response: float = pydantic.Field(default=0.0, ge=0, le=0.5)
     recoil: float = pydantic.Field(default=0.0, ge=0, le=0.5)
     missing_pt: float = pydantic.Field(default=0.0, ge=0, le=0.5)
+
+
+def is_card(name: object) -> bool:
+    """Whether this names a Delphes card. MadGraph's end with ``.dat``, as any other file may."""
+    text = os.fspath(name) if isinstance(name, str | os.PathLike) else ""
+    if text.lower().endswith(".dat"):
+        with suppress(ConfigError):
+            return "ExecutionPath" in read_text(text)
+    return text.lower().endswith(".tcl")
 
 
 class Detector(Table):
@@ -98,6 +109,11 @@ class Detector(Table):
         if not os.path.exists(path):  # noqa: PTH110, which would raise on an overlong name
             raise ConfigError(
                 f"{source}: no such detector or file. {suggest(str(source), _BUILT_IN)}"
+            )
+        if is_card(path):
+            raise ConfigError(
+                f"{source}: is a Delphes card, which needs a tree. Give it as the detector of a "
+                "config, or load the detector.npz of a run with it."
             )
         if _file.is_archive(path):
             learnt = path.stem if path == _file.SHIPPED else str(path.absolute())

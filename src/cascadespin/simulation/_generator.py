@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import os
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -22,7 +21,6 @@ from cascadespin.model._process.dynamics import Dynamics, flattened
 from cascadespin.model._process.process import Process, walk
 from cascadespin.model.processes import PROCESSES
 from cascadespin.simulation._cascade import Cascade
-from cascadespin.simulation._output import Progress, checked_output, lhe_header, write
 
 BLOCK = 2500  # events that share one random stream; changing it changes every sample
 
@@ -132,46 +130,6 @@ class Generator:
         stream = (zlib.crc32(model.process.name.encode()), int(model.is_isotropic), index)
         rng = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=stream))
         return Cascade(model, BLOCK, rng).run()
-
-
-def generate(
-    process: str | Process | Hypothesis,
-    n: int,
-    output: str | os.PathLike[str],
-    *,
-    seed: int = 0,
-    phase_space: bool = False,
-    settings: Mapping[str, Any] | None = None,
-    progress: Progress | None = None,
-) -> CrossSection:
-    """Stream unweighted events to a file, which appears only when it is whole.
-
-    Parameters
-    ----------
-    process, settings, phase_space
-        As for `Generator`.
-    n : int
-        The number of events.
-    output : path
-        Ends with ``.root``, ``.lhe`` or ``.lhe.gz``.
-    seed : int
-    progress : callable, optional
-        Called with the size of each chunk, once it is written.
-
-    Returns
-    -------
-    CrossSection
-        The value and error in pb. If the production has no coupling, they are NaN, and the file
-        states 1 pb.
-    """
-    generator = Generator(process, settings, phase_space=phase_space)
-    check_whole(n, "The number of events", 1)
-    check_whole(seed, "The seed")
-    path = checked_output(output)
-    header = lhe_header(generator._dynamics, seed)
-    chunks = (generator.records(at, min(at + BLOCK, n), seed) for at in range(0, n, BLOCK))
-    write(path, header, chunks, progress)
-    return generator.cross_section
 
 
 def check_whole(value: object, what: str, least: int = 0) -> None:

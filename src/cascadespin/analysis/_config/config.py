@@ -16,6 +16,7 @@ from cascadespin._expressions import Expression
 from cascadespin._tables import Table, merged, validate
 from cascadespin.analysis._config import loading as config_file
 from cascadespin.analysis._config import plugs
+from cascadespin.analysis._config.card import CardTable
 from cascadespin.analysis._config.plots import Plots
 from cascadespin.analysis._config.samples import Role, Sample, check_names, check_references
 from cascadespin.analysis._config.selection import Selection
@@ -23,6 +24,7 @@ from cascadespin.analysis._config.spin_density import SpinDensityTable
 from cascadespin.analysis._config.spin_test import SpinTestTable
 from cascadespin.analysis._config.weights import Systematic, Weights
 from cascadespin.detector import Detector
+from cascadespin.detector._detector import is_card
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import COLLECTIONS, Level
 from cascadespin.inference._mass_fit.inputs import MAX_EVENTS, MIN_EVENTS
@@ -205,7 +207,7 @@ class Config(Table):
     @property
     def files_read(self) -> list[str]:
         """Its own file, and those of its spectrum and detector: no output may replace them."""
-        learnt = self.detector_for(Level.DETECTOR).file
+        learnt = None if self.card else self.detector_for(Level.DETECTOR).file
         return [self._origin, *self._files, *([str(learnt)] if learnt else [])]
 
     @cached_property
@@ -263,8 +265,26 @@ class Config(Table):
         """The collections of the events that hold those objects."""
         return sorted({SOURCES[source] for source in self.sources if source != "met"})
 
+    @property
+    def card(self) -> CardTable | None:
+        """The Delphes card that ``[detector]`` names, until a detector is learnt from it."""
+        if not is_card(self.detector.get("base")):
+            return None
+        own = {key: value for key, value in self.detector.items() if key in CardTable.model_fields}
+        return validate(CardTable, own, under="detector")
+
+    def with_detector(self, base: str | Path) -> Config:
+        """A copy with this detector in place of its card, under the other keys of the table."""
+        changes = {k: v for k, v in self.detector.items() if k not in CardTable.model_fields}
+        return self.updated({"detector": {"base": base, **changes}})
+
     def detector_for(self, level: int) -> Detector:
         """The detector for events of this `Level`, with the selection's object cuts."""
+        if card := self.card:
+            raise ConfigError(
+                f"{self.origin}: the detector of the card {card.base} is not learnt yet. Call "
+                "`run` with it first, and take that result's config or its detector.npz."
+            )
         if level not in self._detectors:
             changes = dict(self.detector)
             default = (
@@ -471,7 +491,10 @@ class Config(Table):
         return {s.group: s.group for s in self.samples.values() if s.group} | labels
 
     def _check(self) -> None:
-        self.detector_for(Level.PARTON)
+        if self.card:
+            self.with_detector("delphes-cms-learnt")  # checks the other keys before the long work
+        else:
+            self.detector_for(Level.PARTON)
         check_names(self.samples)
         check_references(self.samples, self.selection.cuts)
         self.observables_called(self.run.means or ())

@@ -11,6 +11,7 @@ from typing import Any
 from cascadespin._tables import CONFIGS, merged, read_toml
 from cascadespin.analysis._config.migrations import convert_keys, migrate
 from cascadespin.detector import Detector
+from cascadespin.detector._detector import is_card
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.io._formats import format_of
 
@@ -132,7 +133,7 @@ def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     detector = tables.get("detector")
     for key in ("base", "learnt") if isinstance(detector, dict) else ():
         if isinstance(name := tables["detector"].get(key), str):
-            is_file = name.lower().endswith(".toml") or os.path.isfile(folder / name)  # noqa: PTH113
+            is_file = name.lower().endswith((".toml", ".tcl")) or os.path.isfile(folder / name)  # noqa: PTH113
             tables["detector"][key] = anchored(name) if is_file else name
     for sample in _entries(tables, "samples").values():
         files = sample.get("files")
@@ -153,6 +154,8 @@ def _inline_detector(tables: dict[str, Any]) -> str | None:
         raise ConfigError(
             "detector.base must be a text: the name of a built-in detector, or a file."
         )
+    if is_card(base):  # it is learnt once the tree's samples are known
+        return base
     if Path(base).is_absolute():
         del detector["base"]
         tables["detector"] = merged(Detector.load(base).model_dump(), detector)

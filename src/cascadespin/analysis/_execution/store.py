@@ -9,7 +9,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import time
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from cascadespin._cache import MAX_FOLDER_BYTES, prune
 from cascadespin._files import atomic_file
 from cascadespin.analysis._measurements.base.tally import Arrays
 
-MAX_FOLDER_BYTES = 2 * 2**30
 _PACKAGE = Path(__file__).parents[2]
 
 
@@ -63,14 +62,4 @@ def keep(path: Path, arrays: Mapping[str, Any]) -> None:
     with suppress(OSError):
         with atomic_file(path) as partial, partial.open("wb") as file:
             np.savez(file, **arrays)
-        _prune(path.parent)
-
-
-def _prune(folder: Path) -> None:
-    entries = [(path.stat(), path) for path in folder.iterdir()]
-    size = 0
-    for stat, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-        size += stat.st_size
-        abandoned = path.suffix == ".partial" and time.time() - stat.st_mtime > 3600
-        if abandoned or (path.suffix == ".npz" and size > MAX_FOLDER_BYTES):
-            path.unlink(missing_ok=True)
+        prune(path.parent, MAX_FOLDER_BYTES)

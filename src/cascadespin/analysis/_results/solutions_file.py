@@ -16,6 +16,7 @@ import uproot
 
 from cascadespin._files import atomic_file
 from cascadespin._outputs import MARK, check_file
+from cascadespin.analysis._calibration.card import with_card_learnt
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.cautions import input_finding
@@ -36,6 +37,7 @@ def write_solutions(
     is_parquet = Path(output).suffix.lower() in {".parquet", ".pq"}
     if is_parquet:
         require("pyarrow.parquet", "A Parquet output")
+    config = with_card_learnt(config, stream)
     entry = config.to_dict().get("samples", {}).get("data", {})
     entry = {k: v for k, v in entry.items() if k in {"cuts", "weight", "collision_data"}}
     # The tables that name other samples have no part in this command.

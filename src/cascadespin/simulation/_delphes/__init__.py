@@ -1,0 +1,1 @@
+"""Running Pythia and Delphes, where the user has them."""
