@@ -152,7 +152,7 @@ def measurements(
 def exclusions(
     p_values: Mapping[str, float | None],
     *,
-    threshold: float = 0.05,
+    threshold: float | None = 0.05,
     title: str = "",
     groups: Mapping[str, str] | None = None,
     ax: Axes | None = None,
@@ -163,8 +163,8 @@ def exclusions(
     ----------
     p_values : mapping
         By the hypothesis's label, from the top down. None stands for one that was not tested.
-    threshold : float
-        The p-value below which a hypothesis is excluded.
+    threshold : float or None
+        The p-value below which a hypothesis is excluded. With None, the bars say nothing of that.
     title : str
     groups : mapping of str, optional
         A tag for each of the hypotheses that cannot be told apart, by their labels.
@@ -182,28 +182,27 @@ def exclusions(
     em = current().font_size / 72
     figure, axes = canvas(ax, height=(9 + 1.3 * len(p_values)) * em)
     known = {k: p for k, p in p_values.items() if p is not None and not math.isnan(p)}
-    start = max(min([threshold / 10, *known.values()]), _SMALLEST_P) / 3
-    looks: dict[str, dict[str, Any]] = {
-        "Survives": {"facecolor": look(0, "Survives").colour},
-        f"Excluded: p < {threshold:g}": {"facecolor": current().colours.get("Excluded", "0.72")},
-    }
-    survives, excluded = looks.values()
+    start = max(min([(threshold or 0.01) / 10, *known.values()]), _SMALLEST_P) / 3
+    survives: dict[str, Any] = {"facecolor": look(0, "Survives").colour}
+    excluded: dict[str, Any] = {"facecolor": current().colours.get("Excluded", "0.72")}
     for row, name in enumerate(p_values):
         p = known.get(name)
         if p is None:
             axes.text(1.3 * start, -row, "not tested", va="center", size="small")
             continue
-        bar = survives if p >= threshold else excluded
+        bar = survives if threshold is not None and p >= threshold else excluded
         axes.barh(-row, max(p, _SMALLEST_P) - start, 0.7, start, **bar)
         if p < _SMALLEST_P:
             axes.plot(1.5 * start, -row, "<", color="0.2")
-    axes.vlines(threshold, 0.3 - len(p_values), 0.6, "black", (0, (4, 2)), linewidth=0.7)
+    handles = {}
+    if threshold is not None:
+        axes.vlines(threshold, 0.3 - len(p_values), 0.6, "black", (0, (4, 2)), linewidth=0.7)
+        handles = {"Survives": Patch(**survives), f"Excluded: p < {threshold:g}": Patch(**excluded)}
     tags = {name: f" [{tag}]" for name, tag in (groups or {}).items()}
     rows = [drawable(label_of(name) + tags.get(name, "")) for name in p_values]
     axes.set_yticks(-np.arange(len(rows)), rows, size=mpl.rcParams["legend.fontsize"])
     axes.set_yticks([], minor=True)
     axes.tick_params(axis="y", length=0)
     axes.set(xscale="log", xlim=(start, 1), ylim=(0.3 - max(len(rows), 1), 0.6))
-    handles = {name: Patch(**bar) for name, bar in looks.items()}
     finish(axes, handles, xlabel="p-value", ylabel="", title=title, linear="xy")
     return figure

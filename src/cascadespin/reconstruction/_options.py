@@ -29,10 +29,17 @@ class Options(Settings):
             raise ConfigError(
                 f"b_quarks: {unknown[0]!r} is no particle from jets. {suggest(unknown[0], jets)}"
             )
+        flavours = {name: topology.visible[name].flavour for name in jets}
+        if light := [name for name in self.b_quarks if flavours[name] == "light"]:
+            raise ConfigError(
+                f"b_quarks: [visible] says that {light[0]} is light. Drop one of them."
+            )
+        b_quarks = tuple(name for name in jets if name in self.b_quarks or flavours[name] == "b")
         name = self.method or topology.method or "sample"
         METHODS[name].check(topology)
         check_priors(topology, self.priors)
-        return self.model_copy(update={"method": name, **METHODS[name].defaults(self)})
+        defaults = METHODS[name].defaults(self)
+        return self.model_copy(update={"method": name, "b_quarks": b_quarks, **defaults})
 
     def method_for(self, topology: Topology) -> Method:
         """The chosen method, or the tree's default one, set up with these options."""

@@ -28,6 +28,13 @@ class Visible(Table):
 
     source: str = pydantic.Field(alias="from")
     charge: Literal[1, -1] | None = None
+    flavour: Literal["b", "light"] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _flavour_of_a_jet(self) -> Visible:
+        if self.flavour and self.source != "jets" and (self.source, self.flavour) != ("bjets", "b"):
+            raise ValueError(f'{self.source} are never of flavour "{self.flavour}". Drop that key')
+        return self
 
     @pydantic.field_validator("source")
     @classmethod

@@ -61,6 +61,7 @@ class Topology:
         The final particles that escape, if any. A decay may give several: ``"tau -> l nu1 nu2"``.
     visible : mapping
         For every other final particle, ``{"from": source}`` and optionally its ``"charge"``.
+        A jet may have the ``"flavour"`` ``"b"`` or ``"light"``, which generated events then have.
     masses : mapping
         For each entry a number, or ``value`` with optional ``error`` and ``width``, in GeV, and the
         ``particles`` that share it (by default, the key). A particle with none has a free mass,

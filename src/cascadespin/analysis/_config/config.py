@@ -212,8 +212,12 @@ class Config(Table):
 
     @cached_property
     def topology(self) -> Topology:
-        """The decay tree with its masses."""
-        return Topology(visible=self.visible, masses=self.masses, **dict(self.tree))
+        """The decay tree with its masses. ``reconstruction.b_quarks`` have the flavour b."""
+        visible = dict(self.visible)
+        for name in visible.keys() & self.reconstruction.b_quarks:
+            if visible[name].source == "jets" and not visible[name].flavour:
+                visible[name] = visible[name].model_copy(update={"flavour": "b"})
+        return Topology(visible=visible, masses=self.masses, **dict(self.tree))
 
     @cached_property
     def catalogue(self) -> dict[str, Observable]:
@@ -399,6 +403,17 @@ class Config(Table):
         """Whether a sample gets the detector model's own errors: if it is a smeared template."""
         used = {self.source_of(name) for name in self.tested} | self.need_truth
         return self.weights.detector_errors and self.smears(sample) and sample in used
+
+    def jet_response_error(self, sample: str, closure: float) -> float:
+        """The error of a sample's jets, given that of the detector model from its `closure` test.
+
+        A verdict must also survive data whose jets are calibrated otherwise than the model's.
+        """
+        templates = self.spin_test.scanned(self.samples) + (self.tested if self.tested[1:] else [])
+        is_stated = any(variation.jet_scale for variation in self.variations.values())
+        if is_stated or sample not in map(self.source_of, templates):
+            return closure
+        return math.hypot(closure, self.spin_test.jet_calibration)
 
     def weight_expressions(self, sample: str) -> dict[str, str]:
         """A sample's nominal weight under ``""``, and its varied ones under ``"NAME/SIDE"``."""

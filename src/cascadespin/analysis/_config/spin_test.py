@@ -30,6 +30,9 @@ class SpinTestTable(Table):
         By default, the samples with the role ``hypothesis``, and every observable.
     template_statistics : bool
         Whether to profile the templates' errors. A variation or a background implies it.
+    jet_calibration : float
+        The relative error with which the data's jets are calibrated like a learnt detector's. A
+        ``jet_scale`` variation takes its place.
     projection : float
         In 1/fb, where the expected separation is wanted beyond ``weights.luminosity``.
     scan : bool
@@ -49,6 +52,7 @@ class SpinTestTable(Table):
     observables: tuple[str, ...] | None = pydantic.Field(default=None, min_length=1, max_length=40)
     backgrounds: dict[str, BackgroundTable] = pydantic.Field(default_factory=dict)
     template_statistics: bool = False
+    jet_calibration: float = pydantic.Field(default=0.03, ge=0, lt=0.5)
     pseudo_experiments: int = pydantic.Field(default=10_000, ge=100, le=1_000_000)
     projection: float | None = pydantic.Field(default=None, gt=0, le=1e12)
     scan: bool = False

@@ -29,8 +29,8 @@ def variations(
             keys = mix(keys[owners(ak.num(events["jets"]))], flat(ak.local_index(events["jets"])))
             yield f"{name}/up", Varied(with_jet_factors(events, np.exp(width * normal(keys))))
     # These are small and linear, so one side is enough. It is mirrored.
-    for name in detector.response.uncertainties if config.varies_detector(sample) else ():
-        yield (
-            f"detector_{name}/up",
-            detector.response.vary(name, 1, source, events, config.run.seed),
-        )
+    errors = detector.response.uncertainties if config.varies_detector(sample) else {}
+    for name, error in errors.items():
+        sigmas = config.jet_response_error(sample, error) / error if name == "jet_response" else 1
+        varied = detector.response.vary(name, sigmas, source, events, config.run.seed)
+        yield f"detector_{name}/up", varied

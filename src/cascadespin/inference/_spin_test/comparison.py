@@ -111,6 +111,15 @@ class Comparison:
         """The p-value of the data's low moments of all observables."""
         return goodness_of_fit(data.moments, self._moments, self._mean_moments, hypothesis)
 
+    def largest_pull(self, data: Scored, hypothesis: str) -> tuple[str, float]:
+        """The observable with the moment that is most statistical errors off, and their number."""
+        template = self._moments.nominal[hypothesis]
+        spread = np.diag(template.square) - template.mean**2 + 0.02  # a constant one has no pull
+        inverse = sum(1 / effective_events(s.weights) for s in (data.moments, template))
+        pulls = abs(data.moments.mean - mixed(self._mean_moments, hypothesis))
+        pulls /= np.sqrt(abs(spread) * inverse)
+        return self.basis.observables[pulls.argmax() // (FIT_DEGREE + 1)], float(pulls.max())
+
     def sharing(self, data: Features, hypothesis: str) -> list[str]:
         """Those of a hypothesis's template and the backgrounds that hold events of the data."""
         names = self.scores.mixture(hypothesis)

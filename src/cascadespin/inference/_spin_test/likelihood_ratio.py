@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cascadespin.errors import InputError, suggest
+from cascadespin.inference._checks import Check
 from cascadespin.inference._spin_test.binning import (
     BINS,
     effective_size,
@@ -21,6 +22,7 @@ from cascadespin.inference._spin_test.goodness import MIN_EVENTS_FOR_FIT
 from cascadespin.inference._spin_test.histfactory import profile, workspace
 from cascadespin.inference._spin_test.hypotheses import Background, Variation, expectation
 from cascadespin.inference._spin_test.separation import Separation
+from cascadespin.inference._spin_test.validity import fit_check, weights_check
 from cascadespin.inference._spin_test.verdict import Verdict
 from cascadespin.inference._sums.budget import Budget
 from cascadespin.inference._sums.effective import effective_events
@@ -105,6 +107,7 @@ class SpinTest:
             covariance = factor * widened[name].flow_covariance
             widened[name] = replace(widened[name], flow_covariance=covariance)
         self._binned = replace(binned, nominal=widened)
+        self._checks = [weights_check({name: t.weights for name, t in templates.items()})]
         self._profiled = bool(backgrounds or variations or template_statistics)
         self._power = comparison.power(systematic=self._profiled)
         self.angles_only: SpinTest | None = None
@@ -131,8 +134,9 @@ class SpinTest:
         angles_only = self.angles_only.verdict(data) if self.angles_only else None
         if events < 1 - 1e-9:
             unknown = dict.fromkeys(names, math.nan)
-            note = "There is no event to test, or negative weights cancel them all."
-            return Verdict(events, unknown, unknown, unknown, histogram, {}, (note,), angles_only)
+            note = "There is no event to test, or negative weights cancel them all. Check the cuts."
+            nothing = Verdict(events, unknown, unknown, unknown, histogram, angles_only=angles_only)
+            return nothing._under([Check("events", False, note)])
 
         pulls, counts = {}, effective_size(histogram) * shares_of(histogram)
         if self._profiled:
@@ -153,7 +157,11 @@ class SpinTest:
             angles_only=angles_only,
             admixture=self._admixture(scored, *np.argsort(-likelihoods, kind="stable")[:2]),
         )
-        return replace(verdict, notes=tuple(self._notes(verdict, data, scored)))
+        best = [*verdict.compatible, verdict.preferred or names[0]][0]
+        fit = fit_check(comparison, scored, best, fits=bool(verdict.compatible))
+        verdict = replace(verdict, notes=tuple(self._notes(verdict, data, scored)))
+        # The angles may fit where all observables do not, but they are then no verdict either.
+        return verdict._under([fit, *self._checks])
 
     def separation(self, confidence: float = 0.95) -> Separation:
         """The expected power against the number of events, and the events needed."""
@@ -208,12 +216,7 @@ class SpinTest:
                 "A likelihood fit did not converge, so no hypothesis is preferred. Look for "
                 "variations that are as large as their templates."
             )
-        if not verdict.compatible:
-            yield (
-                "The data matches none of the hypotheses, so the preferred one is only the least "
-                "bad. Check the masses, the detector and the backgrounds."
-            )
-        elif verdict.preferred and verdict.preferred not in verdict.compatible:
+        if verdict.compatible and verdict.preferred not in {None, *verdict.compatible}:
             yield f"The data prefers {verdict.preferred}, but does not match it."
         elif len(verdict.compatible) > 1:
             yield f"Not decisive: none of {', '.join(verdict.compatible)} is rejected at 1%."

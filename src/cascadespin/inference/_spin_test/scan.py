@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cascadespin.errors import InputError
+from cascadespin.inference._checks import Check, valid
 from cascadespin.inference._spin_test.comparison import Comparison
 from cascadespin.inference._spin_test.goodness import MIN_EVENTS_FOR_FIT
 from cascadespin.inference._spin_test.hypotheses import Background, Variation, expectation
+from cascadespin.inference._spin_test.validity import fit_check, weights_check
 from cascadespin.inference._spin_test.verdict import MISMATCH
 from cascadespin.inference._sums.effective import effective_events
 from cascadespin.inference._sums.event_sample import EventSample
@@ -37,17 +39,20 @@ class ScanEntry:
     separations : mapping
         For each other assignment, the standard deviations by which data of this size is expected
         to tell the two apart, with all errors.
+    checks : tuple of Check
+        The conditions of the whole scan, as in `Verdict`.
     """
 
     template: str
     p_value: float
     goodness_of_fit: float
     separations: Mapping[str, float]
+    checks: tuple[Check, ...] = ()
 
     @property
     def excluded(self) -> bool:
-        """Whether the p-value is below 1%."""
-        return self.p_value < MISMATCH
+        """Whether the p-value is below 1%, in a scan that passes all its checks."""
+        return self.p_value < MISMATCH and valid(self.checks)
 
     @property
     def indistinguishable_from(self) -> tuple[str, ...]:
@@ -107,6 +112,8 @@ class SpinScan:
     ) -> None:
         given = expectation(templates, backgrounds or {}, variations or {})
         self._comparison = Comparison(given, observables, _AXES, pseudo_experiments, seed)
+        self._checks = [weights_check({name: t.weights for name, t in templates.items()})]
+        self._has_variations = bool(variations)
         self._members: dict[str, list[int]] = {}
         for index, name in enumerate(templates):
             self._members.setdefault((assignments or {}).get(name, name), []).append(index)
@@ -132,14 +139,20 @@ class SpinScan:
         order = [(-p, d.values @ d.values) for p, d in zip(p_values, differences, strict=True)]
         best = {key: min(members, key=order.__getitem__) for key, members in self._members.items()}
         sigmas = comparison.variances(np.array([d.covariance for d in differences])) ** -0.5
+        ranked = sorted(best.items(), key=lambda item: order[item[1]])
+        fits = {index: comparison.goodness_of_fit(scored, names[index]) for _, index in ranked}
+        any_fits = any(p_values[i] >= MISMATCH and not fit < MISMATCH for i, fit in fits.items())
+        closest = names[max(fits, key=fits.__getitem__)]
+        checks = (fit_check(comparison, scored, closest, fits=any_fits), *self._checks)
         return {
             key: ScanEntry(
                 names[index],
                 p_values[index],
-                comparison.goodness_of_fit(scored, names[index]),
+                fits[index],
                 {other: float(sigmas[index, i]) for other, i in best.items() if other != key},
+                checks,
             )
-            for key, index in sorted(best.items(), key=lambda item: order[item[1]])
+            for key, index in ranked
         }
 
     def events_needed(self, confidence: float = 0.95) -> dict[tuple[str, str], float]:
@@ -147,10 +160,10 @@ class SpinScan:
 
         For templates that lie ``d`` standard deviations of one event apart, the true one is
         preferred with the probability `confidence` from ``N = (2 z / d)^2`` events on, where ``z``
-        is the Gaussian quantile of `confidence`. Backgrounds count, and systematic errors do not.
-        The number is infinite where the templates differ by less than two standard errors.
+        is the Gaussian quantile of `confidence`. Backgrounds and variations count. The number is
+        infinite where these errors are too large, or the templates differ by under two of theirs.
         """
-        power, needed = self._comparison.power(systematic=False), {}
+        power, needed = self._comparison.power(systematic=self._has_variations), {}
         for (one, rows), (other, columns) in itertools.combinations(self._members.items(), 2):
             pairs = map(power.among, itertools.product(rows, columns))
             events = max(pair.events_needed(confidence).value for pair in pairs)

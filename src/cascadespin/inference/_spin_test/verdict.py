@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from cascadespin.inference._checks import Check, valid
 from cascadespin.inference._sums.distribution import Distribution
 from cascadespin.inference._sums.moments import Measurement
 
@@ -42,6 +43,9 @@ class Verdict:
         runner-up (``of``) and not the preferred hypothesis (``in``) to give the data's mean score:
         0 for data just like the one, and 1 for data just like the other. It has a ``value``, a
         total ``error``, and ``errors`` by source.
+    checks : tuple of Check
+        The conditions of the verdict, each with a ``name``, whether it has ``passed``, and a
+        ``text``. Look at `valid` before you quote any number.
     """
 
     events: float
@@ -53,6 +57,12 @@ class Verdict:
     notes: tuple[str, ...] = ()
     angles_only: Verdict | None = None
     admixture: Mapping[str, Any] | None = None
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def valid(self) -> bool:
+        """Whether it passes all its checks. If not, nothing is preferred or excluded."""
+        return valid(self.checks)
 
     @property
     def preferred(self) -> str | None:
@@ -69,14 +79,25 @@ class Verdict:
             if not (p < MISMATCH or self.goodness_of_fit[name] < MISMATCH)
         )
 
+    def _under(self, checks: Sequence[Check]) -> Verdict:
+        """With further checks, which hold for the angles too. A failed one becomes a note."""
+        failed = [check.text for check in checks if not check.passed]
+        new = [check for check in checks if check not in self.checks]
+        return replace(
+            self,
+            checks=(*new, *self.checks),
+            notes=tuple(dict.fromkeys([*failed, *self.notes])),
+            angles_only=self.angles_only and self.angles_only._under(checks),
+        )
+
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, with None in place of NaN."""
-        result: dict[str, Any] = {"preferred": self.preferred}
+        """Plain data for JSON, with None in place of NaN and of an invalid preference."""
+        result: dict[str, Any] = {"preferred": self.preferred if self.valid else None}
         for key in ("p_values", "goodness_of_fit", "log_likelihoods"):
             result[key] = {
                 h: x if math.isfinite(x) else None for h, x in getattr(self, key).items()
             }
-        result |= {"compatible": list(self.compatible), "events": self.events}
+        result |= {"compatible": list(self.compatible), "events": self.events, "valid": self.valid}
         result["notes"] = list(self.notes)
         if self.pulls:
             result["pulls"] = {
@@ -90,7 +111,8 @@ class Verdict:
         return result
 
     def __str__(self) -> str:
-        lines = [f"Preferred: {self.preferred or 'none'} ({self.events:.0f} events)"]
+        answer = f"Preferred: {self.preferred or 'none'}" if self.valid else "No verdict"
+        lines = [f"{answer} ({self.events:.0f} events)"]
         lines += [
             f"  {name}: p = {p:.2g}, goodness of fit {self.goodness_of_fit[name]:.2g}"
             for name, p in self.p_values.items()

@@ -66,6 +66,8 @@ def _below(topology: Topology, name: str, node: Node) -> Iterator[Places]:
         is_same = source == visible.source or _IDS.get(visible.source) in node.kind.flavours
         if not (is_same or (source, visible.source) == ("bjets", "jets")):
             return
+        if visible.flavour and (visible.flavour == "b") != (source == "bjets"):
+            return
     elif source and not daughters:
         return
     for places in _beside(topology, daughters, node.daughters):

@@ -58,6 +58,8 @@ def standard_particle(topology: Topology, name: str) -> Particle | None:
     """The Standard Model particle that `name` is taken for, unless a hypothesis says otherwise."""
     if visible := topology.visible.get(name):
         mother = standard_particle(topology, str(topology.mother(name)))
+        if visible.flavour:
+            return sm.BOTTOM if visible.flavour == "b" else sm.DOWN
         if visible.source == "jets" and (mother == sm.TOP or re.fullmatch(_BOTTOM, name.lower())):
             return sm.BOTTOM
         if visible.source == "taus" and mother == sm.TAU:

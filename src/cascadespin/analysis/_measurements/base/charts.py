@@ -90,7 +90,7 @@ class Exclusions(Chart):
     """The p-value of each hypothesis. See `plotting.exclusions`."""
 
     p_values: Mapping[str, float | None]
-    threshold: float = 0.05
+    threshold: float | None = 0.05
     title: str = ""
     groups: Mapping[str, str] = field(default_factory=dict)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.charts import Points
+from cascadespin.analysis._measurements.base.checks import level_mismatch
 from cascadespin.analysis._measurements.base.findings import (
     Finding,
     Headline,
@@ -23,7 +24,6 @@ from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighti
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.events.prediction import Varied, background
 from cascadespin.analysis._measurements.spin_state.asymmetries import jagged
-from cascadespin.analysis._measurements.verdict.spin_test_samples import level_mismatch
 from cascadespin.events import flat
 from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
 from cascadespin.model._declaration.species import species_of

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +16,18 @@ from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.verdict import spin_scan_templates as scanned
 from cascadespin.analysis._measurements.verdict.spin_test_report import joined, p_is, probability
 from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples
-from cascadespin.analysis._measurements.verdict.trials import Templates, Trial, trials, with_data
+from cascadespin.analysis._measurements.verdict.trials import (
+    Templates,
+    Trial,
+    refused,
+    trials,
+    with_data,
+)
 from cascadespin.errors import InputError
 from cascadespin.inference import ScanEntry, SpinScan
+from cascadespin.inference._checks import Check, valid
 from cascadespin.inference._spin_test.hypotheses import MIN_TEMPLATE_EVENTS
+from cascadespin.inference._spin_test.validity import weights_check
 from cascadespin.inference._spin_test.verdict import MISMATCH
 from cascadespin.inference._sums.effective import effective_events
 from cascadespin.model import Hypothesis
@@ -61,7 +70,8 @@ def further_samples(run: Run) -> dict[str, Any]:
         return {}
     if sources := simulations(run.config):
         templates = scanned.templates(Samples(run, sources, scanned.KEY))
-        if min(_sizes(templates).values()) >= MIN_TEMPLATE_EVENTS:
+        even = weights_check({name: t.nominal.weights for name, t in templates.items()}).passed
+        if even and min(_sizes(templates).values()) >= MIN_TEMPLATE_EVENTS:
             return {}
     return scanned.generated_sources(run.config)
 
@@ -81,9 +91,8 @@ def conclude(run: Run) -> Finding:
     usable = table.model_copy(update={"scan_samples": None}).scanned(config.samples)
     if usable and run.added:
         warnings.append(
-            f"Reweighting {joined(usable)} leaves some hypotheses under {MIN_TEMPLATE_EVENTS} "
-            "effective events, so the scan generated its own. Simulate more events, with isotropic "
-            "decays if you can."
+            f"Reweighting {joined(usable)} leaves some hypotheses too few effective events, so the "
+            "scan generated its own. Simulate more events, with isotropic decays if you can."
         )
     samples = Samples(run, simulations(config), scanned.KEY)
     templates = scanned.templates(samples)
@@ -102,13 +111,12 @@ def conclude(run: Run) -> Finding:
         note = (_NOTE if has_data else _EXPECTED_NOTE).format(joined(samples.signals))
         general = Finding(_TITLE, {"spin_scan": overview}, [note], warnings)
         if not has_data:
-            general = _with_events_needed(general, config, needed, tried[0].level)
+            general = _with_events_needed(general, config, needed, tried[0])
         return with_data(general, tried, lambda t: _of_data(config, t, sizes, main=t is tried[0]))
-    except InputError as reason:  # samples too small for a scan must not cost the other results
-        text = str(reason)
-        for name, hypothesis in config._scanned.items():
-            text = text.replace(f"template {name} ", f"template of the spins {hypothesis.name} ")
-        return Finding(_TITLE, warnings=[*warnings, f"No scan was made. {text}"])
+    except InputError as reason:
+        text = _with_spins(config, str(reason))
+        warnings.append(f"No scan was made. {text}")
+        return Finding(_TITLE, warnings=warnings, headline=refused(run, samples.signals, text))
 
 
 def _of_data(
@@ -116,6 +124,8 @@ def _of_data(
 ) -> Finding:
     name, level, spins = trial.name, trial.level, _spins(config)
     found, needed = trial.test.test(trial.events), trial.test.events_needed()
+    checks = _checks(config, trial, next(iter(found.values())).checks)
+    found = {label: replace(entry, checks=checks) for label, entry in found.items()}
     entries = [
         {
             "spins": spins[label],
@@ -133,17 +143,23 @@ def _of_data(
     return Finding(
         _TITLE,
         {"spin_scan": entries},
-        warnings=[*trial.notes, *filter(None, [_misfit(found)])],
+        warnings=[*trial.notes, *(check.text for check in checks if not check.passed)],
         tables=[_table(config, f"{name}, at {level}", found)],
         pictures=[picture],
-        headline=Headline(_sentence(config, name, found), level, picture.name, rank=15),
+        headline=Headline(
+            _sentence(config, name, found), level, picture.name, rank=15, checks=checks
+        ),
     )
 
 
 def _with_events_needed(
-    finding: Finding, config: Config, needed: Mapping[tuple[str, str], float], level: str
+    finding: Finding,
+    config: Config,
+    needed: Mapping[tuple[str, str], float],
+    trial: Trial[SpinScan],
 ) -> Finding:
-    labels = list(_spins(config))
+    labels, level = list(_spins(config)), trial.level
+    checks = _checks(config, trial, trial.test._checks)
     rows = [
         [f"{i}: {one}", *("" if one == other else _events(needed[one, other]) for other in labels)]
         for i, one in enumerate(labels, 1)
@@ -158,7 +174,7 @@ def _with_events_needed(
     return replace(
         finding,
         tables=[Listing(f"Events needed, at {level}", header, rows, main=True)],
-        headline=Headline(f"{text}Give data to test them.", level, rank=45),
+        headline=Headline(f"{text}Give data to test them.", level, rank=45, checks=checks),
     )
 
 
@@ -171,18 +187,23 @@ def _spins(config: Config) -> dict[str, dict[str, float]]:
     return {_label(h.spins): h.spins for h in config._scanned.values()}
 
 
-def _misfit(found: Mapping[str, ScanEntry]) -> str:
-    if any(not (entry.excluded or entry.goodness_of_fit < MISMATCH) for entry in found.values()):
-        return ""
-    return (
-        "No assignment both survives and fits the data well, so the exclusions may be wrong. Check "
-        "the masses, the detector and the backgrounds. The chiralities may also be mixed."
-    )
+def _checks(config: Config, trial: Trial[SpinScan], own: Sequence[Check]) -> tuple[Check, ...]:
+    return (*trial.checks, *(check._replace(text=_with_spins(config, check.text)) for check in own))
+
+
+def _with_spins(config: Config, text: str) -> str:
+    """A message in which each template's name gives way to its spins."""
+    return re.sub(r"scan \d+\.\d+", lambda m: f"of the spins {config._scanned[m[0]].name}", text)
 
 
 def _sentence(config: Config, sample: str, found: Mapping[str, ScanEntry]) -> str:
     drawn = config.spin_test.pseudo_experiments
     left = [f"({label}; {p_is(e.p_value, drawn)})" for label, e in found.items() if not e.excluded]
+    if len(left) == len(found):
+        return (
+            f"The events of {config.labels[sample]} do not decide between the {len(found)} "
+            f"assignments of spins to ({_keys(config)})."
+        )
     text = (
         f"The events of {config.labels[sample]} exclude {len(found) - len(left)} of the "
         f"{len(found)} assignments of spins to ({_keys(config)})."
@@ -198,7 +219,7 @@ def _table(config: Config, caption: str, found: Mapping[str, ScanEntry]) -> List
     rows = [
         [
             f"{numbers[label]}: {label}",
-            "excluded" if entry.excluded else "survives",
+            ("excluded" if entry.excluded else "survives") if valid(entry.checks) else "no verdict",
             probability(entry.p_value, drawn),
             probability(entry.goodness_of_fit),
             ", ".join(map(str, sorted(numbers[other] for other in entry.indistinguishable_from))),
@@ -213,6 +234,11 @@ def _table(config: Config, caption: str, found: Mapping[str, ScanEntry]) -> List
 def _picture(
     config: Config, sample: str, level: str, found: Mapping[str, ScanEntry], *, main: bool
 ) -> Picture:
+    name, title = f"spin_scan_{sample}", f"Spins of {_keys(config)}"
+    if not valid(next(iter(found.values())).checks):
+        fits = {label: entry.goodness_of_fit for label, entry in found.items()}
+        caption = f"The goodness of fit of each assignment of spins for {sample}, at {level}."
+        return Picture(name, caption, Exclusions(fits, None, f"{title}: goodness of fit"), main)
     # Each survivor that has no letter yet gives one to itself and to those that look like it.
     letters: dict[str, str] = {}
     for label, entry in found.items():
@@ -224,8 +250,7 @@ def _picture(
         "Those that do not reach the line are excluded."
     ) + (" Those with the same letter cannot be told apart." if letters else "")
     p_values = {label: entry.p_value for label, entry in found.items()}
-    chart = Exclusions(p_values, MISMATCH, f"Spins of {_keys(config)}", letters)
-    return Picture(f"spin_scan_{sample}", caption, chart, main)
+    return Picture(name, caption, Exclusions(p_values, MISMATCH, title, letters), main)
 
 
 def _label(spins: Mapping[str, float]) -> str:

@@ -11,10 +11,12 @@ from typing import Any
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.spin_test import SpinTestTable
+from cascadespin.analysis._measurements.base.checks import sample_checks
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, level_of
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.verdict import spin_test_report as report
+from cascadespin.analysis._measurements.verdict.flavours import tag_counts
 from cascadespin.analysis._measurements.verdict.spin_test_samples import (
     Samples,
     kept_events,
@@ -24,6 +26,7 @@ from cascadespin.analysis._measurements.verdict.trials import (
     Templates,
     Trial,
     data_sets,
+    refused,
     trials,
     with_data,
 )
@@ -58,7 +61,7 @@ def fill(batch: Batch) -> dict[Weighting, Tally]:
     if batch.varied and len(batch.config.tested) < 2 and not batch.config.spin_test.scan:
         return {}
     sample = kept_events(batch, batch.columns)
-    return {batch.nominal: Tally(event_samples={"reconstructed": sample})}
+    return {batch.nominal: Tally(counts=tag_counts(batch), event_samples={"reconstructed": sample})}
 
 
 def conclude(run: Run) -> Finding:
@@ -77,14 +80,17 @@ def conclude(run: Run) -> Finding:
             raise InputError("The tree has no observable. Add one to [observables].")
         profiled = table.template_statistics
         tried = trials(samples, templates, SpinTest, angles=angles, template_statistics=profiled)
-    except InputError as reason:  # samples too small for a test must not cost the other results
+    except InputError as reason:
         unknown = {"preferred": None, "p_values": dict.fromkeys(hypotheses), "notes": [str(reason)]}
         tested = itertools.chain(*data_sets(run, hypotheses).values())
         summary = {
             "samples": {name: {"spin_test": unknown} for name in tested},
             "events_needed": _needed_summary(needed | {"likelihood": _UNKNOWN}),
         }
-        return Finding(_TITLE, summary, warnings=[f"No spin test was made. {reason}"])
+        warnings = [f"No spin test was made. {reason}"]
+        return Finding(
+            _TITLE, summary, [], warnings, headline=refused(run, hypotheses, str(reason))
+        )
     first, verdicts = tried[0], {t.name: t.test.verdict(t.events) for t in tried if t.parts}
     observed = {name: v.histogram for name, v in verdicts.items() if v.histogram.total > 0}
     exports = [trial for trial in tried if trial.name in observed]
@@ -128,6 +134,7 @@ def _power(
         "events_per_inverse_fb": rates,
     }
     level = level_of(config, config.tested[0], run.tallies[config.tested[0]])
+    checks = [*sample_checks(run, None, config.tested), *test._checks]
     tables = [report.needed_table(needed, rates, level)]
     if luminosity := config.spin_test.projection or config.weights.luminosity:
         events = {name: rate * luminosity for name, rate in rates.items()}
@@ -143,20 +150,20 @@ def _power(
         notes=[_NOTE.format(", ".join(test.observables))],
         tables=tables,
         pictures=list(report.separation_pictures(config, scans, rates, level)),
-        headline=Headline(report.needed_sentence(config, needed), level),
+        headline=Headline(report.needed_sentence(config, needed), level, checks=checks),
     )
 
 
 def _of_data(config: Config, trial: Trial[SpinTest], verdict: Verdict) -> Finding:
     name, level = trial.name, trial.level
-    verdict = replace(verdict, notes=(*trial.notes, *verdict.notes))
+    verdict = replace(verdict, notes=(*trial.notes, *verdict.notes))._under(trial.checks)
     text = report.verdict_sentence(config, name, verdict)
     return Finding(
         _TITLE,
         {"spin_test": verdict.to_dict() | ({} if trial.parts == [name] else {"group": name})},
         warnings=verdict.notes,
         tables=[*report.verdict_tables(name, verdict, level, config.spin_test.pseudo_experiments)],
-        headline=Headline(text, level, "spin_discriminant", rank=20),
+        headline=Headline(text, level, "spin_discriminant", rank=20, checks=verdict.checks),
     )
 
 

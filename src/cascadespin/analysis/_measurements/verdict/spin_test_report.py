@@ -40,14 +40,14 @@ def verdict_sentence(config: Config, sample: str, verdict: Verdict) -> str:
     if not (best := verdict.preferred):
         return f"{subject} prefer none of the hypotheses."
     named = {h: f"{labels[h]} ({p_is(p, trials)})" for h, p in verdict.p_values.items()}
-    if not verdict.compatible:
-        fit = probability(verdict.goodness_of_fit[best])
-        return f"{subject} match no hypothesis. The closest is {named[best]}, with a fit of {fit}."
-    others = [h for h in named if h != best]
-    excluded = [named[h] for h in others if verdict.p_values[h] < MISMATCH]
-    left = [named[h] for h in others if verdict.p_values[h] >= MISMATCH]
-    text = f"{subject} prefer {named[best]}"
-    text += f" and exclude {joined(excluded)}" if excluded else ""
+    excluded = [h for h in named if h != best and verdict.p_values[h] < MISMATCH]
+    left = [named[h] for h in named if h != best and h not in excluded]
+    if best not in verdict.compatible:
+        rest = joined(named[h] for h in verdict.compatible or named)
+        return f"{subject} decide nothing: they lean to {named[best]}, but match only {rest}."
+    if not excluded:
+        return f"{subject} do not decide between {joined([named[best], *left])}."
+    text = f"{subject} prefer {named[best]} and exclude {joined(named[h] for h in excluded)}"
     return text + (f", but do not exclude {joined(left)}." if left else ".")
 
 
@@ -86,7 +86,7 @@ def verdict_tables(sample: str, verdict: Verdict, level: str, trials: int) -> It
     rows = [
         [
             title,
-            f"{name} (preferred)" if name == part.preferred else name,
+            f"{name} (preferred)" if part.valid and name == part.preferred else name,
             "undefined" if math.isnan(ratio) else f"{abs(2 * ratio):.1f}",
             probability(part.p_values[name], trials),
             probability(part.goodness_of_fit[name]),
@@ -97,7 +97,7 @@ def verdict_tables(sample: str, verdict: Verdict, level: str, trials: int) -> It
     ]
     header = ["Test", "Hypothesis", "-2 ln(L / best L)", "p-value", "Goodness of fit"]
     yield Listing(f"{sample}, at {level}", header, rows, True)
-    if found := verdict.admixture:
+    if verdict.valid and (found := verdict.admixture):
         position = Measurement(found["value"], found["error"])
         caption = (
             f"Errors of the spin test of {sample}, at {level}. On a scale from 0 for {found['in']} "

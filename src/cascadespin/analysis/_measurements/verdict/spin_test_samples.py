@@ -143,24 +143,3 @@ def _stacked(*samples: EventSample) -> EventSample:
     fields = ("keys", "weights", "counts", "values", "shares")
     arrays: Any = {key: np.concatenate([getattr(s, key) for s in samples]) for key in fields}
     return replace(samples[0], events=len(arrays["keys"]), weightings={}, **arrays)
-
-
-def level_mismatch(tallies: Mapping[str, Tally], sample: str, references: Iterable[str]) -> str:
-    """What is wrong if a sample is compared with others of another level of simulation, or ""."""
-
-    def level(name: str) -> str:
-        levels = sorted(key for key, count in tallies[name].levels.items() if count)
-        text = " and ".join("partons" if k == "parton" else f"{k}-level events" for k in levels)
-        if text and tallies[name].smeared:
-            return f"smeared {text}"
-        return "unsmeared partons" if text == "partons" else text
-
-    unlike = [name for name in references if level(name) not in {level(sample), ""}]
-    if not (unlike and level(sample)):
-        return ""
-    exact = {level(sample), level(unlike[0])} == {"smeared partons", "unsmeared partons"}
-    remedy = "Smear both (--smear), or neither." if exact else "Give samples simulated alike."
-    return (
-        f"Different levels of simulation: {sample} holds {level(sample)}, but is compared with "
-        f"{level(unlike[0])} ({', '.join(unlike)}). That can fake or hide a spin. {remedy}"
-    )

@@ -9,16 +9,20 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from cascadespin.analysis._measurements.base.findings import Finding, level_of
+from cascadespin.analysis._measurements.base.checks import sample_checks
+from cascadespin.analysis._measurements.base.findings import Finding, Headline, level_of
 from cascadespin.analysis._measurements.base.protocol import Run
 from cascadespin.analysis._measurements.events.prediction import Varied, groups
-from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples, level_mismatch
+from cascadespin.analysis._measurements.verdict import flavours
+from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples
 from cascadespin.inference import Background, EventSample, SpinScan, SpinTest, Variation
+from cascadespin.inference._checks import Check
 from cascadespin.inference._spin_test.hypotheses import MIN_BACKGROUND_EVENTS
 from cascadespin.inference._sums.effective import effective_events
 
 Test = TypeVar("Test", bound=SpinTest | SpinScan)
 Templates = Mapping[str, Varied[EventSample]]
+_FORECAST = "forecast of the events needed"
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Trial(Generic[Test]):
     """One data set with its test. A run without data has one trial, with no `parts`.
 
     `parts` are the samples of the data set. `warnings` concern the simulated samples, and `notes`
-    the data.
+    the data. `checks` say whether the two can be compared, and `assumption` what the jets are.
     """
 
     name: str
@@ -37,6 +41,8 @@ class Trial(Generic[Test]):
     backgrounds: Mapping[str, Background]
     warnings: list[str]
     notes: list[str]
+    checks: list[Check]
+    assumption: str
 
     @property
     def purity(self) -> float:
@@ -71,7 +77,7 @@ def trials(
         if observed is None:  # the signal is then the mean of the templates' predictions
             signal = np.mean([part.nominal.sum_of_weights for part in templates.values()])
             observed = float(signal + total) / room
-        warnings = [*samples.warnings, level_mismatch(run.tallies, references[0], references)]
+        warnings = list(samples.warnings)
         if not all(map(_usable, predicted.values())):
             warnings.append(
                 f"The backgrounds are left out: they have fewer than {MIN_BACKGROUND_EVENTS} "
@@ -96,16 +102,17 @@ def trials(
             seed=config.run.seed,
             **options,
         )
-        return test, backgrounds, [*filter(None, warnings)]
+        return test, backgrounds, warnings
 
-    found, build = [], cache(built)
+    found, build, assumed = [], cache(built), flavours.assumption(config, samples.signals)
     for name, parts in (data_sets(run, samples.signals) or {"expected": []}).items():
         first, events = [*parts, *references][0], samples.data(parts)
-        notes = [level_mismatch(run.tallies, part, references) for part in parts[:1]]
+        notes = flavours.contradictions(run, parts, samples.signals)
+        checks = sample_checks(run, parts[0] if parts else None, references)
         # A predicted background is another fraction of each data set, so each has its own test.
         test = build(events.sum_of_weights if predicted and parts else None)
         level = level_of(config, first, run.tallies[first])
-        found.append(Trial(name, parts, events, level, *test, [*filter(None, notes)]))
+        found.append(Trial(name, parts, events, level, *test, notes, checks, assumed))
     return found
 
 
@@ -122,8 +129,15 @@ def with_data(
         notes = [f"{expected.title} of {trial.name}: {text}" for text in finding.warnings]
         warnings += notes
         entries |= dict.fromkeys(trial.parts, finding.summary)
-        headlines += [h._replace(warnings=general + notes) for h in [finding.headline] if h]
-    headlines += [h._replace(warnings=general) for h in [expected.headline] if h]
+        if headline := finding.headline:
+            text = f"{headline.text} {trial.assumption}".strip()
+            subject = f"verdict on the spins in {trial.name}"
+            headlines.append(
+                headline._replace(text=text, warnings=general + notes, subject=subject)
+            )
+    if headline := expected.headline:
+        text = headline.text if headlines else f"{headline.text} {tried[0].assumption}".strip()
+        headlines.append(headline._replace(text=text, warnings=general, subject=_FORECAST))
     findings = [*(finding for _, finding in found), expected]
     return replace(
         expected,
@@ -132,7 +146,15 @@ def with_data(
         tables=[table for finding in findings for table in finding.tables],
         pictures=[picture for finding in findings for picture in finding.pictures],
         headline=headlines[0],
+        more_headlines=headlines[1:],
     )
+
+
+def refused(run: Run, signals: Sequence[str], reason: str) -> Headline:
+    """The conclusion of a test whose samples are too small. It must not cost the other results."""
+    level = level_of(run.config, signals[0], run.tallies[signals[0]])
+    rank, subject = (20, "verdict on the spins") if data_sets(run, signals) else (50, _FORECAST)
+    return Headline("", level, rank=rank, checks=[Check("events", False, reason)], subject=subject)
 
 
 def _variations(parts: Templates) -> dict[str, Variation]:
