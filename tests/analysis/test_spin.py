@@ -1,6 +1,7 @@
 """The spin test and the bounds on spin in a whole run."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,10 @@ def test_a_whole_run(tmp_path):
 
     assert "exact holds unsmeared partons" in exact["spin_test"]["notes"][0]
     assert "spin_bounds" not in exact
+    assert exact["spin_test"]["preferred"] is None
+    verdicts = [c for c in summary["conclusions"] if c["figure"] == "spin_discriminant"]
+    assert [c["valid"] for c in verdicts] == [True, False]
+    assert verdicts[1]["text"].startswith("No verdict on the spins in exact. Different levels")
     assert sum("Different levels" in warning for warning in summary["warnings"]) == 2
 
 
@@ -65,6 +70,7 @@ def test_small_templates_cost_only_the_test():
     assert summary["samples"]["data"]["spin_test"]["preferred"] is None
     assert summary["events_needed"]["likelihood"] is None
     assert "a spin test needs 50" in summary["warnings"][0]
+    assert not summary["conclusions"][0]["valid"]
 
 
 def test_background_and_variation_from_samples():
@@ -246,10 +252,11 @@ def test_the_scan_without_data_gives_the_events_needed():
     assert needed[1][3] is None or needed[1][3] > 300
 
 
-def test_a_detector_outside_its_range_stands_beside_the_answer():
-    changes = {"run.level": "detector", "run.max_events": 300, "masses.Z.value": 1500}
+def test_a_detector_outside_its_range_gives_no_forecast():
+    changes = {"run.level": "detector", "run.max_events": 600, "masses.Z.value": 5000}
     answer = run(Config.load("double-chain", changes)).summary["conclusions"][0]
-    assert any("outside the range that it learnt" in text for text in answer["warnings"])
+    assert answer["text"].startswith("No forecast of the events needed.")
+    assert "outside the range that it learnt" in answer["text"]
 
 
 def test_a_tree_alone_is_enough_for_a_scan():
@@ -259,3 +266,75 @@ def test_a_tree_alone_is_enough_for_a_scan():
     scalar, fermion = (spins.index({"slepton": s, "lsp": 0.5 - s}) for s in (0, 0.5))
     # The sin^2 of scalars is far from the 1 + cos^2 of fermions.
     assert 5 < summary["spin_scan"]["events_needed"][scalar][fermion] < 300
+
+
+def renamed_double_chain(**jet):
+    """The double chain with its b quarks called q1 and q2, tested on a few sbottom pairs."""
+    tables = json.loads(
+        re.sub(r"\bb([12])", r"q\1", json.dumps(Config.load("double-chain").to_dict()))
+    )
+    del tables["reconstruction"]["b_quarks"]
+    tables["visible"] |= {name: {"from": "jets", **jet} for name in ("q1", "q2")}
+    spins = {"susy": (0, 0.5, 0, 0.5), "ued": (0.5, 1, 0.5, 1)}
+    tables["hypotheses"] = {
+        h: {"spins": dict(zip("ZYXN", s, strict=True))} for h, s in spins.items()
+    }
+    tables["samples"] = {h: {"hypothesis": h, "events": 400} for h in spins}
+    tables["samples"]["data"] = {"process": "sbottom-pair", "events": 20, "role": "data"}
+    return tables
+
+
+@pytest.mark.parametrize("jet", [{}, {"flavour": "b"}])
+def test_the_flavour_of_the_jets_is_stated_and_held_against_the_tags(jet):
+    answer = run(renamed_double_chain(**jet)).summary["conclusions"][0]
+    assert f"take q1 and q2 for {'b' if jet else 'light'} jets" in answer["text"]
+    assert any("b tags contradict" in text for text in answer["warnings"]) == (not jet)
+    # So few events lean one way by chance, which is no finding.
+    assert "do not decide between" in answer["text"]
+
+
+def test_flavours_that_cannot_be_are_refused():
+    tables = renamed_double_chain(flavour="light")
+    with pytest.raises(ConfigError, match="says that q1 is light"):
+        run(Config.load(tables, {"reconstruction.b_quarks": ["q1"]}))
+    with pytest.raises(ConfigError, match="sbottom-pair does not fit"):
+        run(Config.load(tables, {"samples": {"susy": {"process": "sbottom-pair"}}}))
+    with pytest.raises(ConfigError, match="leptons are never of flavour"):
+        Config.load(tables, {"visible.near1.flavour": "b"})
+
+
+def sbottoms(events, mass):
+    data = {"process": "sbottom-pair", "role": "data", "events": events}
+    return data | {"settings": {"masses": {"Z": mass}}}
+
+
+def test_a_wrong_mass_that_leaves_few_events_gives_no_verdict():
+    changes = {"samples.data": sbottoms(40, 1000), "run.max_events": 300}
+    summary = run(Config.load("double-chain", changes)).summary
+    assert summary["samples"]["data"]["spin_test"]["events"] < 20
+    assert "solutions" in [
+        c["name"] for c in summary["conclusions"][0]["checks"] if not c["passed"]
+    ]
+
+
+def test_a_scan_at_a_wrong_mass_excludes_nothing():
+    changes = {
+        "samples": {"data": sbottoms(600, 1.25 * 515)},
+        "spin_test": {"scan": True, "scan_events": 1500, "scan_spins": {"Z": 0}},
+    }
+    result = run(Config.load("double-chain", changes))
+    answer, rows = result.summary["conclusions"][0], result.summary["samples"]["data"]["spin_scan"]
+    assert answer["text"].startswith("No verdict on the spins in data.")
+    assert "The data matches none" in answer["text"]
+    assert min(row["p_value"] for row in rows) < 0.01
+    assert not any(row["excluded"] for row in rows)
+    assert {row[1] for row in result.tables[0].rows} == {"no verdict"}
+    assert result.figure(answer["figure"]).axes[0].get_legend() is None
+
+
+def test_templates_allow_for_the_calibration_of_the_datas_jets():
+    config = Config.load("double-chain")
+    assert config._jet_response_error("susy", 0.04) == pytest.approx(0.05)
+    assert config._jet_response_error("susy_ps", 0.04) == 0.04
+    stated = config.updated({"weights.variations.jes.jet_scale": 0.01})
+    assert stated._jet_response_error("susy", 0.04) == 0.04

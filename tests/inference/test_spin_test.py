@@ -73,6 +73,10 @@ def test_data_that_matches_neither_says_so(test, rng, means):
     verdict = test.verdict(toy(rng, 2000, **means))
     assert verdict.compatible == ()
     assert "matches none" in verdict.notes[0]
+    assert ("off in idle" in verdict.notes[0]) == ("idle" in means)
+    assert not verdict.valid
+    assert verdict.to_dict()["preferred"] is verdict.to_dict()["angles_only"]["preferred"] is None
+    assert str(verdict).startswith("No verdict")
 
 
 @pytest.mark.parametrize("signed", [False, True])
@@ -242,6 +246,27 @@ def test_the_scan_excludes_keeps_and_groups(rng):
     assert scan.events_needed()["s", "fermion"] == pytest.approx(ideal_events(0.3), rel=0.1)
     with pytest.raises(InputError, match="a scan needs 20"):
         scan.test(gaussian(rng, 5, (0, 0)))
+
+
+def test_a_scan_that_nothing_fits_excludes_nothing(rng):
+    # The data leans away from every rival of "far", whose p-value is therefore high.
+    found = scan_of(rng, 5000).test(gaussian(rng, 400, (1.5, 0)))
+    assert found["far"].p_value > 0.9
+    assert found["s"].p_value < 0.01
+    assert not any(entry.excluded for entry in found.values())
+    assert [check.name for check in found["s"].checks if not check.passed] == ["fit"]
+
+
+def test_a_template_that_a_few_weights_carry_gives_no_verdict(rng):
+    weights = np.where(np.arange(3000) < 3, 150, 1)
+    carried = {"a": toy(rng, 3000), "b": toy(rng, 3000, 0.5, weights=weights)}
+    data = toy(rng, 200)
+    for checks in (
+        SpinTest(carried).verdict(data).checks,
+        SpinScan(carried).test(data)["b"].checks,
+    ):
+        (failed,) = (check for check in checks if not check.passed)
+        assert "hold 13.1% of the template b" in failed.text
 
 
 def test_the_scan_allows_for_a_simulation_smaller_than_the_data(rng):

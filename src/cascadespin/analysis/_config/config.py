@@ -404,7 +404,7 @@ class Config(Table):
         used = {self.source_of(name) for name in self.tested} | self.need_truth
         return self.weights.detector_errors and self.smears(sample) and sample in used
 
-    def jet_response_error(self, sample: str, closure: float) -> float:
+    def _jet_response_error(self, sample: str, closure: float) -> float:
         """The error of a sample's jets, given that of the detector model from its `closure` test.
 
         A verdict must also survive data whose jets are calibrated otherwise than the model's.

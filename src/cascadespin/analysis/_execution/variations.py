@@ -31,6 +31,6 @@ def variations(
     # These are small and linear, so one side is enough. It is mirrored.
     errors = detector.response.uncertainties if config.varies_detector(sample) else {}
     for name, error in errors.items():
-        sigmas = config.jet_response_error(sample, error) / error if name == "jet_response" else 1
+        sigmas = config._jet_response_error(sample, error) / error if name == "jet_response" else 1
         varied = detector.response.vary(name, sigmas, source, events, config.run.seed)
         yield f"detector_{name}/up", varied

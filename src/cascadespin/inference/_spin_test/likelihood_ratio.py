@@ -28,6 +28,12 @@ from cascadespin.inference._sums.budget import Budget
 from cascadespin.inference._sums.effective import effective_events
 from cascadespin.inference._sums.event_sample import EventSample
 
+_NO_CONVERGENCE = Check(
+    "convergence",
+    False,
+    "A likelihood fit did not converge. Look for variations that are as large as their templates.",
+)
+
 
 class SpinTest:
     """A test between two or more hypotheses, each given as simulated events.
@@ -161,7 +167,8 @@ class SpinTest:
         fit = fit_check(comparison, scored, best, fits=bool(verdict.compatible))
         verdict = replace(verdict, notes=tuple(self._notes(verdict, data, scored)))
         # The angles may fit where all observables do not, but they are then no verdict either.
-        return verdict._under([fit, *self._checks])
+        failed = [_NO_CONVERGENCE] if np.isnan(likelihoods).any() else []
+        return verdict._under([*failed, fit, *self._checks])
 
     def separation(self, confidence: float = 0.95) -> Separation:
         """The expected power against the number of events, and the events needed."""
@@ -211,11 +218,6 @@ class SpinTest:
         return {"of": comparison.names[second], "in": comparison.names[best], **entry}
 
     def _notes(self, verdict: Verdict, data: EventSample, scored: Scored) -> Iterator[str]:
-        if any(map(math.isnan, verdict.log_likelihoods.values())):
-            yield (
-                "A likelihood fit did not converge, so no hypothesis is preferred. Look for "
-                "variations that are as large as their templates."
-            )
         if verdict.compatible and verdict.preferred not in {None, *verdict.compatible}:
             yield f"The data prefers {verdict.preferred}, but does not match it."
         elif len(verdict.compatible) > 1:

@@ -14,7 +14,6 @@ from cascadespin.analysis._measurements.verdict.spin_test_report import joined
 from cascadespin.events import flat
 from cascadespin.model._process.process import walk
 
-_BOTTOM = 5
 #: Taggers differ, so the mean tags of an event may differ by this factor, and by five errors more.
 _TOLERATED = 1.5
 
@@ -34,7 +33,7 @@ def assumption(config: Config, templates: Sequence[str]) -> str:
         if sample.generated:
             hypothesis = config.hypothesis(sample.process or str(sample.hypothesis))
             for node in walk(hypothesis.dynamics.roots):
-                found.get(node.name, set()).add(abs(node.kind.pdg_id) == _BOTTOM)
+                found.get(node.name, set()).add(node.kind.source == "bjets")
     kinds = {"b jet": {True}, "light jet": {False}, "b or light jet": {True, False}}
     parts = []
     for kind, flags in kinds.items():
