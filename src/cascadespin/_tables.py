@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,11 @@ M = TypeVar("M", bound=pydantic.BaseModel)
 _PACKAGE = Path(__file__).parent
 #: The folder of the built-in configs. A wheel has it inside the package, a checkout at its root.
 CONFIGS = (_PACKAGE if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1]) / "configs"
+
+MAX_KEY_PARTS = 64
+#: One part of a dotted key: bare, or in either kind of quotes.
+KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:{KEY_PART})[ \t]*+){{{MAX_KEY_PARTS}}}")
 
 
 class Table(pydantic.BaseModel):
@@ -40,11 +46,18 @@ class Table(pydantic.BaseModel):
         return value
 
 
+def parse_toml(text: str) -> dict[str, Any]:
+    """The tables of a TOML text. The parser's time is quadratic in the parts of a key."""
+    if _LONG_KEY.search(text):
+        raise ValueError(f"a key has more than {MAX_KEY_PARTS} parts")
+    return tomllib.loads(text)
+
+
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The tables of a TOML file."""
     text = read_text(path)
     try:
-        return tomllib.loads(text)
+        return parse_toml(text)
     except (ValueError, RecursionError) as error:
         raise ConfigError(f"{path}: not valid TOML ({error}). Mend that line.") from error
 

@@ -1,11 +1,15 @@
+import concurrent.futures
 import multiprocessing
 import os
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
+from collections import deque
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
@@ -58,8 +62,33 @@ def test_a_killed_worker_costs_time_only(tmp_path, sending):
 
 
 def test_a_task_that_always_kills_its_worker_is_an_error():
-    with pytest.raises(CascadeSpinError, match="Workers died"):
+    with pytest.raises(CascadeSpinError, match=r"Workers died .* lack of memory"):
         list(map_in_order(square, range(6), workers=2))
+    with pytest.raises(CascadeSpinError, match=r"Workers died .* \(exit code 3\)"):
+        list(map_in_order(os._exit, [3], workers=2))
+
+
+def test_a_script_without_a_main_guard_is_told_so(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        # A spawned worker fails on such a script. This one spares it the slow import.
+        "assert __name__ == '__main__'\n"
+        "from cascadespin.analysis._execution import executors\n"
+        "executors.sys = type('System', (), {'platform': 'darwin'})\n"
+        "list(executors.map_in_order(str, [1], workers=2))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
+    assert 'under `if __name__ == "__main__":`' in done.stderr
+
+
+def test_lost_dask_workers_are_not_blamed_on_memory_alone():
+    distributed = pytest.importorskip("distributed")
+    lost = distributed.KilledWorker("chunk", SimpleNamespace(address="the-node"), 3)
+    pool = executors._DaskPool.__new__(executors._DaskPool)
+    pool._dask, pool._address = distributed, "the-scheduler"
+    (future := concurrent.futures.Future()).set_exception(lost)
+    with pytest.raises(CascadeSpinError, match=r"4 workers were lost .* the-node.*batch system"):
+        pool.pop(deque([SimpleNamespace(outcome=future)]))
 
 
 def test_an_error_arrives_as_it_is_and_ends_the_workers():

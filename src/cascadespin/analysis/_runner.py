@@ -14,6 +14,7 @@ import tomli_w
 from cascadespin.analysis._calibration.card import with_card_learnt
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.names import check_run
 from cascadespin.analysis._execution.cautions import input_finding, reweighting_finding
 from cascadespin.analysis._execution.generated import GeneratedSource, regenerated
 from cascadespin.analysis._execution.normalisation import (
@@ -37,7 +38,7 @@ from cascadespin.analysis._results import overview
 from cascadespin.analysis._results.folder import check_folder
 from cascadespin.analysis._results.publish import publish
 from cascadespin.analysis._results.result import Result
-from cascadespin.errors import ConfigError, suggest
+from cascadespin.errors import ConfigError
 
 if TYPE_CHECKING:
     from cascadespin.simulation import Generator
@@ -90,7 +91,7 @@ class Analysis:
             raise ConfigError(
                 f"{config.origin}: there are no events to analyse. Give a file, or add [samples]."
             )
-        _check_variations(config, {*given.samples, *config.samples})
+        check_run(config, {*given.samples, *config.samples})
         config, analysis.inputs = open_samples(config)
         tables = config.to_dict()["samples"]
         for name, source in analysis.inputs.items():
@@ -160,7 +161,7 @@ class Analysis:
             input_finding(self.config, self.tallies, self.inputs),
             *findings,
             reweighting_finding(self.tallies),
-            normalisation_finding(self.config, self.factors),
+            normalisation_finding(self.config, self.factors, self.tallies, self.inputs),
             overview.setup(self.config, inputs),
         ]
         result = publish(
@@ -168,26 +169,6 @@ class Analysis:
         )
         self.stream.forget()
         return result
-
-
-def _check_variations(config: Config, samples: set[str]) -> None:
-    """Refuse a variation that names no known sample or group."""
-    known = samples | {sample.group for sample in config.samples.values() if sample.group}
-    for key, variation in config.weights.variations.items():
-        sides = [name for pair in variation.alternatives.values() for _, name in pair if name]
-        for name in (*(variation.samples or ()), *variation.alternatives, *sides):
-            if name not in (allowed := known if variation.samples else samples):
-                raise ConfigError(
-                    f"{config.origin}: weights.variations.{key}: there is no sample {name!r}. "
-                    + suggest(name, sorted(allowed))
-                )
-        for name in sides:
-            is_counted = name in config.samples and config.samples[name].role != "variation"
-            if is_counted and not variation.templates_only:
-                raise ConfigError(
-                    f"{config.origin}: weights.variations.{key}: {name!r} stands in for another "
-                    'sample, so it must not be counted by itself. Give it role = "variation".'
-                )
 
 
 def by_sample(files: Files | Mapping[str, Files] | None) -> dict[str, list[PathLike]]:
@@ -255,6 +236,7 @@ def summarise(
     for name in (name for name, tally in tallies.items() if tally.counts.get("collision_data")):
         samples[name]["collision_data"] = True
     config = with_samples(config, samples)
+    check_run(config, {*known, *tallies})
     analysis = Analysis(config, Stream())
     analysis.tallies = dict(tallies)
     if not all("normalisation" in tally.counts for tally in tallies.values()):

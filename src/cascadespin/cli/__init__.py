@@ -90,5 +90,14 @@ def main() -> None:
             "Error: the machine ran out of memory. Lower --chunk-size or --workers, or limit the "
             "candidates with reconstruction.limits, and run the same command again."
         )
+    except OSError as error:
+        sys.exit(f"Error: {error}. Check that path, and the free space of the disk.")
+    except Exception as error:
+        if os.environ.get("CASCADESPIN_DEBUG"):
+            raise
+        sys.exit(
+            f"Error: cascadespin itself has failed ({type(error).__name__}: {error}). Please "
+            "report it, with the traceback that the same command prints under CASCADESPIN_DEBUG=1."
+        )
     finally:
         gc.freeze()  # nor need they be searched on the way out

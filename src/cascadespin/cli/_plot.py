@@ -47,7 +47,9 @@ def plot(
 
 def _key(key: str) -> str:
     """The key of ``[plots]`` that a key of the whole config stands for."""
-    match [part.strip("\"'") for part in key.split(".")]:
+    from cascadespin.analysis._config.overrides import split_key
+
+    match [f'"{part}"' if "." in part else part for part in split_key(key)]:
         case ["samples", name, "label"]:
             return f"labels.{name}"
         case ["observables", name, "label"]:

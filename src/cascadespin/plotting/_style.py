@@ -208,6 +208,9 @@ def save(
     paths = [Path(f"{os.fspath(stem)}.{ending}") for ending in formats]
     with mpl.rc_context({} if isinstance(figure, StyledFigure) else embeddable(mpl.rcParams)):
         for ending, path in zip(formats, paths, strict=True):
+            # Drawn in memory, since matplotlib hides a full disk behind errors of its own.
+            drawn = io.BytesIO()
+            figure.savefig(drawn, format=ending, dpi="figure", **_SAVING.get(ending, {}))
             with atomic_file(path) as partial:
-                figure.savefig(partial, format=ending, dpi="figure", **_SAVING.get(ending, {}))
+                partial.write_bytes(drawn.getvalue())
     return paths[-1]

@@ -113,6 +113,7 @@ class Config(Table):
 
     _origin: str = "config"
     _files: tuple[str, ...] = ()
+    _overridden: tuple[str, ...] = ()
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -179,6 +180,10 @@ class Config(Table):
             raise ConfigError(f"{origin}: {error}") from error
         config._origin = origin
         config._files = (*(source._files if isinstance(source, Config) else ()), *files)
+        config._overridden = (
+            *(source._overridden if isinstance(source, Config) else ()),
+            *(overrides or ()),
+        )
         return config
 
     def updated(self, overrides: Mapping[str, Any]) -> Config:
@@ -398,6 +403,12 @@ class Config(Table):
         return {
             name: variation for name, variation in self.variations.items() if changes(variation)
         }
+
+    def is_normalised(self, sample: str) -> bool:
+        """Whether a sample's events, or a reweighting of them, are scaled to a cross-section."""
+        users = [entry for name, entry in self.samples.items() if self.source_of(name) == sample]
+        is_simulated = self.weights.luminosity and not self.sample(sample).collision_data
+        return bool(is_simulated) and any(entry.cross_section for entry in users)
 
     def varies_detector(self, sample: str) -> bool:
         """Whether a sample gets the detector model's own errors: if it is a smeared template."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from cascadespin._tables import CONFIGS, merged, read_toml
 from cascadespin.analysis._config.migrations import convert_keys, migrate
+from cascadespin.analysis._config.overrides import split_key
 from cascadespin.detector import Detector
 from cascadespin.detector._detector import is_card
 from cascadespin.errors import ConfigError, suggest
@@ -55,7 +56,7 @@ def prepared(
     result = _anchored(_copied(tables), folder)
     migrate(result)
     for key, value in overrides.items():
-        _override(result, key.split("."), _copied(value, key.count(".")))
+        _override(result, split_key(key), _copied(value, key.count(".")))
     result = _anchored(result, Path())
     migrate(result)
     convert_keys(result, overrides)
@@ -83,7 +84,6 @@ def _entries(tables: dict[str, Any], name: str) -> dict[str, dict[str, Any]]:
 
 
 def _override(tables: dict[str, Any], keys: list[str], value: Any) -> None:
-    keys = [key.strip().strip('"') for key in keys]
     if keys[0] == "masses" and len(keys) == 2 and isinstance(value, int | float):
         keys.append("value")
     table = tables

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import glob
 import os
-import tomllib
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cascadespin._tables import merged
+from cascadespin._tables import MAX_KEY_PARTS, merged, parse_toml
 from cascadespin.errors import ConfigError
+
+
+def split_key(key: str) -> list[str]:
+    """The parts of a dotted key. One in quotes may hold dots."""
+    if key.count(".") >= MAX_KEY_PARTS:
+        raise ConfigError(f"{key[:40]}...: a key has more than {MAX_KEY_PARTS} parts. Shorten it.")
+    parts = re.findall(r"""(?:^|\.)\s*(?:"([^"]*)"|'([^']*)'|([^.]*))\s*(?=\.|$)""", key)
+    return [double or single or bare.strip() for double, single, bare in parts]
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -27,7 +35,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 def _value(text: str) -> Any:
     if text.lower() in {"true", "false"}:
         return text.lower() == "true"
-    for parse in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: float(text)):
+    for parse in (lambda: parse_toml(f"value = {text}")["value"], lambda: float(text)):
         try:
             return parse()
         except (ValueError, RecursionError):
@@ -40,7 +48,7 @@ def nested(values: Mapping[str, Any]) -> dict[str, Any]:
     tables: dict[str, Any] = {}
     for key, value in values.items():
         branch = value
-        for part in reversed(key.split(".")):
+        for part in reversed(split_key(key)):
             branch = {part: branch}
         tables = merged(tables, branch)
     return tables

@@ -110,6 +110,12 @@ def check_names(names: Iterable[str], what: str = "sample") -> None:
             )
 
 
+def folder_of(label: str) -> str:
+    """The name of a folder for a group, whose label is any text. A sample's name stays as it is."""
+    unfit = r"[/\\;:\x00-\x1f]|^\.(?=\.*$)|^ | $"
+    return re.sub(unfit, lambda found: f"%{ord(found[0]):02X}", label)
+
+
 def check_references(samples: Mapping[str, Sample], cuts: Iterable[str]) -> None:
     """Refuse a sample that names another sample, or one of the `cuts`, which does not fit."""
     isotropic = [name for name, sample in samples.items() if sample.role == "phase_space"]

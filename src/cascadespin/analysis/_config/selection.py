@@ -103,13 +103,9 @@ class Cut(Table):
         value: Any
         if self.expression:
             events = objects.events
-            if not len(events):
-                return np.zeros(0, bool)
             extra = events["extra"] if "extra" in events.fields else None
-            value = Expression(self.expression).evaluate(extra, len(events), origin)
-            if self.equals is None and (self.min, self.max) == (-math.inf, math.inf):
-                return np.asarray((abs(value) > 0) != self.veto)
-        elif self.count:
+            return self.accepts(extra, len(events), origin) if len(events) else np.zeros(0, bool)
+        if self.count:
             value = objects.count(self.count)
         elif self.charge:
             value = objects.charge(self.charge)
@@ -119,6 +115,16 @@ class Cut(Table):
             px, py, pz, energy = objects.leading(self.sources)
             mass2 = energy**2 - px**2 - py**2 - pz**2
             value = np.hypot(px, py) if self.pt else np.sqrt(mass2.clip(0))
+        return self._inside(value)
+
+    def accepts(self, branches: Any, size: int, origin: str = "The events") -> Bools:
+        """Whether each of `size` events with these branches passes its expression."""
+        value = Expression(str(self.expression)).evaluate(branches, size, origin)
+        if self.equals is None and (self.min, self.max) == (-math.inf, math.inf):
+            return np.asarray((abs(value) > 0) != self.veto)
+        return self._inside(value)
+
+    def _inside(self, value: Any) -> Bools:
         low, high = (self.min, self.max) if self.equals is None else (self.equals, self.equals)
         return np.asarray(((low <= value) & (value <= high)) != self.veto)
 

@@ -22,7 +22,7 @@ def input_finding(
     for name, tally in tallies.items():
         if not config.sample(name).reweight:
             given = config, name, tally, inputs.get(name)
-            serious += (unfit := list(_unfit_detector(*given)))
+            serious += (unfit := [*_unfit_detector(*given), *_unlike_beams(config, name, inputs)])
             for text in (*unfit, *_warnings(*given)):
                 named.setdefault(text, []).append(name)
     assumed = {
@@ -77,6 +77,36 @@ def _unfit_detector(
         )
 
 
+def _unlike_beams(config: Config, name: str, inputs: Mapping[str, SampleInput]) -> Iterator[str]:
+    """How the beams that a sample's files state differ from those that the run assumes."""
+    total = config.tree.total_momentum
+    assumed = (
+        {"the tree's total_momentum": (total.E**2 - total.pz**2) ** 0.5}
+        if total
+        else {"the run": config.options.sqrt_s}
+    )
+    generated = [other for other in inputs if config.samples[other].generated]
+    assumed |= {
+        f"the sample {other}": inputs[other].sources[0].generator.settings["energy"]
+        for other in generated
+    }
+    files = inputs[name].open_files if name in inputs else []
+    for beams in dict.fromkeys(filter(None, (file.beams for file in files))):
+        is_protons = tuple(beams.ids) == (2212, 2212)
+        if is_protons == bool(total):
+            if total or generated or config.options.weights == "posterior":
+                yield (
+                    f"Its files state beams with the PDG ids {beams.ids[0]} and {beams.ids[1]}, "
+                    f"but the run assumes {'leptons' if total else 'protons'}. Check the files, "
+                    "and topology.total_momentum, which is for a lepton collider."
+                )
+        elif unlike := [k for k, x in assumed.items() if abs(x / beams.sqrt_s - 1) > 0.005]:
+            yield (
+                f"Its files state a collision energy of {beams.sqrt_s:g} GeV, but {unlike[0]} has "
+                f"{assumed[unlike[0]]:g} GeV. Give samples of one energy, and set no other."
+            )
+
+
 def _warnings(config: Config, name: str, tally: Tally, files: SampleInput | None) -> Iterator[str]:
     if text := acceptance_warning(tally.counted("acceptance/")):
         yield text
@@ -86,6 +116,11 @@ def _warnings(config: Config, name: str, tally: Tally, files: SampleInput | None
     if files is None or not files.open_files:
         return
     yield from files.cautions()
+    if any(file.has_groups for file in files.open_files) and (config.tested or config.model_extra):
+        yield (
+            "Yields, histograms and asymmetries take an event and its counter-events as one. The "
+            "other measurements take them as independent, which overstates their errors."
+        )
     needs_truth = name in config.need_truth and config.run.truth
     if needs_truth and tally.events and not tally.counts.get("truth_events"):
         yield f"Its decay record cannot be used. {files.why_no_truth()}"

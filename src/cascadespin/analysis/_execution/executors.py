@@ -27,10 +27,6 @@ R = TypeVar("R")
 
 CONNECT_SECONDS = 4
 _ATTEMPTS = 4
-_KEEPS_DYING = (
-    "Workers died several times on one chunk, most likely for lack of memory. "
-    "Lower --chunk-size or --workers, and run the same command again."
-)
 
 
 def available_cores() -> int:
@@ -111,6 +107,24 @@ class _LocalPool:
                 with suppress(OSError):  # `pop` notices the dead worker
                     pipe.send((job.function, job.task))
 
+    def _cause(self, code: int | None) -> str:
+        """Why workers keep dying, from the exit code of the last."""
+        if code and code > 0 and self._context.get_start_method() == "spawn":
+            return (
+                "The workers cannot start. On this system each one imports your script, so put its "
+                'work under `if __name__ == "__main__":`, or ask for 1 worker.'
+            )
+        if code == -getattr(signal, "SIGKILL", 9):
+            return (
+                "Workers died several times on one chunk, most likely for lack of memory. "
+                "Lower --chunk-size or --workers, and run the same command again."
+            )
+        ending = signal.strsignal(-code) if code and code < 0 else f"exit code {code}"
+        return (
+            f"Workers died several times on one chunk ({ending}). Run with --workers 1 to see "
+            "the cause."
+        )
+
     def size(self) -> int:
         return len(self._processes)
 
@@ -127,7 +141,8 @@ class _LocalPool:
                 job.outcome = pipe.recv()
             except (EOFError, OSError):
                 if job.attempts == _ATTEMPTS:
-                    raise CascadeSpinError(_KEEPS_DYING) from None
+                    self._processes[pipe].join(CONNECT_SECONDS)
+                    raise CascadeSpinError(self._cause(self._processes[pipe].exitcode)) from None
                 self._stop(pipe)
                 self._start()
                 self._waiting.appendleft(job)
@@ -210,7 +225,12 @@ class _DaskPool:
         try:
             return pending.popleft().outcome.result()
         except self._dask.KilledWorker as error:
-            raise CascadeSpinError(_KEEPS_DYING) from error
+            raise CascadeSpinError(
+                f"{self._address}: Dask gave up on a chunk, as {error.allowed_failures + 1} "
+                f"workers were lost while they held it, the last at {error.last_worker.address}. "
+                "Their logs say whether a batch system ended them or their memory ran out. Run "
+                "the same command again: it goes on where it stopped."
+            ) from error
         except (concurrent.futures.CancelledError, self._dask.comm.CommClosedError) as error:
             raise CascadeSpinError(
                 f"{self._address}: the connection to the Dask scheduler was lost. "

@@ -37,6 +37,7 @@ class GeneratedSource:
     seed: int
     entries: int
     key: str
+    has_groups = False
 
     @classmethod
     def of(cls, config: Config, name: str) -> GeneratedSource:

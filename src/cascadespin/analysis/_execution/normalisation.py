@@ -10,14 +10,15 @@ from typing import NamedTuple
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.analysis._execution.samples import SampleInput
+from cascadespin.analysis._execution.sums_of_weights import doubts, sum_of_weights
+from cascadespin.analysis._execution.weightings import check_size
 from cascadespin.analysis._measurements.base.findings import Finding, Listing
 from cascadespin.analysis._measurements.base.protocol import Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
-from cascadespin.errors import ConfigError, InputError
+from cascadespin.errors import ConfigError
 from cascadespin.inference import EventSample
 
 _FEMTOBARNS_IN_A_PICOBARN = 1000
-_READ = "the events read"
 
 
 class Normalisation(NamedTuple):
@@ -54,42 +55,21 @@ def normalisations(
         if not (luminosity and picobarns and merged[source].events) or own.collision_data:
             found[name] = Normalisation(scale)
             continue
-        total, origin = _sum_of_weights(config, source, merged[source], inputs.get(source))
+        total, origin = sum_of_weights(config, source, merged[source], inputs.get(source))
         picobarns *= holder.branching_fraction
         factor = scale * _FEMTOBARNS_IN_A_PICOBARN * picobarns * luminosity / total
         found[name] = Normalisation(factor, picobarns, total, origin)
     return found
 
 
-def _sum_of_weights(
-    config: Config, name: str, tally: Tally, files: SampleInput | None
-) -> tuple[float, str]:
-    """The generator weights, before any skim, that the processed events stand for."""
-    total, origin = config.samples[name].sum_of_weights, "the config"
-    if total is not None and files and files.skipped:
-        raise InputError(
-            f"samples.{name}.sum_of_weights counts the skipped file {next(iter(files.skipped))} "
-            "too. Mend that file, or remove it and give the sum of the others."
-        )
-    if total is None:
-        stored = files.stored_weights if files else tally.counts.get("stored_generator_weights")
-        total, origin = stored, "the files' Runs trees"
-    if total is None:
-        total, origin = tally.counts["generator_weights"], _READ
-    elif files:
-        total *= files.share_read(tally.events)
-    if not total > 0:
-        raise InputError(
-            f"The generator weights of the sample {name!r} sum to {total:g} in {origin}, so it "
-            f"cannot be normalised. Give more events, or set samples.{name}.sum_of_weights."
-        )
-    return total, origin
-
-
 def predictions(
     config: Config, merged: Mapping[str, Tally], factors: Mapping[str, Normalisation]
 ) -> dict[str, Tally]:
     """A normalised tally for each sample of `factors`, with all its variations."""
+    for name, found in factors.items():
+        total = merged[config.source_of(name)].counts["sum_of_weights"]
+        check_size(abs(found.factor), f"The factor on the weights of the sample {name!r}")
+        check_size(abs(found.factor * total), f"The sum of weights of the sample {name!r}")
     tallies = {
         name: _own(name, config.source_of(name), merged[config.source_of(name)]).scaled(n.factor)
         for name, n in factors.items()
@@ -152,10 +132,23 @@ def _columns(events: EventSample, name: str, owner: str) -> EventSample:
     )
 
 
-def normalisation_finding(config: Config, factors: Mapping[str, Normalisation]) -> Finding:
+def normalisation_finding(
+    config: Config,
+    factors: Mapping[str, Normalisation],
+    tallies: Mapping[str, Tally],
+    inputs: Mapping[str, SampleInput],
+) -> Finding:
     """How each sample was normalised, if any was."""
     luminosity = config.weights.luminosity
-    warnings = []
+    caveats = [
+        f"{name}: {text}"
+        for name in factors
+        if config.is_normalised(name)
+        and not config.samples[name].generated
+        and tallies[name].events
+        for text in doubts(config, name, tallies[name], inputs.get(name))
+    ]
+    warnings = list(caveats)
     for name, found in factors.items():
         sample = config.samples[name]
         predicts = (
@@ -170,6 +163,10 @@ def normalisation_finding(config: Config, factors: Mapping[str, Normalisation]) 
             warnings.append(
                 f"{name} is not scaled to its cross-section, as there is no weights.luminosity."
             )
+        if luminosity and sample.sum_of_weights and not config.is_normalised(name):
+            warnings.append(
+                f"{name}: its sum_of_weights is not used, as it is scaled to no cross_section."
+            )
     shown = {name: n for name, n in factors.items() if n.cross_section or n.factor != 1}
     rows = [
         [name, *(f"{x:.6g}" if isinstance(x, int | float) else x or "" for x in found)]
@@ -183,5 +180,6 @@ def normalisation_finding(config: Config, factors: Mapping[str, Normalisation]) 
         "Normalisation",
         summary={"samples": {name: {"normalisation": n._asdict()} for name, n in shown.items()}},
         warnings=warnings,
+        caveats=caveats,
         tables=[Listing(caption, header, rows)] if rows else [],
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,7 +15,8 @@ from cascadespin import io, truth
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.selection import ALL, ASSIGNED, VALID
-from cascadespin.analysis._execution.samples import as_given, with_kind_of_data
+from cascadespin.analysis._execution.samples import as_given, with_kind_of_data, with_stated_energy
+from cascadespin.analysis._execution.sums_of_weights import chunk_counts, weight_counts
 from cascadespin.analysis._execution.variations import variations
 from cascadespin.analysis._execution.weightings import nominal_weights, reweighted, varied_weights
 from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
@@ -24,7 +24,8 @@ from cascadespin.analysis._measurements.base.tally import Tally, Weighted
 from cascadespin.detector import Detector
 from cascadespin.detector._response import with_jet_factors
 from cascadespin.errors import InputError
-from cascadespin.events import Floats, Ints, Level, flat, make_events
+from cascadespin.events import Floats, Ints, Level, beams_of, flat, make_events
+from cascadespin.io._source import IDENTIFIERS
 from cascadespin.observables import evaluate
 from cascadespin.reconstruction import Status
 from cascadespin.reconstruction._core import reconstruct_events
@@ -128,11 +129,8 @@ class Processor:
         metadata = getattr(events, "metadata", None) or {}
         sample = metadata.get("dataset", "data")
         processor, events = self.adopt(events, sample, truth=None)
-        tally = processor.tally(events, sample) + Tally(counts={"given": len(events)})
-        if self.config.weights.luminosity and metadata.get("entrystart") == 0:
-            with suppress(InputError):  # `summarise` then says that it lacks the stored sum
-                stored = io.open_source(metadata["filename"], self.config.input).sum_of_weights
-                tally += Tally(counts={"stored_generator_weights": stored} if stored else {})
+        counts = {"given": len(events), **chunk_counts(processor.config, sample, metadata, events)}
+        tally = processor.tally(events, sample) + Tally(counts=counts)
         return {sample: tally}
 
     __call__ = process
@@ -142,13 +140,16 @@ class Processor:
         config = as_given(self.config, sample)
         if config.weights.concern_data:
             config = with_kind_of_data(config, {sample: [io.open_source(arrays, config.input)]})
+        fields = getattr(arrays, "fields", ()) if config.sample(sample).role == "data" else ()
+        identifiers = [name for name in IDENTIFIERS if name in fields]
         events = io.as_events(
             arrays,
             config.input,
             truth=config.reads_truth(sample, truth),
             collections=config.sources,
-            extra=config.branches(sample),
+            extra=[*config.branches(sample), *identifiers],
         )
+        config = with_stated_energy(config, [beams_of(events)])
         return (self if config is self.config else Processor(config)), events
 
     def measure(self, events: ak.Array, sample: str = "data") -> Measured:
@@ -166,7 +167,9 @@ class Processor:
         counts[f"detector/{detector.name}"] = len(events)
         counts |= {"collision_data": len(events)} if entry.collision_data else {}
         if entry.weight or entry.collision_data or config.weight_expressions(sample):
-            events = ak.with_field(events, nominal_weights(config, sample, events), "weight")
+            weights = nominal_weights(config, sample, events)
+            counts |= weight_counts(config, sample, events, weights)
+            events = ak.with_field(events, weights, "weight")
         if smears:
             counts |= {f"outside/{k}": n for k, n in detector.response.outside(events).items()}
             counts["smeared"] = len(events) * (detector.smeared_level(level) == level)

@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from cascadespin import io
 from cascadespin._expressions import Expression
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.overrides import split_key
 from cascadespin.analysis._config.samples import check_names
 from cascadespin.analysis._execution import store
+from cascadespin.analysis._execution.duplicates import Thinned, repeated_entries
 from cascadespin.analysis._execution.generated import GeneratedChunk, GeneratedSource
-from cascadespin.errors import ConfigError, InputError
-from cascadespin.events import Level
+from cascadespin.analysis._measurements.base.protocol import GROUP
+from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError
+from cascadespin.events import Beams, Level
 from cascadespin.io._source import Chunk as FileChunk
 from cascadespin.io._source import Source, require_alike, triggers_among, warn_of_unused_settings
 from cascadespin.io._streams import split_tree
 from cascadespin.truth import why_unmatched
 
-Chunk = FileChunk | GeneratedChunk
+Chunk = FileChunk | Thinned | GeneratedChunk
+#: The keys of a sample that files replace.
+_ORIGINS = {"process", "reweight", "events", "settings"}
+DEFAULT_ENERGY = 14_000.0
+_PROTONS = (2212, 2212)
 
 
 def with_files(config: Config, files: Mapping[str, Sequence[Any]]) -> Config:
@@ -39,6 +51,13 @@ def with_files(config: Config, files: Mapping[str, Sequence[Any]]) -> Config:
     }
     for name, paths in files.items():
         samples[name] = _from_files(samples.get(name, {}), paths)
+    for key in config._overridden:
+        match split_key(key):
+            case ["samples", name, setting, *_] if setting in tables.get(name, {}):
+                if name not in samples or (name in files and setting in {*_ORIGINS, "files"}):
+                    cause = "is read from the given files" if name in files else "is left out"
+                    message = f"{key} has no effect, as the sample {name!r} {cause}."
+                    warnings.warn(message, CascadeSpinWarning, stacklevel=2)
     return with_samples(config, samples)
 
 
@@ -60,9 +79,7 @@ def as_given(config: Config, name: str) -> Config:
 
 def _from_files(table: Mapping[str, Any], paths: Sequence[Any]) -> dict[str, Any]:
     """An entry of ``[samples]`` with files in place of its own origin."""
-    dropped = {"process", "reweight", "events", "settings"}
-    dropped |= {"smear", "jet_scale"} if "process" in table else set()
-    return {key: value for key, value in table.items() if key not in dropped} | {
+    return {key: value for key, value in table.items() if key not in _ORIGINS} | {
         "files": list(paths)
     }
 
@@ -82,6 +99,7 @@ def open_samples(
     if names is None:
         warn_of_unused_settings([file for sample in files.values() for file in sample])
         data = [name for name in files if config.samples[name].role == "data"] or files
+        config = with_stated_energy(config, [file.beams for name in data for file in files[name]])
         at_detector = any(file.level == Level.DETECTOR for name in data for file in files[name])
         if at_detector and config.run.level is None and config.run.default_detectors == "learnt":
             config = config.updated({"run.level": "detector"})
@@ -91,6 +109,15 @@ def open_samples(
             file.allow_absent(triggers_among(config.branches(name), every))
         source.settle(config)
     return config, inputs
+
+
+def with_stated_energy(config: Config, beams: Iterable[Beams | None]) -> Config:
+    """The config at the energy of these proton beams, if they agree and it sets none itself."""
+    stated = {round(each.sqrt_s, 1) for each in beams if each and tuple(each.ids) == _PROTONS}
+    if config.run.energy or config.tree.total_momentum or len(stated) != 1:
+        return config
+    (energy,) = stated
+    return config if energy == DEFAULT_ENERGY else config.updated({"run.energy": energy})
 
 
 def with_kind_of_data(config: Config, files: Mapping[str, Sequence[Source]]) -> Config:
@@ -164,6 +191,8 @@ class SampleInput:
 
     def settle(self, config: Config) -> None:
         """Take the final config, and refuse a file that lacks a branch of its cuts or weights."""
+        if config.samples[self.name].generated and config.run.energy != self.config.run.energy:
+            self.sources = [GeneratedSource.of(config, self.name)]
         self.config = config
         branches = config.branches(self.name)
         for file in self.open_files if branches else ():
@@ -185,18 +214,32 @@ class SampleInput:
         return [s for s in self.sources if isinstance(s, Source) and s.path not in self.skipped]
 
     @property
-    def stored_weights(self) -> float | None:
-        """The sum of generator weights before any skim, if the files store it."""
-        sums = {file.path: file.sum_of_weights for file in self.open_files}
-        if not any(sums.values()):
-            return None
-        for file in self.open_files:
-            if sums[file.path] is None and file.entries != 0:
-                raise InputError(
-                    f"{file.path}: has no sum of generator weights in a Runs tree, as other files "
-                    f"of {self.name!r} have. Set samples.{self.name}.sum_of_weights."
-                )
-        return sum(sums[file.path] or 0 for file in self.open_files)
+    def _identifiers(self) -> list[str]:
+        """The branches that name an event, if this is data and all its files have them."""
+        entry, files = self.config.samples[self.name], self.open_files
+        is_data = entry.collision_data or (entry.role == "data" and entry.collision_data is None)
+        if not (is_data and files) or any(file.is_data is False for file in files):
+            return []
+        files = [file for file in files if file.entries != 0] or files
+        shared = [n for n in files[0].identifiers if all(n in file.identifiers for file in files)]
+        return shared if {"run", "event"} <= {*shared} else []
+
+    @cached_property
+    def repeated(self) -> dict[int, NDArray[np.uint8]]:
+        """The collision events that an earlier file holds too. See `repeated_entries`."""
+        config = self.config
+        files = {n: file for n, file in enumerate(self.sources) if not self.is_skipped(n)}
+        # The numbers of simulated events may repeat, and `reconstruct` writes a row for each.
+        is_weighted = config.input.weight or (
+            config.input.branches and config.input.branches.weight
+        )
+        if len(files) < 2 or self._carried or not self._identifiers:
+            return {}
+        if is_weighted and not (
+            config.samples[self.name].collision_data or self.open_files[0].is_data
+        ):
+            return {}
+        return repeated_entries(files, self._identifiers, self._max_events)
 
     def share_read(self, events: int) -> float:
         """The share of the files' events that so many are, under ``max_events``."""
@@ -211,9 +254,11 @@ class SampleInput:
         return events / sum(sizes)
 
     def cautions(self) -> Iterator[str]:
-        """What was assumed about the weights of a flat ntuple, which does not say what it is."""
+        """Events that were dropped, and what was assumed about the weights of a flat ntuple."""
         config, first = self.config, self.open_files[0]
         sample = config.samples[self.name]
+        if again := sum(int(np.unpackbits(bits).sum()) for bits in self.repeated.values()):
+            yield f"{again:,} events are in more than one of its files, and are counted only once."
         if first.is_data is not None:
             return
         alone = all(s.collision_data or s.generated for s in config.samples.values())
@@ -239,11 +284,12 @@ class SampleInput:
     def drop_skipped(self) -> None:
         """Forget the files that have turned out bad, so that a new pass starts without them."""
         self.sources = [source for source in self.sources if source.path not in self.skipped]
+        vars(self).pop("repeated", None)
 
     @property
     def is_limited(self) -> bool:
-        """Whether ``max_events`` applies, so that a bad file uses up events meant for the next."""
-        return self._max_events is not None
+        """Whether a bad file takes events from the others: by ``max_events``, or as repeats."""
+        return self._max_events is not None or bool(self.repeated)
 
     def _attempt(self, path: str, function: Any) -> list[Any]:
         try:
@@ -285,6 +331,7 @@ class SampleInput:
         """Each chunk, after the number of its source."""
         run = self.config.run
         left = self._max_events
+        extra = [*self.config.branches(self.name), *self._carried, *self._identifiers]
         for number, source in enumerate(self.sources):
             if left == 0:
                 return
@@ -294,11 +341,12 @@ class SampleInput:
                     max_events=left,
                     truth=self.truth,
                     collections=self.config.sources,
-                    extra=[*self.config.branches(self.name), *self._carried],
+                    extra=list(dict.fromkeys([*extra, *([GROUP] if source.has_groups else [])])),
                 ):
                     if left is not None:
                         left -= chunk.stop - chunk.start
-                    yield number, chunk
+                    bits = self.repeated.get(number)
+                    yield number, chunk if bits is None else Thinned.of(chunk, bits)
             except InputError as error:
                 if not run.skip_bad_files:
                     raise

@@ -16,6 +16,19 @@ from cascadespin.errors import InputError
 from cascadespin.events import Bools, Floats, flat
 from cascadespin.model import PHASE_SPACE, Hypothesis, WeightSums, reweight
 
+#: The spin test takes up to fourth powers of weights, which must fit into a float.
+_LARGEST = 1e60
+
+
+def check_size(size: float, subject: str) -> None:
+    """Refuse weights whose powers would overflow or vanish."""
+    if size and not 1 / _LARGEST < size < _LARGEST:
+        raise InputError(
+            f"{subject} is {size:.3g}, outside the limits of {1 / _LARGEST:g} to {_LARGEST:g}. "
+            "Check the weight that is read and the sample's scale, or give it a `weight` that "
+            "brings it into range."
+        )
+
 
 def nominal_weights(config: Config, sample: str, events: ak.Array) -> Floats:
     """The weight of each event before normalisation, shape (events,)."""
@@ -35,6 +48,7 @@ def varied_weights(
                 f"{weights[bad[0]]} in entry {events['entry'][bad[0]]}. Check the branches that "
                 "it uses, or guard it with where(condition, a, b)."
             )
+        check_size(abs(weights).max(initial=0), f"The largest weight of the sample {sample!r}")
         weightings[Weighting(sample, key)] = weights
     return weightings
 

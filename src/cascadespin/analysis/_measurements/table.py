@@ -3,13 +3,14 @@
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._measurements import hepdata
 from cascadespin.analysis._measurements.base.protocol import Measure
-from cascadespin.analysis._measurements.events import distributions, spreads, yields
+from cascadespin.analysis._measurements.events import distributions, repeats, spreads, yields
 from cascadespin.analysis._measurements.spin_state import asymmetries, spin_bounds, spin_density
 from cascadespin.analysis._measurements.verdict import spin_scan, spin_test
 
 MEASUREMENTS: list[Measure] = plugs.MEASUREMENTS
 MEASUREMENTS += [
     yields,
+    repeats,
     distributions,
     spreads,
     asymmetries,

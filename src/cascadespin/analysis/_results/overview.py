@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import platform
-from collections import Counter
 from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
 from cascadespin._version import __version__
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._execution.duplicates import files_given_twice
 from cascadespin.analysis._execution.samples import SampleInput
 from cascadespin.analysis._measurements.base.charts import Diagram
 from cascadespin.analysis._measurements.base.findings import (
@@ -21,6 +21,7 @@ from cascadespin.analysis._measurements.base.findings import (
     level_of,
 )
 from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events.prediction import groups
 from cascadespin.analysis._measurements.spin_state.asymmetries import HEADLINES
 from cascadespin.analysis._results.folder import PROGRAM
 from cascadespin.inference import Measurement
@@ -58,11 +59,17 @@ def events(
             (minor if is_minor else warnings).append(text)
         if not tally.statuses["OK"]:
             warnings.append(f"{name}: no event has a solution. See its cut flow for the cause.")
-        files = Counter(config.samples[name].files)
-        if twice := [file for file, count in files.items() if count > 1]:
+        is_thinned = name in inputs and inputs[name].repeated
+        if not is_thinned and (twice := files_given_twice(config.samples[name].files)):
             warnings.append(f"{name}: {twice[0]} is given, and counted, more than once.")
         if len(tally.levels) > 1:
             warnings.append(f"{name}: its files mix {' and '.join(tally.levels)} level.")
+    for group, parts in groups(config, tallies).items():
+        each = [config.samples[name] for name in parts]
+        files = [file for sample in each for file in dict.fromkeys(sample.files)]
+        is_alike = all((s.cuts, s.weight) == (each[0].cuts, each[0].weight) for s in each)
+        if len(parts) > 1 and is_alike and (twice := files_given_twice(files)):
+            warnings.append(f"{group}: {twice[0]} is given, and counted, more than once.")
     statuses = by_sample("Events by status", samples, "statuses")
     return Finding(
         "Events",

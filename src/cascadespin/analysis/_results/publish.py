@@ -17,6 +17,7 @@ import uproot
 from cascadespin._tables import merged
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.migrations import FORMAT
+from cascadespin.analysis._config.samples import folder_of
 from cascadespin.analysis._execution.progress import bar
 from cascadespin.analysis._measurements.base.checks import judged
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Picture, plain
@@ -54,7 +55,10 @@ def publish(
         summary = merged(summary, finding.summary)
     summary["warnings"] = [warning for finding in findings for warning in finding.warnings]
     summary["warnings"] += drawing.unused(config.plots, config, figures)
-    histograms = {name: h for finding in findings for name, h in finding.histograms.items()}
+    histograms = {}
+    for name, histogram in (item for finding in findings for item in finding.histograms.items()):
+        owner, _, observable = name.rpartition("/")
+        histograms[f"{folder_of(owner)}/{observable}"] = histogram
     tables = [table for finding in findings for table in finding.tables if table.main]
     folder = None if output is None else Path(output)
     result = Result(

@@ -188,8 +188,11 @@ def load(folder: str | os.PathLike[str]) -> Result:
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
         version = summary["format"]
-    except (OSError, ValueError, LookupError, TypeError) as error:
-        raise InputError(f"{folder}: has no readable {SUMMARY} ({error}). {remedy}") from error
+        if version in range(1, FORMAT + 1):
+            older.add_levels(summary)
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{folder}: has no readable {SUMMARY} ({cause}). {remedy}") from error
     if version not in range(1, FORMAT + 1):
         raise InputError(
             f"{folder}: a result of format {version!r}, and this version reads the formats 1 to "
@@ -199,15 +202,16 @@ def load(folder: str | os.PathLike[str]) -> Result:
         with (folder / HISTOGRAMS).open("rb") as raw, uproot.open(raw) as file:
             stored = file.items(cycle=False, filter_classname="TH*")
             histograms = {name: histogram.to_hist() for name, histogram in stored}
-    except (OSError, ValueError, uproot.DeserializationError) as error:
+    except Exception as error:  # what uproot raises on a damaged file is of many kinds
         raise InputError(f"{folder / HISTOGRAMS}: cannot be read ({error}). {remedy}") from error
     config = Config.load(folder / CONFIG)
-    older.add_levels(summary)
     if not (folder / archive.ARCHIVE).exists():
-        figures = {picture.name: picture for picture in older.pictures(config, summary, histograms)}
-        return Result(
-            config, summary, histograms, folder, {}, figures, older.tables(summary), older.LACKS
-        )
+        try:
+            figures = {each.name: each for each in older.pictures(config, summary, histograms)}
+            main = older.tables(summary)
+        except (LookupError, TypeError, AttributeError) as error:
+            raise InputError(f"{folder / SUMMARY}: is damaged ({error!r}). {remedy}") from error
+        return Result(config, summary, histograms, folder, {}, figures, main, older.LACKS)
     tallies, pictures, tables, labels = archive.read(folder / archive.ARCHIVE)
     histograms |= {
         k: relabelled(histograms[k], text) for k, text in labels.items() if k in histograms

@@ -29,6 +29,9 @@ from cascadespin.analysis._results.columns import Columns, Rows
 from cascadespin.errors import InputError, require
 from cascadespin.events import Level, make_events
 
+#: The keys of the sample ``data`` that bear on single events.
+_SAMPLE_KEYS = {"cuts", "weight", "collision_data", "smear", "jet_scale"}
+
 
 def write_solutions(
     config: Config, files: Sequence[str], output: str | os.PathLike[str], stream: Stream
@@ -39,7 +42,7 @@ def write_solutions(
         require("pyarrow.parquet", "A Parquet output")
     config = with_card_learnt(config, stream)
     entry = config.to_dict().get("samples", {}).get("data", {})
-    entry = {k: v for k, v in entry.items() if k in {"cuts", "weight", "collision_data"}}
+    entry = {key: value for key, value in entry.items() if key in _SAMPLE_KEYS}
     # The tables that name other samples have no part in this command.
     alone = dict.fromkeys(plugs.tables()) | {"samples": {"data": entry | {"files": list(files)}}}
     config, inputs = open_samples(config.updated(alone), truth=False)

@@ -6,9 +6,10 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from cascadespin.errors import InputError
-from cascadespin.events import Floats
+from cascadespin.events import Floats, Ints
 from cascadespin.inference._sums.additive import NO_ERRORS
 
 Key = TypeVar("Key", bound=Hashable)
@@ -20,9 +21,14 @@ class Weightings(Mapping[Key, Floats]):
     Attributes
     ----------
     table : array, shape (weightings, events)
+    groups : array of int, shape (events,), or None
+        Events with the same number are one for the errors, as an event and its counter-events are.
     """
 
-    def __init__(self, weightings: Mapping[Key, Any], events: int) -> None:
+    def __init__(
+        self, weightings: Mapping[Key, Any], events: int, groups: Ints | None = None
+    ) -> None:
+        self.groups: Ints | None = getattr(weightings, "groups", groups)
         self._rows = {key: row for row, key in enumerate(weightings)}
         if isinstance(weightings, Weightings) and weightings.table.shape[1] == events:
             self.table: Floats = weightings.table
@@ -43,6 +49,16 @@ class Weightings(Mapping[Key, Floats]):
     def __len__(self) -> int:
         return len(self._rows)
 
+    def _squares(self, key: Key, terms: Any) -> Floats:
+        """``sum(w^2 x x^T)``, with the ``w x`` of each group summed first."""
+        weights = self[key]
+        if self.groups is None:
+            return gram(terms, weights**2)
+        numbers, group = np.unique(self.groups, return_inverse=True)
+        shape = (len(numbers), len(weights))
+        summing = sparse.csr_array((weights, (group, np.arange(len(weights)))), shape=shape)
+        return gram(summing @ terms, np.ones(len(numbers)))
+
     def sums(self, terms: Any, errors: Collection[Key] | None) -> dict[Key, tuple[Floats, Floats]]:
         """For each weighting, ``sum(w x)`` and its covariance ``sum(w^2 x x^T)``.
 
@@ -52,7 +68,7 @@ class Weightings(Mapping[Key, Floats]):
         """
         sums = zip(self, self.table @ terms, strict=True)
         exact = self if errors is None else errors
-        return {k: (x, gram(terms, self[k] ** 2) if k in exact else NO_ERRORS) for k, x in sums}
+        return {k: (x, self._squares(k, terms) if k in exact else NO_ERRORS) for k, x in sums}
 
 
 def gram(terms: Any, weights: Floats) -> Floats:

@@ -14,9 +14,14 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.findings import Finding
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.events import Floats, Ints, flat
+from cascadespin.inference._sums.weightings import Weightings
 
 if TYPE_CHECKING:
     from cascadespin.simulation import Generator
+
+
+#: The branch that ties counter-events to their event.
+GROUP = "event_group"
 
 
 class Weighting(NamedTuple):
@@ -94,6 +99,14 @@ class Batch:
     def exact(self) -> list[Weighting]:
         """The weightings that are samples and not variations, and so need their errors."""
         return [weighting for weighting in self.weightings if not weighting.variation]
+
+    def weights_of(self, rows: Ints | None = None, *, exact: bool = False) -> Weightings[Weighting]:
+        """All weightings, or only the `exact` ones, of some events, with their groups."""
+        rows = np.arange(len(self.events)) if rows is None else rows
+        extra = self.source_events["extra"] if "extra" in self.source_events.fields else None
+        groups = flat(extra[GROUP])[rows] if extra is not None and GROUP in extra.fields else None
+        keys = self.exact if exact else self.weightings
+        return Weightings({key: self.weightings[key][rows] for key in keys}, len(rows), groups)
 
     @property
     def columns(self) -> dict[str, Floats]:

@@ -11,6 +11,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.names import PREDICTION
 from cascadespin.analysis._measurements.base.charts import Histograms, Stack
 from cascadespin.analysis._measurements.base.findings import Finding, Picture
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
@@ -20,10 +21,6 @@ from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.inference import Distribution
 from cascadespin.inference._sums.budget import BACKGROUND, STATISTICAL, Budget
 from cascadespin.inference._sums.distribution import Overlap, binned_events
-from cascadespin.inference._sums.weightings import Weightings
-
-#: Under this name, the sum of the signal and the backgrounds stands beside the samples.
-PREDICTION = "prediction"
 
 
 class Estimate(NamedTuple):
@@ -56,8 +53,7 @@ def fill(batch: Batch) -> dict[Weighting, Tally]:
     """A histogram of every observable, as reconstructed and in truth, under every weighting."""
     config = batch.config
     tallies = {weighting: Tally() for weighting in batch.weightings}
-    selected = {weighting: weights[batch.rows] for weighting, weights in batch.weightings.items()}
-    table = Weightings(selected, len(batch.rows))
+    table = batch.weights_of(batch.rows)
     exact = [] if batch.varied else batch.exact
     isotropic = config.named("phase_space")
     shared = [pair for pair in itertools.permutations(exact, 2) if pair[1].sample in isotropic]
@@ -70,7 +66,7 @@ def fill(batch: Batch) -> dict[Weighting, Tally]:
             tallies[one].overlaps[f"{other.sample}/{name}"] = overlap
     if batch.true_values:
         ones = ak.ones_like(next(iter(batch.true_values.values())))
-        whole = Weightings({k: batch.weightings[k] for k in batch.exact}, len(batch.events))
+        whole = batch.weights_of(exact=True)
         for name, observable in config.catalogue.items():
             filled = Distribution.fill_many(
                 observable.axis, *observable.entries(batch.true_values, ones), whole

@@ -19,6 +19,8 @@ from cascadespin.events import flat
 from cascadespin.inference import Measurement
 from cascadespin.inference._sums.budget import STATISTICAL
 
+#: No real variation changes a sample's sum of weights by this factor.
+_FAR = 3
 #: The two points at which events are counted, with their keys in the summary.
 _STEPS = {"selected": "selected_yield", "solved": "yield"}
 
@@ -26,14 +28,13 @@ _STEPS = {"selected": "selected_yield", "solved": "yield"}
 def fill(batch: Batch) -> dict[Weighting, Tally]:
     """The summed weights and squared weights of the selected and the solved events."""
     rows = {"selected": batch.rows, "solved": batch.rows[flat(ak.num(batch.solutions)) > 0]}
-    tallies = {}
-    for weighting, weights in batch.weightings.items():
-        counts: dict[str, float] = {}
-        for step, among in rows.items():
-            part = weights[among]
-            counts[f"sum_of_weights_{step}"] = Weighted(part.sum())
-            counts[f"sum_of_squares_{step}"] = Weighted(part @ part, power=2)
-        tallies[weighting] = Tally(counts=counts)
+    tallies = {weighting: Tally() for weighting in batch.weightings}
+    for step, among in rows.items():
+        sums = batch.weights_of(among).sums(np.ones((len(among), 1)), None)
+        for weighting, (total, squares) in sums.items():
+            counts = tallies[weighting].counts
+            counts[f"sum_of_weights_{step}"] = Weighted(total.item())
+            counts[f"sum_of_squares_{step}"] = Weighted(squares.item(), power=2)
     return tallies
 
 
@@ -41,11 +42,12 @@ def conclude(run: Run) -> Finding:
     """Every yield with its errors. Where samples add up to a prediction, a table compares them."""
     config = run.config
     summary: dict[str, Any] = {"samples": {name: _entry(run, [name]) for name in run.tallies}}
-    warnings = list(_warnings(run))
+    caveats = list(_odd_variations(run))
+    warnings = [*caveats, *_warnings(run)]
     if not config.predicted:
         varied = {name: entry for name, entry in summary["samples"].items() if entry["variations"]}
         tables = [_breakdown(varied)] if varied else []
-        return Finding("Yields", summary, warnings=warnings, tables=tables)
+        return Finding("Yields", summary, warnings=warnings, caveats=caveats, tables=tables)
 
     stacked, data = (prediction.groups(config, x) for x in (config.predicted, config.named("data")))
     parts = {name: _entry(run, members) for name, members in stacked.items()}
@@ -78,7 +80,9 @@ def conclude(run: Run) -> Finding:
         seen = _count(next(iter(observed.values()))["yield"])
         text = f"The data have {seen} events with a solution, and the {what} is {expected}."
     headline = Headline(text, level, warnings=warnings, rank=40)
-    return Finding("Yields", summary, warnings=warnings, tables=tables, headline=headline)
+    return Finding(
+        "Yields", summary, warnings=warnings, caveats=caveats, tables=tables, headline=headline
+    )
 
 
 def _yield(step: str, tally: Tally) -> Any:
@@ -125,6 +129,29 @@ def _breakdown(entries: dict[str, Any]) -> Listing:
         [k, *(f"{column[k]:.3g}" if k in column else "" for column in columns)] for k in sources
     ]
     return Listing("Errors of the yields with a solution, by source", ["", *entries], rows)
+
+
+def _odd_variations(run: Run) -> Iterator[str]:
+    """The variations that change no sample, and those that are far from their nominal weights."""
+    used = {key.rpartition("/")[0] for tally in run.tallies.values() for key in tally.variations}
+    for name in (name for name in run.config.variations if name not in used):
+        yield (
+            f"The variation {name} changes no sample, so it adds no error. Collision data gets no "
+            "variation, generated events have no branches, and files are not generated again."
+        )
+    for name, tally in run.tallies.items():
+        nominal = tally.counts["sum_of_weights"]
+        ratios = {
+            key: side.counts["sum_of_weights"] / nominal
+            for key, side in (tally.variations.items() if nominal else ())
+            if not getattr(run.config.variations.get(key.rpartition("/")[0]), "rate", None)
+        }
+        for key in [key for key, ratio in ratios.items() if not 1 / _FAR < ratio < _FAR][:1]:
+            yield (
+                f"{name}: the weights of the variation {key} sum to {ratios[key]:,.6g} times the "
+                "nominal ones, so its errors cannot be trusted. Each side replaces the whole "
+                "nominal weight: write it as the nominal weight times a ratio."
+            )
 
 
 def _warnings(run: Run) -> Iterator[str]:

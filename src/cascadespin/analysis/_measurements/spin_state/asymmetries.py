@@ -41,12 +41,12 @@ _LEGEND = (
 
 def fill(batch: Batch) -> dict[Weighting, Tally]:
     """The sums behind the means: as reconstructed under every weighting, and in truth."""
-    weightings = {key: weights[batch.rows] for key, weights in batch.weightings.items()}
+    weightings = batch.weights_of(batch.rows)
     sums = _sums(batch.config, batch.values, batch.solutions["weight"], weightings, batch.exact)
     moments = {key: {"reconstructed": filled} for key, filled in sums.items()}
     if batch.truth:
         values, weights = batch.truth
-        exact = {key: batch.weightings[key] for key in batch.exact}
+        exact = batch.weights_of(exact=True)
         for key, filled in _sums(batch.config, values, ak.ones_like(weights), exact, exact).items():
             moments[key]["truth"] = filled
     return {key: Tally(moments=filled) for key, filled in moments.items()}

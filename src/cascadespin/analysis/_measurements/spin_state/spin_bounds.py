@@ -24,7 +24,7 @@ from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighti
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.events.prediction import Varied, background
 from cascadespin.analysis._measurements.spin_state.asymmetries import jagged
-from cascadespin.events import flat
+from cascadespin.events import Floats, flat
 from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
 from cascadespin.model._declaration.species import species_of
 from cascadespin.observables import Observable
@@ -54,7 +54,7 @@ def fill(batch: Batch) -> dict[Weighting, Tally]:
     Where a phase-space sample shares its events with others, the joint sums of them all are kept
     with the sample that owns the events.
     """
-    weightings = {key: weights[batch.rows] for key, weights in batch.weightings.items()}
+    weightings: Mapping[Weighting, Floats] = batch.weights_of(batch.rows)
     isotropic = batch.config.named("phase_space")
     responding = {key: w for key, w in weightings.items() if key.sample in isotropic}
     sharing = {key.sample: weightings[key] for key in batch.exact}

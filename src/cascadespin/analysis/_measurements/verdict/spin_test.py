@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.samples import folder_of
 from cascadespin.analysis._config.spin_test import SpinTestTable
 from cascadespin.analysis._measurements.base.checks import sample_checks
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, level_of
@@ -108,7 +109,9 @@ def conclude(run: Run) -> Finding:
             for name, binned in {**first.test.templates, **observed}.items()
         },
         files=lambda: {
-            f"histfactory/{trial.name}/{name}.json": _workspace(config, trial, name, templates)
+            f"histfactory/{folder_of(trial.name)}/{name}.json": _workspace(
+                config, trial, name, templates
+            )
             for trial in exports or [replace(first, name="expected", parts=[])]
             for name in hypotheses
         },
