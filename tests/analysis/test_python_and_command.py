@@ -100,7 +100,8 @@ def test_a_reweighted_sample_is_its_source_with_other_weights(samples):
             )
             solved = reconstruct(events, alone).status.to_numpy() == Status.OK
             expected = scale * weights[solved].sum()
-            assert side.event_samples["reconstructed"].sum_of_weights == pytest.approx(expected)
+            if not changes:  # the events of a jet variation are kept only for a spin test
+                assert side.event_samples["reconstructed"].sum_of_weights == pytest.approx(expected)
             assert side.distributions["cos_production"].total == pytest.approx(expected)
         quality = result.summary["samples"][name]["reweighting"]
         assert quality["effective_events"] == pytest.approx(

@@ -76,7 +76,7 @@ def test_folder_holds_the_result(result):
     report = (result.folder / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;$x_" in report
     assert "<b>$x_" not in report
-    assert "with a solution" in loaded._repr_html_()
+    assert "told apart" in loaded._repr_html_()
 
 
 def test_resolved_config_repeats_the_run(result, tmp_path, monkeypatch):
@@ -98,8 +98,8 @@ def test_a_stored_result_of_format_1_still_loads(samples):
 def test_load_refuses_other_folders(tmp_path):
     with pytest.raises(InputError, match="has no readable summary"):
         cascadespin.load(tmp_path)
-    (tmp_path / "summary.json").write_text(json.dumps({"format": 3}))
-    with pytest.raises(InputError, match="format 3"):
+    (tmp_path / "summary.json").write_text(json.dumps({"format": 4}))
+    with pytest.raises(InputError, match="format 4"):
         cascadespin.load(tmp_path)
 
 

@@ -40,8 +40,9 @@ def test_a_failed_check_reaches_every_output(tmp_path, capsys, fits):
 
     terminal.show(result.summary, "Done.", result.tables)
     page, axes = (tmp_path / "report.html").read_text("utf-8"), Figure().subplots()
-    for text in (capsys.readouterr().out, page, result._repr_html_()):
+    for text in (capsys.readouterr().out, page):
         assert ("excluded" in text, text.count("No verdict")) == ((True, 0) if fits else (False, 2))
+    assert answer["text"] in result._repr_html_()
     result.figure("curve", ax=axes)
     for artist in (result.figure("curve"), axes):
         assert (REASON in texts(artist)) != fits

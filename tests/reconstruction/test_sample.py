@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from prior_events import from_prior
 
 from cascadespin import Config, Detector, Processor, Status, read, reconstruct
-from cascadespin.detector._response import with_jet_factors
+from cascadespin.detector._response import with_factors
 from cascadespin.events import flat
 from cascadespin.observables import catalogue
 from cascadespin.truth import match_truth
@@ -138,7 +138,7 @@ def test_the_effect_of_the_jet_scale_is_in_proportion_to_it():
 
     def slope(shift):
         up, down = (
-            sample(with_jet_factors(events, 1 + sign * shift), observables=wanted)
+            sample(with_factors(events, "jets", 1 + sign * shift), observables=wanted)
             for sign in (1, -1)
         )
         means = [np.log(flat(result.mean_pair_mass)) for result in (up, down)]

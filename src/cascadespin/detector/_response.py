@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cascadespin._random import Keys, event_keys
 from cascadespin.detector._record import Record
-from cascadespin.events import COMPONENTS, Floats, flat, make_objects, owners
+from cascadespin.events import CHARGED, COMPONENTS, Floats, columns_of, flat, make_objects, owners
 
 
 class Transfer(NamedTuple):
@@ -100,7 +100,7 @@ class Response(ABC):
         """What `smear` made of the `true` events, with one of the `uncertainties` shifted."""
         change = sigmas * self.uncertainties[name]
         if name == "jet_response":
-            return Varied(with_jet_factors(measured, 1 + change))
+            return Varied(with_factors(measured, "jets", 1 + change))
         if name != "missing_pt":
             return Varied(factors=np.ones(len(measured)))
         has_record = "truth" in measured.fields
@@ -134,11 +134,13 @@ def with_missing(events: ak.Array, met: Floats) -> ak.Array:
     return ak.with_field(ak.with_field(events, met[0], ("met", "px")), met[1], ("met", "py"))
 
 
-def with_jet_factors(events: ak.Array, factors: ArrayLike) -> ak.Array:
-    """The events with each jet's four-momentum multiplied by a factor, shape () or (jets,)."""
-    counts = flat(ak.num(events["jets"]))
-    old = {name: flat(events["jets"][name]) for name in ak.fields(events["jets"])}
-    new = old | {name: old[name] * factors for name in COMPONENTS}
+def with_factors(events: ak.Array, collection: str, factors: ArrayLike) -> ak.Array:
+    """The events with each object's four-momentum times a factor, of shape () or (objects,).
+
+    The missing pT takes up the change.
+    """
+    counts, old = flat(ak.num(events[collection])), columns_of(events[collection])
+    new = old | {name: old[name] * factors for name in (*COMPONENTS, *CHARGED) if name in old}
     change = [np.bincount(owners(counts), new[k] - old[k], len(events)) for k in ("px", "py")]
-    events = ak.with_field(events, make_objects(counts, new), "jets")
+    events = ak.with_field(events, make_objects(counts, new), collection)
     return with_missing(events, missing(events) - change)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import textwrap
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-_STYLE = {"color": "#b3261e", "va": "top", "parse_math": False, "linespacing": 1.25}
+_STYLE: dict[str, Any] = {"color": "#b3261e", "va": "top", "parse_math": False, "linespacing": 1.25}
 
 
 def add_notice(figure: Figure, text: str, axes: Axes | None = None) -> None:

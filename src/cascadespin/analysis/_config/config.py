@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import html
 import math
 import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
+from textwrap import shorten
 from typing import Any, Literal, TypeVar
 
 import pydantic
@@ -204,6 +206,21 @@ class Config(Table):
         given = {name: table for name, table in self.to_dict().items() if name not in written}
         return tomli_w.dumps(given | written)
 
+    def __repr__(self) -> str:
+        return f"<Config {self.origin}: {'; '.join(self.tree.decays)}>"
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "Decays": self.tree.decays,
+            "Masses [GeV]": [f"{name} {mass.value:g}" for name, mass in self.masses.items()],
+            "Cuts": self.selection.cuts,
+            "Samples": [f"{name} ({sample.role})" for name, sample in self.samples.items()],
+            "Variations": self.variations,
+        }
+        lines = [f"Config {self.origin}"]
+        lines += [f"{key}: {shorten(', '.join(v), 160)}" for key, v in facts.items() if v]
+        return "<pre>{}</pre>".format(html.escape("\n".join(lines)))
+
     @property
     def origin(self) -> str:
         """The file or built-in name that it came from."""
@@ -392,6 +409,8 @@ class Config(Table):
         def changes(variation: Systematic) -> bool:
             if variation.regenerates and not self.sample(source).generated:
                 return False
+            if variation.branches and self.sample(source).generated:
+                return False
             if variation.samples:
                 return not {sample, source, entry.group}.isdisjoint(variation.samples)
             # A background has other particles, and pseudo-data stands for the true masses.
@@ -439,15 +458,15 @@ class Config(Table):
         }
 
     def branches(self, sample: str) -> list[str]:
-        """The branches that a sample's cuts and weights use."""
+        """The branches that a sample's cuts, weights and variations use."""
         texts = [
             *self.selection_for(sample).expressions.values(),
             *self.weight_expressions(sample).values(),
             self.sample(sample).weight,
         ]
-        return list(
-            dict.fromkeys(name for text in texts if text for name in Expression(text).names)
-        )
+        names = [name for text in texts if text for name in Expression(text).names]
+        shifted = (each.branches for each in self.variations_of(sample).values())
+        return list(dict.fromkeys([*names, *(n for each in shifted if each for n in each.names)]))
 
     def without_branches(self) -> Config:
         """The same selection for measured events that have no branches, such as toys."""

@@ -97,7 +97,9 @@ def tally_index(old: dict[str, Any]) -> dict[str, Any]:
     kinds = dict.fromkeys(("distributions", "truth_distributions"), "Distribution")
     kinds |= {"moments": "Moments", "event_samples": "EventSample", "spin_sums": "SpinSums"}
     kinds |= {"overlaps": "Overlap", "variations": "Tally", "reweighted": "Tally"}
-    index = old | {part: {k: [kinds[part]] for k in old[part]} for part in old.keys() & kinds}
+    index: dict[str, Any] = old | {
+        part: {k: [kinds[part]] for k in old[part]} for part in old.keys() & kinds
+    }
     index["weight_sums"] = {k: ["WeightSums", *v] for k, v in old.get("weight_sums", {}).items()}
     for key, value in old.get("counts", {}).items():
         if key.startswith(("sum_of_weights", "sum_of_squares")):

@@ -51,8 +51,8 @@ def _taken(config: Config) -> Iterator[str]:
     if config.predicted:
         for name in {PREDICTION, "Prediction", "total prediction"} & {*config.samples, *groups}:
             yield f"{name!r} names the sum of signal and backgrounds. Rename the sample or group."
-    endings = ("truth", "subtracted", "shapes", "legendre", "less_background", "minus_background")
-    endings += tuple(f"minus_{name}" for name in config.named("phase_space"))
+    endings = ["truth", "subtracted", "shapes", "legendre", "less_background", "minus_background"]
+    endings += [f"minus_{name}" for name in config.named("phase_space")]
     derived = {f"{name}_{ending}" for name in config.catalogue for ending in endings}
     derived |= {"spin_discriminant", *(f"mean_{name}" for name in config.catalogue)}
     for name in derived & config.catalogue.keys():

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Annotated, Any
 
 import pydantic
 
-from cascadespin._expressions import ExpressionText
+from cascadespin._expressions import Expression, ExpressionText
 from cascadespin._tables import Table
 from cascadespin.analysis._config.samples import check_names
 
@@ -18,6 +18,56 @@ class Alternatives(Table):
     down: str | None = None
 
 
+_Names = Annotated[tuple[str, ...], pydantic.Field(max_length=2)]
+_Formulas = Annotated[tuple[ExpressionText, ...], pydantic.Field(max_length=2)]
+
+
+class Shifted(Table):
+    """The branches that hold a variation, each as ``[up, down]`` or as ``[up]``.
+
+    Those of objects hold each one's shifted pT. The missing pT is given as `met_pt` and `met_phi`,
+    or as `met_px` and `met_py`, which may be expressions. Without it, it follows the objects.
+    """
+
+    jets: _Names = ()
+    bjets: _Names = ()
+    taus: _Names = ()
+    electrons: _Names = ()
+    muons: _Names = ()
+    leptons: _Names = ()
+    photons: _Names = ()
+    met_pt: _Formulas = ()
+    met_phi: _Formulas = ()
+    met_px: _Formulas = ()
+    met_py: _Formulas = ()
+
+    @pydantic.model_validator(mode="after")
+    def _whole(self) -> Shifted:
+        if len({len(names) for _, names in self if names}) != 1:
+            raise ValueError("give each key as [up, down], or each as [up]")
+        met = {key for key, names in self if names and key.startswith("met_")}
+        if met not in (set(), {"met_pt", "met_phi"}, {"met_px", "met_py"}):
+            raise ValueError("give either met_pt and met_phi, or met_px and met_py")
+        return self
+
+    @property
+    def sides(self) -> dict[str, dict[str, str]]:
+        """For each side that is given, its branch of each key."""
+        sides = enumerate(("up", "down"))
+        found = {side: {key: names[n] for key, names in self if names[n:]} for n, side in sides}
+        return {side: branches for side, branches in found.items() if branches}
+
+    @property
+    def names(self) -> list[str]:
+        """All the branches that it reads."""
+        texts = [(key.startswith("met_"), text) for key, names in self for text in names]
+        return [n for is_met, text in texts for n in (Expression(text).names if is_met else [text])]
+
+
+_Error = Annotated[float | None, pydantic.Field(gt=0, lt=1)]
+_SCALED = ("jet", "tau", "lepton", "electron", "muon", "photon")
+
+
 class Systematic(Table):
     """One systematic variation. It is of exactly one of these kinds.
 
@@ -25,8 +75,10 @@ class Systematic(Table):
     ----------
     up, down : str
         Expressions that replace the nominal weight. The reconstruction is reused.
-    jet_scale : float
-        The relative error of the jet energy scale. The reconstruction is repeated for each side.
+    jet_scale, tau_scale, lepton_scale, electron_scale, muon_scale, photon_scale : float
+        The relative error of these objects' momenta. Each side is reconstructed again.
+    branches : Shifted
+        Shifted momenta that the files store.
     jet_resolution : float
         A further relative Gaussian smearing of each jet. It has only an ``up`` side.
     rate : float
@@ -38,6 +90,8 @@ class Systematic(Table):
         Generated samples are made again with the QCD scale multiplied and divided by it.
     alternatives : mapping
         By sample, the separately simulated samples that replace it.
+    decay_modes : tuple of int
+        The taus that `tau_scale` changes. By default, all.
     samples : tuple of str
         The samples or groups that it changes. By default, all but collision data.
     templates_only : bool
@@ -46,8 +100,15 @@ class Systematic(Table):
 
     up: ExpressionText | None = None
     down: ExpressionText | None = None
-    jet_scale: float | None = pydantic.Field(default=None, gt=0, lt=1)
-    jet_resolution: float | None = pydantic.Field(default=None, gt=0, lt=1)
+    jet_scale: _Error = None
+    tau_scale: _Error = None
+    lepton_scale: _Error = None
+    electron_scale: _Error = None
+    muon_scale: _Error = None
+    photon_scale: _Error = None
+    decay_modes: tuple[int, ...] = ()
+    branches: Shifted | None = None
+    jet_resolution: _Error = None
     rate: float | None = pydantic.Field(default=None, gt=0, le=1)
     masses: bool | dict[str, pydantic.FiniteFloat] = False
     scale_factor: float | None = pydantic.Field(default=None, gt=1, le=100)
@@ -57,12 +118,20 @@ class Systematic(Table):
 
     @pydantic.model_validator(mode="after")
     def _one_kind(self) -> Systematic:
-        kinds = ("jet_scale", "jet_resolution", "rate", "masses", "scale_factor", "alternatives")
+        kinds = [f"{kind}_scale" for kind in _SCALED]
+        kinds += ["jet_resolution", "branches", "rate", "masses", "scale_factor", "alternatives"]
         if bool(self.expressions) + sum(bool(getattr(self, kind)) for kind in kinds) != 1:
             raise ValueError(f"give exactly one of: up and down, {', '.join(kinds)}")
+        if self.decay_modes and not self.tau_scale:
+            raise ValueError("decay_modes belongs to tau_scale")
         if self.alternatives and self.samples:
             raise ValueError("the keys of alternatives already name the samples. Drop 'samples'")
         return self
+
+    @property
+    def scales(self) -> dict[str, float]:
+        """The error of the scale that it varies, if any, under the source of those objects."""
+        return {f"{kind}s": error for kind in _SCALED if (error := getattr(self, f"{kind}_scale"))}
 
     @property
     def regenerates(self) -> bool:

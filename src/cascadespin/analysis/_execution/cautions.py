@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 
+from cascadespin._expressions import Expression
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.samples import SampleInput
 from cascadespin.analysis._measurements.base.checks import out_of_range
@@ -11,6 +13,8 @@ from cascadespin.analysis._measurements.base.findings import Finding, Listing
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.events import Level
 from cascadespin.reconstruction._inputs.acceptance import acceptance_warning
+
+_PT = re.compile(r"(^|[_.])(pt|PT)($|_\d|_nom)|^MissingET.MET$")
 
 
 def input_finding(
@@ -113,6 +117,14 @@ def _warnings(config: Config, name: str, tally: Tally, files: SampleInput | None
     sample = config.sample(name)
     if sample.generated and (skipped := config.selection_for(name, branches=True).expressions):
         yield f"Generated events have no branches, so they skip the cuts {', '.join(skipped)}."
+    if any(v.branches or v.scales for v in config.variations_of(name).values()):
+        texts = config.selection_for(name).expressions
+        fixed = [k for k, text in texts.items() if any(map(_PT.search, Expression(text).names))]
+        if fixed:
+            yield (
+                f"The cuts {', '.join(fixed)} are on the file's nominal pT, so they do not follow "
+                "the variations of momenta. Write them with `pt` or in [selection.objects]."
+            )
     if files is None or not files.open_files:
         return
     yield from files.cautions()

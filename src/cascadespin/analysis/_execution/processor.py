@@ -22,7 +22,7 @@ from cascadespin.analysis._execution.weightings import nominal_weights, reweight
 from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally, Weighted
 from cascadespin.detector import Detector
-from cascadespin.detector._response import with_jet_factors
+from cascadespin.detector._response import with_factors
 from cascadespin.errors import InputError
 from cascadespin.events import Floats, Ints, Level, beams_of, flat, make_events
 from cascadespin.io._source import IDENTIFIERS
@@ -175,7 +175,7 @@ class Processor:
             counts["smeared"] = len(events) * (detector.smeared_level(level) == level)
             events = detector.response.smear(events, config.run.seed)
         if entry.jet_scale != 1:
-            events = with_jet_factors(events, entry.jet_scale)
+            events = with_factors(events, "jets", entry.jet_scale)
         return Measured(events, detector, counts)
 
     def select(self, events: ak.Array, sample: str = "data") -> Selected:
@@ -201,7 +201,14 @@ class Processor:
         good = solved.selected.status != Status.BAD_MOMENTA
         weightings = varied_weights(config, sample, events, good)
         changes = []
-        for key, varied in variations(config, sample, events, measured.events, measured.detector):
+        for key, varied in variations(
+            config,
+            sample,
+            events,
+            measured.events,
+            measured.detector,
+            lambda shifted: self.measure(shifted, sample).events,
+        ):
             if varied.factors is None:
                 changes.append((key, varied.events))
             else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import reduce
+from typing import Any
 
 from cascadespin._tables import merged
 from cascadespin.analysis._measurements.base.findings import Finding
@@ -15,7 +16,7 @@ def conclude(run: Run) -> Finding:
     offers = [finding.hepdata for finding in run.findings if finding.hepdata]
 
     def files() -> dict[str, str]:
-        arguments = reduce(merged, (offer() for offer in offers), {"tables": {}})
+        arguments: dict[str, Any] = reduce(merged, (offer() for offer in offers), {"tables": {}})
         written = hepdata_files(**arguments) if any(arguments.values()) else {}
         return {f"hepdata/{name}": text for name, text in written.items()}
 

@@ -3,7 +3,7 @@
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._measurements import hepdata
 from cascadespin.analysis._measurements.base.protocol import Measure
-from cascadespin.analysis._measurements.events import distributions, repeats, spreads, yields
+from cascadespin.analysis._measurements.events import distributions, fits, repeats, spreads, yields
 from cascadespin.analysis._measurements.spin_state import asymmetries, spin_bounds, spin_density
 from cascadespin.analysis._measurements.verdict import spin_scan, spin_test
 
@@ -18,5 +18,6 @@ MEASUREMENTS += [
     spin_test,
     spin_bounds,
     spin_density,
+    fits,
     hepdata,
 ]

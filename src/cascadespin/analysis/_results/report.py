@@ -35,9 +35,8 @@ def report(
     answer, others = None, result.summary["conclusions"][1:]
     for first in result.summary["conclusions"][:1]:
         shown = plots([result.figures[first["figure"]]] if first["figure"] else [])
-        answer = page.Answer(
-            first["text"], first["level"], first["warnings"], *shown, valid=first["valid"]
-        )
+        plot = next(iter(shown), None)
+        answer = page.Answer(first["text"], first["level"], first["warnings"], plot, first["valid"])
     main = page.Section(
         "Main results",
         notes=[with_level(other) for other in others],

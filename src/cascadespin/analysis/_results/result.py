@@ -21,6 +21,7 @@ from cascadespin.analysis._config.plots import Plots
 from cascadespin.analysis._execution.progress import bar
 from cascadespin.analysis._measurements.base.findings import Listing, Picture
 from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.events.fits import counting_model
 from cascadespin.analysis._measurements.events.overlays import ENDINGS
 from cascadespin.analysis._measurements.verdict.spin_test_samples import unbinned
 from cascadespin.analysis._results import archive, drawing, older, terminal
@@ -76,6 +77,18 @@ class Result:
             remedy = self.lacks or suggest(name, self.tallies)
             raise InputError(f"This result holds no events of {name!r}. {remedy}")
         return unbinned(self.config, self.tallies[name])
+
+    def workspace(self, histogram: str) -> dict[str, Any]:
+        """The pyhf workspace of any histogram: the data against the signal and the backgrounds.
+
+        It has the signal strength ``mu``, and a nuisance parameter for each variation.
+        """
+        if self.lacks:
+            raise InputError(f"No workspace can be made. {self.lacks}")
+        model, remarks = counting_model(self, histogram)
+        for remark in remarks:
+            warnings.warn(remark, CascadeSpinWarning, stacklevel=2)
+        return model.workspace()
 
     def figure(self, name: str, *, ax: Any = None, **settings: Any) -> Figure:
         """Draw one of the result's `figures`.
@@ -171,7 +184,7 @@ class Result:
         return f"<Result {', '.join(samples)}{'; no tallies' if self.lacks else ''}>"
 
     def _repr_html_(self) -> str:
-        return terminal.as_html(self.summary, self.tables)
+        return terminal.as_html(self.summary, repr(self))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

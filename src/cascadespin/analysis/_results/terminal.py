@@ -28,15 +28,16 @@ def show(summary: Mapping[str, Any], last_line: str, tables: Sequence[Listing] =
     console.print(f"\n{last_line}", soft_wrap=True)
 
 
-def as_html(summary: Mapping[str, Any], tables: Sequence[Listing] = ()) -> str:
-    """The same for a notebook."""
-    console = _console(file=io.StringIO(), record=True, force_jupyter=False, width=120)
+def as_html(summary: Mapping[str, Any], last_line: str) -> str:
+    """For a notebook: only the conclusions, and how many other warnings there are."""
+    console = _console(file=io.StringIO(), record=True, force_jupyter=False, width=100)
     said = _print_conclusions(console, summary)
-    _print_tables(console, summary, tables)
-    for warning in summary["warnings"]:
-        if warning not in said:
-            console.print(f"Warning: {warning}")
-    return console.export_html(inline_styles=True, code_format="<pre>{code}</pre>")
+    console.print(f"\n{last_line}")
+    if others := len({*summary["warnings"]} - {*said}):
+        console.print(f'More warnings: {others}, in summary["warnings"].')
+    return console.export_html(
+        inline_styles=True, code_format='<pre style="white-space: pre-wrap">{code}</pre>'
+    )
 
 
 def _console(**options: Any) -> Console:
@@ -57,9 +58,8 @@ def _print_conclusions(console: Console, summary: Mapping[str, Any]) -> list[str
     for other in others:
         say(f"\n{with_level(other)}")
     failed = [check["text"] for check in answer.get("checks", ()) if not check["passed"]]
-    return [w for w in summary["warnings"] if any(text in w for text in failed)] + answer[
-        "warnings"
-    ]
+    repeated = [w for w in summary["warnings"] if any(text in w for text in failed)]
+    return [*answer["warnings"], *repeated]
 
 
 def with_level(conclusion: Mapping[str, Any]) -> str:

@@ -23,7 +23,7 @@ Axis = hist.axis.Regular | hist.axis.Variable
 MAX_BINS = 1000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Distribution(Additive):
     """A one-dimensional histogram with the covariance between its bins.
 
@@ -54,6 +54,10 @@ class Distribution(Additive):
     flow_values: Floats
     flow_covariance: Floats
     _SUMS = ("flow_values", "flow_covariance")
+
+    def __repr__(self) -> str:
+        low, high = self.axis.edges[[0, -1]]
+        return f"<Distribution: {self.total:.6g} in {self.axis.size} bins from {low:g} to {high:g}>"
 
     @classmethod
     def fill(cls, axis: Axis, values: Any, weights: Any = 1.0) -> Distribution:
@@ -234,7 +238,7 @@ class Distribution(Additive):
         return cls(axis, arrays["values"], unpacked(arrays))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Overlap(Additive):
     """What correlates two histograms of the same events under different weights ``u`` and ``v``.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -60,7 +61,7 @@ class Measurement:
         return f"{self.value:.{digits}f} ± {self.error:.{digits}f}"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Moments(Additive):
     """Sums from which weighted means and their covariance follow. Chunks add with ``+``.
 
@@ -89,6 +90,9 @@ class Moments(Additive):
     sums: Floats
     products: Floats
     _SUMS = ("sums", "products")
+
+    def __repr__(self) -> str:
+        return f"<Moments of {textwrap.shorten(', '.join(self.names), 160)}>"
 
     @classmethod
     def fill(cls, quantities: Mapping[str, Any], weights: Any = 1.0) -> Moments:

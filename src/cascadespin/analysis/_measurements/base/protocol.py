@@ -123,6 +123,18 @@ class Batch:
         return self.true_values, ak.unflatten(np.repeat(self.event_weights, found), found)
 
 
+class Filled(Protocol):
+    """A config with the normalised tally of each sample, as a `Run` and a `Result` have them."""
+
+    @property
+    def config(self) -> Config:
+        """The config."""
+
+    @property
+    def tallies(self) -> Mapping[str, Tally]:
+        """The tallies."""
+
+
 class Run(Protocol):
     """An analysis whose samples have all been processed and normalised.
 

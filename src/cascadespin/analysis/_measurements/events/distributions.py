@@ -14,7 +14,7 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.names import PREDICTION
 from cascadespin.analysis._measurements.base.charts import Histograms, Stack
 from cascadespin.analysis._measurements.base.findings import Finding, Picture
-from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
+from cascadespin.analysis._measurements.base.protocol import Batch, Filled, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.events import overlays, prediction
 from cascadespin.analysis._measurements.events.prediction import Varied
@@ -90,7 +90,7 @@ def _entries(batch: Batch) -> Iterator[tuple[str, Any, Any, Any]]:
             yield axis.name, axis, means, 1 / len(keys)
 
 
-def names(run: Run) -> list[str]:
+def names(run: Filled) -> list[str]:
     """The histograms that every sample has."""
     first, *others = (tally.distributions for tally in run.tallies.values())
     return [name for name in first if all(name in other for other in others)]

@@ -40,7 +40,7 @@ def observable_pictures(
     """
     asked = config.plots.observables
     own = [name for name, spec in config.observables.items() if spec.kind]
-    main = list(dict.fromkeys([*_telling(config, filled), *own] if asked is None else asked))
+    main = list(dict.fromkeys([*telling(config, filled), *own] if asked is None else asked))
     in_truth = main[: 0 if asked is None else _WITH_TRUTH]
     pictures = []
     for name in (name for name in dict.fromkeys([*main, *filled]) if name in filled):
@@ -54,7 +54,7 @@ def observable_pictures(
     return pictures
 
 
-def _telling(config: Config, filled: Collection[str]) -> list[str]:
+def telling(config: Config, filled: Collection[str]) -> list[str]:
     """The one observable that is usually looked at first for such a tree."""
     known, tree = config.catalogue, config.topology
     is_resonance = len(tree.roots) == 1 and tree.mass(tree.roots[0]) is None

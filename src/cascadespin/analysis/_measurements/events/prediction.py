@@ -9,7 +9,7 @@ from functools import reduce
 from typing import Any, Generic, TypeVar
 
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._measurements.base.protocol import Run
+from cascadespin.analysis._measurements.base.protocol import Filled, Run
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.events import Floats
 from cascadespin.inference._sums.budget import shift
@@ -26,7 +26,7 @@ class Varied(Generic[Sums]):
     variations: Mapping[str, Mapping[str, Sums]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, run: Run, sample: str, get: Callable[[Tally], Sums]) -> Varied[Sums]:
+    def of(cls, run: Filled, sample: str, get: Callable[[Tally], Sums]) -> Varied[Sums]:
         """One part of a sample's tally."""
         return Varied(run.tallies[sample], run.tallies[sample].sides).map(get)
 
@@ -71,7 +71,7 @@ def groups(config: Config, samples: Iterable[str]) -> dict[str, list[str]]:
     return found
 
 
-def summed(run: Run, samples: Iterable[str], get: Callable[[Tally], Sums]) -> Varied[Sums]:
+def summed(run: Filled, samples: Iterable[str], get: Callable[[Tally], Sums]) -> Varied[Sums]:
     """The sum of one part of the tallies of one or more samples."""
     return reduce(operator.add, (Varied.of(run, name, get) for name in samples))
 
