@@ -132,7 +132,7 @@ def as_events(topology, momenta):
                 np.array([labels[k] for k in names]).T, n
             )
         collections[kind] = make_objects(np.full(n, len(names)), columns)
-    met = sum(momenta[name] for name in topology.invisible)
+    met = sum((momenta[name] for name in topology.invisible), 0 * next(iter(momenta.values())))
     return make_events(collections, {"px": met[0], "py": met[1]}, level=Level.PARTON)
 
 

@@ -5,10 +5,10 @@ import pytest
 import toys
 from scipy import stats
 
-from cascadespin import Detector, Status, Topology, reconstruct
-from cascadespin.events import flat, stacked
-from cascadespin.reconstruction import _minuit as minuit
-from cascadespin.reconstruction._fitting import newton
+from cascadespin import Config, Detector, Status, Topology, reconstruct
+from cascadespin.analysis._results.columns import Columns
+from cascadespin.events import flat, momenta, stacked
+from cascadespin.reconstruction._fitting import minuit, newton
 
 IDEAL = Detector.load("paper").without_cuts()
 DOUBLE = toys.double_chain()
@@ -135,3 +135,46 @@ def test_a_mass_above_both_chains_stands_in_for_a_lower_one():
     result = fit(events, topology, weights="posterior")
     assert toys.share_found(result, truth, topology, within=1) > 0.9
     assert ak.mean(ak.min(result.solutions.chi2, axis=1) < 0.01) > 0.99
+
+
+@pytest.mark.parametrize("free", [False, True])
+def test_fitted_momenta_meet_the_constraints_and_are_nearer_the_truth(free):
+    tables = Config.load("ttbar-lepton-jets").topology.to_dict()
+    tables["masses"] = {"top": {"value": 172.5, "particles": ["top_lep", "top_had"]}, "nu": 0}
+    tables["masses"]["W"] = {"value": 80.4, "particles": ["W_lep", "W_had"]}
+    topology = Topology.from_dict(tables)
+    events, truth = smeared(topology, 400)
+    if free:
+        tables["masses"]["top"]["particles"] = ["top_lep"]
+        topology = Topology.from_dict(tables)
+    jets = {name: momenta(*truth[name]) for name in ("b_lep", "b_had", "q1", "q2")}
+    given = {
+        n: ak.firsts(events.jets[events.jets.deltaR(p) == ak.min(events.jets.deltaR(p), axis=1)])
+        for n, p in jets.items()
+    }
+    given |= {"lepton": events.leptons[:, 0], "met": events.met}
+    best = ak.firsts(fit(given, topology, chi2_max=20).solutions)
+    solved = ~ak.to_numpy(ak.is_none(best))
+    measured, fitted, pulls = (ak.drop_none(best)[name] for name in ("p4", "fitted", "pulls"))
+
+    assert solved.mean() > 0.9
+    for name in topology.shells[1:]:
+        assert np.nanpercentile(abs(flat(fitted[name].mass) - topology.mass(name).value), 98) < 0.1
+    before, after = (flat(p4.top_had.mass) - 172.5 for p4 in (measured, fitted))
+    assert np.nanstd(after) < 0.9 * np.std(before)
+    if not free:
+        true = np.hypot(*truth["top_had"][:2])[solved]
+        before, after = (flat(p4.top_had.pt) - true for p4 in (measured, fitted))
+        assert np.nanstd(after) < 0.9 * np.std(before)
+    assert np.nanstd(flat(pulls.q1.pt)) == pytest.approx(1, abs=0.15)
+
+
+def test_the_file_has_the_fitted_momenta_on_request():
+    changes = {"output.columns": ["sol_fitted_Z1_*", "sol_pull_b1_pt"], "run.cuts": False}
+    config = Config.load("double-chain", changes)
+    events, _ = smeared(config.topology, 20)
+    rows = Columns(config, [])(events, "data")[1]["sol"]
+    expected = reconstruct(events, config).solutions
+    assert len(flat(rows.fitted_Z1_E)) > 10
+    assert rows.fitted_Z1_E.tolist() == expected.fitted.Z1.E.tolist()
+    assert rows.pull_b1_pt.tolist() == expected.pulls.b1.pt.tolist()

@@ -69,7 +69,8 @@ def reconstruct(
         observable's weighted mean and spread over all draws, and NaN without a solution. A solution
         has ``chi2``, ``weight``, the value of each observable, and ``p4``, a Momentum4D in GeV for
         each particle. For each visible particle, ``source`` is its place in the collection that you
-        gave, and ``index`` its place in the list that `read` gives.
+        gave, and ``index`` its place in the list that `read` gives. After a fit, ``fitted`` has the
+        momenta that meet the constraints, and ``pulls`` how far each measurement has moved.
 
     Examples
     --------
@@ -110,7 +111,7 @@ def reconstruct(
     else:
         processor, events = processor.adopt(events, "data", truth=False)
     names = config.catalogue if observables is None else config.observables_called(observables)
-    solved = processor.solve(events, means=names, hesse=hesse)
+    solved = processor.solve(events, means=names, hesse=hesse, fitted=True)
     for text in input_finding(processor.config, {"data": solved.counted()}, {}).warnings:
         warnings.warn(text.removeprefix("data: "), CascadeSpinWarning, stacklevel=2)
     wanted, chosen = {name: config.catalogue[name] for name in names}, solved.selected

@@ -129,6 +129,12 @@ def _requests(topology: Topology) -> _Requests:
         if head in topology.daughters:
             yield from _head_requests(topology, head)
             yield from _chain_requests(topology, head)
+    if not (topology.invisible or pair_of(topology) or topology.total_momentum):
+        for head in filter(topology.daughters.get, topology.chains):
+            daughter = _marker(topology, head)
+            request = {"kind": "collins_soper", "particles": [daughter]}
+            yield "cos_collins_soper", request
+            yield f"rapidity_{_word(topology, head)}", {"kind": "rapidity", "particles": [head]}
     if topology.count.missing:
         yield from _free_requests(topology)
     if not (topology.missing_pt or topology.total_momentum):

@@ -27,6 +27,7 @@ class ObservableSpec(Request):
         ``spin``             direction cosine of one particle along `axis`
         ``azimuth``          angle about the first particle, between the planes of the other two
         ``triple_product``   of the same three directions
+        ``collins_soper``    cosine of a daughter's polar angle in the Collins-Soper frame
         ``delta_phi``        difference of two particles' azimuths in the lab, from 0 to pi
         ``mass``, ``pt``     of the sum of the particles
         ``rapidity``         of that sum, without its sign
@@ -40,7 +41,7 @@ class ObservableSpec(Request):
     charge : 1 or -1
         Keep a helicity angle only for a lepton of this charge.
     signed : bool
-        Multiply a helicity cosine by the lepton's charge.
+        Multiply a helicity or Collins-Soper cosine by the lepton's charge.
     axis : "k", "r" or "n"
     collection : "leptons", "taus", "photons" or "jets"
     invisible_mass : float

@@ -16,6 +16,7 @@ from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints, flat
 from cascadespin.observables import Observable, evaluate
+from cascadespin.reconstruction._fitting.fitted import PULLS
 from cascadespin.reconstruction._inputs.measured import Tables, broken, constants, tabulate
 from cascadespin.reconstruction._inputs.transfer import tails_table, transfers_of
 from cascadespin.reconstruction._methods.base import Batch, Method
@@ -48,11 +49,13 @@ def reconstruct_events(
     hesse: bool = False,
     observables: Mapping[str, Observable] | None = None,
     candidates: bool = False,
+    fitted: bool = False,
 ) -> ak.Array:
     """What `reconstruct` returns, for events in our layout. It issues no warning.
 
     With `candidates`, a method that weighs its solutions but keeps only the likeliest adds a field
-    of that name, which holds the others too, with their posterior weights.
+    of that name, which holds the others too, with their posterior weights. With `fitted`, the
+    solutions of a fit get the fields ``fitted`` and ``pulls``.
     """
     topology, options = method.topology, method.options
     is_equal = options.weights == "equal"
@@ -116,8 +119,14 @@ def reconstruct_events(
             values = assigner.labels[label][used.chosen]
             fields[name] = record(dict(zip(assigner.names, values, strict=True)))
         fields["p4"] = particle_records(solutions, used, assigner)
+        invisible = solutions.final[:, : 4 * len(topology.invisible)]
+        if fitted and (found := method.fitted(used, invisible)):
+            fields["fitted"] = particle_records(replace(solutions, final=found[0]), used, assigner)
+            pulls = [
+                record(dict(zip(PULLS, z, strict=True))) for z in found[1].transpose(1, 2, 0).copy()
+            ]
+            fields["pulls"] = record(dict(zip(assigner.names, pulls, strict=True)))
         if hesse:
-            invisible = solutions.final[:, : 4 * len(topology.invisible)]
             fields["covariance"] = ak.to_layout(method.covariance(used, invisible))
         return by_event(record(fields), used.event, len(events))
 
@@ -138,9 +147,8 @@ def with_observables(
     fields = {name: result.layout[name] for name in result.fields}
     lists = fields["solutions"]
     inner = {name: lists.content[name] for name in lists.fields}
-    for name, values in evaluate(
-        observables, result["solutions", "p4"], events, detector=detector
-    ).items():
+    found = evaluate(observables, result["solutions", "p4"], events, detector=detector)
+    for name, values in found.items():
         if name in inner:
             raise ConfigError(
                 f"observables.{name}: a solution has a field of that name. Rename it."

@@ -104,6 +104,8 @@ def reconstruct(
         - ``index``: for each visible particle, its place in ``events.leptons``, ``jets`` and so on.
         - ``source`` and ``collection``: its place in the list that you gave, or in the file's, and
           which list that is, as a `cascadespin.events.Collection`.
+        - After a fit, ``fitted``: the momenta that meet the constraints, where ``p4`` has the
+          measured ones. ``pulls`` has each visible particle's shift in ``pt``, ``eta`` and ``phi``.
         - With `hesse`, the ``covariance`` in GeV^2 of px, py, pz, E of each invisible particle.
 
     Examples
@@ -128,7 +130,7 @@ def reconstruct(
     if message := acceptance_warning(losses(events, topology, detector)):
         warnings.warn(message, CascadeSpinWarning, stacklevel=2)
     result = reconstruct_events(
-        events, method, detector, seed=seed, hesse=hesse, observables=observables
+        events, method, detector, seed=seed, hesse=hesse, observables=observables, fitted=True
     )
     return with_observables(result, observables or {}, events, detector)
 

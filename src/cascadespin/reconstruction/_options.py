@@ -39,6 +39,8 @@ class Options(Settings):
         METHODS[name].check(topology)
         check_priors(topology, self.priors)
         defaults = METHODS[name].defaults(self)
+        if not (topology.invisible or self.weights or name == "fit"):
+            defaults["weights"] = "posterior"  # so that an event counts once
         return self.model_copy(update={"method": name, "b_quarks": b_quarks, **defaults})
 
     def method_for(self, topology: Topology) -> Method:

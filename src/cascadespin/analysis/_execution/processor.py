@@ -189,9 +189,10 @@ class Processor:
         *,
         means: Iterable[str] = (),
         hesse: bool = False,
+        fitted: bool = False,
     ) -> Solved:
         """Select and reconstruct a chunk. `means` names the observables to average."""
-        return self._solve(self.measure(events, sample), sample, means, hesse=hesse)
+        return self._solve(self.measure(events, sample), sample, means, hesse=hesse, fitted=fitted)
 
     def tally(self, events: ak.Array, sample: str = "data") -> Tally:
         """All that is kept of a chunk of events in the layout of `read`."""

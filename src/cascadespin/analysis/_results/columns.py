@@ -19,6 +19,7 @@ from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import COMPONENTS, flat
 from cascadespin.observables import evaluate
 from cascadespin.reconstruction import Status
+from cascadespin.reconstruction._fitting.fitted import PULLS
 from cascadespin.reconstruction._moments import MOMENTS
 
 #: Columns by name. Each has a number for each event, or is a list (``sol`` is one of records).
@@ -68,7 +69,11 @@ class Columns:
             for name, visible in config.visible.items()
             if kind != "collection" or visible.source == "leptons"
         ]
-        return [f"sol_{n}" for n in ("chi2", "weight", *momenta, *pointers, *observables)] + means
+        names = ["chi2", "weight", *momenta, *pointers, *observables]
+        if config.output.columns and config.options.method == "fit":  # only on request
+            names += [f"fitted_{name}" for name in momenta]
+            names += [f"pull_{name}_{axis}" for name in config.visible for axis in PULLS]
+        return [f"sol_{name}" for name in names] + means
 
     @cached_property
     def _wanted(self) -> list[str]:
@@ -87,7 +92,9 @@ class Columns:
 
     def __call__(self, events: ak.Array, sample: str) -> tuple[Tally, Rows]:
         """Reconstruct a chunk. The column ``file`` is left for the caller, who knows it."""
-        solved = self.processor.solve(events, sample, means=self._observables(*MOMENTS))
+        fitted = any(name.startswith(("sol_fitted_", "sol_pull_")) for name in self._wanted)
+        means_of = self._observables(*MOMENTS)
+        solved = self.processor.solve(events, sample, means=means_of, fitted=fitted)
         selected, size = solved.selected, len(events)
 
         rows: Rows = {
@@ -113,6 +120,11 @@ class Columns:
         layouts = {name: solutions[name] for name in ("chi2", "weight")}
         for name in self.config.topology.particles:
             layouts |= {f"{name}_{c}": solutions["p4"][name][c] for c in COMPONENTS}
+        if "fitted" in solutions.fields:
+            for name in self.config.topology.particles:
+                layouts |= {f"fitted_{name}_{c}": solutions["fitted"][name][c] for c in COMPONENTS}
+            for name in self.config.visible:
+                layouts |= {f"pull_{name}_{x}": solutions["pulls"][name][x] for x in PULLS}
         pointers = {
             f"{n}_{kind}": solutions[kind][n] for n in self.config.visible for kind in _POINTERS
         }

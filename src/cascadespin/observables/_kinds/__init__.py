@@ -11,6 +11,7 @@ KINDS: dict[str, type[Kind]] = {
     "spin": angles.Spin,
     "azimuth": angles.Azimuth,
     "triple_product": angles.TripleProduct,
+    "collins_soper": angles.CollinsSoper,
     "delta_phi": angles.DeltaPhi,
     "mass": scales.Mass,
     "pt": scales.Pt,

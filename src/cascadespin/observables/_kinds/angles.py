@@ -181,6 +181,26 @@ class Azimuth(TripleProduct):
         return -math.pi, math.pi
 
 
+class CollinsSoper(_Angle):
+    """The cosine of a daughter's angle to the bisector of the beams, in its mother's rest frame.
+
+    The axis points along the mother's pz (Collins and Soper, Phys. Rev. D 16 (1977) 2219).
+    """
+
+    options = ("signed",)
+
+    def term(self) -> Term:
+        (name,), signed = self.names, self.request.signed
+        if signed and self.topology.visible.get(name) is None:
+            raise ConfigError(f"the charge of {name!r} is not measured. Choose a lepton.")
+        arguments = Seen((name,)), Seen((self.mother(name),))
+        return Term(_cos_collins_soper, arguments, name if signed else None)
+
+    def label(self) -> str:
+        factor = r"q\,\times\," if self.request.signed else ""
+        return rf"${factor}\cos\theta_\mathrm{{CS}}({self.symbols(*self.names)})$"
+
+
 class DeltaPhi(_Angle):
     """The difference of two particles' azimuths about the beam, in the lab, from 0 to pi."""
 
@@ -198,6 +218,13 @@ class DeltaPhi(_Angle):
 
     def key(self) -> Hashable:
         return frozenset(self.names)
+
+
+def _cos_collins_soper(p: P4, mother: P4) -> Any:
+    # The boosts along the beam and then across it lead to that frame, with its axis along z.
+    along = P4(pz=mother.pz, E=mother.E)
+    at_rest = kinematics.boost(kinematics.boost(p, along), kinematics.boost(mother, along))
+    return np.copysign(1.0, mother.pz) * kinematics.cos_polar(at_rest)
 
 
 def _delta_phi(a: P4, b: P4) -> Any:

@@ -60,11 +60,13 @@ class Coordinates:
             key=lambda name: len(topology.descendants(name)),
         )
 
-    def of(self, momenta: Sequence[P4], measured: Measured) -> list[Real]:
-        """The parameters of some invisible momenta, put at their known masses."""
+    def of(
+        self, momenta: Sequence[P4], measured: Measured, *, as_given: bool = False
+    ) -> list[Real]:
+        """The parameters of some invisible momenta, put at their known masses unless `as_given`."""
         theta = [part for p in momenta for part in p.parts[:3]]
         squares = {
-            self.mass_slot[name]: measured.masses2.get(name, abs(p @ p))
+            self.mass_slot[name]: p @ p if as_given else measured.masses2.get(name, abs(p @ p))
             for name, p in zip(measured.topology.invisible, momenta, strict=True)
             if name in self.mass_slot
         }
@@ -72,9 +74,19 @@ class Coordinates:
 
 
 class Chi2:
-    """The chi2 of one assignment at the parameters `theta`. Derivatives are those of chi2 / 2."""
+    """The chi2 of one assignment at the parameters `theta`. Derivatives are those of chi2 / 2.
 
-    def __init__(self, measured: Measured, coordinates: Coordinates, theta: Sequence[Real]) -> None:
+    With `shifts`, the visible momenta have been moved by so many of their errors already, and the
+    constraints are linearised there.
+    """
+
+    def __init__(
+        self,
+        measured: Measured,
+        coordinates: Coordinates,
+        theta: Sequence[Real],
+        shifts: Sequence[Real] = (),
+    ) -> None:
         self.measured, self.coordinates = measured, coordinates
         self.topology = topology = measured.topology
         self.shells = coordinates.shells
@@ -101,6 +113,9 @@ class Chi2:
         for axis, missing in enumerate(self.missing):
             self.y.append(total(self.momenta.values()).parts[axis] - missing)
             self.b.append([d.parts[axis] for _, d in self.sources])
+        self.shifts = shifts or [0.0] * len(self.sources)
+        self.y = [y - dot(row, self.shifts) for y, row in zip(self.y, self.b, strict=True)]
+        self.columns = [[row[i] for row in self.b] for i in range(len(self.sources))]
         self.covariance = Cholesky(self._covariance())
         whitened = self.covariance.forward(self.y)
         self.value = dot(whitened, self.covariance.weigh(whitened))
@@ -166,8 +181,8 @@ class Chi2:
     def fitted(self) -> dict[str, P4]:
         """The visible momenta at their fitted values, ``x - U B^T V^-1 y``."""
         fitted = dict(self.measured.visible)
-        for (name, d), column in zip(self.sources, zip(*self.b, strict=True), strict=True):
-            fitted[name] = fitted[name] - dot(column, self.multipliers) * d
+        for (name, d), column, shift in zip(self.sources, self.columns, self.shifts, strict=True):
+            fitted[name] = fitted[name] - (dot(column, self.multipliers) + shift) * d
         return fitted
 
     @cached_property
@@ -210,21 +225,14 @@ class Chi2:
             hessian[a][a] = hessian[a][a] + stiffness * weight
         return Cholesky(hessian, self.metric)
 
-    def scale_pulls(self, hessian: Cholesky) -> dict[str, tuple[Real, Real]]:
-        """For each visible particle, the fitted shift of its scale in errors, and its variance.
+    def variance_gain(self, b: Sequence[Real], hessian: Cholesky) -> Real:
+        """The share of a measurement's variance that the fit removes, from its column of B.
 
-        With b that shift's column of B, they are ``-b^T V^-1 y`` and
-        ``1 - b^T V^-1 b + g^T H^-1 g``, where ``g = A^T V^-1 b``.
+        It is ``b^T V^-1 b - g^T H^-1 g``, where ``g = A^T V^-1 b``.
         """
-        pulls = {}
-        for name, b in zip(
-            self.measured.visible, list(zip(*self.b, strict=True))[::3], strict=True
-        ):
-            weighted = self.covariance.solve(b)
-            g = [dot(column, weighted) for column in self.jacobian]
-            variance = 1 - dot(b, weighted) + dot(g, hessian.solve(g))
-            pulls[name] = -dot(b, self.multipliers), variance
-        return pulls
+        weighted = self.covariance.solve(b)
+        g = [dot(column, weighted) for column in self.jacobian]
+        return dot(b, weighted) - dot(g, hessian.solve(g))
 
     def _bending(self, u: dict[str, P4], v: dict[str, P4]) -> list[Real]:
         """The second derivatives of y along two tangents of the invisible momenta."""

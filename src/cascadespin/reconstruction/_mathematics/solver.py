@@ -81,6 +81,8 @@ def chain_of(
 
 def roots(chains: Sequence[Chain], met: Sequence[Real] | None) -> list[Root]:
     """The 2 or 4 roots of one or two chains, which with `met` have just enough equations."""
+    if not chains:
+        return [Root((), True, 1.0)]
     if met is None:
         return functools.reduce(_every_pair, map(_line_roots, chains))
     if len(chains) == 1:
@@ -106,6 +108,8 @@ def roots_with_sum(
     equations on p1, and the difference of the two shells is linear. That leaves 2 roots, once the
     chain is `fitted` to have three linear equations.
     """
+    if not chains:
+        return roots(chains, None)
     if len(chains) == 1:
         physical = _has_energy(missing)
         if not chains[0].known:

@@ -42,6 +42,8 @@ def starts(take: Take, topology: Topology, regulated: bool) -> list[Real]:
 def start_momenta(measured: Measured) -> list[tuple[P4, ...]]:
     """The invisible momenta of every start."""
     topology = measured.topology
+    if not topology.invisible:
+        return [()]
     chains = [chain_of(topology, n, measured.visible, measured.masses2) for n in topology.invisible]
     if topology.total_momentum:
         # The two shells give one linear equation more. Any three of them leave two roots.

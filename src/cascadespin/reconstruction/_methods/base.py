@@ -105,6 +105,10 @@ class Method(ABC):
         """The covariance (solutions, 4 n, 4 n) of the `invisible` momenta (solutions, 4 n)."""
         raise ConfigError("hesse=True needs a chi2 to differentiate. Add method='fit'.")
 
+    def fitted(self, tables: Tables, invisible: Floats) -> tuple[Floats, Floats] | None:  # noqa: ARG002
+        """Momenta that meet the constraints, and their pulls, if its solutions do not."""
+        return None
+
     def cutflow(self, status: NDArray[np.int8]) -> dict[str, int]:
         """Its lines of the cut flow, from the events' statuses. The last counts those solved."""
         return {SOLVED: int((status == Status.OK).sum())}

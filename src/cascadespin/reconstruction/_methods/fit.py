@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._fitting import newton
+from cascadespin.reconstruction._fitting.fitted import fitted_momenta
 from cascadespin.reconstruction._fitting.minima import (
     STIFFNESS,
     distinct,
@@ -20,6 +22,7 @@ from cascadespin.reconstruction._fitting.newton import CONVERGED, HOPELESS, UNFI
 from cascadespin.reconstruction._inputs.measured import Tables, Take
 from cascadespin.reconstruction._kernels import Real, compile_kernel
 from cascadespin.reconstruction._kernels.blocks import apply
+from cascadespin.reconstruction._mathematics.algebra import dot
 from cascadespin.reconstruction._mathematics.chi2 import Chi2
 from cascadespin.reconstruction._methods.base import Batch, Found, Method, require_determined
 from cascadespin.reconstruction._settings import Settings, Status
@@ -47,6 +50,10 @@ class Fit(Method):
     def check(cls, topology: Topology) -> None:
         """Any tree without free unknowns can be fitted."""
         require_determined(topology)
+        if not (topology.invisible or topology.shells or topology.total_momentum):
+            raise ConfigError(
+                "the tree has no constraint to fit. Add a mass, or use the method 'solve'."
+            )
 
     @classmethod
     def defaults(cls, options: Settings) -> dict[str, Any]:
@@ -74,7 +81,15 @@ class Fit(Method):
         """From Minuit's HESSE."""
         from cascadespin.reconstruction._fitting.minuit import hesse
 
+        if not self.topology.invisible:
+            raise ConfigError(
+                "hesse=True is for invisible momenta, and the tree has none. Drop it."
+            )
         return hesse(self.topology, self.options.epsilon > 0, tables, invisible)
+
+    def fitted(self, tables: Tables, invisible: Floats) -> tuple[Floats, Floats]:
+        """From `fitted_momenta`."""
+        return fitted_momenta(self.topology, self.options.epsilon > 0, tables, invisible)
 
     def cutflow(self, status: NDArray[np.int8]) -> dict[str, int]:
         """The events with a converged fit, and those that pass the chi2 cut."""
@@ -136,6 +151,8 @@ def _result(
         hessian = chi2.stiffened(STIFFNESS if tails else 1.0, exact=True)
         weight = laplace_weight(chi2, hessian) * root_prior(measured, final)
     if tails:
-        for name, pull in chi2.scale_pulls(chi2.stiffened(STIFFNESS, exact=False)).items():
+        hessian = chi2.stiffened(STIFFNESS, exact=False)
+        for name, b in zip(measured.visible, chi2.columns[::3], strict=True):
+            pull = -dot(b, chi2.multipliers), 1 - chi2.variance_gain(b, hessian)
             weight = weight * measured.tails[name].correction(measured.scale_error(name), *pull)
     return outputs(topology, weight, chi2.value, final)

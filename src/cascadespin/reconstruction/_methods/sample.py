@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cascadespin.errors import ConfigError
 from cascadespin.events import Floats
 from cascadespin.reconstruction._kernels import WIDTH, compile_kernel
 from cascadespin.reconstruction._methods.base import Batch, Found, Method
@@ -36,6 +37,11 @@ class Sample(Method):
     @classmethod
     def check(cls, topology: Topology) -> None:
         """It takes an exactly solvable tree, or an under-constrained one."""
+        if not topology.invisible:
+            raise ConfigError(
+                "the method 'sample' draws invisible momenta, and the tree has none. Use 'solve', "
+                "or 'fit' to impose its masses."
+            )
         if topology.count.missing:
             plan.plan_for(topology)
         else:

@@ -34,6 +34,12 @@ class Solve(Method):
     calibrated = False
     many_solutions = False
 
+    def facts(self) -> dict[str, str]:
+        """A wholly visible tree has nothing to solve for."""
+        if self.topology.invisible:
+            return super().facts()
+        return super().facts() | {"Method": "solve: each assignment, weighted by the known masses"}
+
     def solutions(self, batch: Batch) -> Found:
         """The roots of each assignment."""
         kernel = compile_kernel(_weighted_roots, self.topology)

@@ -14,7 +14,7 @@ from cascadespin.topology import Topology
 
 def root_count(topology: Topology) -> int:
     """The most roots that one assignment can have."""
-    return len(topology.invisible) * (1 if topology.total_momentum else 2)
+    return len(topology.invisible) * (1 if topology.total_momentum else 2) or 1
 
 
 def roots_of(measured: Measured) -> list[Root]:
