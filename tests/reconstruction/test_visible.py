@@ -78,7 +78,7 @@ def test_the_spin_test_tells_a_vector_from_a_scalar():
             "scalar": {"hypothesis": "scalar", "events": 4000},
         },
         "spin_test": {},
-        "detector": {"preset": "paper"},
+        "detector": {"name": "paper"},
         "run": {"cuts": False},
     }
     result = cascadespin.run(Config.load(config))
