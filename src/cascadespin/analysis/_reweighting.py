@@ -5,7 +5,9 @@ from __future__ import annotations
 import json
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from cascadespin._outputs import MARK, check_file
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.samples import SampleInput
 from cascadespin.analysis._execution.weightings import nominal_weights
-from cascadespin.errors import CascadeSpinWarning, InputError
+from cascadespin.errors import CascadeSpinWarning, InputError, require
 from cascadespin.events import flat
 from cascadespin.model import PHASE_SPACE, WeightSums, reweight
 
@@ -34,7 +36,7 @@ def reweight_files(
     settings: Mapping[str, Any] | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> WeightSums:
-    """Write the TTree ``Events``, with a row for each input event in the order of the input.
+    """Write a row for each input event, in the order of the input.
 
     Parameters
     ----------
@@ -43,10 +45,11 @@ def reweight_files(
     files : sequence of str
         Simulated events with a decay record.
     output : path
+        A Parquet file if it ends with ``.parquet``, and else a ROOT file with the TTree ``Events``.
     source, target : str
         The hypothesis that was simulated, and the one wanted. Either may be ``"phase_space"``.
     settings : mapping, optional
-        The generator's settings for both, such as the collision ``energy`` of the files.
+        The generator's settings for both, such as ``energy`` if the files do not state it.
     progress : callable, optional
         Called with the size of each chunk.
     """
@@ -59,10 +62,10 @@ def reweight_files(
     sample = SampleInput(config, "data", truth=True)
     check_file(output, [*config.files_read, *sample.paths], "weights")
     sums = WeightSums()
-    with atomic_file(output) as path, path.open("w+b") as raw, uproot.recreate(raw) as file:
-        made = {"from": source, "to": target, "files": sample.good_files}
-        file.update({"cascadespin": MARK["weights"], "reweighting": json.dumps(made)})
-        tree = file.mktree("Events", _BRANCHES)
+    made = {"from": source, "to": target, "files": sample.good_files}
+    texts = {"cascadespin": MARK["weights"], "reweighting": json.dumps(made)}
+    writer = _parquet if Path(output).suffix.lower() in {".parquet", ".pq"} else _root
+    with atomic_file(output) as path, writer(path, texts) as extend:
         for number, chunk in sample.chunks():
             events = chunk.load()
             weights = nominal_weights(config, "data", events)
@@ -71,7 +74,7 @@ def reweight_files(
             sums += WeightSums.of(weights, factors, result.matched)
             columns = weights * factors, weights, factors, result.matched, np.full(size, number)
             if size:
-                tree.extend(dict(zip(_BRANCHES, (*columns, flat(events["entry"])), strict=True)))
+                extend(dict(zip(_BRANCHES, (*columns, flat(events["entry"])), strict=True)))
             if progress:
                 progress(size)
         if sums.events and sums.unmatched == sums.events:
@@ -82,3 +85,18 @@ def reweight_files(
     for text in sums.warnings(target):
         warnings.warn(text, CascadeSpinWarning, stacklevel=2)
     return sums
+
+
+@contextmanager
+def _root(path: Path, texts: Mapping[str, str]) -> Iterator[Callable[[dict[str, Any]], object]]:
+    with path.open("w+b") as raw, uproot.recreate(raw) as file:
+        file.update(texts)
+        yield file.mktree("Events", _BRANCHES).extend
+
+
+@contextmanager
+def _parquet(path: Path, texts: Mapping[str, str]) -> Iterator[Callable[[dict[str, Any]], object]]:
+    parquet, arrow = (require(name, "A Parquet output") for name in ("pyarrow.parquet", "pyarrow"))
+    schema = arrow.schema(_BRANCHES, metadata=texts)
+    with parquet.ParquetWriter(path, schema) as writer:
+        yield lambda columns: writer.write_table(arrow.table(columns, schema=schema))

@@ -9,7 +9,7 @@ from typing import Any
 from cascadespin.errors import ConfigError
 from cascadespin.model._declaration.species import species_of, standard_particle
 from cascadespin.model._hypothesis import Hypothesis
-from cascadespin.model._particles import LAST_STANDARD
+from cascadespin.model._particles import LEFT, RIGHT, UnsupportedError
 from cascadespin.model._process.process import Node
 from cascadespin.topology import Topology
 
@@ -45,23 +45,28 @@ def allowed_hypotheses(
     refusal = ConfigError(
         "angular momentum allows no spins on this tree with those that are fixed."
     )
-    for spins in _assignments(topology, fixed_spins or {}):
+    too_many = ConfigError(
+        f"the tree allows more than the limit of {MAX_HYPOTHESES} choices of spins and "
+        "chiralities. Fix the spins of some particles."
+    )
+    assignments = [*itertools.islice(_assignments(topology, fixed_spins or {}), MAX_HYPOTHESES + 1)]
+    if len(assignments) > MAX_HYPOTHESES:
+        raise too_many
+    for spins in reversed(assignments):  # high spins have most chiralities, so a refusal is quick
         name = " ".join(f"{key}={spin:g}" for key, spin in spins.items())
-        declared = {**(table or {}), "spins": spins}
         try:
-            plain = Hypothesis(topology, declared, name)
+            plain = Hypothesis(topology, {**(table or {}), "spins": spins}, name)
+        except UnsupportedError:  # leaving it out would hide what may be the truth
+            raise
         except ConfigError as error:
             refusal = error
             continue
         fixed, free = _chiral_keys(plain)
         if sum(map(len, groups)) + 2 ** len(free) > MAX_HYPOTHESES:
-            raise ConfigError(
-                f"the tree allows more than the limit of {MAX_HYPOTHESES} hypotheses. "
-                "Fix the spins of some particles."
-            )
-        choices = itertools.product(("left", "right"), repeat=len(free))
-        hands = [dict.fromkeys(fixed, "left") | dict(zip(free, c, strict=True)) for c in choices]
-        groups.append([Hypothesis(topology, declared | {"chirality": h}, name) for h in hands])
+            raise too_many
+        choices = itertools.product((LEFT, RIGHT), repeat=len(free))
+        hands = (dict.fromkeys(fixed, LEFT) | dict(zip(free, c, strict=True)) for c in choices)
+        groups.insert(0, [*plain._with_hands(hands)])
     if not groups:
         raise refusal
     return groups
@@ -111,8 +116,7 @@ def _chiral_keys(hypothesis: Hypothesis) -> tuple[list[str], list[str]]:
         part = part if node.kind.spin else node.name
         keys = parts.setdefault(part, set())
         if node.decay.chirality:
-            is_standard = node.kind.flavours[0] < LAST_STANDARD
-            keys.add(anchor if is_standard else species[node.name])
+            keys.add(anchor if node.kind.is_standard else species[node.name])
         if node.decay.others and node.decay.others[0].is_standard_fermion:
             keys.add(anchor)
         for daughter in node.daughters:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +14,14 @@ import numpy as np
 
 from cascadespin._tables import validate
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.events import Floats
+from cascadespin.events import Floats, beams_of
 from cascadespin.model._declaration.builder import declare
 from cascadespin.model._declaration.matching import fitted
 from cascadespin.model._declaration.species import species_of
 from cascadespin.model._declaration.table import HypothesisTable
 from cascadespin.model._density import weights
 from cascadespin.model._density.cross_section import cross_section_of
+from cascadespin.model._density.record import at_beams
 from cascadespin.model._process.description import describe
 from cascadespin.model._process.dynamics import Dynamics, flattened, optional_settings
 from cascadespin.model._process.process import Process, walk
@@ -77,7 +79,7 @@ class Hypothesis:
         try:
             process, production = declare(name, topology, checked)
         except ConfigError as error:
-            raise ConfigError(f"hypotheses.{name}: {error}") from error
+            raise type(error)(f"hypotheses.{name}: {error}") from error
         self._set(topology, process, production, checked.settings)
         given = flattened(
             checked.model_dump(include={"cp_phase", "correlation"}, exclude_none=True)
@@ -90,7 +92,7 @@ class Hypothesis:
     ) -> None:
         self.name, self.topology, self.process = process.name, topology, process
         self.production, self.table = production, None
-        self.dynamics = Dynamics(process, fitted(process, topology), flattened(changes))
+        self.dynamics = Dynamics(process, fitted(process, topology), flattened(changes)).checked()
 
     @property
     def changes(self) -> dict[str, Any]:
@@ -142,6 +144,16 @@ class Hypothesis:
         where X is a particle or an entry of ``[masses]``.
         """
         return self.with_settings({key: values[n] for n in values for key in self._keys(n)})
+
+    def _with_hands(self, choices: Iterable[Mapping[str, float]]) -> Iterator[Hypothesis]:
+        """A copy for each choice of chiralities, as if declared so. They need no further check."""
+        keys = functools.cache(self._keys)
+        for hands in choices:
+            other = copy.copy(self)
+            changes = {key: hands[name] for name in hands for key in keys(f"chirality.{name}")}
+            other.dynamics = replace(self.dynamics, changes=self.changes | changes)
+            other.table = self.table and self.table.model_copy(update={"chirality": hands})
+            yield other
 
     def parameter(self, name: str) -> tuple[float, float, float]:
         """The value of a parameter of `with_parameters`, and the ends of its range."""
@@ -243,7 +255,8 @@ class Hypothesis:
 
 def densities(truth: ak.Array | Mapping[str, Any], hypotheses: Sequence[Hypothesis]) -> Floats:
     """`Hypothesis.weight` for several on one tree, which share the work: shape (them, events)."""
-    models = [each.dynamics for each in hypotheses]
+    beams = None if isinstance(truth, Mapping) else beams_of(truth)
+    models = [at_beams(each.dynamics, beams) for each in hypotheses]
     return np.asarray(weights.at(truth, hypotheses[0].topology, models).prod(axis=0))
 
 

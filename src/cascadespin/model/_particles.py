@@ -6,9 +6,12 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from cascadespin.errors import ConfigError
+
 W_MASS, W_WIDTH, Z_MASS, Z_WIDTH = 80.419, 2.0476, 91.1876, 2.4952  # GeV
 TOP_MASS = 172.5
 ALPHA, WEAK_COUPLING, SIN2_WEAK = 1 / 127.934, 0.6532, 0.2302
+SIN2_EFFECTIVE = 0.23153  # in the Z's couplings to quarks and leptons, as LEP and SLD measured it
 LEFT, RIGHT = -1.0, 1.0
 LAST_FERMION, LAST_STANDARD, HADRONS = 16, 100, 211  # PDG ids
 
@@ -82,9 +85,18 @@ class Particle:
         return _SOURCES.get(self.flavours[0])
 
     @property
+    def is_standard(self) -> bool:
+        """Whether it is an elementary particle of the Standard Model."""
+        return self.flavours[0] < LAST_STANDARD
+
+    @property
     def is_standard_fermion(self) -> bool:
         """Whether it is a quark or a lepton."""
         return self.spin == 0.5 and self.flavours[0] <= LAST_FERMION
+
+
+class UnsupportedError(ConfigError):
+    """A process that nature may allow, but that the generator cannot make."""
 
 
 LEPTON = Particle("lepton", (11, 13), 0.5, charge=-1)
@@ -105,9 +117,20 @@ W_BOSON = Particle("W", 24, 1, charge=1)
 HIGGS = Particle("H", 25, 0)
 
 
-def z_couplings(charge: float, isospin: float) -> tuple[float, float]:
+def z_couplings(charge: float, isospin: float, sin2: float = SIN2_WEAK) -> tuple[float, float]:
     """A fermion's left- and right-handed coupling to the Z, in units of g / cos(theta_W)."""
-    return isospin - charge * SIN2_WEAK, -charge * SIN2_WEAK
+    return isospin - charge * sin2, -charge * sin2
+
+
+def z_hands(charge: float, sin2: float = SIN2_EFFECTIVE) -> tuple[float, float]:
+    """The same for the quark or lepton of this charge."""
+    return z_couplings(charge, 0.5 if charge >= 0 else -0.5, sin2)
+
+
+def z_chirality(charge: float) -> float:
+    """(R^2 - L^2) / (R^2 + L^2) of its couplings."""
+    left, right = z_hands(charge)
+    return (right**2 - left**2) / (right**2 + left**2)
 
 
 def crossed(colour: int) -> int:

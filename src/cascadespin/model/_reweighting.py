@@ -9,8 +9,9 @@ import awkward as ak
 import numpy as np
 
 from cascadespin.errors import ConfigError
-from cascadespin.events import Bools, Floats
+from cascadespin.events import Bools, Floats, beams_of
 from cascadespin.model._density import weights
+from cascadespin.model._density.record import at_beams
 from cascadespin.model._hypothesis import PHASE_SPACE, Hypothesis
 from cascadespin.model._process.process import walk
 
@@ -61,6 +62,12 @@ def reweight(
     production : bool
         False keeps the mass, rapidity and angle of the pair as simulated, and changes the decays.
 
+    Raises
+    ------
+    ConfigError
+        If the events' beams or masses are not those of `source`. A hypothesis without an
+        ``energy`` of its own takes that of the file.
+
     Examples
     --------
     >>> from cascadespin import Config
@@ -78,7 +85,9 @@ def reweight(
         _check_masses(*pair)
     # One source may serve all targets, and is then evaluated once.
     sources = [old for old, _ in pairs] if isinstance(source, str) else [source]
-    models = [each.dynamics for each in (*sources, *(new for _, new in pairs))]
+    beams, energy = beams_of(events), sources[0].changes.get("energy")
+    models = [at_beams(each.dynamics, beams, is_source=True) for each in sources]
+    models += [at_beams(new.dynamics, beams, energy=energy) for _, new in pairs]
     values = weights.at(events, pairs[0][0].topology, models)
     values = values.prod(axis=0) if production else values[1]
     old, new = values[: len(sources)], values[len(sources) :]

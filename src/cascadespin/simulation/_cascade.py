@@ -222,6 +222,10 @@ class Cascade:
     ) -> list[Floats]:
         """Masses whose sum is below `limit`. They have the shape (1,) where they do not vary."""
         masses: list[Any] = [self._pole(kind) for kind in kinds]
+        if decay and self._model.mass(decay.parent) is not None:
+            leeway = self._model.leeway(decay)
+            if self._pole(decay.parent) < sum(masses) + leeway:
+                return self._near_threshold(decay, limit + np.zeros(self._size))
         is_free = [self._model.mass(kind) is None for kind in kinds]
         for place in sorted(range(len(kinds)), key=is_free.__getitem__):
             kind, room = kinds[place], limit - sum(masses[:place] + masses[place + 1 :])
@@ -234,6 +238,22 @@ class Cascade:
                 masses[place] = self._breit_wigner(kind, room)
         return masses
 
+    def _near_threshold(self, decay: Decay, mass: Floats) -> list[Floats]:
+        """The masses of two wide daughters, from their line shapes times the decay's rate."""
+        masses, waiting, bound = np.empty((2, self._size)), np.arange(self._size), 0.0
+        vertex = decay.vertex is not phase_space
+        while len(waiting):
+            rows = np.resize(waiting, self._size)  # the last few events get many trials at once
+            tried = np.array([self._breit_wigner(kind, mass[rows]) for kind in decay.daughters])
+            split = Split.in_two(mass[rows], list(tried))
+            amplitudes = rates.amplitudes(self._model, decay, split)[0] if vertex else [[[1.0]]]
+            weight = np.nan_to_num(rates.rate(np.asarray(amplitudes), split))
+            bound = max(bound, weight.max())
+            kept = weight > bound * self._rng.random(self._size)
+            masses[:, rows[kept]] = tried[:, kept]
+            waiting = np.setdiff1d(waiting, rows[kept])
+        return list(masses)
+
     def _breit_wigner(self, kind: Particle, limit: Floats) -> Floats:
         """Masses from 1 / ((m^2 - M^2)^2 + M^2 Gamma^2) dm^2 that leave the next decay open."""
         pole, width = self._pole(kind), self._model.width(kind)
@@ -241,7 +261,7 @@ class Cascade:
         if not (width and decay):
             return np.array([pole])
         reach = BREIT_WIGNER_WIDTHS * width
-        low = max(pole - reach, sum(map(self._pole, decay.daughters)))
+        low = max(pole - reach, self._model.threshold(decay))
         ends = [
             np.arctan2((mass - pole) * (mass + pole), pole * width)
             for mass in (low, np.minimum(pole + reach, limit))

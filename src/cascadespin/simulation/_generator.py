@@ -70,7 +70,7 @@ class Generator:
         if isinstance(process, Hypothesis):
             model = process.dynamics.changed(settings or {})
         else:
-            model = Dynamics(process, process.roots, flattened(settings or {}))
+            model = Dynamics(process, process.roots, flattened(settings or {})).checked()
         self._dynamics = replace(model, is_isotropic=True) if phase_space else model
         if model.correlation != 1 and not self._dynamics.is_isotropic:
             raise ConfigError(

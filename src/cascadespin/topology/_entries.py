@@ -90,6 +90,11 @@ class TotalMomentum(Table):
         return P4(self.px, self.py, self.pz, self.E)
 
     @property
+    def mass(self) -> float:
+        """The collision energy in GeV."""
+        return float(max(self.value @ self.value, 0.0) ** 0.5)
+
+    @property
     def error(self) -> P4:
         """The error on each component, which is 0 where it is exact."""
         return P4(**dict(self.errors))

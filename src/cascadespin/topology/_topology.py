@@ -11,7 +11,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cascadespin import kinematics
 from cascadespin._tables import merged, validate
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.topology._entries import Mass, Tables, TotalMomentum
@@ -371,10 +370,12 @@ class Topology:
                 raise ConfigError(
                     f"the masses forbid the decay {parent} -> {' '.join(daughters)}: {parent} has "
                     f"{mass.value:g} GeV and its daughters {threshold:g} GeV. Correct [masses], "
-                    "where a daughter that is off shell has no entry."
+                    "where a daughter that is off shell has no entry. To generate a decay just "
+                    f"below the threshold of daughters with widths, give {parent} its mass in the "
+                    "hypothesis instead."
                 )
         if self.total_momentum:
-            energy = float(kinematics.mass(self.total_momentum.value))
+            energy = self.total_momentum.mass
             made = self.daughters[self.roots[0]] if len(self.roots) == 1 else self.roots
             if energy <= (threshold := sum(map(self.least_mass, made))):
                 raise ConfigError(

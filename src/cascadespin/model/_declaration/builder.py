@@ -14,12 +14,14 @@ from cascadespin.model import vertices
 from cascadespin.model._declaration.species import FIRST_NEW_ID, Species
 from cascadespin.model._declaration.table import VERTICES, HypothesisTable, MediatorTable
 from cascadespin.model._helicity.wavefunctions import Tensor
-from cascadespin.model._particles import Particle
+from cascadespin.model._particles import Particle, UnsupportedError
 from cascadespin.model._process.process import Decay, Node, Process, check_spins, walk
-from cascadespin.model._production.channels import ELECTRONS, PRODUCTIONS, Channels
-from cascadespin.topology import Topology
+from cascadespin.model._production.channels import ELECTRONS, PRODUCTIONS, Channels, is_conjugate
+from cascadespin.topology import Topology, TotalMomentum
+from cascadespin.topology._tree import MAX_PARTICLES
 
 HEAVY = 20  # a mediator's mass over its parent's, unless it is given
+_ON_THE_POLE = 0.25  # GeV, over which the photon moves the forward-backward asymmetry by 0.02
 _PARTNER = "partner"
 _PARTNER_ID = FIRST_NEW_ID + 70
 
@@ -31,10 +33,11 @@ def declare(name: str, topology: Topology, table: HypothesisTable) -> tuple[Proc
             f"the tree starts with {len(topology.roots)} particles, but only one or two can be "
             "produced. Let a resonance decay to them."
         )
-    species = Species(topology, table, {})
+    species = _without_virtual_root(Species(topology, table, {}))
+    topology = species.topology
     root, is_lone = topology.roots[0], len(topology.roots) == 1
     # A tree that holds the whole event has no partner, unless its production needs one.
-    is_whole = topology.is_whole
+    is_whole = topology.is_whole or species.standard(root) in (sm.Z_BOSON, sm.HIGGS)
     is_resonance = is_lone and (
         table.production in ("gluons", "quarks")
         if table.production
@@ -60,7 +63,7 @@ def declare(name: str, topology: Topology, table: HypothesisTable) -> tuple[Proc
     if pair[0].name == _PARTNER and partners:
         masses[_PARTNER] = itemgetter(pair[1].species)
     if total := topology.total_momentum:
-        couplings |= _beams(total.value)
+        couplings |= _beams(total)
     groups = (0,) * bool(partners) + _flavour_groups(topology, roots, first=int(bool(partners)))
     decays = tuple(reversed(builder.decays.values()))
     process = Process(name, pair, channels, decays, masses, builder.widths, couplings)
@@ -68,9 +71,45 @@ def declare(name: str, topology: Topology, table: HypothesisTable) -> tuple[Proc
     return replace(process, flavour_groups=() if groups == usual else groups), production
 
 
+def _without_virtual_root(species: Species) -> Species:
+    """At a lepton collider, a Standard Model pair in place of the photon or Z that makes it.
+
+    The Z stays on its pole, where the photon adds less than 1%. So does any resonance of which the
+    hypothesis says more than that it has spin 1.
+    """
+    tree, table = species.topology, species.table
+    if not tree.total_momentum or len(tree.roots) > 1:
+        return species
+    (root,), energy = tree.roots, tree.total_momentum.mass
+    is_z, pair = species.standard(root) == sm.Z_BOSON, tree.daughters[root]
+    if is_z and abs(energy - sm.Z_MASS) < _ON_THE_POLE and species.decays_to_pair(root):
+        return species
+    tables = table.model_dump(exclude_unset=True)
+    spin = tables["spins"].pop(root, 1)
+    is_said = tree.mass(root) or any(root in t for t in tables.values() if isinstance(t, dict))
+    is_virtual = spin == 1 and not is_said and table.production in (None, "drell-yan")
+    if is_virtual and all(name in tree.daughters and species.standard(name) for name in pair):
+        cut = tree.to_dict()
+        lines = [f"{k} -> {' '.join(v)}" for k, v in tree.daughters.items() if k != root]
+        cut["topology"] |= {"decays": lines, "labels": {}}
+        return Species(Topology.from_dict(cut), HypothesisTable(**tables), {})
+    if is_z and abs(energy - sm.Z_MASS) >= _ON_THE_POLE:
+        raise UnsupportedError(
+            f"at {energy:g} GeV, {root} is off its pole, where the photon matters too. For a pair "
+            f"of taus, tops or weak bosons, give {root} no mass and no other key. Otherwise give "
+            "the file of a generator such as MadGraph."
+        )
+    return species
+
+
 def _with_antiparticle(species: Species) -> Species:
     """The same with a second chain, which is the conjugate of the first."""
     tree = species.topology
+    if 2 * len(tree.particles) > MAX_PARTICLES:
+        raise UnsupportedError(
+            f"the generator adds the antiparticle's chain to this one, and both together have more "
+            f"than the limit of {MAX_PARTICLES} particles. Shorten the chain."
+        )
     copy = {name: f"{name}~" for name in tree.particles}
     lines = [*tree.daughters.items()]
     lines += [(copy[name], tuple(copy[d] for d in below)) for name, below in lines]
@@ -86,11 +125,11 @@ def _with_antiparticle(species: Species) -> Species:
     return Species(both, species.table, {second: first for first, second in copy.items()})
 
 
-def _beams(total: Any) -> dict[str, float | None]:
+def _beams(total: TotalMomentum) -> dict[str, float | None]:
     """The settings of a lepton collider, from its total momentum."""
     if total.px or total.py:
         raise ConfigError("the beams are generated along z. Give total_momentum no px or py.")
-    return {"energy": float((total @ total) ** 0.5), "beam_velocity": total.pz / total.E}
+    return {"energy": total.mass, "beam_velocity": total.pz / total.E}
 
 
 def _production(
@@ -100,7 +139,11 @@ def _production(
     beams = () if topology.total_momentum is None else ELECTRONS
     for pair in pairs:
         by_gauge_bosons = "drell-yan" if beams or pair[0].colour == 1 else "qcd"
-        usual = ("gluons", "quarks") if len(pair) == 1 else (by_gauge_bosons, "unpolarised")
+        usual: tuple[str, ...] = (
+            ("gluons", "quarks") if len(pair) == 1 else (by_gauge_bosons, "unpolarised")
+        )
+        if not asked and len(pair) == 2 and all(kind.is_standard for kind in pair):
+            usual = usual[:1] if is_conjugate(pair) else ("drell-yan",)
         # Amplitudes are written for a triplet before an antitriplet, and a positive total charge.
         charge = round(3 * sum(kind.sign * kind.charge for kind in pair))
         is_conjugated = charge < 0 if charge and not pair[-1].triplet else pair[0].sign < 0
@@ -148,7 +191,7 @@ class _Builder:
                 first, second, *others = daughters
                 self.decays[key] = Decay(parent, first, second, vertex, chirality, tuple(others))
         except ConfigError as error:
-            raise ConfigError(f"{label}: {str(error).split(': ', 1)[-1]}") from None
+            raise type(error)(f"{label}: {str(error).split(': ', 1)[-1]}") from None
         decay = self.decays[key]
         return Node(name, replace(decay.parent, sign=kind.sign), decay, tuple(nodes))
 
@@ -178,6 +221,12 @@ class _Builder:
             )
         if asked:
             return VERTICES[asked]
+        is_standard = all(kind.is_standard for kind in (parent, *kinds))
+        if is_standard and len(kinds) > 2 and not can_mediate:
+            raise UnsupportedError(
+                f"{name}: the generator does not have this decay of the Standard Model. Write it "
+                f'in steps of two daughters, or set vertices = {{ {name} = "phase_space" }}.'
+            )
         if can_mediate and parent.spin != 2:
             return self._mediator(name, parent, nodes, mediator or MediatorTable())
         if len(kinds) > 2:
@@ -215,9 +264,12 @@ class _Builder:
                 f"mediators: angular momentum forbids a mediator of spin {spin:g}. "
                 f"Give {exchanged:g} or 1."
             )
-        is_standard = parent.flavours[0] < sm.LAST_STANDARD and spin == 1
+        is_standard = parent.is_standard and spin == 1
         usual = sm.Z_MASS if first.charge == second.charge else sm.W_MASS
-        mass = table.mass or (usual if is_standard and usual > own - light[2] else HEAVY * own)
+        is_open = usual <= own - light[2]
+        if is_standard and is_open and third.is_standard and not table.mass:
+            raise UnsupportedError(f"{name}: its W or Z is on shell. Write the decay as two steps.")
+        mass = table.mass or (usual if is_standard and not is_open else HEAVY * own)
         if mass <= own - (light[2] if spin == 1 else min(light[:2])):
             raise ConfigError(
                 f"mediators: one of {mass:g} GeV is light enough to be made. Raise its mass, or "
@@ -240,9 +292,9 @@ class _Builder:
             return None
         if given is not None or not first.is_standard_fermion:
             return None if given is None else float(given)
-        if parent.pdg_id == 23:
-            left, right = sm.z_couplings(first.charge, 0.5 if first.charge >= 0 else -0.5)
-            return (right**2 - left**2) / (right**2 + left**2)
+        is_by_z = isinstance(vertex, vertices.Mediator) and vertex.mass == sm.Z_MASS
+        if parent.pdg_id == 23 or is_by_z:
+            return sm.z_chirality(first.charge)
         is_pair = len(daughters) == 2 and first.pdg_id == daughters[1].pdg_id
         return 0.0 if is_pair and parent.spin != 1 else sm.LEFT
 
@@ -252,11 +304,10 @@ def _ordered(parent: Particle, nodes: Sequence[Node]) -> list[Node]:
 
     def rank(node: Node) -> tuple[bool, ...]:
         kind = node.kind
-        is_standard = kind.flavours[0] < sm.LAST_STANDARD
         # Only a vector gives both fermions the same chirality, so elsewhere the visible one leads.
         is_unseen = parent.spin != 1 and not kind.source
         inherits = len(nodes) == 3 and (parent.pdg_id, kind.pdg_id) in ((15, 16), (6, 5))
-        is_other = kind.spin != 0.5, not is_standard, inherits, is_unseen
+        is_other = kind.spin != 0.5, not kind.is_standard, inherits, is_unseen
         return *is_other, parent.triplet and not kind.triplet, not kind.source and kind.spin != 0.5
 
     return sorted(nodes, key=rank)
@@ -265,11 +316,13 @@ def _ordered(parent: Particle, nodes: Sequence[Node]) -> list[Node]:
 def _flavour_groups(topology: Topology, roots: Sequence[Node], first: int) -> tuple[int, ...]:
     """The `flavour_groups` of a process, where the chains are numbered from `first`.
 
-    Leptons are independent unless a rule joins them. Other particles follow the nearest lepton.
+    Leptons are independent unless a rule, a Z or an H joins them. Others follow the nearest.
     """
     nodes = walk(roots)
     joined = {node.name: node.name for node in nodes if node.kind.source == "leptons"}
-    for rule in topology.opposite_sign_same_flavour:
+    neutral = [n for n in nodes if n.kind.pdg_id in (23, 25) and n.daughters]  # these keep flavour
+    pairs = [tuple(each.name for each in node.daughters[:2]) for node in neutral]
+    for rule in (*topology.opposite_sign_same_flavour, *pairs):
         for suffix in ("", "~"):
             with suppress(KeyError):
                 a, b = (joined[name + suffix] for name in rule)

@@ -45,6 +45,7 @@ _VISIBLE = {
     "bjets": sm.BOTTOM,
 }
 _OF_A_SPECIES = ("spins", "colours", "charges", "self_conjugate", "masses", "widths", "pdg_ids")
+_IDENTITY = ("colours", "charges", "pdg_ids")
 _OF_A_DECAY = ("chirality", "cp_phase", "vertices", "mediators")
 
 
@@ -54,10 +55,15 @@ def species_of(topology: Topology) -> dict[str, str]:
     return {name: entries.get(name, name) for name in topology.particles}
 
 
-def standard_particle(topology: Topology, name: str) -> Particle | None:
-    """The Standard Model particle that `name` is taken for, unless a hypothesis says otherwise."""
+def standard_particle(
+    topology: Topology, name: str, masses: Mapping[str, float | None] | None = None
+) -> Particle | None:
+    """The Standard Model particle that `name` is taken for, unless a hypothesis says otherwise.
+
+    `masses` are those that the hypothesis gives, by particle.
+    """
     if visible := topology.visible.get(name):
-        mother = standard_particle(topology, str(topology.mother(name)))
+        mother = standard_particle(topology, str(topology.mother(name)), masses)
         if visible.flavour:
             return sm.BOTTOM if visible.flavour == "b" else sm.DOWN
         if visible.source == "jets" and (mother == sm.TOP or re.fullmatch(_BOTTOM, name.lower())):
@@ -74,12 +80,11 @@ def standard_particle(topology: Topology, name: str) -> Particle | None:
 
     if name in topology.invisible:
         return sm.NEUTRINO if is_called(_NEUTRINO) and not (mass and mass.value) else None
-    if not mass:
-        return next(
-            (kind for text, kind in _MASSLESS_NAMES.items() if is_called(f"({text})$")), None
-        )
-    fits = (k for text, low, high, k in _RESONANCES if is_called(text) and low < mass.value < high)
-    return next(fits, None)
+    values = [value for value in (mass and mass.value, (masses or {}).get(name)) if value]
+    fits = [k for text, k in _MASSLESS_NAMES.items() if not mass and is_called(f"({text})$")]
+    for text, low, high, kind in _RESONANCES:
+        fits += [kind for value in values if is_called(text) and low < value < high]
+    return next(iter(fits), None)
 
 
 class Species:
@@ -94,7 +99,6 @@ class Species:
         self.topology, self.table, self._originals = topology, table, originals
         entries = species_of(topology)
         self.of = {name: entries[originals.get(name, name)] for name in entries}
-        self._usual = {name: standard_particle(topology, name) for name in entries}
         known = dict.fromkeys([*topology.masses, *(n for n in entries if n not in originals)])
         for field in (*_OF_A_SPECIES, *_OF_A_DECAY):
             for key in getattr(table, field):
@@ -103,8 +107,29 @@ class Species:
                 if field in _OF_A_DECAY and not self.named(key) & topology.daughters.keys():
                     raise ConfigError(f"{field}: {key} does not decay. Name the parent.")
         first, last = topology.roots[0], topology.roots[-1]
-        is_mutual = self.mass(first) == self.mass(last) and self.spin(first) == self.spin(last)
+        masses = {name: self.given("masses", name) for name in entries}
+        if first == last and (total := topology.total_momentum) and not masses[first]:
+            masses[first] = total.mass
+        self._usual = {name: standard_particle(topology, name, masses) for name in entries}
+        if first == last and not self._usual[first] and self._acts_as_z(first):
+            self._usual[first] = sm.Z_BOSON
+        is_alike = first != last and self.mass(first) == self.mass(last)
+        is_mutual = is_alike and self.spin(first) == self.spin(last)
         self._mutual = {self.of[last]: self.of[first]} if is_mutual else {}
+
+    def _acts_as_z(self, root: str) -> bool:
+        """Whether a resonance has the Z's spin and mass and decays as it does, under any name."""
+        if self.given("spins", root) != 1 or any(self.given(key, root) for key in _IDENTITY):
+            return False
+        return abs((self.mass(root) or 0) - sm.Z_MASS) < 1.2 and self.decays_to_pair(root)
+
+    def decays_to_pair(self, name: str) -> bool:
+        """Whether its daughters can be a quark or lepton and its antiparticle."""
+        daughters = self.topology.daughters[name]
+        kinds = [*map(self.standard, daughters)]
+        signs = [seen.charge for each in daughters if (seen := self.topology.visible.get(each))]
+        is_pair = len(kinds) == 2 and kinds[0] == kinds[1] and signs not in ([1, 1], [-1, -1])
+        return bool(is_pair and kinds[0] and kinds[0].is_standard_fermion)
 
     def named(self, key: str) -> set[str]:
         """The particles for which a key of the table stands."""
@@ -171,7 +196,7 @@ class Species:
         if (stated := self._stated(name, "masses", "value")) is not None:
             return stated
         if self.topology.roots == (name,) and (total := self.topology.total_momentum):
-            return float(np.sqrt(total.value @ total.value))
+            return total.mass
         if self.standard(name) == sm.TOP:
             return sm.TOP_MASS
         return None if name in self.topology.daughters or not self.standard(name) else 0.0

@@ -19,6 +19,7 @@ from cascadespin.events import Floats
 from cascadespin.kinematics import breakup_momentum
 from cascadespin.model._helicity import spin
 from cascadespin.model._helicity.wavefunctions import Leg, Tensor
+from cascadespin.model._particles import Z_MASS
 from cascadespin.model._process.dynamics import Dynamics
 from cascadespin.model._process.rates import missing_mass
 from cascadespin.model._production.channels import ELECTRONS, Channel, is_conjugate
@@ -80,14 +81,15 @@ class Production:
         self.has_protons = self.channels[0].partons != ELECTRONS
         mass = self.masses[-1] or self.masses[0]
         self.scale = float(settings["scale_factor"] * mass)
-        self._pdf = pdf = PartonDensities(settings["pdf"], settings["pdf_member"], self.scale)
+        scale = self.scale if self.has_protons else Z_MASS  # electrons need only its coupling
+        self._pdf = pdf = PartonDensities(settings["pdf"], settings["pdf_member"], scale)
         if self.has_protons and sum(self.masses) < self.energy * np.sqrt(pdf.x_min):
             raise ConfigError(
                 f"{pdf.name}: ends at x = {pdf.x_min:g}, but these masses reach below that at "
                 f"{self.energy:g} GeV. Raise the masses, lower energy, or choose another pdf."
             )
         self.lhapdf_id = pdf.lhapdf_id if self.has_protons else 0
-        self.alpha_s = pdf.alpha_s(mass)
+        self.alpha_s = pdf.alpha_s(mass if self.has_protons else max(mass, 1.0))
         self._couplings = {**settings, "alpha_s": self.alpha_s}
         self.subprocesses = [
             (i, ids) for i, each in enumerate(self.channels) for ids in each.partons
@@ -143,6 +145,8 @@ class Production:
         if self.is_resonance:
             return np.ones_like(mass * unit), np.ones_like(mass * unit)
         beta = np.clip(2 * breakup_momentum(mass, *self.masses) / mass, 1e-6, 1 - 1e-12)
+        if self.channels[0].is_forward:  # the propagator's pole is at (1 + beta^2) / 2 beta
+            beta = np.minimum(2 * beta / (1 + beta**2), 1 - 1e-12)
         reach = np.arctanh(beta)
         tanh = np.tanh(reach * (2 * unit - 1))
         return np.clip(tanh / beta, -1, 1), 2 * reach * (1 - tanh**2) / beta

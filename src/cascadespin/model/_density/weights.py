@@ -11,11 +11,12 @@ import numpy as np
 
 from cascadespin import kinematics
 from cascadespin.errors import ConfigError
-from cascadespin.events import Floats, Ints, flat, owners, stacked
+from cascadespin.events import Floats, Ints, beams_of, flat, owners, stacked
 from cascadespin.kinematics import P4
 from cascadespin.model._density.angles import Angles
 from cascadespin.model._density.cross_section import production_of
 from cascadespin.model._density.decays import Densities
+from cascadespin.model._density.record import check_masses
 from cascadespin.model._process.dynamics import Dynamics
 from cascadespin.model._process.process import Node, topology_of, walk
 from cascadespin.topology import Topology
@@ -46,7 +47,11 @@ def at(truth: ak.Array | Mapping[str, Any], tree: Topology, models: Sequence[Dyn
     if isinstance(truth, Mapping):
         found = _given(truth, models[0])
         return _densities([found], models, len(found.events))
-    return _densities([*_find(truth, tree, models)], models, len(truth))
+    parts, beams = [*_find(truth, tree, models)], beams_of(truth)
+    if beams and beams.ids[0] == -11:  # the amplitudes have the electron along +z
+        turned = [{n: P4(p.px, -p.py, -p.pz, p.E) for n, p in each.p4.items()} for each in parts]
+        parts = [replace(each, p4=p4) for each, p4 in zip(parts, turned, strict=True)]
+    return _densities(parts, models, len(truth))
 
 
 def _find(events: ak.Array, tree: Topology, models: Sequence[Dynamics]) -> Iterator[Found]:
@@ -87,6 +92,7 @@ def _matched(events: ak.Array, tree: Topology, roots: Sequence[Node], model: Dyn
         other = next(p4[root.name] for root in roots if root.daughters)
         p4[partner.name] = _partner(events["truth"][rows], other, model.mass(partner.kind))
         pdg_id[partner.name] = np.zeros(len(rows), np.int64)
+    check_masses(model, p4)
     return Found(roots, rows, p4, pdg_id)
 
 

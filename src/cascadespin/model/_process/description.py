@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from fractions import Fraction
 
-from cascadespin.model._particles import LAST_STANDARD, Particle
+from cascadespin.model._particles import Particle
 from cascadespin.model._process.dynamics import Dynamics
 from cascadespin.model._process.process import Decay
 from cascadespin.model.vertices import Mediator
@@ -27,7 +27,10 @@ def describe(model: Dynamics, production: str) -> Iterator[str]:
     pair = " ".join(map(_signed, process.pair))
     reaction = f"{' or '.join(partons)} -> {pair}"
     yield f"production: {production}, {reaction} at {settings['energy']:g} GeV"
-    if couplings := [key for key in process.couplings if key != "energy"]:
+    couplings = [key for key in process.couplings if key != "energy"]
+    if process.pair[0].pdg_id == 23:  # its couplings are known
+        couplings = [key for key in couplings if settings[key] is not None]
+    if couplings:
         yield "  with " + ", ".join(f"{key} = {settings[key]}" for key in couplings)
     if not process.has_rate(settings):
         yield "  It has no cross-section, as the hypothesis gives no coupling for it."
@@ -56,7 +59,7 @@ def _particle(kind: Particle, mass: float | None, width: float) -> str:
         f"charge {Fraction(kind.charge).limit_denominator(3)}",
         f"colour {_COLOURS[abs(kind.colour)]}",
         *(["its own antiparticle"] if kind.self_conjugate else []),
-        "of the Standard Model" if kind.flavours[0] < LAST_STANDARD else f"id {ids}",
+        "of the Standard Model" if kind.is_standard else f"id {ids}",
     ]
     return f"{kind.species}: {', '.join(facts)}"
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from cascadespin.model._production.channels import ELECTRONS, check_channel
 from cascadespin.model._production.pdf import SHIPPED
 from cascadespin.model.vertices import phase_space
 
+_NEAR_THRESHOLD = 5  # widths
 _LARGEST = 1e9  # keeps every power of a mass or coupling finite
 
 
@@ -72,8 +74,6 @@ class Dynamics:
     ----------
     roots : tuple of Node
         The tree of an event, under the names of the user's.
-    settings : dict
-        All of them, checked, as plain nested data.
     kept : dict
         Integrals, by all on which they depend. Copies share them.
     """
@@ -83,10 +83,14 @@ class Dynamics:
     changes: Mapping[str, Any]
     is_isotropic: bool = False
     kept: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
-    settings: dict[str, Any] = field(init=False)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "settings", _resolved(self.process, self.changes))
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """All of them, as plain nested data."""
+        return _resolved(self.process, self.changes)
+
+    def checked(self) -> Dynamics:
+        """Itself, unless its settings forbid a decay or the production."""
         for decay in self.process.decays:
             _check_decay(self, decay)
         _check_production(self)
@@ -95,10 +99,12 @@ class Dynamics:
                 f"{self.process.name}: correlation is that between two chains, and the process "
                 f"has {len(self.chains)}. Remove it."
             )
+        return self
 
     def changed(self, settings: Mapping[str, Any]) -> Dynamics:
         """A copy with further changes, nested or dotted."""
-        return replace(self, changes={**self.changes, **flattened(settings)}) if settings else self
+        changes = {**self.changes, **flattened(settings)}
+        return replace(self, changes=changes).checked() if settings else self
 
     def mass(self, kind: Particle) -> Any:
         """The pole mass in GeV, or None if the mass is free."""
@@ -109,6 +115,15 @@ class Dynamics:
         if self.mass(kind) is None and (decay := self.process.decay_of(kind)):
             return sum(map(self.least_mass, decay.daughters))
         return self.mass(kind) or 0.0
+
+    def threshold(self, decay: Decay) -> float:
+        """The least mass in GeV of a parent. Two daughters with widths can share a deficit."""
+        return sum(map(self.least_mass, decay.daughters)) - self.leeway(decay)
+
+    def leeway(self, decay: Decay) -> float:
+        """How near to threshold, in GeV, the daughters' masses are drawn jointly."""
+        widths = [self.mass(kind) and self.width(kind) for kind in decay.daughters]
+        return _NEAR_THRESHOLD * sum(widths) if len(widths) == 2 and all(widths) else 0.0
 
     def width(self, kind: Particle) -> float:
         """The width in GeV."""
@@ -185,7 +200,7 @@ def _check_decay(model: Dynamics, decay: Decay) -> None:
     if (parent := model.mass(decay.parent)) is None:
         return
     light = [*map(model.least_mass, decay.daughters)]
-    if parent <= sum(light):
+    if parent <= model.threshold(decay):
         raise ConfigError(
             f"{process.name}: the masses forbid the decay {decay}, since {parent:g} GeV is not "
             f"above {' + '.join(f'{mass:g}' for mass in light)} GeV. "
@@ -196,7 +211,8 @@ def _check_decay(model: Dynamics, decay: Decay) -> None:
             f"{process.name}: widths.{name} is {model.width(decay.parent):g} GeV. "
             f"Give a width below the mass of {parent:g} GeV."
         )
-    if None in map(model.mass, decay.daughters) or decay.others or decay.vertex is phase_space:
+    is_fixed = None not in map(model.mass, decay.daughters) and parent > sum(light)
+    if not is_fixed or decay.others or decay.vertex is phase_space:
         return
     split = Split.in_two(np.array([parent]), [np.array([mass]) for mass in light])
     if not decay.amplitudes(split, model.chirality(decay)).any():

@@ -184,7 +184,8 @@ class Process:
 
     def has_rate(self, settings: Mapping[str, Any]) -> bool:
         """Whether it has the couplings that a cross-section needs, under resolved `settings`."""
-        return self.channels[0].has_rate and settings.get("parton_width", 1) is not None
+        has_width = settings.get("parton_width", 1) is not None or self.pair[0].pdg_id == 23
+        return self.channels[0].has_rate and has_width
 
     @property
     def roots(self) -> tuple[Node, ...]:

@@ -25,13 +25,16 @@ from cascadespin.model._helicity.wavefunctions import (
 )
 from cascadespin.model._particles import (
     ALPHA,
+    SIN2_EFFECTIVE,
     SIN2_WEAK,
     W_MASS,
     W_WIDTH,
     WEAK_COUPLING,
     Z_MASS,
     Z_WIDTH,
+    z_chirality,
     z_couplings,
+    z_hands,
 )
 
 Couplings = Mapping[str, Any]
@@ -42,6 +45,8 @@ _BINO, _WINO, _HIGGSINO_DOWN, _HIGGSINO_UP = 0.09935054, 0.9449493, -0.2698467, 
 _U, _V = (0.9168349, -0.3992666), (0.9725578, -0.2326612)
 _SPS1A_W_MASS = 79.82901
 _SPS1A_SIN2 = 1 - (_SPS1A_W_MASS / Z_MASS) ** 2
+# With this mixing angle, the terms of a pair of weak bosons that grow with the energy cancel.
+_SIN2_MASSES = 1 - (W_MASS / Z_MASS) ** 2
 
 
 def _invariant(a: Leg, b: Leg) -> Tensor:
@@ -167,6 +172,46 @@ def through_photon_and_z(
     return [_pair_vertex(_quark_current(f, fbar, *hands), a, b, axial)]
 
 
+def to_standard_fermions(
+    f: Leg, fbar: Leg, a: Leg, b: Leg, _: Couplings, own: float, charge: float
+) -> list[Tensor]:
+    """From a quark or lepton pair of the charge `own` to another of `charge`, by photon and Z."""
+    s = _invariant(f, fbar)
+    z = WEAK_COUPLING**2 / (1 - SIN2_EFFECTIVE) / (s - Z_MASS**2 + 1j * Z_MASS * Z_WIDTH)
+    photon = slash(_quark_current(f, fbar), b.wave) * (4 * np.pi * ALPHA * own * charge / s)
+    weak = slash(_quark_current(f, fbar, *z_hands(own)), chiral(*z_hands(charge), b.wave))
+    return [close(a, photon + z * weak)]
+
+
+def _emitted(f: Leg, first: Leg, second: Leg, spinor: Tensor, mass: float = 0) -> Tensor:
+    """The line of `f` after it has emitted two vectors, with a fermion of `mass` between them."""
+    line = slash(second.wave, slash(f.momentum + first.momentum, slash(first.wave, spinor)))
+    return np.asarray(line / (_invariant(f, first) - mass**2))
+
+
+def to_w_pair(f: Leg, fbar: Leg, plus: Leg, minus: Leg, _: Couplings, own: float) -> list[Tensor]:
+    """From a fermion pair of the charge `own` to W+ W-, by photon, Z and its isospin partner."""
+    s, vertex = _invariant(f, fbar), three_boson_current(plus, minus)
+    hands = [_SIN2_MASSES * own / s + g / (s - Z_MASS**2) for g in z_hands(own, _SIN2_MASSES)]
+    exchange = _emitted(f, *((plus, minus) if own > 0 else (minus, plus)), chiral(1, 0, f.wave))
+    return [WEAK_COUPLING**2 * close(fbar, slash(vertex, chiral(*hands, f.wave)) - exchange / 2)]
+
+
+def to_w_and_z(up: Leg, antidown: Leg, w: Leg, z: Leg, _: Couplings) -> list[Tensor]:
+    """From u dbar to W+ Z, through a W and by the exchange of either quark."""
+    quark, cos = chiral(1, 0, up.wave), W_MASS / Z_MASS
+    spinor = cos * slash(three_boson_current(w, z), quark) / (_invariant(up, antidown) - W_MASS**2)
+    for charge, order in ((2 / 3, (z, w)), (-1 / 3, (w, z))):
+        spinor = spinor + z_hands(charge, _SIN2_MASSES)[0] / cos * _emitted(up, *order, quark)
+    return [WEAK_COUPLING**2 / np.sqrt(2) * close(antidown, spinor)]
+
+
+def to_z_pair(f: Leg, fbar: Leg, a: Leg, b: Leg, _: Couplings, own: float) -> list[Tensor]:
+    """From a fermion pair of the charge `own` to Z Z."""
+    spinor = chiral(*np.square(z_hands(own)), f.wave) * WEAK_COUPLING**2 / (1 - _SIN2_MASSES)
+    return [close(fbar, _emitted(f, a, b, spinor) + _emitted(f, b, a, spinor))]
+
+
 def through_w(up: Leg, antidown: Leg, a: Leg, b: Leg, _: Couplings, share: float) -> list[Tensor]:
     """From u dbar to a pair that couples to the W with `share` times g."""
     w = share * WEAK_COUPLING**2 / np.sqrt(2) * _w_propagator(_invariant(up, antidown), W_MASS)
@@ -187,6 +232,15 @@ def resonance(a: Leg, b: Leg, x: Leg, _: Leg, couplings: Couplings) -> list[Tens
     else:
         table[0, 1] = table[1, 0] = 1
     return [np.sqrt(8 * np.pi * (2 * middle + 1) * mass * (couplings["parton_width"] or 1) * table)]
+
+
+def to_z(a: Leg, b: Leg, z: Leg, none: Leg, couplings: Couplings, own: float) -> list[Tensor]:
+    """From a fermion pair of the charge `own` to the Z, by default with their own couplings."""
+    squares = np.square(z_hands(own)).sum() * (1 if own == -1 else 3)
+    width = WEAK_COUPLING**2 / (1 - _SIN2_MASSES) * Z_MASS / (24 * np.pi) * squares
+    usual = {"parton_width": width, "parton_chirality": z_chirality(own)}
+    given = {key: couplings[key] for key in usual if couplings[key] is not None}
+    return resonance(a, b, z, none, usual | given)
 
 
 def constant(parton: Leg, _: Leg, a: Leg, b: Leg, __: Couplings) -> list[Tensor]:
@@ -225,6 +279,5 @@ def quarks_to_vectors(up: Leg, antidown: Leg, w: Leg, z: Leg, couplings: Couplin
     spinor = spinor * _w_propagator(_invariant(up, antidown), W_MASS)
     if (mass := couplings["kk_quark_mass"]) is not None:
         for isospin, first, second in ((0.5, z, w), (-0.5, w, z)):
-            line = slash(second.wave, slash(up.momentum + first.momentum, slash(first.wave, quark)))
-            spinor = spinor + isospin * line / (_invariant(up, first) - mass**2)
+            spinor = spinor + isospin * _emitted(up, first, second, quark, mass)
     return [WEAK_COUPLING**2 / np.sqrt(2) * close(antidown, spinor)]

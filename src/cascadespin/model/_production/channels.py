@@ -25,6 +25,7 @@ from cascadespin.model._particles import (
     W_MASS,
     WEAK_COUPLING,
     Particle,
+    UnsupportedError,
     colour_lines,
     crossed,
 )
@@ -75,6 +76,8 @@ class Channel:
         Those of the particles for which `amplitude` holds.
     has_rate : bool
         False if the size of `amplitude` is arbitrary, and so the cross-section too.
+    is_forward : bool
+        Whether a massless particle is exchanged, which gives a sharp peak along the beams.
     """
 
     partons: Partons
@@ -83,6 +86,7 @@ class Channel:
     conjugate: bool = False
     spins: tuple[float, ...] = ()
     has_rate: bool = True
+    is_forward: bool = False
 
 
 Channels = tuple[tuple[Channel, ...], dict[str, float | None]]
@@ -221,8 +225,53 @@ def charged_current(amplitude: Amplitude, spin: float, colours: int = 1) -> tupl
     return _with_conjugate(Channel(_CHARGED, amplitude, colour, spins=(spin, spin)))
 
 
+def _neutral_current(
+    pair: Pair, beams: Partons, amplitude: Callable[..., list[Tensor]], *arguments: Any
+) -> tuple[Channel, ...]:
+    """A channel for each kind of fermion, whose charge `amplitude` takes before `arguments`."""
+    colours, spins = abs(pair[0].colour), tuple(kind.spin for kind in pair)
+    is_identical = is_conjugate(pair) and pair[0].self_conjugate
+    tags = (0, 0, 0, 0) if colours == 1 else (502, 0, 0, 502)
+    channels = []
+    for partons in (beams,) if beams else (_DOWNS, _UPS):
+        parton = _parton(partons[0][0])
+        factor = colours / parton.colour / (2 if is_identical else 1)
+        colour = _incoherent(factor, (0 if beams else 501, 0, 0, 0 if beams else 501, *tags))
+        own = _With(amplitude, (parton.charge, *arguments))
+        channels.append(Channel(partons, own, colour, spins=spins))
+    return tuple(channels)
+
+
+def _electroweak(pair: Pair, beams: Partons) -> tuple[Channel, ...]:
+    """A pair of Standard Model particles, with all its diagrams of leading order, or a refusal."""
+    ids = tuple(kind.flavours[0] for kind in pair)
+    channels: Sequence[Channel]
+    if is_conjugate(pair) and (ids == (6, 6) or (ids == (15, 15) and beams)):
+        return _neutral_current(pair, beams, amplitudes.to_standard_fermions, pair[0].charge)
+    if ids in ((24, 24), (23, 23)) and not _charge(pair):
+        bosons = amplitudes.to_w_pair if pair[0].charge else amplitudes.to_z_pair
+        channels = _neutral_current(pair, beams, bosons)
+    elif sorted(ids) == [23, 24] and not beams:
+        exchanged = _With(_exchanged, (amplitudes.to_w_and_z,))
+        channels = charged_current(amplitudes.to_w_and_z if pair[0].charge else exchanged, 1)
+    else:
+        raise not_generated(f"the production of {' '.join(kind.name for kind in pair)}")
+    return tuple(replace(channel, is_forward=True) for channel in channels)
+
+
+def not_generated(what: str) -> UnsupportedError:
+    """The refusal of a production of the Standard Model."""
+    return UnsupportedError(
+        f"{what}: the generator does not have this process of the Standard Model. Give the file of "
+        'a generator that does, such as MadGraph. Or set production = "unpolarised", for a '
+        "constant matrix element that is not the Standard Model's."
+    )
+
+
 def drell_yan(pair: Pair, beams: Partons) -> Channels:
     """A pair of one spin through a photon and a Z, or through a W if its charge is 1."""
+    if len(pair) == 2 and all(kind.is_standard for kind in pair):
+        return _electroweak(pair, beams), {}
     if len(pair) != 2 or pair[0].spin != pair[1].spin or pair[0].octet:
         _refuse(pair, "Drell-Yan makes two singlets or triplets of the same spin.")
     first, second = pair
@@ -246,15 +295,9 @@ def drell_yan(pair: Pair, beams: Partons) -> Channels:
         )
     charge = first.sign * first.charge if is_conjugate(pair) else 0.0
     is_axial = first.self_conjugate and second.self_conjugate
-    tags = (0, 0, 0, 0) if colours == 1 else (502, 0, 0, 502)
-    channels = []
-    for partons in (beams,) if beams else (_DOWNS, _UPS):
-        parton = _parton(partons[0][0])
-        factor = colours / parton.colour / (2 if is_identical else 1)
-        colour = _incoherent(factor, (0 if beams else 501, 0, 0, 0 if beams else 501, *tags))
-        amplitude = _With(amplitudes.through_photon_and_z, (parton.charge, charge, is_axial))
-        channels.append(Channel(partons, amplitude, colour, spins=(first.spin, first.spin)))
-    return tuple(channels), {"isospin": 0.0 if charge else 0.5}
+    return _neutral_current(pair, beams, amplitudes.through_photon_and_z, charge, is_axial), {
+        "isospin": 0.0 if charge else 0.5
+    }
 
 
 def _resonance(pair: Pair, partons: Partons) -> tuple[Channel, ...]:
@@ -265,6 +308,11 @@ def _resonance(pair: Pair, partons: Partons) -> tuple[Channel, ...]:
     has_rate = partons != ELECTRONS
     channel = Channel(partons, amplitudes.resonance, colour, spins=(kind.spin,), has_rate=has_rate)
     return _with_conjugate(channel) if kind.charge else (channel,)
+
+
+def _to_z(pair: Pair, partons: Partons) -> Channel:
+    amplitude = _With(amplitudes.to_z, (_parton(partons[0][0]).charge,))
+    return replace(_resonance(pair, partons)[0], amplitude=amplitude)
 
 
 def _check_resonance(pair: Pair) -> None:
@@ -291,6 +339,10 @@ def from_quarks(pair: Pair, beams: Partons) -> Channels:
     _check_resonance(pair)
     if _charge(pair) not in ((0,) if beams else (0, 1)) or (beams and pair[0].octet):
         _refuse(pair, "the beams cannot bring its charge or its colour.")
+    if pair[0].pdg_id == 23:
+        kinds = (beams,) if beams else (_DOWNS, _UPS)
+        couplings: dict[str, float | None] = {"parton_chirality": None, "parton_width": None}
+        return tuple(_to_z(pair, partons) for partons in kinds), couplings
     partons = beams or (_CHARGED if pair[0].charge else _QUARKS)
     settings: dict[str, float | None] = {"parton_chirality": LEFT if pair[0].charge else 0.0}
     # Gamma(W -> u dbar) = g^2 m_W / (16 pi), with its three colours.
