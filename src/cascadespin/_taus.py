@@ -24,7 +24,7 @@ PION, NEUTRAL_PION = 0.13957, 0.13498  # GeV
 #: In place of a decay mode, it says that the visible particle is an electron or a muon.
 LEPTONIC = -2
 #: The branching ratios by CMS's code for the decay mode (Particle Data Group).
-BRANCHING = {0: 0.1082, 1: 0.2549, 2: 0.0926, 10: 0.0931}
+BRANCHING = {0: 0.1082, 1: 0.2549, 2: 0.0926, 10: 0.0931, LEPTONIC: 0.3521}
 #: The codes of each meson.
 MODES = {"pi": (0,), "rho": (1,), "a1": (2, 10)}
 

@@ -16,9 +16,10 @@ from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import Particle
 from cascadespin.model._process import rates
 from cascadespin.model._process.dynamics import Dynamics
-from cascadespin.model._process.process import Decay
+from cascadespin.model._process.process import Decay, TauDecay
 from cascadespin.model.vertices import phase_space
 from cascadespin.simulation import _draws as draws
+from cascadespin.simulation import _tau_decays
 from cascadespin.simulation._flat import flat_decay
 from cascadespin.simulation._scatterings import scatter
 
@@ -47,7 +48,8 @@ class _Moving:
 class Cascade:
     """Makes one block of `size` events, whose particles collect in `rows`.
 
-    A row maps the fields of a particle record to numbers or to arrays of shape (events,).
+    A row maps the fields of a particle record to numbers or to arrays of shape (events,). Its
+    ``pdg_id`` is 0 in the events that lack it.
     """
 
     def __init__(self, model: Dynamics, size: int, rng: np.random.Generator) -> None:
@@ -104,7 +106,7 @@ class Cascade:
         return self.rows
 
     def _draw_flavours(self) -> None:
-        """For each row to come, whether it belongs to an electron (0) or a muon (1)."""
+        """For each particle of the tree, whether it belongs to an electron (0) or a muon (1)."""
         by_chain = [place for place, root in enumerate(self._process.roots) for _ in root.walk()]
         groups = self._process.flavour_groups or by_chain
         drawn = [self._rng.choice(2, self._size) for _ in range(max(groups) + 1)]
@@ -120,7 +122,7 @@ class Cascade:
         """
         kind, sign = particle.kind, particle.sign
         decay = self._process.decay_of(kind)
-        flavour = self._flavours[len(self.rows) - 2]
+        flavour = self._flavours.pop(0)
         row = self._add(
             np.array(kind.flavours)[flavour] * (1 if kind.self_conjugate else sign),
             RESONANCE if decay else FINAL,
@@ -131,6 +133,8 @@ class Cascade:
         )
         if state is not None:
             state = state.reshape(kind.states, -1, self._size)
+        if decay and isinstance(decay.vertex, TauDecay):
+            return self._tau_decay(decay, decay.vertex, particle, state)
         if decay:
             return self._decay(decay, particle, state)
         if state is not None:
@@ -155,6 +159,30 @@ class Cascade:
             state = self._follow(
                 _Moving(kind, mass, *motion, sign * kind.sign, own), (row, row), state
             )
+        return state
+
+    def _tau_decay(
+        self, decay: Decay, modes: TauDecay, tau: _Moving, state: Tensor | None
+    ) -> Tensor | None:
+        """Add a tau's neutrino, and the pions or leptons for which the tree has one particle."""
+        rng, size, row, pole = self._rng, self._size, len(self.rows) - 1, self._pole(tau.kind)
+        del self._flavours[: len(decay.daughters)]
+        if state is None:
+            cos, phi = draws.isotropic(size, rng)
+        else:
+            by_spin = 1 + np.outer([-1, 1], np.full(size, self._model.chirality(decay)))
+            cos, phi = draws.decay_direction(state, by_spin, rng)
+            _, state = draws.measure(np.sqrt(by_spin)[:, None] * spin.rotate(state, cos, phi), rng)
+        frame = frames.rotated(frames.boosted(tau.frame, tau.mass, tau.pz), cos, phi)
+        frame = frames.rotated(frame, np.ones(1), rng.uniform(0, 2 * np.pi, size))
+        frame[1:] *= tau.sign  # CP reverses the momenta, and keeps the spin
+        scale = tau.mass / pole
+        for ids, mass, p in zip(*_tau_decays.draw(modes.shares, pole, size, rng), strict=True):
+            pdg_id, momentum = (
+                np.where(ids == 111, ids, tau.sign * ids),
+                (p[:, None] * frame).sum(0),
+            )
+            self._add(pdg_id, FINAL, (row, row), tau.tags, scale * momentum, scale * mass)
         return state
 
     def _isotropic(self, frame: Floats, mass: Floats, masses: Sequence[Floats]) -> list[Motion]:

@@ -18,7 +18,7 @@ from cascadespin.model._density.cross_section import cross_section_of, productio
 from cascadespin.model._hypothesis import Hypothesis
 from cascadespin.model._particles import ALPHA
 from cascadespin.model._process.dynamics import Dynamics, flattened
-from cascadespin.model._process.process import Process, walk
+from cascadespin.model._process.process import Process
 from cascadespin.model.processes import PROCESSES
 from cascadespin.simulation._cascade import Cascade
 
@@ -103,26 +103,20 @@ class Generator:
         check_whole(stop, "stop", start)
         size, first = stop - start, start // BLOCK
         indices = range(first, max(stop - 1, start) // BLOCK + 1)
-        count = len(walk(self._dynamics.roots)) + 2
-        fields = PARTICLE_FIELDS.items()
-        shape = (count, len(indices), BLOCK)
-        columns: dict[str, Any] = {name: np.empty(shape, dtype) for name, dtype in fields}
-        for place, index in enumerate(indices):
-            for number, row in enumerate(self._block(index, seed)):
-                for name, column in columns.items():
-                    column[number, place] = row[name]
+        blocks = [self._block(index, seed) for index in indices]
         wanted = slice(start - first * BLOCK, stop - first * BLOCK)
+        columns: dict[str, Any] = {}
+        for name, dtype in PARTICLE_FIELDS.items():
+            column = np.empty((len(blocks[0]), len(blocks), BLOCK), dtype)
+            for place, rows in enumerate(blocks):
+                for number, row in enumerate(rows):
+                    column[number, place] = row[name]
+            columns[name] = column.reshape(len(column), -1)[:, wanted].T
         production = production_of(self._dynamics)
         shared = {"process_id": 1, "weight": 1.0, "scale": production.scale}
         shared |= {"alpha_qed": ALPHA, "alpha_qcd": production.alpha_s}
-        return make_records(
-            np.full(size, count),
-            {
-                name: column.reshape(count, -1)[:, wanted].T.ravel()
-                for name, column in columns.items()
-            },
-            {name: np.full(size, value) for name, value in shared.items()},
-        )
+        events = {name: np.full(size, value) for name, value in shared.items()}
+        return make_records(*_present(columns), events)
 
     def _block(self, index: int, seed: int) -> list[dict[str, Any]]:
         """The rows of one block."""
@@ -130,6 +124,19 @@ class Generator:
         stream = (zlib.crc32(model.process.name.encode()), int(model.is_isotropic), index)
         rng = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=stream))
         return Cascade(model, BLOCK, rng).run()
+
+
+def _present(columns: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The counts and flat columns of the particles that exist, from the shape (events, rows)."""
+    exists = columns["pdg_id"] != 0
+    if exists.all():
+        return exists.sum(axis=1), {name: column.ravel() for name, column in columns.items()}
+    place = exists.cumsum(axis=1) - 1
+    mothers = {
+        name: np.where(columns[name] < 0, -1, np.take_along_axis(place, columns[name], axis=1))
+        for name in ("mother1", "mother2")
+    }
+    return exists.sum(axis=1), {k: column[exists] for k, column in {**columns, **mothers}.items()}
 
 
 def check_whole(value: object, what: str, least: int = 0) -> None:

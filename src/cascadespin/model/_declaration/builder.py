@@ -8,14 +8,18 @@ from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
+from cascadespin._taus import MODES
 from cascadespin.errors import ConfigError
+from cascadespin.events import mode_from_mass
 from cascadespin.model import _particles as sm
 from cascadespin.model import vertices
 from cascadespin.model._declaration.species import FIRST_NEW_ID, Species
 from cascadespin.model._declaration.table import VERTICES, HypothesisTable, MediatorTable
 from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import Particle, UnsupportedError
-from cascadespin.model._process.process import Decay, Node, Process, check_spins, walk
+from cascadespin.model._process.process import Decay, Node, Process, TauDecay, check_spins, walk
 from cascadespin.model._production.channels import ELECTRONS, PRODUCTIONS, Channels, is_conjugate
 from cascadespin.topology import Topology, TotalMomentum
 from cascadespin.topology._tree import MAX_PARTICLES
@@ -66,6 +70,11 @@ def declare(name: str, topology: Topology, table: HypothesisTable) -> tuple[Proc
         couplings |= _beams(total)
     groups = (0,) * bool(partners) + _flavour_groups(topology, roots, first=int(bool(partners)))
     decays = tuple(reversed(builder.decays.values()))
+    if table.tau_modes and not any(isinstance(decay.vertex, TauDecay) for decay in decays):
+        raise ConfigError(
+            "tau_modes: no tau decays to hadrons and a neutrino, or the hypothesis gives its own "
+            "spin, mass or vertex for that. Remove one of the two."
+        )
     process = Process(name, pair, channels, decays, masses, builder.widths, couplings)
     usual = tuple(place for place, root in enumerate(process.roots) for _ in root.walk())
     return replace(process, flavour_groups=() if groups == usual else groups), production
@@ -221,6 +230,10 @@ class _Builder:
             )
         if asked:
             return VERTICES[asked]
+        if parent.pdg_id == 15 and [kind.pdg_id for kind in kinds] == [16, sm.HADRONS]:
+            hadrons = nodes[1].name
+            if all(self._species.given(key, hadrons) is None for key in ("spins", "masses")):
+                return self._tau_decay(hadrons)
         is_standard = all(kind.is_standard for kind in (parent, *kinds))
         if is_standard and len(kinds) > 2 and not can_mediate:
             raise UnsupportedError(
@@ -247,6 +260,14 @@ class _Builder:
                 "massless vectors. Choose other spins."
             )
         return vertices.magnetic if spins[0] else vertices.dual
+
+    def _tau_decay(self, hadrons: str) -> TauDecay:
+        """All modes, unless the hypothesis names some, or the tree fixes the hadrons' mass."""
+        tree, mesons = self._species.topology, self._species.table.tau_modes
+        if not mesons and (entry := tree.mass(hadrons)) and not entry.error:
+            code = mode_from_mass(np.array([entry.value]))[0]
+            mesons = tuple(meson for meson in MODES if code in MODES[meson])
+        return TauDecay(mesons or tuple(MODES), tree.visible[hadrons].source == "tau_decays")
 
     def _mediator(
         self, name: str, parent: Particle, nodes: Sequence[Node], table: MediatorTable

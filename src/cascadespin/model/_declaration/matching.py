@@ -12,6 +12,7 @@ from cascadespin.model._process.process import Node, Process, walk
 from cascadespin.topology import Topology
 
 _IDS = {"electrons": 11, "muons": 13}
+_WIDER = {("bjets", "jets"), ("taus", "tau_decays")}
 Places = dict[str, str]  # the tree's name for each node of the process
 
 
@@ -64,7 +65,7 @@ def _below(topology: Topology, name: str, node: Node) -> Iterator[Places]:
         return
     if visible := topology.visible.get(name):
         is_same = source == visible.source or _IDS.get(visible.source) in node.kind.flavours
-        if not (is_same or (source, visible.source) == ("bjets", "jets")):
+        if not (is_same or (source, visible.source) in _WIDER):
             return
         if visible.flavour and (visible.flavour == "b") != (source == "bjets"):
             return

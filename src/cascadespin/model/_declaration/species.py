@@ -40,6 +40,7 @@ _VISIBLE = {
     "electrons": replace(sm.LEPTON, name="electron", pdg_id=11),
     "muons": replace(sm.LEPTON, name="muon", pdg_id=13),
     "taus": sm.TAU,
+    "tau_decays": sm.TAU,
     "photons": sm.PHOTON,
     "jets": sm.DOWN,
     "bjets": sm.BOTTOM,
@@ -68,7 +69,7 @@ def standard_particle(
             return sm.BOTTOM if visible.flavour == "b" else sm.DOWN
         if visible.source == "jets" and (mother == sm.TOP or re.fullmatch(_BOTTOM, name.lower())):
             return sm.BOTTOM
-        if visible.source == "taus" and mother == sm.TAU:
+        if visible.collection == "taus" and mother == sm.TAU:
             entry = topology.mass(name)
             return sm.RHO if entry and entry.value > _HEAVIEST_PION else sm.PION
         return _VISIBLE[visible.source]

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from cascadespin._tables import Table
+from cascadespin._taus import MODES
 from cascadespin.model import vertices
 from cascadespin.model._process.dynamics import Chirality, GeV, Number, Positive
 from cascadespin.model._production.channels import PRODUCTIONS
@@ -57,6 +58,8 @@ class HypothesisTable(Table):
         two vectors, sin(phi)^2 is the CP-odd vertex's share of the rate.
     correlation : float, optional
         Scales the spin correlation between two chains in the weights: 0 is none, and 1 all.
+    tau_modes : sequence of {"pi", "rho", "a1"}, optional
+        The decays of hadronic taus. The default is all, at their branching ratios.
     production : {"qcd", "drell-yan", "gluons", "quarks", "unpolarised"}, optional
     colours : mapping
         ``"singlet"``, ``"triplet"`` or ``"octet"``.
@@ -80,6 +83,9 @@ class HypothesisTable(Table):
     chirality: dict[str, Chirality] = pydantic.Field(default_factory=dict)
     cp_phase: dict[str, Number] = pydantic.Field(default_factory=dict)
     correlation: Number | None = None
+    tau_modes: tuple[Annotated[str, _among(*MODES)], ...] | None = pydantic.Field(
+        None, min_length=1
+    )
     production: Annotated[str, _among(*PRODUCTIONS)] | None = None
     colours: dict[str, Literal["singlet", "triplet", "octet"]] = pydantic.Field(
         default_factory=dict

@@ -10,11 +10,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cascadespin import kinematics
-from cascadespin.events import Floats, Ints
+from cascadespin._taus import polarimeter
+from cascadespin.events import Floats, Ints, mode_from_mass
 from cascadespin.kinematics import P4, boost, unboost
 from cascadespin.model._helicity import frames
 from cascadespin.model._helicity.spin import rotate
@@ -42,6 +44,13 @@ class Step:
         return matrix
 
 
+class TauParts(NamedTuple):
+    """The decay mode, by CMS's code, and the charged hadrons of what is seen of a tau."""
+
+    decay_mode: Ints
+    charged: P4
+
+
 class Angles:
     """The production and the decays of events, as `roots` arranges their particles.
 
@@ -52,6 +61,7 @@ class Angles:
         By species. A final particle that is massless here is taken to be so in the record.
     p4, pdg_id : mappings
         By particle, with arrays of shape (events,). An id of 0 is unknown.
+    taus : mapping of TauParts
 
     Attributes
     ----------
@@ -70,7 +80,9 @@ class Angles:
         masses: Masses,
         p4: Mapping[str, P4],
         pdg_id: Mapping[str, Ints],
+        taus: Mapping[str, TauParts],
     ) -> None:
+        self._taus, self._frames = taus, dict[str, Floats]()
         self._roots, self._p4, self.pdg_id = roots, dict(p4), dict(pdg_id)
         self.masses: dict[str, Floats] = {}
         for node in walk(roots):
@@ -103,6 +115,7 @@ class Angles:
             frame = frames.boosted(frame, self.masses[node.name], pz)
             rebuilt, listed = frames.to_p4(frame[0]), self._p4[node.name]
             frame = frames.mapped(frame, lambda axis: unboost(boost(axis, rebuilt), listed))
+            self._frames[node.name] = frame
             steps[node.name] = step = self._step(node, frame)
             for cos, phi in step.turns:
                 frame = frames.rotated(frame, cos, phi)
@@ -118,6 +131,18 @@ class Angles:
         for root, pz in zip(self._roots, momenta, strict=True):
             follow(root, frame, pz)
         return steps
+
+    def decay_mode(self, hadrons: str) -> Ints:
+        """That of a tau's `hadrons`. Where it is not known, their mass stands in."""
+        mode = self._taus[hadrons].decay_mode
+        return np.where(mode == -1, mode_from_mass(kinematics.mass(self._p4[hadrons])), mode)
+
+    def polarimeter(self, tau: str, hadrons: str) -> tuple[Step, Floats]:
+        """The turn to the polarimeter that this decay has for a tau-, and its length."""
+        mode, charged = self._taus[hadrons]
+        h = polarimeter(self._p4[tau], self._p4[hadrons], charged, mode, -1)
+        turn = np.nan_to_num(_direction(self._frames[tau], h))
+        return Step((), None, [(turn[0], turn[1])]), np.sqrt(np.clip(-(h @ h), 0, 1))
 
     def _sort_twins(self, node: Node) -> None:
         """Put two quarks or two neutrinos, which a match cannot tell apart, in their places."""

@@ -10,12 +10,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascadespin.events import Floats
+from cascadespin._taus import MODES
+from cascadespin.events import Floats, Ints
 from cascadespin.model._density.angles import Angles
 from cascadespin.model._density.cross_section import Production
 from cascadespin.model._helicity import spin
@@ -24,7 +25,7 @@ from cascadespin.model._helicity.wavefunctions import Tensor
 from cascadespin.model._particles import HADRONS, LAST_FERMION
 from cascadespin.model._process import rates
 from cascadespin.model._process.dynamics import Dynamics
-from cascadespin.model._process.process import Decay, Node, walk
+from cascadespin.model._process.process import Decay, Node, TauDecay, walk
 from cascadespin.model.vertices import phase_space
 
 
@@ -137,13 +138,16 @@ class Densities:
         for each, branch in zip(node.daughters, below, strict=True):
             if each.daughters or ids.count(each.kind.pdg_id) == 1:
                 ways = {s: odds * branch.odds[s * each.kind.sign] for s, odds in ways.items()}
+        if isinstance(decay.vertex, TauDecay):
+            odds = _mode_odds(decay.vertex, self._angles.decay_mode(names[1]))
+            ways = {sign: odds * each for sign, each in ways.items()}
         matrix = None
         if not is_isotropic:
             plus = self._particle_share(node, ways) if chirality or phase or decay.others else 1.0
             matrix = self._matrix(node, decay, model, vertex, plus, [b.matrix for b in below])
-        mean = (ways[1] + ways[-1]) / 2
-        odds = {1: mean, -1: mean} if node.kind.self_conjugate else ways
-        return self._branches.setdefault(key, _Branch(key, matrix, odds))
+        if node.kind.self_conjugate:
+            ways = dict.fromkeys(ways, (ways[1] + ways[-1]) / 2)
+        return self._branches.setdefault(key, _Branch(key, matrix, ways))
 
     def _final(self, node: Node) -> _Branch:
         """A quark's or a lepton's id says whether it is the particle."""
@@ -151,7 +155,7 @@ class Densities:
         if node.decay or kind.self_conjugate or not (kind.source or kind.is_standard_fermion):
             return _Branch(None, None, _EITHER)
         if kind.flavours[0] == HADRONS:
-            pdg_id = np.where(np.abs(pdg_id) == 15, -pdg_id, pdg_id)
+            pdg_id = np.where(np.isin(np.abs(pdg_id), (11, 13, 15)), -pdg_id, pdg_id)
         is_unknown = (pdg_id == 0) | (np.abs(pdg_id) > (HADRONS if kind.source else LAST_FERMION))
         is_unknown |= np.isin(pdg_id, (21, 22))
         odds = {sign: 1.0 * (is_unknown | (sign * pdg_id > 0)) for sign in (1, -1)}
@@ -175,6 +179,12 @@ class Densities:
         below: Sequence[Tensor | None],
     ) -> Tensor:
         step, states = self._angles.steps[node.name], node.kind.states
+        if isinstance(decay.vertex, TauDecay):
+            step, length = self._angles.polarimeter(node.name, vertex.daughters[1])
+            power, turn = -vertex.chirality * (2 * plus - 1) * length, step.rotation(states)
+            return np.asarray(
+                np.einsum("kme,ke,kne->mne", turn, [1 + power, 1 - power], turn.conj())
+            )
         if decay.vertex is phase_space or step.split is None:
             traces = [np.trace(matrix).real / len(matrix) for matrix in below if matrix is not None]
             return np.asarray(np.eye(states)[:, :, None] * math.prod(traces))
@@ -204,6 +214,15 @@ class Densities:
         if np.all((plus == 0) | (plus == 1)):
             return squared(np.where(plus == 1, usual, mirrored))
         return np.asarray(plus * squared(usual) + (1 - plus) * squared(mirrored))
+
+
+def _mode_odds(decay: TauDecay, mode: Ints) -> Floats:
+    """The probability of each tau's `mode`, over that which it has if all mesons are allowed."""
+    shares, usual = decay.shares, replace(decay, mesons=tuple(MODES)).shares
+    odds = np.full(len(mode), float(shares.keys() == usual.keys()))  # of the rarer modes
+    for code in usual:
+        odds[mode == code] = shares.get(code, 0.0) / usual[code]
+    return odds
 
 
 def _contracted(density: Tensor, matrix: Tensor | None) -> Tensor:

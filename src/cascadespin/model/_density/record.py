@@ -55,9 +55,13 @@ def at_beams(
 
 def check_masses(model: Dynamics, p4: Mapping[str, P4]) -> None:
     """Refuse a hypothesis if, in nine events of ten, a particle is far off on the same side."""
-    for node in walk(model.roots):
+    nodes = walk(model.roots)
+    # What escapes from a tau has a mass if there are two neutrinos, and the seen masses are given.
+    unchecked = {each.name for n in nodes if n.kind.pdg_id == 15 for each in n.daughters}
+    unchecked |= {node.name for node in nodes if node.kind.source and not node.decay}
+    for node in nodes:
         pole, p = model.mass(node.kind), p4.get(node.name)
-        if pole is None or p is None or len(p.E) < _FEWEST or (node.kind.source and not node.decay):
+        if pole is None or p is None or len(p.E) < _FEWEST or node.name in unchecked:
             continue
         mass = kinematics.mass(p)
         # Single precision leaves a mass uncertain by a thousandth of the energy.

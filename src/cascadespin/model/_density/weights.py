@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,10 +13,11 @@ from cascadespin import kinematics
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints, beams_of, flat, owners, stacked
 from cascadespin.kinematics import P4
-from cascadespin.model._density.angles import Angles
+from cascadespin.model._density.angles import Angles, TauParts
 from cascadespin.model._density.cross_section import production_of
 from cascadespin.model._density.decays import Densities
 from cascadespin.model._density.record import check_masses
+from cascadespin.model._particles import HADRONS
 from cascadespin.model._process.dynamics import Dynamics
 from cascadespin.model._process.process import Node, topology_of, walk
 from cascadespin.topology import Topology
@@ -33,6 +34,43 @@ class Found:
     events: Ints
     p4: Mapping[str, P4]
     pdg_id: Mapping[str, Ints]
+    taus: Mapping[str, TauParts]
+
+    def moved(self, change: Callable[[P4], P4]) -> Found:
+        """The same after a `change` of every momentum."""
+        taus = {name: TauParts(mode, change(part)) for name, (mode, part) in self.taus.items()}
+        return replace(self, p4={name: change(p) for name, p in self.p4.items()}, taus=taus)
+
+    def __getitem__(self, rows: slice) -> Found:
+        p4 = {name: _rows(p, rows) for name, p in self.p4.items()}
+        pdg_id = {name: ids[rows] for name, ids in self.pdg_id.items()}
+        taus = {n: TauParts(mode[rows], _rows(part, rows)) for n, (mode, part) in self.taus.items()}
+        return Found(self.roots, self.events[rows], p4, pdg_id, taus)
+
+
+def _rows(p: P4, rows: slice) -> P4:
+    return P4(*(part[rows] for part in p))
+
+
+def _flat(vector: Any) -> P4:
+    return P4(*map(_column, kinematics.components(vector)))
+
+
+def _column(values: Any) -> Any:
+    return flat(values) if isinstance(values, ak.Array) else np.ravel(values)
+
+
+def _tau_parts(vector: Any, size: int) -> TauParts:
+    """Those that a vector has as its fields. The others are unknown."""
+    mode, charged = getattr(vector, "decay_mode", None), getattr(vector, "charged", None)
+    return TauParts(
+        np.full(size, -1) if mode is None else _column(mode),
+        P4(*np.full((4, size), np.nan)) if charged is None else _flat(charged),
+    )
+
+
+def _seen_of_taus(roots: Sequence[Node]) -> list[str]:
+    return [node.name for node in walk(roots) if node.kind.pdg_id == HADRONS]
 
 
 def _shape(roots: Sequence[Node]) -> set[tuple[str, str | None]]:
@@ -49,8 +87,7 @@ def at(truth: ak.Array | Mapping[str, Any], tree: Topology, models: Sequence[Dyn
         return _densities([found], models, len(found.events))
     parts, beams = [*_find(truth, tree, models)], beams_of(truth)
     if beams and beams.ids[0] == -11:  # the amplitudes have the electron along +z
-        turned = [{n: P4(p.px, -p.py, -p.pz, p.E) for n, p in each.p4.items()} for each in parts]
-        parts = [replace(each, p4=p4) for each, p4 in zip(parts, turned, strict=True)]
+        parts = [each.moved(lambda p: P4(p.px, -p.py, -p.pz, p.E)) for each in parts]
     return _densities(parts, models, len(truth))
 
 
@@ -93,7 +130,8 @@ def _matched(events: ak.Array, tree: Topology, roots: Sequence[Node], model: Dyn
         p4[partner.name] = _partner(events["truth"][rows], other, model.mass(partner.kind))
         pdg_id[partner.name] = np.zeros(len(rows), np.int64)
     check_masses(model, p4)
-    return Found(roots, rows, p4, pdg_id)
+    taus = {name: _tau_parts(matched[name], len(rows)) for name in _seen_of_taus(roots)}
+    return Found(roots, rows, p4, pdg_id, taus)
 
 
 def _partner(record: ak.Array, other: P4, mass: float) -> P4:
@@ -123,7 +161,7 @@ def _given(momenta: Mapping[str, Any], model: Dynamics) -> Found:
         if vector is None:
             p4[node.name] = kinematics.total(p4[each.name] for each in daughters)
         else:
-            p4[node.name] = P4(*map(np.ravel, map(np.asarray, kinematics.components(vector))))
+            p4[node.name] = _flat(vector)
         ids = getattr(vector, "pdg_id", None)
         if ids is None:
             ids = -11 * np.asarray(getattr(vector, "charge", 0))
@@ -131,7 +169,9 @@ def _given(momenta: Mapping[str, Any], model: Dynamics) -> Found:
         return replace(node, daughters=daughters)
 
     roots = tuple(map(add, model.roots))
-    return Found(roots, np.arange(len(p4[roots[0].name].E)), p4, pdg_id)
+    size = len(p4[roots[0].name].E)
+    taus = {name: _tau_parts(momenta[name], size) for name in _seen_of_taus(roots)}
+    return Found(roots, np.arange(size), p4, pdg_id, taus)
 
 
 @np.errstate(all="ignore")
@@ -140,10 +180,8 @@ def _densities(parts: Sequence[Found], models: Sequence[Dynamics], size: int) ->
     values = np.full((2, len(models), size), np.nan)
     for found in parts:
         for start in range(0, len(found.events), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            p4 = {name: P4(*(part[block] for part in p)) for name, p in found.p4.items()}
-            pdg_id = {name: ids[block] for name, ids in found.pdg_id.items()}
-            shared = Densities(Angles(found.roots, models[0].settings["masses"], p4, pdg_id))
+            block, masses = found[start : start + _BLOCK], models[0].settings["masses"]
+            shared = Densities(Angles(block.roots, masses, block.p4, block.pdg_id, block.taus))
             for index, pair in enumerate(zip(models, productions, strict=True)):
-                values[:, index, found.events[block]] = shared.of(*pair)
+                values[:, index, block.events] = shared.of(*pair)
     return values

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from cascadespin.model._particles import Particle
 from cascadespin.model._process.dynamics import Dynamics
-from cascadespin.model._process.process import Decay
+from cascadespin.model._process.process import Decay, TauDecay
 from cascadespin.model.vertices import Mediator
 
 _COLOURS = {1: "singlet", 3: "triplet", 8: "octet"}
@@ -68,6 +68,9 @@ def _decay(decay: Decay, chirality: float | None) -> str:
     vertex = decay.vertex
     if isinstance(vertex, Mediator):
         how = f"through a {_SPINS[vertex.spin]} of {vertex.mass:g} GeV"
+    elif isinstance(vertex, TauDecay):
+        modes = [*vertex.mesons, "leptons"] if vertex.has_leptons else vertex.mesons
+        how = f"to {', '.join(modes)} at their branching ratios"
     else:
         how = "by phase space" if vertex.__name__ == "phase_space" else f"{vertex.__name__} vertex"
     if chirality is not None:

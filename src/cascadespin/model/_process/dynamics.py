@@ -19,6 +19,7 @@ from cascadespin.model._process.process import (
     Decay,
     Node,
     Process,
+    TauDecay,
     followed,
     has_chirality,
     has_cp_phase,
@@ -212,7 +213,8 @@ def _check_decay(model: Dynamics, decay: Decay) -> None:
             f"Give a width below the mass of {parent:g} GeV."
         )
     is_fixed = None not in map(model.mass, decay.daughters) and parent > sum(light)
-    if not is_fixed or decay.others or decay.vertex is phase_space:
+    has_amplitudes = decay.vertex is not phase_space and not isinstance(decay.vertex, TauDecay)
+    if not (is_fixed and has_amplitudes) or decay.others:
         return
     split = Split.in_two(np.array([parent]), [np.array([mass]) for mass in light])
     if not decay.amplitudes(split, model.chirality(decay)).any():

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from cascadespin._taus import BRANCHING, LEPTONIC, MODES
 from cascadespin.errors import ConfigError
 from cascadespin.model import vertices
 from cascadespin.model._helicity.split import Split
@@ -16,6 +17,25 @@ from cascadespin.model._production.channels import Channel
 from cascadespin.topology import Topology
 
 Masses = Mapping[str, float | None]
+
+
+@dataclass(frozen=True)
+class TauDecay:
+    """In place of a vertex: a tau's real decays to these `mesons`, and perhaps to leptons too."""
+
+    mesons: tuple[str, ...] = tuple(MODES)
+    has_leptons: bool = False
+
+    @property
+    def shares(self) -> dict[int, float]:
+        """The probability of each decay mode, by CMS's code."""
+        codes = [code for meson in MODES if meson in self.mesons for code in MODES[meson]]
+        leptons = {LEPTONIC: BRANCHING[LEPTONIC]} if self.has_leptons else {}
+        scale = (1 - sum(leptons.values())) / sum(BRANCHING[code] for code in codes)
+        return {code: scale * BRANCHING[code] for code in codes} | leptons
+
+    def __call__(self, *_: Any) -> Tensor:
+        raise TypeError("A tau's decay is given by its polarimeter, and has no amplitudes.")
 
 
 def check_spins(label: str, kinds: Sequence[Particle]) -> None:
