@@ -110,7 +110,7 @@ def test_a_new_chain_with_two_resonances_in_one_decay(check_kinematics):
 @pytest.mark.parametrize(
     ("first", "second", "vertex", "message"),
     [
-        (LEPTON, -LEPTON, vertices.yukawa, "Vertices that do: gauge, dipole"),
+        (LEPTON, -LEPTON, vertices.yukawa, "Vertices that do: gauge, axial, dipole"),
         (LEPTON, LEPTON, vertices.gauge, "charge is not conserved"),
         (LEPTON, Particle("x", 9, 0.5, charge=1, triplet=True), vertices.gauge, "colour is not"),
     ],

@@ -4,7 +4,7 @@ from cascadespin import Config
 from cascadespin.model import Hypothesis
 from cascadespin.topology import Topology
 
-SOURCES = {"l": "leptons", "b": "bjets", "q": "jets", "a": "photons"}
+SOURCES = {"l": "leptons", "b": "bjets", "q": "jets", "a": "photons", "h": "taus"}
 
 
 def tree(decays, masses, *, twice=False, **options):
@@ -94,7 +94,7 @@ CASES = {
         builtin("unlike-chains"),
         {"spins": {"squarkL": 0, "squarkR": 0, "chi2": 0.5, "slepton": 0, "N": 0.5}},
     ),
-    "single top": (tree("top -> b W; W -> l nu", TOP), {"spins": {}}),
+    "single top": (tree("top -> b W; W -> l nu", TOP), {"spins": {}, "production": "unpolarised"}),
     "lepton collider": (
         tree("L -> l N", {"L": 200, "N": 80}, twice=True, total_momentum={"E": 500, "pz": 100}),
         {"spins": {"L": 0.5, "N": 1}},

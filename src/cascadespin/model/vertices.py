@@ -55,6 +55,15 @@ def gauge(parent: Leg, first: Leg, second: Leg, chirality: float) -> Tensor:
     return _close_chiral(first, chirality, slash(vector.wave, fermion.wave))
 
 
+def axial(parent: Leg, first: Leg, second: Leg, chirality: float) -> Tensor:
+    """As `gauge`, with couplings of opposite sign: f-bar gamma^mu (L P_L - R P_R) F V_mu.
+
+    The Z couples so. The sign matters for massive fermions and for their transverse spins.
+    """
+    fermion, vector = _by_spin(parent, second)
+    return _close_chiral(first, chirality, chiral(-1, 1, slash(vector.wave, fermion.wave)))
+
+
 def dipole(parent: Leg, first: Leg, second: Leg, chirality: float) -> Tensor:
     """Two fermions and a field strength: f-bar sigma^{mu nu} (L P_R + R P_L) F V_{mu nu}."""
     fermion, vector = _by_spin(parent, second)
@@ -190,6 +199,7 @@ SPINS: dict[Callable[..., Tensor], set[tuple[float, ...]]] = {
     yukawa: {(0, 0.5, 0.5)},
     pseudoscalar: {(0, 0.5, 0.5)},
     gauge: {(0.5, 0.5, 1)},
+    axial: {(0.5, 0.5, 1)},
     dipole: {(0.5, 0.5, 1)},
     dual: {(0, 1, 1)},
     bosonic: {(0, 0, 0), (0, 0, 1), (0, 1, 1), (1, 1, 1)},

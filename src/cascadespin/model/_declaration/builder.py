@@ -249,6 +249,8 @@ class _Builder:
                 return vertices.phase_space
             return vertices.tensor
         spins = sorted(kind.spin for kind in (parent, *kinds))
+        if parent.pdg_id == 23 and all(kind.is_standard_fermion for kind in kinds):
+            return vertices.axial
         if 0.5 in spins:
             vector = vertices.dipole if any(is_massless) else vertices.gauge
             return vector if 1 in spins else vertices.yukawa
