@@ -74,13 +74,14 @@ def analyser(current: P4, neutrino: P4) -> P4:
     a, b, n = (np.array(np.broadcast_arrays(*p)) for p in (real, imaginary, neutrino))
     ab, bn, na = (np.cross(u[:3], v[:3], axis=0) for u, v in ((a, b), (b, n), (n, a)))
     odd = P4(*(ab * n[3] + bn * a[3] + na * b[3]), (ab * n[:3]).sum(axis=0))
-    return kinematics.total(even) + 2 * odd
+    return kinematics.total(even) - 2 * odd
 
 
 def _with_two_neutral_pions(total: P4, charged: P4, neutrino: P4) -> P4:
     """T of the a1 on average over the directions of its neutral pions, whose sum is known.
 
-    The rule is Gauss-Legendre in their angle to the charged pion, and exact in the azimuth.
+    The rule is Gauss-Legendre in their angle to the charged pion, and exact in the azimuth. The
+    pions are alike, so half the angles will do.
     """
     pair = total - charged
     pair = pair.with_mass2(np.maximum(pair @ pair, (2.01 * NEUTRAL_PION) ** 2))
@@ -88,7 +89,7 @@ def _with_two_neutral_pions(total: P4, charged: P4, neutrino: P4) -> P4:
     z = np.array(pion.parts[:3])
     y = np.cross(z, into.parts[:3], axis=0)
     x, y, z = (v / np.linalg.norm(v, axis=0) for v in (np.cross(y, z, axis=0), y, z))
-    nodes = zip(*(column[4:] for column in np.polynomial.legendre.leggauss(8)), strict=True)
+    nodes = zip(*(column[6:] for column in np.polynomial.legendre.leggauss(12)), strict=True)
     summed = P4()
     for (cos, weight), phi in itertools.product(nodes, 2 * np.pi * np.arange(3) / 3):
         unit = cos * z + np.sqrt(1 - cos**2) * (np.cos(phi) * x + np.sin(phi) * y)

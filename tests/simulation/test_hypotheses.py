@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from itertools import pairwise
 
 import awkward as ak
 import numpy as np
@@ -14,7 +15,7 @@ from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.errors import ConfigError
 from cascadespin.io import read
 from cascadespin.io._particles.records import to_events
-from cascadespin.model import Hypothesis, allowed_hypotheses, reweight
+from cascadespin.model import Hypothesis, _hypothesis, allowed_hypotheses, reweight
 from cascadespin.simulation import PROCESSES, Decay, Generator, Particle, vertices
 from cascadespin.simulation.processes import BOTTOM
 from cascadespin.truth import match_truth
@@ -208,3 +209,22 @@ def test_the_scan_keeps_standard_particles_and_fixed_spins():
     assert len(allowed_hypotheses(DOUBLE, {"Y": 1})) == 2
     with pytest.raises(ConfigError, match="allows no spins"):
         allowed_hypotheses(tree("A -> l N", {"A": 90, "N": 9}), {"A": 0, "N": 0})
+
+
+@pytest.mark.parametrize(
+    ("steps", "message", "most"),
+    [
+        (9, "limit of 2000 choices", 20),
+        (13, "adds the antiparticle's", 1),
+        (19, "limit of 2000", 0),
+    ],
+)
+def test_the_scan_of_a_long_chain_is_refused_before_much_work(monkeypatch, steps, message, most):
+    names = [f"A{letter}" for letter in "abcdefghijklmnopqrs"[:steps]] + ["N"]
+    decays = ";".join(f"{a} -> {b} l{n}" for n, (a, b) in enumerate(pairwise(names)))
+    chain = tree(decays, {name: 3000 - 100 * n for n, name in enumerate(names)}, missing_pt=False)
+    calls, declare = [], _hypothesis.declare
+    monkeypatch.setattr(_hypothesis, "declare", lambda *given: calls.append(0) or declare(*given))
+    with pytest.raises(ConfigError, match=message):
+        allowed_hypotheses(chain)
+    assert len(calls) <= most

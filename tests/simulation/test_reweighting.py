@@ -8,12 +8,13 @@ import pytest
 import uproot
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from simulation.trees import builtin
+from simulation.trees import builtin, tree
 
 from cascadespin import cli, read
 from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError, OutputError
+from cascadespin.events import Beams, with_beams
 from cascadespin.model import Hypothesis, WeightSums, reweight
-from cascadespin.simulation import Generator
+from cascadespin.simulation import Generator, generate
 from cascadespin.truth import match_truth
 
 DATA = Path(__file__).parents[1] / "data"
@@ -104,6 +105,38 @@ def test_weights_cannot_move_a_mass(kk_events):
         reweight(kk_events[:5], UED, [SUSY.with_settings({"masses.Z": 600})])
 
 
+@pytest.mark.parametrize(("name", "mass"), [("Z", 600), ("X", 120), ("N", 60)])
+def test_a_mass_far_from_the_records_is_named(kk_events, name, mass):
+    with pytest.raises(ConfigError, match=f"{name} has {mass} GeV in sbottom-pair, but .* record"):
+        reweight(kk_events[:20], "phase_space", [SUSY.with_settings({f"masses.{name}": mass})])
+
+
+def test_the_files_beams_are_used_or_contradicted(tmp_path):
+    generate(UED, 20, tmp_path / "7tev.lhe", settings={"energy": 7000})
+    events = read(tmp_path / "7tev.lhe", truth=True)
+    source, target = (each.with_settings({"energy": 7000}) for each in (UED, SUSY))
+    expected = reweight(with_beams(events, None), source, [target]).factors
+    assert reweight(events, UED, [SUSY]).factors == pytest.approx(expected)
+    assert reweight(with_beams(events, None), source, [SUSY]).factors == pytest.approx(expected)
+    assert reweight(with_beams(events, None), UED, [SUSY]).factors != pytest.approx(expected, 0.1)
+    with pytest.raises(ConfigError, match=r"at 13000 GeV, but the file's beams collide at 7000"):
+        reweight(events, UED.with_settings({"energy": 13000}), [SUSY])
+    for ids, energies in (((2212, -2212), (3500, 3500)), ((2212, 2212), (4000, 1600))):
+        with pytest.raises(ConfigError, match="but the file's"):
+            reweight(with_beams(events, Beams(ids, energies)), UED, [SUSY])
+
+
+def test_a_file_whose_positron_goes_along_z_is_turned_over():
+    masses, beams = {"W": 80.4, "nu": 0}, {"total_momentum": {"E": 240}}
+    pairs = Hypothesis(tree("W -> l nu", masses, twice=True, **beams), {"spins": {}})
+    events = Generator(pairs).events(20)
+    turned = events
+    for part in ("py", "pz"):
+        turned = ak.with_field(turned, -events.truth[part], ("truth", part))
+    turned = with_beams(turned, Beams((-11, 11), (120, 120)))
+    assert pairs.weight(turned) == pytest.approx(pairs.weight(events))
+
+
 def test_sums_add_and_name_each_trouble():
     ones, matched = np.ones(1000), np.ones(1000, bool)
     good = WeightSums.of(ones, np.tile([0.5, 1.5], 500), matched)
@@ -139,3 +172,12 @@ def test_the_command_writes_a_row_for_every_event(tmp_path):
     (tmp_path / "weights.root").write_text("the user's")
     with pytest.raises(OutputError, match="left alone"):
         command(sbottoms, *names)
+
+
+def test_the_command_writes_parquet_by_the_outputs_name(tmp_path):
+    pytest.importorskip("pyarrow")
+    names = [DATA / "lhe/sbottom.lhe.gz", "--from", "phase_space", "--to", "sbottom-pair", "-o"]
+    for output in ("w.root", "w.parquet", "w.parquet"):  # its own output may be replaced
+        command(*names, tmp_path / output)
+    with uproot.open(tmp_path / "w.root") as file:
+        assert ak.from_parquet(tmp_path / "w.parquet").tolist() == file["Events"].arrays().tolist()
