@@ -55,8 +55,13 @@ def a1_shape(s: Floats) -> Any:
     return 1 / (_A1_MASS**2 - s - 1j * _A1_MASS * width)
 
 
+def _vector(space: Floats, time: Floats) -> P4:
+    return P4(space[0], space[1], space[2], time)
+
+
 def _across(vector: P4, total: P4) -> P4:
-    return vector - (vector @ total) / (total @ total) * total
+    along: P4 = (vector @ total) / (total @ total) * total
+    return vector - along
 
 
 def current(odd: P4, *others: P4) -> P4:
@@ -68,13 +73,15 @@ def current(odd: P4, *others: P4) -> P4:
 def analyser(current: P4, neutrino: P4) -> P4:
     """T for a tau-, in any frame."""
     real, imaginary = P4(*map(np.real, current)), P4(*map(np.imag, current))
-    even = (2 * (part @ neutrino) * part - (part @ part) * neutrino for part in (real, imaginary))
+    even = kinematics.total(
+        2 * (part @ neutrino) * part - (part @ part) * neutrino for part in (real, imaginary)
+    )
     if not np.iscomplexobj(current.px):
-        return next(even)
+        return even
     a, b, n = (np.array(np.broadcast_arrays(*p)) for p in (real, imaginary, neutrino))
     ab, bn, na = (np.cross(u[:3], v[:3], axis=0) for u, v in ((a, b), (b, n), (n, a)))
-    odd = P4(*(ab * n[3] + bn * a[3] + na * b[3]), (ab * n[:3]).sum(axis=0))
-    return kinematics.total(even) - 2 * odd
+    odd = _vector(ab * n[3] + bn * a[3] + na * b[3], (ab * n[:3]).sum(axis=0))
+    return even - 2 * odd
 
 
 def _with_two_neutral_pions(total: P4, charged: P4, neutrino: P4) -> P4:
@@ -94,7 +101,9 @@ def _with_two_neutral_pions(total: P4, charged: P4, neutrino: P4) -> P4:
     for (cos, weight), phi in itertools.product(nodes, 2 * np.pi * np.arange(3) / 3):
         unit = cos * z + np.sqrt(1 - cos**2) * (np.cos(phi) * x + np.sin(phi) * y)
         k = unit * np.sqrt(half**2 - NEUTRAL_PION**2)
-        summed = summed + weight * analyser(current(pion, P4(*k, half), P4(*-k, half)), into)
+        summed = summed + weight * analyser(
+            current(pion, _vector(k, half), _vector(-k, half)), into
+        )
     return unboost(summed, pair)
 
 
@@ -138,4 +147,4 @@ def polarimeter(tau: P4, visible: P4, charged: P4, decay_mode: Any, charge: Any)
     put(mode == 2, _with_two_neutral_pions, seen, part, neutrino)
     put(mode == LEPTONIC, lambda p, q: np.maximum(q @ q, 0) * p + 2 * (q @ p) * q, seen, rest)
     bound = np.maximum(vectors[3], np.linalg.norm(vectors[:3], axis=0))
-    return unboost(P4(*(-np.asarray(charge) * vectors[:3] / bound), 0 * bound), tau)
+    return unboost(_vector(-np.asarray(charge) * vectors[:3] / bound, 0 * bound), tau)

@@ -220,7 +220,9 @@ class Cascade:
         both = both.reshape(2, len(state), -1, both.shape[-1])
         is_usual = sign * decay.first.sign > 0
         if decay.others:
-            cos, phi, psi = draws.orientation(state, np.where(is_usual, *both), self._rng)
+            cos, phi, psi = draws.orientation(
+                state, np.where(is_usual, both[0], both[1]), self._rng
+            )
             turns = [(cos, phi), (np.ones(1), psi)]
         else:
             by_spin = np.where(is_usual, *spin.squared(both).sum(axis=2))

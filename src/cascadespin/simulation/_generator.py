@@ -107,7 +107,7 @@ class Generator:
         wanted = slice(start - first * BLOCK, stop - first * BLOCK)
         columns: dict[str, Any] = {}
         for name, dtype in PARTICLE_FIELDS.items():
-            column = np.empty((len(blocks[0]), len(blocks), BLOCK), dtype)
+            column: Any = np.empty((len(blocks[0]), len(blocks), BLOCK), dtype)
             for place, rows in enumerate(blocks):
                 for number, row in enumerate(rows):
                     column[number, place] = row[name]

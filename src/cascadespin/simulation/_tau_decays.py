@@ -58,7 +58,8 @@ def _unweighted(
     mode: int, mass: float, light: Sequence[float], size: int, rng: np.random.Generator
 ) -> Floats:
     """`size` decays of one mode, by rejection: shape (particles, 4, size)."""
-    kept, bound = [], 0.0
+    kept: list[Floats] = []
+    bound = 0.0
     while sum(each.shape[-1] for each in kept) < size:
         particles, analyser, volume = _trials(mode, mass, light, rng)
         weight = volume * analyser.E

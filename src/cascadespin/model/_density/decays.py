@@ -134,7 +134,7 @@ class Densities:
 
         # A match cannot tell two quarks or leptons of one kind apart, so their order says nothing.
         ids = [kind.pdg_id for kind in decay.daughters]
-        ways = {sign: np.float64(1.0) for sign in (1, -1)}
+        ways: dict[int, Any] = {sign: np.float64(1.0) for sign in (1, -1)}
         for each, branch in zip(node.daughters, below, strict=True):
             if each.daughters or ids.count(each.kind.pdg_id) == 1:
                 ways = {s: odds * branch.odds[s * each.kind.sign] for s, odds in ways.items()}

@@ -192,9 +192,11 @@ def _emitted(f: Leg, first: Leg, second: Leg, spinor: Tensor, mass: float = 0) -
 def to_w_pair(f: Leg, fbar: Leg, plus: Leg, minus: Leg, _: Couplings, own: float) -> list[Tensor]:
     """From a fermion pair of the charge `own` to W+ W-, by photon, Z and its isospin partner."""
     s, vertex = _invariant(f, fbar), three_boson_current(plus, minus)
-    hands = [_SIN2_MASSES * own / s + g / (s - Z_MASS**2) for g in z_hands(own, _SIN2_MASSES)]
+    left, right = [_SIN2_MASSES * own / s + g / (s - Z_MASS**2) for g in z_hands(own, _SIN2_MASSES)]
     exchange = _emitted(f, *((plus, minus) if own > 0 else (minus, plus)), chiral(1, 0, f.wave))
-    return [WEAK_COUPLING**2 * close(fbar, slash(vertex, chiral(*hands, f.wave)) - exchange / 2)]
+    return [
+        WEAK_COUPLING**2 * close(fbar, slash(vertex, chiral(left, right, f.wave)) - exchange / 2)
+    ]
 
 
 def to_w_and_z(up: Leg, antidown: Leg, w: Leg, z: Leg, _: Couplings) -> list[Tensor]:
@@ -208,7 +210,8 @@ def to_w_and_z(up: Leg, antidown: Leg, w: Leg, z: Leg, _: Couplings) -> list[Ten
 
 def to_z_pair(f: Leg, fbar: Leg, a: Leg, b: Leg, _: Couplings, own: float) -> list[Tensor]:
     """From a fermion pair of the charge `own` to Z Z."""
-    spinor = chiral(*np.square(z_hands(own)), f.wave) * WEAK_COUPLING**2 / (1 - _SIN2_MASSES)
+    left, right = z_hands(own)
+    spinor = chiral(left**2, right**2, f.wave) * WEAK_COUPLING**2 / (1 - _SIN2_MASSES)
     return [close(fbar, _emitted(f, a, b, spinor) + _emitted(f, b, a, spinor))]
 
 
