@@ -3,6 +3,7 @@
 python analyses/coffea_own_processor.py FILE.root ...
 """
 
+import importlib
 import sys
 
 import awkward as ak
@@ -23,16 +24,18 @@ class TopPairMass(processor.ProcessorABC):
             "electrons": events.Electron[events.Electron.pt > 20],
             "muons": events.Muon[events.Muon.pt > 20],
             "jets": events.Jet[abs(events.Jet.eta) < 2.4],
-            "met": events.PuppiMET,
+            "met": events.PuppiMET if "PuppiMET" in events.fields else events.MET,
         }
         solutions = cascadespin.reconstruct(
             objects, self.topology, detector=self.detector, method="sample", limits={"jets": 2}
         ).solutions
 
         mass = (solutions.p4.top + solutions.p4.antitop).mass
-        histogram = hist.Hist.new.Regular(12, 300, 1500, label="m(tt) [GeV]").Weight()
-        histogram.fill(ak.ravel(mass), weight=ak.ravel(solutions.weight))
-        return {"solved": int(ak.sum(ak.num(solutions) > 0)), "mass": histogram}
+        is_lazy = not isinstance(events, ak.Array)  # in coffea's Dask mode
+        kind = importlib.import_module("hist.dask") if is_lazy else hist
+        histogram = kind.Hist.new.Regular(12, 300, 1500, label="m(tt) [GeV]").Weight()
+        histogram.fill(ak.flatten(mass), weight=ak.flatten(solutions.weight))
+        return {"solved": ak.sum(ak.num(solutions) > 0), "mass": histogram}
 
 
 if __name__ == "__main__":

@@ -48,6 +48,8 @@ def run_commands(text):
             assert Path(arguments[arguments.index("-o") + 1]).exists()
 
 
+# coffea warns of branches that the small NanoAOD file lacks.
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:coffea", "ignore::UserWarning:coffea")
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_page(page):
     namespace = {}

@@ -65,7 +65,10 @@ def as_column(values: Any, name: str, origin: str) -> Column:
     """A number or a list of numbers an event. A missing list is empty."""
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind in "biuf":
         return Column(values, None)
-    layout = ak.to_layout(ak.materialize(ak.to_layout(values)))
+    layout = ak.to_layout(values)
+    if not layout.backend.nplike.known_data:  # Dask asks which columns will be read
+        layout = ak.to_layout(ak.typetracer.length_zero_if_typetracer(layout))
+    layout = ak.to_layout(ak.materialize(layout))
     is_text = layout.purelist_parameter("__array__") in ("string", "bytestring")
     column = Column(np.array([None]), None)
     if isinstance(layout, ak.contents.ListOffsetArray) and layout.content.is_numpy:

@@ -67,6 +67,7 @@ def test_the_beams_and_scan_points_of_nanoaod(tmp_path):
         file.mktree("Events", muons | x | pz)
         file.mktree("Runs", {"genEventSumw_T2_300": np.array([1.0, 2.0])})
     source = open_source(tmp_path / "scan.root")
+    assert beams_of(read(muons | x | pz)) == source.beams
     assert (source.beams.sqrt_s, source.point_sums, source.sum_of_weights) == (
         13600,
         {"T2_300": 3},

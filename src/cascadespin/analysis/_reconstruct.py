@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -20,6 +21,7 @@ from cascadespin.analysis._execution.stream import Stream
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import COLLECTIONS, flat
+from cascadespin.io._lazy import is_lazy, mapped
 from cascadespin.reconstruction._core import with_observables
 from cascadespin.reconstruction._inputs.roles import is_by_role
 from cascadespin.reconstruction._interface import is_selected, user_events
@@ -47,6 +49,7 @@ def reconstruct(
         selected, as ``{"muons": ..., "jets": ..., "met": ...}``: they get the config's
         ``[selection]``, but no other cut. Objects that you have assigned, as
         ``{"lepton": ..., "b": ..., "met": ...}`` with None where one is missing, get no cut at all.
+        Arrays of dask-awkward give a lazy result, for which only the needed columns are read.
     topology : Config, what `Config.load` takes, or Topology
         A config or a built-in name brings its selection, detector, weights and method. A bare
         `Topology` brings none of these; see `cascadespin.reconstruction.reconstruct`.
@@ -92,6 +95,11 @@ def reconstruct(
             **options,
         )
     config = Config.load(topology)
+    if is_lazy(events):
+        options |= {"detector": detector and Detector.load(detector), "observables": observables}
+        return mapped(
+            partial(reconstruct, topology=config, seed=seed, hesse=hesse, **options), events
+        )
     changes = {f"reconstruction.{key}": value for key, value in options.items()}
     changes |= {"run.seed": seed} if seed else {}
     if detector is not None:

@@ -214,7 +214,7 @@ def run(
 
 
 def summarise(
-    config: ConfigLike, tallies: Mapping[str, Tally], output: PathLike | None = None
+    config: ConfigLike, tallies: Mapping[str, Any], output: PathLike | None = None
 ) -> Result:
     """The result of tallies that a `Processor` made elsewhere, as under coffea's ``Runner``.
 
@@ -223,11 +223,12 @@ def summarise(
     config : Config, or what `Config.load` takes
         The one that the processor had. A name among its samples has that sample's role.
     tallies : mapping of Tally
-        By sample.
+        By sample. The computed result of ``apply_to_fileset`` will do as it is.
     output : path, optional
         The result folder.
     """
     config = Config.load(config)
+    tallies = {k: v[k] if isinstance(v, dict) else v for k, v in tallies.items()}
     for name in (name for name, tally in tallies.items() if tally.counts.get("given")):
         config = as_given(config, name)
     known = config.to_dict().get("samples", {})

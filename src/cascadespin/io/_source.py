@@ -197,7 +197,7 @@ class Source(ABC):
         absent = {
             name for name in triggers if name not in self.branches
         } - self.branches.never_fired
-        if absent and self.entries:
+        if absent:
             self.branches.never_fired |= absent
             note = f"{self.path} has no branch {', '.join(sorted(absent))}, so that trigger is "
             note += "taken as not fired there."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -14,6 +15,7 @@ from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinWarning
 from cascadespin.events import COLLECTIONS, Level, flat
 from cascadespin.io import as_events
+from cascadespin.io._lazy import is_lazy, mapped
 from cascadespin.observables import Observable
 from cascadespin.reconstruction._core import reconstruct_events, with_observables
 from cascadespin.reconstruction._inputs.acceptance import acceptance_warning, losses
@@ -121,6 +123,11 @@ def reconstruct(
     [-71.7, 71.7]
     """
     method = validate(Options, options, "reconstruct").method_for(topology)
+    if is_lazy(events):
+        options |= {"detector": detector and Detector.load(detector), "observables": observables}
+        return mapped(
+            partial(reconstruct, topology=topology, seed=seed, hesse=hesse, **options), events
+        )
     selected = is_selected(events, topology)
     events = user_events(events, topology)
     if detector is None:

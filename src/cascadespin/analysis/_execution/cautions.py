@@ -114,6 +114,16 @@ def _unlike_beams(config: Config, name: str, inputs: Mapping[str, SampleInput]) 
 def _warnings(config: Config, name: str, tally: Tally, files: SampleInput | None) -> Iterator[str]:
     if text := acceptance_warning(tally.counted("acceptance/")):
         yield text
+    taus = tally.counted("taus/")
+    measures_spin = config.tested or config.model_extra
+    if measures_spin and taus.get("whole", 0) > taus.get("all", 0) / 4:
+        yield (
+            f"{taus['whole'] / taus['all']:.0%} of its taus have no charged part. Their visible "
+            "mass stands in for a missing decay mode, and their direction for the polarimeter. "
+            "That has an analysing power of 0.45 for a rho and near 0 for an a1, in place of "
+            "1, which makes the error on a polarisation about 1.5 times as large. Give the taus' "
+            "decay_mode and charged part, or keep Delphes's tracks."
+        )
     sample = config.sample(name)
     if sample.generated and (skipped := config.selection_for(name, branches=True).expressions):
         yield f"Generated events have no branches, so they skip the cuts {', '.join(skipped)}."

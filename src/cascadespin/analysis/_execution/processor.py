@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -25,6 +26,7 @@ from cascadespin.detector import Detector
 from cascadespin.detector._response import with_factors
 from cascadespin.errors import InputError
 from cascadespin.events import Floats, Ints, Level, beams_of, flat, make_events
+from cascadespin.io._lazy import is_lazy, summed
 from cascadespin.io._source import IDENTIFIERS
 from cascadespin.observables import evaluate
 from cascadespin.reconstruction import Status
@@ -124,10 +126,13 @@ class Processor:
         Parameters
         ----------
         events : ak.Array
-            NanoEvents of the Delphes or NanoAOD schema, or events as from `read`.
+            NanoEvents of the Delphes or NanoAOD schema, or events as from `read`. If they are a
+            dask-awkward array, the tally is delayed: ``dask.compute`` gives it.
         """
         metadata = getattr(events, "metadata", None) or {}
         sample = metadata.get("dataset", "data")
+        if is_lazy(events):
+            return {sample: summed(partial(_only_tally, self), events)}
         processor, events = self.adopt(events, sample, truth=None)
         counts = {"given": len(events), **chunk_counts(processor.config, sample, metadata, events)}
         tally = processor.tally(events, sample) + Tally(counts=counts)
@@ -253,6 +258,9 @@ class Processor:
         lost = {f"acceptance/{k}": n for k, n in losses(events, config.topology, detector).items()}
         rows = np.flatnonzero(left)
         kept = events if left.all() else ak.to_packed(events[rows])
+        if "taus" in config.collections:
+            charged = flat(kept["taus"]["charged"]["E"])
+            counts = counts | {"taus/all": len(charged), "taus/whole": int(np.isnan(charged).sum())}
         levels = {Level(n).name.lower(): len(events) for n in flat(events["level"])[~masked][:1]}
         return Selected(
             kept, detector, rows, status, cutflow, sum_of_weights, weights, counts | lost, levels
@@ -353,3 +361,8 @@ def _right_assignments(batch: Batch) -> dict[str, float]:
         "truth_solution_weight": float(flat(shares[judged]).sum()),
         "truth_right_weight": float(flat(shares[right]).sum()),
     }
+
+
+def _only_tally(processor: Processor, events: Any) -> Tally:
+    (tally,) = processor.process(events).values()
+    return tally

@@ -105,7 +105,7 @@ def open_samples(
             config = config.updated({"run.level": "detector"})
     every = [file for sample in files.values() for file in sample]
     for name, source in inputs.items():
-        for file in source.open_files:
+        for file in (file for file in source.open_files if file.entries != 0):
             file.allow_absent(triggers_among(config.branches(name), every))
         source.settle(config)
     return config, inputs

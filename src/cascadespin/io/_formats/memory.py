@@ -27,6 +27,7 @@ from cascadespin.events import (
 )
 from cascadespin.io._branches import Branches
 from cascadespin.io._formats.table import TableSource
+from cascadespin.io._lazy import is_lazy, mapped
 from cascadespin.io._options import KINDS, InputOptions, OptionsLike, as_options
 from cascadespin.io._schemas import table_layout
 from cascadespin.io._source import (
@@ -54,7 +55,7 @@ class MemorySource(TableSource):
         if not (isinstance(array, Mapping) or (isinstance(array, ak.Array) and array.fields)):
             raise InputError(
                 f"Cannot make events of this {type(array).__name__}. Give an awkward array of "
-                "records or a mapping of arrays; compute a Dask array first."
+                "records or a mapping of arrays."
             )
         metadata = getattr(array, "metadata", None)
         metadata = metadata if isinstance(metadata, Mapping) else {}
@@ -67,10 +68,11 @@ class MemorySource(TableSource):
                     f"{self.path}: these are lists of objects, not events. Give them by kind, as "
                     'in {"jets": events.Jet, "met": events.MET}.'
                 )
-            self._masked = flat(ak.is_none(array)) if array.layout.is_option else None
+            if array.layout.is_option:
+                self._masked = as_column(ak.is_none(array), "", self.path).values
             array = {name: array[name] for name in array.fields}
         self._arrays = _arrays(array)
-        self.entries = max(map(len, self._arrays.values()), default=0)
+        self.entries = max((len(a) for a in self._arrays.values() if _has_data(a)), default=0)
         self._keys = {".".join(k): k for n, a in self._arrays.items() for k in _paths((n,), a)}
         self.branches = Branches(self.path, self._keys, self._column)
         self._adopt(table_layout(self.path, self.branches, options))
@@ -125,7 +127,7 @@ def as_events(
         Events in that layout; coffea NanoEvents; the branches of any known file layout; or
         collections by kind, such as ``{"electrons": events.Electron, "muons": events.Muon,
         "jets": events.Jet, "met": events.MET}``. Collections given by kind are taken as selected:
-        no identification is applied to them.
+        no identification is applied to them. Arrays of dask-awkward give one, lazily.
     options : InputOptions or mapping, optional
     truth : bool
         Whether to add the decay record, if there is one.
@@ -141,9 +143,12 @@ def as_events(
     [[2, 0]]
     """
     options = as_options(options)
+    if is_lazy(array):
+        wanted = {"truth": truth, "collections": collections, "extra": extra}
+        return mapped(partial(as_events, options=options, **wanted), array)  # type: ignore[arg-type]
     extra = [*([extra] if isinstance(extra, str) else extra), *options.keep]
     ours = isinstance(array, ak.Array) and set(_OURS) <= set(array.fields)
-    if isinstance(array, ak.Array) and ours and _is_untouched(array, extra):
+    if isinstance(array, ak.Array) and ours and _has_data(array) and _is_untouched(array, extra):
         return array
     source = MemorySource(array, InputOptions() if ours else options)  # ours were read with them
     if triggers_among(extra, [source]):  # a chunk cannot ask the other files
@@ -159,7 +164,13 @@ def as_events(
     warn_of_unused_settings([source])
     if source.first_entry == 0 and options.units != "GeV":
         refuse_mev(events[: source.judged_events], source.path)
-    return events
+    # Delphes states its beams in the particle record, which is too large to read for them alone.
+    return with_beams(events, source.beams if truth or source.schema != "Delphes" else None)
+
+
+def _has_data(array: ak.Array) -> bool:
+    """Dask first passes arrays that have only a type."""
+    return bool(ak.backend(array) != "typetracer")
 
 
 def _paths(above: tuple[str, ...], array: ak.Array) -> Iterator[tuple[str, ...]]:
@@ -179,9 +190,13 @@ def _edited_last(array: ak.Array) -> list[str]:
     twins = [field for field in ("PT", "Eta", "Phi", "Mass") if {field, field.lower()} <= {*fields}]
 
     def is_virtual(field: str) -> bool:
-        layout = array.layout[field]
-        while hasattr(layout, "content"):
-            layout = layout.content
+        layout = array.layout
+        while hasattr(layout, "content"):  # slicing would fail on a list that Dask has not read
+            layout = (
+                layout.contents[layout.field_to_index(field)]
+                if layout.is_record
+                else layout.content
+            )
         return not isinstance(getattr(layout, "data", None), np.ndarray)
 
     for twin in twins:
@@ -227,7 +242,9 @@ def _with_flavour(layout: Any, **_: Any) -> Any:
         return None
     if (flavour := _FLAVOURS.get(layout.parameter("__record__"))) is None:
         return layout
-    column = ak.contents.NumpyArray(np.full(layout.length, flavour))
+    column = ak.contents.NumpyArray(
+        layout.backend.nplike.full(layout.length, flavour, dtype=np.int64)
+    )
     return layout.copy(contents=[*layout.contents, column], fields=[*layout.fields, "flavour"])
 
 

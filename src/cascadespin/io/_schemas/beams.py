@@ -25,5 +25,7 @@ def stated_beams(branches: Branches, record: RecordBranches | None) -> Beams | N
         if np.count_nonzero(pz) == x.size > 0 and (x > 0).all():
             energies = np.abs(pz[pz != 0]).reshape(-1, 2).T / x
             if np.ptp(energies) < 0.01 * energies.max():  # NanoAOD keeps three digits
-                return Beams(_PROTONS, (float(np.round(np.median(energies), -1)),) * 2)
+                found = float(np.median(energies))
+                is_round = abs(round(found, -2) / found - 1) < 0.002
+                return Beams(_PROTONS, (round(found, -2 if is_round else -1),) * 2)
     return None
