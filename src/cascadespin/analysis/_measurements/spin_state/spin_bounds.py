@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import awkward as ak
@@ -11,7 +11,7 @@ import numpy as np
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.charts import Points
-from cascadespin.analysis._measurements.base.checks import level_mismatch
+from cascadespin.analysis._measurements.base.checks import level_mismatch, sample_checks
 from cascadespin.analysis._measurements.base.findings import (
     Finding,
     Headline,
@@ -26,9 +26,13 @@ from cascadespin.analysis._measurements.events.prediction import Varied, backgro
 from cascadespin.analysis._measurements.spin_state.asymmetries import jagged
 from cascadespin.events import Floats, flat
 from cascadespin.inference import Moments, SpinBound, legendre_quantities, spin_bound
+from cascadespin.inference._angular import MIN_EVENTS_FOR_BOUND
+from cascadespin.inference._checks import Check, after_trials, valid
 from cascadespin.model._declaration.species import species_of
 from cascadespin.observables import Observable
 
+_TITLE = "Spin without a model"
+_WORDS = {0: "no bound", 0.5: "1/2 or more", 1: "1 or more"}
 _NOTE = (
     "A parent of spin S decays by 1 + c1 P1 + c2 P2 + ..., up to degree 2S, so c1 shows spin 1/2 "
     "or more and c2 spin 1 or more. A bound needs 3 sigma. The coefficients are corrected with a "
@@ -87,14 +91,18 @@ def conclude(run: Run) -> Finding:
     """The bound from each helicity angle of each sample, if there is a phase-space sample."""
     config, tallies = run.config, run.tallies
     isotropic = config.named("phase_space")
+    if not (isotropic and _angles(config)):
+        return Finding(_TITLE)
     found: dict[str, dict[str, _Found]] = {}
+    checks: dict[str, list[Check]] = {}
     warnings = []
-    for sample in [*config.named("hypothesis"), *config.named("data")] if isotropic else []:
+    for sample in [*config.named("hypothesis"), *config.named("data")]:
         candidates = [own] if (own := config.phase_space_of(sample)) else isotropic
         references = [ps for ps in candidates if not level_mismatch(tallies, sample, [ps])]
-        if not references:
-            mismatch = level_mismatch(tallies, sample, candidates)
-            warnings.append(f"No bound on the spin is given for {sample}. {mismatch}")
+        checks[sample] = sample_checks(run, sample, references or candidates)
+        if not valid(checks[sample]):
+            reasons = " ".join(check.text for check in checks[sample] if not check.passed)
+            warnings.append(f"No bound on the spin is given for {sample}. {reasons}")
             continue
         found[sample] = {
             angle.name: min(
@@ -103,8 +111,10 @@ def conclude(run: Run) -> Finding:
             )
             for angle in _angles(config)
         }
-    if not any(found.values()):
-        return Finding("Spin without a model", warnings=warnings)
+        checks[sample].append(_enough_events(sample, found[sample]))
+    # Each data set has a sentence of its own. Without data, the first hypotheses share one.
+    groups = [[name] for name in config.named("data")] or [list(found or checks)[:3]]
+    headlines = [_headline(run, names, found, checks) for names in groups if names]
     samples = {
         sample: {
             "spin_bounds": {
@@ -115,13 +125,14 @@ def conclude(run: Run) -> Finding:
         for sample, by_angle in found.items()
     }
     return Finding(
-        "Spin without a model",
+        _TITLE,
         {"samples": samples},
         notes=[_NOTE],
         warnings=warnings,
         tables=list(_tables(run, found)),
-        headline=_headline(run, found),
-        pictures=[_picture(found, angle) for angle in _angles(config)],
+        headline=headlines[0] if headlines else None,
+        more_headlines=headlines[1:],
+        pictures=[_picture(found, angle) for angle in _angles(config) if found],
     )
 
 
@@ -161,7 +172,7 @@ def _tables(run: Run, found: Mapping[str, Mapping[str, _Found]]) -> Iterator[Lis
         rows = []
         for angle, (bound, *how) in by_angle.items():
             sigmas = (f"{z:.1f}".replace("nan", "undefined") for z in bound.significances.values())
-            rows.append([angle, _spin(bound), *bound.coefficients, *sigmas, *how])
+            rows.append([angle, _WORDS[bound.spin], *bound.coefficients, *sigmas, *how])
         yield Listing(f"Spin bounds of {where}", [*header, "Phase space", "Corrected for"], rows)
         entries = {
             f"c{k + 1} of {angle}": vars(bound.coefficients[k]) | {"errors": errors}
@@ -172,24 +183,43 @@ def _tables(run: Run, found: Mapping[str, Mapping[str, _Found]]) -> Iterator[Lis
             yield table
 
 
-def _headline(run: Run, found: Mapping[str, Mapping[str, _Found]]) -> Headline:
-    """The strongest bound of each data sample, or without data of each hypothesis."""
-    config, sentences = run.config, []
-    samples = [name for name in config.named("data") if name in found] or list(found)
-    for sample in samples[:3]:
-        bounds = {angle: entry.bound for angle, entry in found[sample].items()}
-        angle = max(
-            bounds, key=lambda a: (bounds[a].spin, bounds[a].significances.get(bounds[a].spin, 0))
+def _enough_events(sample: str, by_angle: Mapping[str, _Found]) -> Check:
+    if all(math.isnan(entry.bound.significances[0.5]) for entry in by_angle.values()):
+        text = (
+            f"{sample} and its phase-space sample each need {MIN_EVENTS_FOR_BOUND} effective "
+            "events with a solution. Give more events, or weights that are more even."
         )
-        if spin := bounds[angle].spin:
-            sigmas = bounds[angle].significances[spin]
+        return Check("events", False, text)
+    return Check("events", True, f"{sample} and its phase-space sample have enough events.")
+
+
+def _headline(
+    run: Run,
+    samples: Sequence[str],
+    found: Mapping[str, Mapping[str, _Found]],
+    checks: Mapping[str, Sequence[Check]],
+) -> Headline:
+    """The strongest bound of each sample that holds after allowing for all that were tried."""
+    config, sentences = run.config, []
+    for sample in (name for name in samples if name in found):
+        tried = [
+            (spin, sigmas, angle)
+            for angle, entry in found[sample].items()
+            for spin, sigmas in entry.bound.significances.items()
+        ]
+        shown = "no decay angle bounds a spin at 3 sigma, after allowing for all that were tried"
+        if passed := [test for test in tried if after_trials(test[1], len(tried)) >= 3]:
+            spin, sigmas, angle = max(passed)
             parent = _parent(config, config.catalogue[angle])
-            shown = f"{parent} has a spin of {_spin(bounds[angle])} ({sigmas:.1f} sigma)"
-        else:
-            shown = "no decay angle bounds a spin at 3 sigma"
+            shown = f"{parent} has a spin of {_WORDS[spin]} ({sigmas:.1f} sigma)"
         sentences.append(f"in {config.labels[sample]}, {shown}")
-    level = level_of(config, samples[0], run.tallies[samples[0]])
-    return Headline(f"Without assuming a model: {'; '.join(sentences)}.", level, rank=60)
+    return Headline(
+        f"Without assuming a model: {'; '.join(sentences)}.",
+        level_of(config, samples[0], run.tallies[samples[0]]),
+        rank=60,
+        checks=list(dict.fromkeys(check for name in samples for check in checks[name])),
+        subject=f"bound on the spin in {', '.join(config.labels[name] for name in samples)}",
+    )
 
 
 def _parent(config: Config, angle: Observable) -> str:
@@ -202,10 +232,6 @@ def _strength(found: _Found) -> tuple[bool, float, float]:
     """The order of bounds, in which one that could not be computed comes last."""
     significance = found.bound.significances[1.0]
     return math.isnan(significance), found.bound.spin, significance
-
-
-def _spin(bound: SpinBound) -> str:
-    return {0.5: "1/2 or more", 1.0: "1 or more"}.get(bound.spin, "no bound")
 
 
 def _picture(found: Mapping[str, Mapping[str, _Found]], angle: Observable) -> Picture:
