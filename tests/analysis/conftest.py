@@ -46,8 +46,9 @@ def assert_same():
                 others = theirs[name].to_arrays()
                 for key, array in mine[name].to_arrays().items():
                     if array.dtype.kind == "f":
-                        tolerance = 1e-9 * np.abs(np.nan_to_num(array)).max(initial=0)
-                        np.testing.assert_allclose(array, others[key], 1e-9, tolerance)
+                        precision = max(1e-9, 4 * np.finfo(array.dtype).eps)
+                        tolerance = precision * np.abs(np.nan_to_num(array)).max(initial=0)
+                        np.testing.assert_allclose(array, others[key], precision, tolerance)
                     else:
                         np.testing.assert_array_equal(array, others[key])
 

@@ -37,6 +37,7 @@ def hepdata_files(
     *,
     budgets: Mapping[str, Mapping[str, Budget]] | None = None,
     densities: Mapping[str, SpinDensity] | None = None,
+    descriptions: Mapping[str, str] | None = None,
 ) -> dict[str, str]:
     """The text of ``submission.yaml`` and of each table, by file name, to be zipped and uploaded.
 
@@ -52,6 +53,8 @@ def hepdata_files(
         By table and column, the errors by source of those distributions that have several.
     densities : mapping of SpinDensity, optional
         By name. Each gives a table of its coefficients and one of their covariance.
+    descriptions : mapping of str, optional
+        By table, what its values are if they are not sums of weights.
 
     Examples
     --------
@@ -61,8 +64,9 @@ def hepdata_files(
     >>> list(files), "{name: m, units: GeV}" in files["table1.yaml"]
     (['submission.yaml', 'table1.yaml'], True)
     """
+    budgets, descriptions = budgets or {}, descriptions or {}
     contents = itertools.chain(
-        *(_histograms(k, columns, (budgets or {}).get(k, {})) for k, columns in tables.items()),
+        *(_histograms(k, x, budgets.get(k, {}), descriptions.get(k)) for k, x in tables.items()),
         *itertools.starmap(_coefficients, (densities or {}).items()),
     )
     files = {}
@@ -84,7 +88,7 @@ def hepdata_files(
 
 
 def _histograms(
-    name: str, columns: Mapping[str, Distribution], budgets: Mapping[str, Budget]
+    name: str, columns: Mapping[str, Distribution], budgets: Mapping[str, Budget], what: str | None
 ) -> Iterator[_Table]:
     if len({tuple(d.axis.edges) for d in columns.values()}) != 1:
         raise InputError(f"The table {name!r} needs distributions that share one axis.")
@@ -96,7 +100,7 @@ def _histograms(
         ({"name": key}, _values(budgets.get(key) or Budget(d.values, {STATISTICAL: d.covariance})))
         for key, d in columns.items()
     ]
-    description = f"{name}: sums of weights, with their errors."
+    description = f"{name}: {what or 'sums of weights'}, with their errors."
     yield _Table(name, description, "N", [(header, _bins(axis.edges))], values)
 
     if any(np.triu(d.covariance, 1).any() for d in columns.values()):
@@ -117,28 +121,39 @@ def _coefficients(name: str, density: SpinDensity) -> Iterator[_Table]:
     budget = density.budget or Budget(values, {STATISTICAL: covariance})
     rows = list(itertools.product(["all", *density.mass_ranges], density.inclusive))
     # With no mass edges, the one bin repeats the inclusive result.
-    size = len(rows) if density.mass_edges else len(density.inclusive)
+    size = len(rows) if len(density.binned) > 1 else len(density.inclusive)
     if not (known := np.flatnonzero(np.isfinite(budget.errors[:size])).tolist()):
         return
     cells = _values(budget)
     independent = [
-        ({"name": "Pair mass", "units": "GeV"}, [{"value": rows[i][0]} for i in known]),
+        (
+            {"name": "Bin"} if density.bins else {"name": "Pair mass", "units": "GeV"},
+            [{"value": rows[i][0]} for i in known],
+        ),
         ({"name": "Coefficient"}, [{"value": rows[i][1]} for i in known]),
     ]
-    description = (
-        f"{name}: polarisations B, correlations C = -9 <cos1 cos2>, D = -tr C / 3 and "
-        f"D3 = (C_nn - C_kk - C_rr) / 3 in the helicity basis. Level: {density.level}."
-    )
+    meanings = {
+        "B": "polarisations B",
+        "C": "correlations C = -9 <cos1 cos2>, D = -tr C / 3 and D3 = (C_nn - C_kk - C_rr) / 3",
+        "f": "helicity fractions f",
+        "S": "expectation values S of the spin operators",
+    }
+    parts = [text for key, text in meanings.items() if any(row[1][0] == key for row in rows)]
+    description = f"{name}: {', '.join(parts)}, over analysing powers. Level: {density.level}."
     yield _Table(
         name, description, "POL", independent, [({"name": name}, [cells[i] for i in known])]
     )
 
+    if len(known) > 2 * MAX_COVARIANCE_BINS:  # two spins of 1 have 80 operators in each bin
+        known = [i for i in known if rows[i][1][0] != "S"]
     labels = [{"value": f"{rows[i][1]} ({rows[i][0]})"} for i in known]
     description = (
         f"{name}: the covariance of the coefficients, from all sources of error. It is singular, "
-        "because D, D3, the differences and the inclusive values follow from the rest."
+        "because some of them, and the inclusive values, follow from the rest."
     )
-    independent = _pairs({"name": "Coefficient (pair mass in GeV)"}, labels)
+    independent = _pairs(
+        {"name": f"Coefficient ({'bin' if density.bins else 'pair mass in GeV'})"}, labels
+    )
     column = ({"name": name}, _plain(covariance[np.ix_(known, known)]))
     yield _Table(f"{name} covariance", description, "POL", independent, [column])
 

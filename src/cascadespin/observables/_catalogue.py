@@ -40,15 +40,10 @@ def _found_in(topology: Topology, parent: str, *collections: str) -> list[str]:
     return [name for name in below if topology.visible[name].collection in collections]
 
 
-def analysers(topology: Topology) -> tuple[str, ...]:
-    """The particle that best shows the spin of each of the pair; nothing if there is no pair.
-
-    That is a chain's only lepton, as in top decays, and otherwise the daughter of its first decay.
-    """
-    leptons = {name: _found_in(topology, name, "leptons", "taus") for name in pair_of(topology)}
-    return tuple(
-        found[0] if len(found) == 1 else _marker(topology, name) for name, found in leptons.items()
-    )
+def analyser_of(topology: Topology, parent: str) -> str:
+    """The particle that best shows a spin: the only lepton below it, or else its daughter."""
+    leptons = _found_in(topology, parent, "leptons", "taus")
+    return leptons[0] if len(leptons) == 1 else _marker(topology, parent)
 
 
 def _word(topology: Topology, *names: str) -> str:
@@ -61,7 +56,7 @@ def _pair_requests(topology: Topology) -> _Requests:
     pair = pair_of(topology)
     if not pair or not all(name in topology.daughters for name in pair):
         return
-    best = analysers(topology)
+    best = tuple(analyser_of(topology, name) for name in pair)
     yield "cos_production", {"kind": "production", "particles": pair}
     yield "cos_opening", {"kind": "opening", "particles": best}
     for kind in ("jets", "leptons"):

@@ -45,16 +45,16 @@ class Response(ABC, Generic[Sums]):
     def excess(self, varied: Sums, true: Floats) -> Floats:
         """How many more reconstructed sums a varied simulation predicts than this one."""
 
-    def unfold(self, seen: Floats) -> tuple[Floats, Floats]:
-        """The true numbers behind reconstructed sums, and the matrix that maps these to those.
+    def inverted(self, matrix: Floats) -> Floats:
+        """The inverse of `matrix`, which is NaN if the simulation does not determine it."""
+        is_regular = np.isfinite(matrix).all() and np.linalg.cond(matrix) < 1e10
+        return np.asarray(np.linalg.inv(matrix) if is_regular else matrix * np.nan)
 
-        Both are NaN if the simulation does not determine them.
-        """
+    def unfold(self, seen: Floats) -> tuple[Floats, Floats]:
+        """The true numbers behind reconstructed sums, and the matrix that maps these to those."""
         true = self.start
         for _ in range(_PASSES):
-            matrix = self.matrix(true)
-            is_regular = np.isfinite(matrix).all() and np.linalg.cond(matrix) < 1e10
-            inverse = np.asarray(np.linalg.inv(matrix) if is_regular else matrix * np.nan)
+            inverse = self.inverted(self.matrix(true))
             true = inverse @ seen
         return true, inverse
 

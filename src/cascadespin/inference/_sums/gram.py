@@ -25,7 +25,7 @@ class Entries(NamedTuple):
     cell: Ints
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Gram:
     """Sums of ``w z F^T`` and of ``w^2 z z^T`` over events of weight ``w``.
 
@@ -73,6 +73,10 @@ class Gram:
             for (part, among), linear, squared in zip(parts, *sums[key], strict=True):
                 scaled = part * table[key][among, None]
                 linear[:, at:], squared[:] = scaled.T @ part[:, at:], scaled.T @ scaled
+            if table.groups is not None:  # a group counts in the true cell of its first event
+                summed, leading = table.grouped(key, z)
+                by_slot = (summed[slot[leading] == number] for number in range(cells + 1))
+                sums[key][1] = [part.T @ part for part in by_slot]
         return {key: cls(filled, width) for key, filled in sums.items()}
 
     @property
@@ -122,6 +126,9 @@ class Gram:
         }
         return self.seen.less(replace(nominal, changes=changes))
 
+    def __repr__(self) -> str:
+        return f"<Gram: {self.width} moments in each of {self.cells} cells>"
+
     def __add__(self, other: Gram) -> Gram:
         whole = self.has_errors and other.has_errors
         return Gram(self.sums + other.sums if whole else self.firsts + other.firsts, self.width)
@@ -144,10 +151,16 @@ class Gram:
         truths = np.eye(self.sums.shape[-1] - self.split)
         to_z = block_diag(np.kron(groups, np.eye(self.width)), truths)
         slots = block_diag(groups, 1)
-        if not self.has_errors:
-            return Gram(slots @ self.sums @ to_z.T, self.width)
-        sums = np.array([np.tensordot(slots, part, 1) for part in self.sums])
-        return Gram(to_z @ sums @ to_z.T, self.width)
+        sums = (
+            slots @ self.sums
+            if not self.has_errors
+            else [np.tensordot(slots, s, 1) for s in self.sums]
+        )
+        return Gram(np.array(sums), self.width).transformed(to_z, self.width)
+
+    def transformed(self, to_z: Floats, width: int) -> Gram:
+        """The sums of ``to_z @ z``, whose cells have this `width`."""
+        return Gram(to_z @ self.sums @ to_z.T if self.has_errors else self.sums @ to_z.T, width)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, as `numpy.savez` stores them without pickle."""

@@ -49,15 +49,20 @@ class Weightings(Mapping[Key, Floats]):
     def __len__(self) -> int:
         return len(self._rows)
 
+    def grouped(self, key: Key, terms: Any) -> tuple[Any, Ints]:
+        """The ``w x`` of each group of events, and the position of its first event."""
+        events = np.arange(len(self[key]))
+        groups = events if self.groups is None else self.groups
+        _, firsts, group = np.unique(groups, return_index=True, return_inverse=True)
+        summing = sparse.csr_array((self[key], (group, events)), shape=(len(firsts), len(events)))
+        return summing @ terms, firsts
+
     def _squares(self, key: Key, terms: Any) -> Floats:
         """``sum(w^2 x x^T)``, with the ``w x`` of each group summed first."""
-        weights = self[key]
         if self.groups is None:
-            return gram(terms, weights**2)
-        numbers, group = np.unique(self.groups, return_inverse=True)
-        shape = (len(numbers), len(weights))
-        summing = sparse.csr_array((weights, (group, np.arange(len(weights)))), shape=shape)
-        return gram(summing @ terms, np.ones(len(numbers)))
+            return gram(terms, self[key] ** 2)
+        summed, firsts = self.grouped(key, terms)
+        return gram(summed, np.ones(len(firsts)))
 
     def sums(self, terms: Any, errors: Collection[Key] | None) -> dict[Key, tuple[Floats, Floats]]:
         """For each weighting, ``sum(w x)`` and its covariance ``sum(w^2 x x^T)``.
