@@ -71,37 +71,41 @@ def _central(final: Floats, weights: Floats, first: int, end: int, room: Floats)
 
     The distance has three parts: all final particles' pT, their pz, and the mass of their sum.
     """
+    weights, size = weights[first:end], end - first
     across, along, mass, part = room[0], room[1], room[2], room[3]
-    summed = 0.0
-    for i in range(first, end):
+    for i in range(size):
         across[i] = along[i] = mass[i] = 0.0
-        summed += weights[i]
+    summed = weights.sum()
     for axis in range(4):
-        for i in range(first, end):
+        distance = along if axis == 2 else across
+        for i in range(size):
             part[i] = 0.0
         for field in range(axis, len(final), 4):
-            mean, distance = 0.0, along if axis == 2 else across
-            for i in range(first, end):
-                mean += weights[i] * final[field, i]
-                part[i] += final[field, i]
-            mean /= summed
-            for i in range(first, end if axis < 3 else first):
-                distance[i] += (final[field, i] - mean) ** 2
-        for i in range(first, end):
-            mass[i] += part[i] ** 2 if axis == 3 else -(part[i] ** 2)
-    mean = 0.0
-    for i in range(first, end):
+            x = final[field, first:end]
+            for i in range(size):
+                part[i] += x[i]
+            if axis < 3:
+                mean = _dot(weights, x) / summed
+                for i in range(size):
+                    distance[i] += (x[i] - mean) ** 2
+        for i in range(size):
+            mass[i] += (1 if axis == 3 else -1) * part[i] ** 2
+    for i in range(size):
         mass[i] = math.sqrt(abs(mass[i]))
-        mean += weights[i] * mass[i] / summed
-    # A mass that is the same in all draws must not count by its rounding.
-    in_pt, in_pz, in_mass = 1e-300, 1e-300, summed * (1e-3 * mean) ** 2 + 1e-300
-    for i in range(first, end):
+    mean = _dot(weights, mass) / summed
+    for i in range(size):
         mass[i] = (mass[i] - mean) ** 2
-        in_pt, in_pz = in_pt + weights[i] * across[i], in_pz + weights[i] * along[i]
-        in_mass += weights[i] * mass[i]
-    best, least = first, np.inf
-    for i in range(first, end):
-        distance_ = across[i] / in_pt + along[i] / in_pz + _MASS_WEIGHT * mass[i] / in_mass
-        if distance_ < least:
-            best, least = i, distance_
-    return best
+    per_pt, per_pz = 1 / (_dot(weights, across) + 1e-30), 1 / (_dot(weights, along) + 1e-30)
+    # A mass that is the same in all draws must not count by its rounding.
+    per_mass = _MASS_WEIGHT / (_dot(weights, mass) + summed * (1e-3 * mean) ** 2 + 1e-30)
+    for i in range(size):
+        part[i] = per_pt * across[i] + per_pz * along[i] + per_mass * mass[i]
+    return int(first + part[:size].argmin())
+
+
+@jit
+def _dot(weights: Floats, x: Floats) -> float:
+    summed = 0.0
+    for i in range(len(weights)):
+        summed += weights[i] * x[i]
+    return summed

@@ -17,7 +17,7 @@ from cascadespin._jit import jit
 from cascadespin.events import Floats, Ints
 from cascadespin.reconstruction._inputs.measured import Tables
 from cascadespin.reconstruction._kernels import WIDTH, Kernel
-from cascadespin.reconstruction._kernels.blocks import load, new_blocks
+from cascadespin.reconstruction._kernels.blocks import new_blocks
 from cascadespin.reconstruction._sampling.resampling import survival
 from cascadespin.reconstruction._sampling.vegas import BINS, refine, stretch
 from cascadespin.reconstruction._solutions import Solutions
@@ -32,11 +32,13 @@ _LONG_ODDS = 300.0
 _STAGES = 16
 _MOST_TRIALS = 3  # of adapting the grids
 _CAPACITY = 30_000  # solutions in memory at once, unless one event has more
+_LANES = np.uint64(WIDTH)
 
 # The columns of an assignment's state, all in blocks of `WIDTH` draws but the last.
 _DRAWN, _WANTED, _COUNTED, _WEIGHT = range(4)
-# Those of a block's entry in the ledger: its assignment and number, and the sums of w and w^2.
-_ROW, _TURN, _SUM, _SQUARES = range(4)
+# Those of a block's entry in the ledger: its assignment and number, the sums of w and w^2, and the
+# factor on its weights, which is the odds times its share of the assignment's draws.
+_ROW, _TURN, _SUM, _SQUARES, _FACTOR = range(5)
 
 
 class Effort(NamedTuple):
@@ -100,7 +102,7 @@ def weighted_draws(
         np.empty((rows, numbers + 2)),
         np.empty((rows, 4)),
         np.empty((rows, numbers - fixed, BINS + 1)),
-        np.empty((blocks, 4)),
+        np.empty((blocks, 5)),
         np.empty((blocks, kernel.outputs, WIDTH)),
     )
     capacity = _CAPACITY + blocks * WIDTH * roots
@@ -141,7 +143,7 @@ def _fill(
             blocks, widening, is_poor = len(row[:0]), _WIDENINGS[attempt], False
             for _ in range(_STAGES):
                 blocks = _draw(call, work, first, state, widening, trials, blocks)
-                summed, effective = _tally(work, first, state, blocks)
+                summed, effective = _tally(work.odds[first:], state, work.ledger[:blocks])
                 # Draws that are this inefficient only serve to adapt the grids.
                 is_poor = 0 < 3 * effective < effort.effective < blocks * WIDTH / 6
                 is_poor = is_poor and work.grids.shape[1] > 0 and trials < _MOST_TRIALS
@@ -189,50 +191,37 @@ def _begin(work: _Work, first: int, state: Floats, restarts: int) -> float:
 
 
 @jit
-def _number(work: _Work, row: int, turn: int, i: int, lane: int) -> float:
-    x = work.points[turn, i, lane] + work.shifts[row, i]
-    return float(x - np.floor(x))
-
-
-@jit
 def _draw(
     call: Any, work: _Work, first: int, state: Floats, widening: float, trials: int, blocks: int
 ) -> int:
     """Add the planned blocks to the `blocks` in the store, and return their new number."""
-    block, points, store, ledger = work.block, work.points, work.store, work.ledger
-    outputs, numbers = store.shape[1], points.shape[1] - 2
-    end, cells, stored = block.shape[1] - outputs, block.ravel(), store.ravel()
-    shared = 1 + 4 * len(work.tables.chosen)
+    block, shifts, store, ledger = work.block, work.shifts, work.store, work.ledger
+    cells, points, stored = block.ravel(), work.points.ravel(), store.ravel()
+    outputs, numbers, shared = store.shape[1], shifts.shape[1] - 2, 1 + 4 * len(work.tables.chosen)
+    end, step = block.shape[1] - outputs, (outputs - shared) // work.roots
     for row in range(len(state)):
-        if state[row, _DRAWN] >= state[row, _COUNTED]:
-            continue
-        field = load(block, 0, 0, work.tables, first + row)
-        block[0, field, 0] = widening
-        for i in range(len(work.tables.constants), field + 1):
-            value = block[0, i, 0]
-            for lane in range(WIDTH):
-                cells[np.uint64(i * WIDTH + lane)] = value
+        if state[row, _DRAWN] < state[row, _COUNTED]:
+            _load(cells, work.tables, first + row, widening)
         while state[row, _DRAWN] < state[row, _COUNTED]:
             turn = int(state[row, _DRAWN])
             for i in range(numbers):
-                shift = work.shifts[row, i]
-                for lane in range(WIDTH):
-                    x = points[turn, i, lane] + shift
-                    cells[np.uint64((field + 1 + i) * WIDTH + lane)] = x - np.floor(x)
+                source, target = _at(turn * (numbers + 2) + i), _at(end - numbers + i)
+                shift = shifts[row, i]
+                for lane in range(_LANES):
+                    cells[target + lane] = _wrapped(points[source + lane] + shift)
             if trials:
-                stretch(
-                    work.grids[row], block[0, end - work.grids.shape[1] : end], store[blocks, 0]
-                )
+                free = block[0, end - work.grids.shape[1] : end]
+                stretch(work.grids[row], free, store[blocks, 0])
             call(block.ctypes.data, 1)
-            if trials:
-                for lane in range(WIDTH):
-                    block[0, end + shared, lane] *= store[blocks, 0, lane]
-            for i in range(outputs * WIDTH):
-                stored[np.uint64(blocks * outputs * WIDTH + i)] = cells[np.uint64(end * WIDTH + i)]
+            for lane in range(WIDTH if trials else 0):
+                block[0, end + shared, lane] *= store[blocks, 0, lane]
+            source, target = _at(end), _at(blocks * outputs)
+            for cell in range(_at(outputs)):
+                stored[target + cell] = cells[source + cell]
             summed = squares = 0.0
-            for root in range(shared, outputs, (outputs - shared) // work.roots):
-                for lane in range(WIDTH):
-                    weight = store[blocks, root, lane]
+            for root in range(shared, outputs, step):
+                for lane in range(_LANES):
+                    weight = cells[_at(end + root) + lane]
                     summed, squares = summed + weight, squares + weight * weight
             ledger[blocks, _ROW], ledger[blocks, _TURN] = row, turn
             ledger[blocks, _SUM], ledger[blocks, _SQUARES] = summed, squares
@@ -242,25 +231,50 @@ def _draw(
 
 
 @jit
-def _factor(work: _Work, first: int, block: int) -> float:
-    """What multiplies the weights of a block: the odds, times its share of its assignment."""
-    row = int(work.ledger[block, _ROW])
-    counted = work.state[row, _COUNTED]
-    part = min(counted - work.ledger[block, _TURN], 1)
-    return float(work.odds[first + row] * part / max(counted, 1))
+def _load(cells: Floats, tables: Tables, row: int, widening: float) -> None:
+    """Put an assignment and the widening into all lanes of a flattened block."""
+    events, objects, chosen, event = tables.events, tables.objects, tables.chosen, tables.event[row]
+    field = len(tables.constants)
+    for i in range(events.shape[1]):
+        value = events[event, i]
+        for lane in range(_LANES):
+            cells[_at(field + i) + lane] = value
+    field += events.shape[1]
+    for particle in range(len(chosen)):
+        own = np.uint64(chosen[particle, row])
+        for i in range(objects.shape[1]):
+            value = objects[own, i]
+            for lane in range(_LANES):
+                cells[_at(field + i) + lane] = value
+        field += objects.shape[1]
+    for lane in range(_LANES):
+        cells[_at(field) + lane] = widening
 
 
 @jit
-def _tally(work: _Work, first: int, state: Floats, blocks: int) -> tuple[float, float]:
+def _at(field: int) -> Any:
+    """Where a field starts in a flattened block. An unsigned index spares numba a branch."""
+    return np.uint64(field * WIDTH)
+
+
+@jit
+def _wrapped(x: float) -> float:
+    return float(x - np.floor(x))
+
+
+@jit
+def _tally(odds: Floats, state: Floats, ledger: Floats) -> tuple[float, float]:
     """Set each assignment's weight. Returns their sum, and the effective number of draws."""
     summed = squares = 0.0
     for row in range(len(state)):
         state[row, _WEIGHT] = 0.0
-    for block in range(blocks):
-        factor = _factor(work, first, block)
-        state[int(work.ledger[block, _ROW]), _WEIGHT] += factor * work.ledger[block, _SUM]
-        summed += factor * work.ledger[block, _SUM]
-        squares += factor * factor * work.ledger[block, _SQUARES]
+    for block in range(len(ledger)):
+        row = int(ledger[block, _ROW])
+        part = min(state[row, _COUNTED] - ledger[block, _TURN], 1)
+        ledger[block, _FACTOR] = factor = odds[row] * part / max(state[row, _COUNTED], 1)
+        state[row, _WEIGHT] += factor * ledger[block, _SUM]
+        summed += factor * ledger[block, _SUM]
+        squares += factor * factor * ledger[block, _SQUARES]
     return summed, summed * summed / squares if squares > 0 else 0.0
 
 
@@ -300,10 +314,9 @@ def _adapt(work: _Work, state: Floats, trials: int, blocks: int) -> None:
         for i in range(free):
             count, number = 0, work.points.shape[1] - 2 - free + i
             for block in range(blocks):
+                turn, shift = int(work.ledger[block, _TURN]), work.shifts[row, number]
                 for lane in range(WIDTH if work.ledger[block, _ROW] == row else 0):
-                    numbers[count] = _number(
-                        work, row, int(work.ledger[block, _TURN]), number, lane
-                    )
+                    numbers[count] = _wrapped(work.points[turn, number, lane] + shift)
                     weights[count] = work.store[block, shared, lane]
                     count += 1
             refine(work.grids[row, i], trials, numbers[:count], weights[:count])
@@ -314,26 +327,28 @@ def _keep(
     work: _Work, first: int, blocks: int, least: float, rows: Ints, values: Floats, count: int
 ) -> int:
     """Put the solutions after `count` others, thinned below `least`, and return their end."""
-    store, shared, spare = work.store, 1 + 4 * len(work.tables.chosen), work.points.shape[1] - 2
+    store, ledger, points, shifts = work.store, work.ledger, work.points, work.shifts
+    shared = 1 + 4 * len(work.tables.chosen)
     hidden = (store.shape[1] - shared) // work.roots - 1
     for block in range(blocks):
-        row, turn = int(work.ledger[block, _ROW]), int(work.ledger[block, _TURN])
-        factor = _factor(work, first, block) / least
-        for root in range(work.roots if work.ledger[block, _SUM] > 0 and factor > 0 else 0):
-            field = shared + root * (1 + hidden)
+        row, turn = int(ledger[block, _ROW]), int(ledger[block, _TURN])
+        factor = ledger[block, _FACTOR] / least
+        for root in range(work.roots if ledger[block, _SUM] * factor > 0 else 0):
+            field, shift = shared + root * (1 + hidden), shifts[row, -2] + 0.382 * root
             for lane in range(WIDTH):
                 weight = factor * store[block, field, lane]
-                chance = _number(work, row, turn, spare, lane) + 0.382 * root
-                if weight <= chance - np.floor(chance):
+                chance = _wrapped(points[turn, -2, lane] + shift)
+                if weight <= chance:
                     continue
                 rows[count] = first + row
-                values[0, count] = weight * survival(weight, chance - np.floor(chance))
+                values[0, count] = weight * survival(weight, chance)
                 values[1, count] = store[block, 0, lane]
                 for i in range(1, 1 + hidden):
                     values[1 + i, count] = store[block, field + i, lane]
                 for i in range(1, shared):
                     values[1 + hidden + i, count] = store[block, i, lane]
-                chance = _number(work, row, turn, spare + 1, lane) + 0.618 * root
-                values[-1, count] = chance - np.floor(chance)
+                values[-1, count] = _wrapped(
+                    points[turn, -1, lane] + shifts[row, -1] + 0.618 * root
+                )
                 count += 1
     return count
