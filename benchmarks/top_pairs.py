@@ -25,6 +25,7 @@ def measure() -> Iterator[Row]:
         learnt = seconds()
         for label, ours in (
             ("reconstruct ttbar", learnt),
+            ("every mean, and no solutions", seconds("--set", "output.rows=means")),
             (
                 "only the pair's mass, from 32 draws",
                 seconds(*LEAN, "--set", "reconstruction.draws=32"),

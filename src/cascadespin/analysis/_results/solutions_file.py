@@ -122,7 +122,7 @@ def _write_root(
         for tally, rows in itertools.chain(earlier, chunks):
             if tree is None:
                 types = {k: v.dtype if v.ndim == 1 else v.type.content for k, v in rows.items()}
-                tree = file.mktree("Events", types)
+                tree = file.mktree("Events", types, initial_basket_capacity=100)
             if len(rows["file"]):
                 tree.extend(rows)
             if tally is not None:
