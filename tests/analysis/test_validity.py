@@ -31,10 +31,11 @@ def test_a_failed_check_reaches_every_output(tmp_path, capsys, fits):
         tables=[Listing("Spins", ["", "p"], [["0", 0.001]], main=True)],
         pictures=[Picture("curve", "A curve.", Curves({"a": ([0, 1], [0, 1])}, "x", "y"))],
         headline=Headline("Spin 0 is excluded.", "parton level", "curve", checks=checks),
+        more_headlines=[Headline("More events would do.", "parton level", rank=60)],
     )
     publish(config, [finding, overview.setup(config, {})], tmp_path, progress=False)
     result = load(tmp_path)
-    (answer,) = result.summary["conclusions"]
+    answer, _ = result.summary["conclusions"]
     assert (answer["valid"], answer["checks"]) == (fits, [check._asdict() for check in checks])
     assert answer["text"] == ("Spin 0 is excluded." if fits else f"No verdict. {REASON}")
 

@@ -62,14 +62,15 @@ def level_mismatch(tallies: Mapping[str, Tally], sample: str, references: Iterab
 def judged(finding: Finding) -> Finding:
     """The finding with its checks listed, and with nothing stated that fails one.
 
-    Such a headline gives way to the reasons, which its figure repeats. If no headline holds, so do
-    all main figures and tables.
+    Such a headline gives way to the reasons, which its figure repeats. If none of the first
+    headline's rank holds, so do all main figures and tables.
     """
     headlines = [_withheld(h) for h in (finding.headline, *finding.more_headlines) if h]
     if not any(headline.checks for headline in headlines):
         return finding
     failed = [headline for headline in headlines if not valid(headline.checks)]
-    everywhere = failed[0].text if len(failed) == len(headlines) else ""
+    answers = [headline for headline in headlines if headline.rank == headlines[0].rank]
+    everywhere = "" if any(valid(answer.checks) for answer in answers) else answers[0].text
     notices = {headline.figure: headline.text for headline in failed}
     pictures = [
         picture._replace(notice=notices.get(picture.name, everywhere if picture.main else ""))
