@@ -107,6 +107,10 @@ def test_coffea_refuses_or_warns_where_the_sum_is_not_known(tmp_path):
         cascadespin.run(config_of([a, b]))
     with pytest.raises(InputError, match=r"b\.root: has no sum"):
         in_chunks(config_of([a, b]), [(a, 0, 40), (b, 0, 40)])
+    given = Processor(config := config_of([a]).updated({"input": None})).tally(
+        cascadespin.read(a), "w"
+    )
+    assert "name no file" in outcome(cascadespin.summarise(config, {"w": given}))[1]
     assert "Only part" in outcome(in_chunks(config_of([a], sum_of_weights=80), [(a, 0, 10)]))[1]
 
 

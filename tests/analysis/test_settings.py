@@ -71,6 +71,7 @@ def test_a_groups_label_stays_text(samples, tmp_path):
         {"weights.variations.detector_recoil.rate": 0.1},
         {"samples.prediction": {"process": "kk-zw", "role": "signal"}},
         {"samples.x": {"process": "kk-zw", "role": "background", "group": "prediction"}},
+        {"samples": {r: {"process": "kk-zw", "role": r, "group": "x"} for r in ("data", "signal")}},
         {"observables.pt_Z_truth": {"kind": "pt", "particles": ["Y"]}},
         {"observables.mean_pt_Z": {"kind": "pt", "particles": ["Y"]}},
     ],

@@ -51,6 +51,9 @@ def _taken(config: Config) -> Iterator[str]:
     if config.predicted:
         for name in {PREDICTION, "Prediction", "total prediction"} & {*config.samples, *groups}:
             yield f"{name!r} names the sum of signal and backgrounds. Rename the sample or group."
+    observed = {config.samples[name].group for name in config.named("data")}
+    for group in observed & groups & {config.samples[name].group for name in config.predicted}:
+        yield f"the group {group!r} holds both data and part of its prediction. Rename one of them."
     endings = ["truth", "subtracted", "shapes", "legendre", "less_background", "minus_background"]
     endings += [f"minus_{name}" for name in config.named("phase_space")]
     derived = {f"{name}_{ending}" for name in config.catalogue for ending in endings}

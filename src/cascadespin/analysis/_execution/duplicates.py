@@ -23,7 +23,7 @@ from cascadespin.io._source import Chunk, Source
 from cascadespin.io._streams import split_tree
 
 #: So many events are compared in memory at once, at 20 bytes each.
-_BUCKET = 4_000_000
+_BUCKET = 2_000_000
 _RECORD = np.dtype([("key", "u8"), ("file", "i4"), ("entry", "i8")])
 _ENDS = 2**16  # bytes at each end of a file by which its copy is known
 

@@ -76,6 +76,8 @@ def doubts(config: Config, name: str, tally: Tally, files: SampleInput | None) -
             "It is NanoAOD without a Runs tree, and so probably a skim. It is normalised by the "
             f"events read, which overstates the yield of a skim. If it is one, {remedy}"
         )
+    if not files and "files_read" not in counts:
+        yield f"Its events name no file, so it is normalised by those given. If they are a skim, {remedy}"
     if counts.get("withheld") and not stored:
         yield (
             "Some events of its chunks were not given to the processor, so their generator "
@@ -102,7 +104,10 @@ def chunk_counts(
     if not (config.is_normalised(name) and {"filename", "entrystart", "entrystop"} <= {*metadata}):
         return {}
     size = metadata["entrystop"] - metadata["entrystart"]
-    file = io.open_source(metadata["filename"], config.input)
+    options = config.input.model_copy(
+        update={"tree": metadata.get("treename") or config.input.tree}
+    )
+    file = io.open_source(metadata["filename"], options)
     share = size / (file.entries or size or 1)
     counts = {"files_read": share, "files_begun": int(metadata["entrystart"] == 0)}
     counts["withheld"] = size - int((flat(events["entry"]) >= 0).sum())
