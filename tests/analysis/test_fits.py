@@ -9,7 +9,7 @@ import uproot
 
 import cascadespin
 from cascadespin import Config, Processor
-from cascadespin.analysis._execution.variations import variations
+from cascadespin.analysis._execution.weights.variations import variations
 from cascadespin.errors import ConfigError, InputError
 
 

@@ -17,7 +17,7 @@ from cascadespin._files import atomic_file
 from cascadespin._outputs import MARK, check_file
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._execution.weightings import nominal_weights
+from cascadespin.analysis._execution.weights.weightings import nominal_weights
 from cascadespin.errors import CascadeSpinWarning, InputError, require
 from cascadespin.events import flat
 from cascadespin.model import PHASE_SPACE, WeightSums, reweight

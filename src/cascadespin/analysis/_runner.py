@@ -17,12 +17,6 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.names import check_run
 from cascadespin.analysis._execution.cautions import input_finding, reweighting_finding
 from cascadespin.analysis._execution.generated import GeneratedSource, regenerated
-from cascadespin.analysis._execution.normalisation import (
-    Normalisation,
-    normalisation_finding,
-    normalisations,
-    predictions,
-)
 from cascadespin.analysis._execution.samples import (
     SampleInput,
     as_given,
@@ -31,6 +25,12 @@ from cascadespin.analysis._execution.samples import (
     with_samples,
 )
 from cascadespin.analysis._execution.stream import Stream
+from cascadespin.analysis._execution.weights.normalisation import (
+    Normalisation,
+    normalisation_finding,
+    normalisations,
+    predictions,
+)
 from cascadespin.analysis._measurements.base.findings import Finding
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.analysis._measurements.table import MEASUREMENTS

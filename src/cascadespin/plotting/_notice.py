@@ -19,7 +19,7 @@ def add_notice(figure: Figure, text: str, axes: Axes | None = None) -> None:
     lines = textwrap.wrap(text, max(20, int(72 * (room - 0.25) / (0.53 * size))))
     if axes:
         box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0}
-        style = _STYLE | {"size": size, "bbox": box, "zorder": 10}
+        style: dict[str, Any] = _STYLE | {"size": size, "bbox": box, "zorder": 10}
         axes.text(0.02, 0.98, "\n".join(lines), transform=axes.transAxes, **style)
         return
     taller = height + 1.3 * size * len(lines) / 72 + 0.15

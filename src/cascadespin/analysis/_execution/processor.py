@@ -17,9 +17,13 @@ from cascadespin.analysis._config import plugs
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._config.selection import ALL, ASSIGNED, VALID
 from cascadespin.analysis._execution.samples import as_given, with_kind_of_data, with_stated_energy
-from cascadespin.analysis._execution.sums_of_weights import chunk_counts, weight_counts
-from cascadespin.analysis._execution.variations import variations
-from cascadespin.analysis._execution.weightings import nominal_weights, reweighted, varied_weights
+from cascadespin.analysis._execution.weights.sums_of_weights import chunk_counts, weight_counts
+from cascadespin.analysis._execution.weights.variations import variations
+from cascadespin.analysis._execution.weights.weightings import (
+    nominal_weights,
+    reweighted,
+    varied_weights,
+)
 from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally, Weighted
 from cascadespin.detector import Detector

@@ -13,7 +13,7 @@ import numpy as np
 
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.processor import Processor
-from cascadespin.analysis._execution.weightings import varied_weights
+from cascadespin.analysis._execution.weights.weightings import varied_weights
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import COMPONENTS, flat

@@ -12,7 +12,7 @@ from cascadespin import io
 from cascadespin._expressions import Expression
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._execution.weightings import nominal_weights
+from cascadespin.analysis._execution.weights.weightings import nominal_weights
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.events import Floats, flat
@@ -77,7 +77,7 @@ def doubts(config: Config, name: str, tally: Tally, files: SampleInput | None) -
             f"events read, which overstates the yield of a skim. If it is one, {remedy}"
         )
     if not files and "files_read" not in counts:
-        yield f"Its events name no file, so it is normalised by those given. If they are a skim, {remedy}"
+        yield f"Its events name no file, so their own sum is taken. If they are a skim, {remedy}"
     if counts.get("withheld") and not stored:
         yield (
             "Some events of its chunks were not given to the processor, so their generator "

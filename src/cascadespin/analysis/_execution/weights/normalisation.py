@@ -10,8 +10,8 @@ from typing import NamedTuple
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.analysis._execution.samples import SampleInput
-from cascadespin.analysis._execution.sums_of_weights import doubts, sum_of_weights
-from cascadespin.analysis._execution.weightings import check_size
+from cascadespin.analysis._execution.weights.sums_of_weights import doubts, sum_of_weights
+from cascadespin.analysis._execution.weights.weightings import check_size
 from cascadespin.analysis._measurements.base.findings import Finding, Listing
 from cascadespin.analysis._measurements.base.protocol import Weighting
 from cascadespin.analysis._measurements.base.tally import Tally

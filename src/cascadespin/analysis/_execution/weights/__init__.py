@@ -1,0 +1,1 @@
+"""Event weights, their normalisation, and the systematic variations of weights and momenta."""
