@@ -3,13 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import awkward as ak
 import numpy as np
 
+from cascadespin._taus import LEPTONIC
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, ConfigError, InputError, suggest
-from cascadespin.events import LABELS, Bools, Ints, columns_of, flat, owners, positions, ranges
+from cascadespin.events import (
+    CHARGED,
+    COMPONENTS,
+    LABELS,
+    Bools,
+    Ints,
+    columns_of,
+    flat,
+    owners,
+    positions,
+    ranges,
+    stacked,
+)
 from cascadespin.topology import SOURCES, Topology
 
 MAX_ASSIGNMENTS = 20_000
@@ -77,18 +91,23 @@ class Assigner:
             raise ConfigError(f"no source {unknown[0]!r} to limit. {suggest(unknown[0], SOURCES)}")
         self.topology = topology
         self.names = list(topology.visible)
-        self.collections = tuple(sorted({v.collection for v in topology.visible.values()}))
+        self.collections = tuple(
+            sorted({c for v in topology.visible.values() for c in v.collections})
+        )
         labels = [_labels(events[name]) for name in self.collections]
         #: For each object its `LABELS`, its ``index`` in its event, and its ``position`` as given.
         self.labels = {key: np.concatenate([part[key] for part in labels]) for key in labels[0]}
         #: The taus' flat columns, and the number of the first among all objects.
         self.taus = columns_of(events["taus"]) if "taus" in self.collections else {}
+        if topology.tau_decays:
+            parts = [*(_as_leptonic(events[name]) for name in self.collections[:-1]), self.taus]
+            self.taus = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         self.first_tau = len(self.labels["charge"]) - len(self.taus.get("px", ()))
         self.charge, self.flavour = self.labels["charge"], self.labels["flavour"]
         self._by_role = "role" in events[self.collections[0]].fields
         if "leptons" in self.collections and not self._by_role:
             self._require_labels(events["leptons"])
-        self._candidates: dict[str, tuple[Ints, Ints]] = {}
+        offers: dict[str, list[Ints]] = {name: [] for name in self.names}
         start = 0
         for collection in self.collections:
             objects = events[collection]
@@ -101,19 +120,24 @@ class Assigner:
                 if SOURCES[source] == collection:
                     usable = _limited(objects, usable, source, limits[source])
             for name, visible in topology.visible.items():
-                if visible.collection == collection:
+                if collection in visible.collections:
                     fits = usable & belongs(objects, visible.source)
                     if visible.charge:
                         fits &= flat(objects["charge"]) == visible.charge
                     if self._by_role:  # the user's choice stands
                         fits = flat(objects["role"]) == self.names.index(name)
-                    number = np.bincount(owners(counts)[fits], minlength=len(events))
-                    self._candidates[name] = (number, start + np.flatnonzero(fits))
+                    found = [owners(counts)[fits], start + np.flatnonzero(fits)]
+                    offers[name].append(np.array(found))
             start += counts.sum()
+        self._candidates: dict[str, tuple[Ints, Ints]] = {}
+        for name, found in offers.items():
+            event, numbers = np.hstack(found)
+            in_order = numbers[np.argsort(event, kind="stable")]
+            self._candidates[name] = np.bincount(event, minlength=len(events)), in_order
 
     def _require_labels(self, leptons: ak.Array) -> None:
         topology = self.topology
-        own = {name for name, each in topology.visible.items() if each.collection == "leptons"}
+        own = {name for name, each in topology.visible.items() if "leptons" in each.collections}
         alike = {name for pair in topology.opposite_sign_same_flavour for name in pair}
         signed = alike | {name for pair in topology.opposite_sign for name in pair}
         if own & signed or any(topology.visible[name].charge for name in own):
@@ -150,7 +174,7 @@ class Assigner:
             new = candidates[place]
             allowed = np.ones(len(row), bool)
             for other, old in columns.items():
-                alike = visible[name].collection == visible[other].collection
+                alike = {*visible[name].collections} & {*visible[other].collections}
                 if (alike or self._has_rule(name, other)) and not self._by_role:
                     allowed &= self._may_pair(name, new, other, old[row])
             row = row[allowed]
@@ -181,6 +205,13 @@ class Assigner:
         if self._has_rule(name, other, flavour=True):
             allowed &= self.flavour[new] == self.flavour[old]
         return allowed
+
+
+def _as_leptonic(objects: ak.Array) -> dict[str, Any]:
+    """The flat columns of taus that decayed to these leptons."""
+    p4 = stacked(objects)
+    columns = dict(zip((*COMPONENTS, *CHARGED), (*p4, *p4), strict=True))
+    return columns | {"decay_mode": np.full(p4.shape[1], LEPTONIC)}
 
 
 def _labels(objects: ak.Array) -> dict[str, Ints]:

@@ -11,6 +11,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin import kinematics
+from cascadespin._taus import LEPTONIC
 from cascadespin.events import (
     COMPONENTS,
     TAU_COLUMNS,
@@ -35,6 +36,7 @@ _IDS = {
     "electrons": (11,),
     "muons": (13,),
     "taus": (15,),
+    "tau_decays": (15,),
     "photons": (22,),
     "jets": (1, 2, 3, 4, 5, 21),
     "bjets": (5,),
@@ -56,7 +58,7 @@ _MOST_GENERATIONS = 1000  # a broken record may hold a cycle
 class _Record:
     """The decay records of all events, end to end."""
 
-    def __init__(self, events: ak.Array) -> None:
+    def __init__(self, events: ak.Array, topology: Topology | None = None) -> None:
         stored = "truth" in events.fields
         counts = flat(ak.num(events["truth"])) if stored else np.zeros(len(events), np.int64)
         self.columns = columns_of(events["truth"]) if stored else {}
@@ -73,6 +75,22 @@ class _Record:
         # What is seen of a hadronic decay is a tau to the detector.
         hadrons = (self.kind == TAU_HADRONS) & linked & (self.kind[self.mother] == 15)
         self.kind[hadrons], self.charge[hadrons] = 15, np.sign(pdg_id[hadrons])
+        if topology and topology.tau_decays:
+            self._join_leptonic_decays()
+
+    def _join_leptonic_decays(self) -> None:
+        """Make each tau's lepton stand as its hadrons would, and its two neutrinos as one row."""
+        of_tau = (self.mother >= 0) & (np.abs(self.pdg_id[self.mother]) == 15)
+        leptons = np.flatnonzero(of_tau & np.isin(self.kind, (11, 13)))
+        own, spare = (np.flatnonzero(of_tau & np.isin(self.kind, k)) for k in (16, (12, 14)))
+        p4 = np.array(self.p4.parts)
+        for part in p4:
+            part[own] += np.bincount(self.mother[spare], part[spare], len(part))[self.mother[own]]
+        self.p4, self.kind[leptons], self.mother[spare] = P4(*p4), 15, -1
+        values = (LEPTONIC, *p4[:, leptons])
+        for (name, unknown), value in zip(TAU_COLUMNS.items(), values, strict=True):
+            self.columns[name] = np.array(self.columns.get(name, np.full(len(of_tau), unknown)))
+            self.columns[name][leptons] = value
 
     def escapes(self) -> Bools:
         """Whether neither a row nor any of its descendants would show in a detector."""
@@ -313,14 +331,16 @@ def match_truth(events: ak.Array, topology: Topology) -> ak.Array:
         also has its ``pdg_id``, which is 0 if it is not listed. One ``from = "taus"`` has its
         ``decay_mode`` and ``charged`` part.
     """
-    record = _Record(events)
+    record = _Record(events, topology)
     rows = {name: np.full(len(events), -1) for name in topology.particles}
     found = np.zeros(len(events), np.bool_)
     part, among, is_whole = record, np.arange(len(events)), True
     for unlisted, is_usual in _may_be_unlisted(topology):
         if not found.all() and is_whole and not is_usual:  # the many other sets get few events
             among, is_whole = np.flatnonzero(~found & record.may_skip_a_step(topology)), False
-            part = _Record(ak.to_packed(events[["truth"]][among])) if len(among) else record
+            part = (
+                _Record(ak.to_packed(events[["truth"]][among]), topology) if len(among) else record
+            )
         if found[among].all():
             break
         tried = _rows(part, topology, unlisted)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascadespin import kinematics
+from cascadespin._taus import LEPTONIC
 from cascadespin.detector import Detector
 from cascadespin.events import COMPONENTS, Floats, Ints, flat, owners, ranges, stacked
 from cascadespin.kinematics import P4
@@ -195,17 +196,30 @@ class _Columns:
         for name in names:
             if self.events is None or "index" not in self.records[name].fields:
                 return None
-            index = self.column(name, "index")
+            index = 2 * self.column(name, "index") + self._is_leptonic(name)
             key = key * (int(index.max(initial=0)) + 1) + index
         _, rows, places = np.unique(key, return_index=True, return_inverse=True)
         return rows, places
 
+    def _is_leptonic(self, name: str) -> Any:
+        """Whether each solution took a lepton for a tau's decay."""
+        is_tau = "decay_mode" in self.records[name].fields
+        return (
+            self.column(name, "decay_mode") == LEPTONIC
+            if is_tau
+            else np.zeros(len(self.records), bool)
+        )
+
     def _assigned(self, name: str, collection: str, rows: Ints) -> P4:
         """The objects that some solutions took for a visible particle, as they were measured."""
-        objects = cast("ak.Array", self.events)[collection]
-        sizes = np.asarray(ak.num(objects))
-        first = (np.cumsum(sizes) - sizes)[self.event[rows]]
-        return P4(*(flat(objects[c])[first + self.column(name, "index")[rows]] for c in COMPONENTS))
+        momenta, is_leptonic = np.empty((4, len(rows))), self._is_leptonic(name)[rows]
+        for source, own in ((collection, ~is_leptonic), ("leptons", is_leptonic)):
+            if own.any():
+                objects = cast("ak.Array", self.events)[source]
+                sizes = np.asarray(ak.num(objects))
+                first = (np.cumsum(sizes) - sizes)[self.event[rows[own]]]
+                momenta[:, own] = stacked(objects)[:, first + self.column(name, "index")[rows[own]]]
+        return P4(*momenta)
 
     def in_view(self, view: View, terms: Sequence[Term]) -> Floats:
         """The values (terms, solutions) of terms that take their momenta from `view`."""

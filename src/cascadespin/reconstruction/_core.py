@@ -11,13 +11,20 @@ import awkward as ak
 import numpy as np
 from vector.backends.awkward import behavior
 
+from cascadespin._taus import LEPTONIC
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.errors import ConfigError
 from cascadespin.events import Floats, Ints, flat
 from cascadespin.observables import Observable, evaluate
 from cascadespin.reconstruction._fitting.fitted import PULLS
-from cascadespin.reconstruction._inputs.measured import Tables, broken, constants, tabulate
+from cascadespin.reconstruction._inputs.measured import (
+    Tables,
+    broken,
+    constants,
+    mark_leptonic,
+    tabulate,
+)
 from cascadespin.reconstruction._inputs.transfer import tails_table, transfers_of
 from cascadespin.reconstruction._methods.base import Batch, Method
 from cascadespin.reconstruction._moments import Moments
@@ -74,6 +81,8 @@ def reconstruct_events(
             massless=method.may_drop_masses and detector.massless_fit,
             transfers=transfers,
         )
+        if topology.tau_decays:
+            mark_leptonic(measurements[1], assigner.taus["decay_mode"] == LEPTONIC)
     numbers = constants(topology, options.epsilon, options.sqrt_s, log_normal=bool(transfers))
     moments = Moments(observables or {}, events, assigner, detector)
     status = np.where(bad, Status.BAD_MOMENTA, Status.NO_ASSIGNMENT).astype(np.int8)

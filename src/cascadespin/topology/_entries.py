@@ -21,6 +21,13 @@ SOURCES = {
     "jets": "jets",
     "bjets": "jets",
 }
+#: The source of all that a tau can leave: an electron, a muon or its hadrons.
+TAU_DECAYS = "tau_decays"
+
+
+def parts_of(source: str) -> tuple[str, ...]:
+    """The `SOURCES` that make up a source."""
+    return ("leptons", "taus") if source == TAU_DECAYS else (source,)
 
 
 class Visible(Table):
@@ -39,14 +46,19 @@ class Visible(Table):
     @pydantic.field_validator("source")
     @classmethod
     def _known_source(cls, source: str) -> str:
-        if (name := source.strip().lower()) not in SOURCES:
-            raise ValueError(f"no such source. {suggest(name, SOURCES)}")
+        if (name := source.strip().lower()) not in (known := [*SOURCES, TAU_DECAYS]):
+            raise ValueError(f"no such source. {suggest(name, known)}")
         return name
 
     @property
     def collection(self) -> str:
-        """The collection of the events that holds this particle."""
-        return SOURCES[self.source]
+        """The collection of the events that holds this particle. Of two, the one it is treated as."""
+        return self.collections[-1]
+
+    @property
+    def collections(self) -> tuple[str, ...]:
+        """All collections in which it is looked for."""
+        return tuple(SOURCES[part] for part in parts_of(self.source))
 
 
 class Mass(Table):

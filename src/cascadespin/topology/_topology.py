@@ -13,7 +13,7 @@ import numpy as np
 
 from cascadespin._tables import merged, validate
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.topology._entries import Mass, Tables, TotalMomentum
+from cascadespin.topology._entries import TAU_DECAYS, Mass, Tables, TotalMomentum
 from cascadespin.topology._labels import as_math, guess
 from cascadespin.topology._tree import automorphisms, draw, parse_decays, roots, walk
 
@@ -130,6 +130,7 @@ class Topology:
         self._check_names()
         self._check_charges()
         self._check_energy()
+        self._check_tau_decays()
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Topology:
@@ -213,6 +214,12 @@ class Topology:
                 break
             heads = below
         return heads
+
+    @cached_property
+    def tau_decays(self) -> dict[str, str]:
+        """Each particle from ``tau_decays`` and its sister, which is one neutrino or two."""
+        names = [name for name, visible in self.visible.items() if visible.source == TAU_DECAYS]
+        return {n: min({*self.daughters[str(self.mother(n))]} - {n}) for n in names}
 
     @property
     def is_whole(self) -> bool:
@@ -381,6 +388,23 @@ class Topology:
                 raise ConfigError(
                     f"topology.total_momentum has a mass of {energy:g} GeV, and {' '.join(made)} "
                     f"need more than {threshold:g} GeV. Correct it, or [masses]."
+                )
+
+    def _check_tau_decays(self) -> None:
+        for name in self.tau_decays:
+            tau = str(self.mother(name))
+            is_plain = len(self.daughters[tau]) == 2 and len(self.invisible_below(tau)) == 1
+            if not (is_plain and self.mass(tau) and self.mass(self.tau_decays[name])) or self.mass(
+                name
+            ):
+                raise ConfigError(
+                    f"{name!r} comes from {TAU_DECAYS}. Write its decay as 'tau -> {name} nu', and "
+                    "give a mass to the tau and the neutrino only."
+                )
+            if not self.count.missing:
+                raise ConfigError(
+                    f"{name!r} comes from {TAU_DECAYS}, which needs an under-constrained tree, as "
+                    "in pp collisions. Take it from taus or from leptons."
                 )
 
     def _some_mass(self, particle: str) -> dict[str, Any]:

@@ -36,6 +36,7 @@ from cascadespin.observables import Observable, ObservableSpec, catalogue
 from cascadespin.reconstruction import Options
 from cascadespin.reconstruction._methods.base import Method
 from cascadespin.topology import SOURCES, Mass, Topology, TopologyTable, Visible
+from cascadespin.topology._entries import parts_of
 
 _DATA = Sample()
 _NO_TEST = SpinTestTable()
@@ -284,6 +285,7 @@ class Config(Table):
         needed = {visible.source for visible in self.visible.values()}
         for name in ("", *self.samples):
             needed |= {s for cut in self.selection_for(name).cuts.values() for s in cut.sources}
+        needed = {part for source in needed for part in parts_of(source)}
         return sorted(needed | {"met"} if self.topology.missing_pt else needed)
 
     @property

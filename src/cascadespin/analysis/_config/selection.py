@@ -20,6 +20,7 @@ from cascadespin.errors import suggest
 from cascadespin.events import COLLECTIONS, Bools, Floats, Ints, flat, owners, stacked
 from cascadespin.reconstruction import Status
 from cascadespin.topology import SOURCES, Topology
+from cascadespin.topology._entries import TAU_DECAYS, parts_of
 
 ALL = "all events"
 VALID = "valid momenta"
@@ -77,7 +78,12 @@ class Cut(Table):
     @classmethod
     def _known_sources(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
         charged = [source for source, kind in SOURCES.items() if kind in {"leptons", "taus"}]
-        known = {"pt": [*SOURCES, "met"], "charge": charged}.get(str(info.field_name), SOURCES)
+        wider = {
+            "pt": [*SOURCES, "met"],
+            "charge": [*charged, TAU_DECAYS],
+            "count": [*SOURCES, TAU_DECAYS],
+        }
+        known = wider.get(str(info.field_name), SOURCES)
         if isinstance(value, tuple):
             return tuple(_known(source, known) for source in value)
         return None if value is None else _known(value, known)
@@ -106,9 +112,9 @@ class Cut(Table):
             extra = events["extra"] if "extra" in events.fields else None
             return self.accepts(extra, len(events), origin) if len(events) else np.zeros(0, bool)
         if self.count:
-            value = objects.count(self.count)
+            value = sum(map(objects.count, parts_of(self.count)))
         elif self.charge:
-            value = objects.charge(self.charge)
+            value = sum(map(objects.charge, parts_of(self.charge)))
         elif self.pt == "met":
             value = np.hypot(*(flat(objects.events["met"][axis]) for axis in ("px", "py")))
         else:
@@ -156,10 +162,13 @@ class Selection(Table):
     ) -> Iterator[tuple[str, Bools, Status]]:
         """Each line of the cut flow, the events that pass it, and the status of the others."""
         objects = _Accepted(events, detector)
-        needed = Counter(visible.collection for visible in topology.visible.values())
-        for name in COLLECTIONS:
+        needed = Counter(
+            TAU_DECAYS if name in topology.tau_decays else visible.collection
+            for name, visible in topology.visible.items()
+        )
+        for name in (*COLLECTIONS, TAU_DECAYS):
             if needed[name]:
-                enough = objects.count(name) >= needed[name]
+                enough = np.sum([*map(objects.count, parts_of(name))], axis=0) >= needed[name]
                 yield _ACCEPTED.format(name, needed[name]), enough, Status.NO_ASSIGNMENT
         for name, cut in self.cuts.items():
             with np.errstate(all="ignore"):

@@ -67,7 +67,7 @@ class Columns:
             f"{name}_{kind}"
             for kind in _POINTERS
             for name, visible in config.visible.items()
-            if kind != "collection" or visible.source == "leptons"
+            if kind != "collection" or visible.source in {"leptons", "tau_decays"}
         ]
         names = ["chi2", "weight", *momenta, *pointers, *observables]
         if config.output.columns and config.options.method == "fit":  # only on request

@@ -269,7 +269,7 @@ class _Builder:
         if not mesons and (entry := tree.mass(hadrons)) and not entry.error:
             code = mode_from_mass(np.array([entry.value]))[0]
             mesons = tuple(meson for meson in MODES if code in MODES[meson])
-        return TauDecay(mesons or tuple(MODES), tree.visible[hadrons].source == "tau_decays")
+        return TauDecay(mesons or tuple(MODES), hadrons in tree.tau_decays)
 
     def _mediator(
         self, name: str, parent: Particle, nodes: Sequence[Node], table: MediatorTable

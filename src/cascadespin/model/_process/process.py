@@ -12,7 +12,7 @@ from cascadespin.errors import ConfigError
 from cascadespin.model import vertices
 from cascadespin.model._helicity.split import Split
 from cascadespin.model._helicity.wavefunctions import Tensor
-from cascadespin.model._particles import Particle, colour_lines, crossed
+from cascadespin.model._particles import HADRONS, Particle, colour_lines, crossed
 from cascadespin.model._production.channels import Channel
 from cascadespin.topology import Topology
 
@@ -242,7 +242,11 @@ def topology_of(roots: Sequence[Node], masses: Masses, sources: Mapping[str, str
     """The `Topology` of those `roots` that decay. `sources` overrule those of visible particles."""
     nodes = walk(root for root in roots if root.daughters)
     final = [node for node in nodes if not node.daughters]
-    known = {node.name: masses.get(node.kind.species, 0.0) for node in nodes}
+    known = {
+        node.name: masses.get(node.kind.species, 0.0)
+        for node in nodes
+        if node.kind.pdg_id != HADRONS
+    }
     return Topology(
         [f"{n.name} -> {' '.join(d.name for d in n.daughters)}" for n in nodes if n.daughters],
         [node.name for node in final if not node.kind.source],

@@ -24,9 +24,12 @@ def losses(events: ak.Array, topology: Topology, detector: Detector) -> dict[str
     itself leaves with too few.
     """
     complete, passed = np.ones(len(events), bool), {}
-    for name in dict.fromkeys(visible.collection for visible in topology.visible.values()):
+    plain = [
+        visible for name, visible in topology.visible.items() if name not in topology.tau_decays
+    ]
+    for name in dict.fromkeys(visible.collection for visible in plain):
         objects, cuts = events[name], detector[name]
-        needs = Counter(v.source for v in topology.visible.values() if v.collection == name)
+        needs = Counter(v.source for v in plain if v.collection == name)
         needs[name] = needs.total()
         px, py, pz = (flat(objects[axis]) for axis in ("px", "py", "pz"))
         pt, event = np.sqrt(px * px + py * py), owners(ak.num(objects))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import awkward as ak
 import numpy as np
 
+from cascadespin._taus import PION
 from cascadespin.detector import Detector
 from cascadespin.detector._particles import Particles
 from cascadespin.detector._response import Transfer
@@ -119,6 +120,10 @@ class Measured:
         """Squared masses by particle."""
         return {name: mass.value * mass.value for name, mass in self.masses.items()}
 
+    def is_lepton(self, particle: str) -> Any:
+        """Whether a particle from ``tau_decays`` is a lepton."""
+        return self.visible[particle] @ self.visible[particle] < PION**2 / 4
+
     def scale_error(self, particle: str) -> Any:
         """The relative error on the size of a visible momentum."""
         p, scale = self.visible[particle], self.errors[particle][0]
@@ -187,6 +192,12 @@ def tabulate(
         soft = np.where(usable, _positive_part(stored - covariance), soft)
     objects = np.concatenate([rows[name] for name in collections], axis=1)
     return np.ascontiguousarray(np.vstack([met, covariance + soft]).T), objects.T.copy()
+
+
+def mark_leptonic(objects: Floats, is_lepton: Bools) -> None:
+    """Make leptons massless and hadronic taus no lighter than a pion, for `Measured.is_lepton`."""
+    p = P4(*objects[:, :4].T)
+    objects[:, 3] = p.with_mass2(np.where(is_lepton, 0, np.maximum(p @ p, PION**2))).E
 
 
 def broken(events: ak.Array, topology: Topology, collections: Sequence[str]) -> Bools:

@@ -41,6 +41,8 @@ def events_by_role(given: Mapping[str, Any], topology: Topology) -> ak.Array:
     known = [*topology.visible, *_BESIDE]
     if unknown := [name for name in given if name not in known]:
         raise InputError(f"The tree has no visible {unknown[0]!r}. {suggest(unknown[0], known)}")
+    if topology.tau_decays:
+        raise InputError("A tree with tau_decays takes lists. Give 'leptons', 'taus' and 'met'.")
     beside = {name: given[name] for name in _BESIDE if name in given}
     parts: dict[str, list[ak.Array]] = {}
     for role, (name, visible) in enumerate(topology.visible.items()):

@@ -10,7 +10,7 @@ import numpy as np
 
 from cascadespin import kinematics
 from cascadespin.kinematics import P4, total
-from cascadespin.reconstruction._inputs.measured import Measured, Take
+from cascadespin.reconstruction._inputs.measured import KnownMass, Measured, Take
 from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics import surfaces
 from cascadespin.reconstruction._mathematics.surfaces import Equation, Guess
@@ -38,6 +38,7 @@ def draw(take: Take, topology: Topology, priors: Priors, tails: bool) -> list[Re
     measured, (widening,) = Measured.read(take, topology, tails=tails), take(1)
     drawn, weight, chi2, pulls = fluctuate(measured, take, widening)
     drawn = replace(drawn, visible={n: _with_mass(drawn, n, take) for n in drawn.visible})
+    drawn = replace(drawn, masses=drawn.masses | _neutrino_masses(measured, take))
     point = _Point(drawn, priors, pulls, take)
     final = point.place()
     weight = weight * point.volume * prior.density(drawn, final, priors)
@@ -64,6 +65,20 @@ def _with_mass(drawn: Measured, name: str, uniform: Take) -> P4:
         return p
     most2, (u,) = (_CREDIBLE_SHARE * drawn.masses[str(mother)].value) ** 2, uniform(1)
     return p.with_mass2(np.where(p @ p < most2, np.maximum(p @ p, 0.0), u * u * most2))
+
+
+def _neutrino_masses(measured: Measured, uniform: Take) -> dict[str, KnownMass]:
+    """The mass of what escapes beside each particle from ``tau_decays``.
+
+    Beside a lepton it is that of two neutrinos, whose square q has the density 1 - q / m^2 of
+    three-body phase space.
+    """
+    masses, topology = {}, measured.topology
+    for name, neutrino in topology.tau_decays.items():
+        (u,), tau = uniform(1), measured.masses[str(topology.mother(name))].value
+        pair = tau * np.sqrt(1 - np.sqrt(u))
+        masses[neutrino] = KnownMass(np.where(measured.is_lepton(name), pair, 0.0), 0.0, 0.0)
+    return masses
 
 
 class _Point:
