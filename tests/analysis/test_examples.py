@@ -23,9 +23,11 @@ METHODS = {
 FREE_MASSES = {"resonance-ttbar": {"Zprime": 2000}, "single-top": {"X": 400, "top": 172.5}}
 # These have no isolated roots. tests/reconstruction/test_free.py checks their coverage.
 UNDER_CONSTRAINED = {"ditau", "higgs-ww", "slepton-pair"}
+# test_channels.py runs these on events with real tau decays, or with nothing invisible.
+CHANNELS = {"ditau-any", "higgs-tautau", "ee-tautau", "higgs-zz", "z-ll"}
 
 
-@pytest.mark.parametrize("name", sorted(built_in().keys() - UNDER_CONSTRAINED))
+@pytest.mark.parametrize("name", sorted(built_in().keys() - UNDER_CONSTRAINED - CHANNELS))
 def test_truth_is_among_the_solutions(name):
     config = Config.load(name)
     assert config.options.method == METHODS[name]

@@ -201,3 +201,11 @@ def test_the_z_and_z_star_of_a_higgs_boson_have_their_helicities(four_leptons):
     ratio = ((125**2 - m1**2 - m2**2) / (2 * m1 * m2)) ** 2
     cos = helicity_cosine(truth.l3, truth.Zstar, truth.H)
     assert pull(2 - 5 * cos**2 - ratio / (2 + ratio), 0) < 3
+
+
+def test_both_w_bosons_of_a_higgs_decay_can_be_off_shell():
+    """Pythia 8.317 has a mean of 78.0(1) GeV for the heavier, and 8.8(4)% below 70 GeV."""
+    truth = truth_of(Hypothesis(builtin("higgs-ww"), {"spins": {}, "masses": {"H": 125}}), 2500)
+    heavier = np.maximum(truth.W.mass, truth.Wstar.mass)
+    assert pull(heavier, 78.0, 0.1) < 3
+    assert pull(heavier < 70, 0.088, 0.004) < 3

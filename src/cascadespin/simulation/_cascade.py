@@ -256,17 +256,21 @@ class Cascade:
             leeway = self._model.leeway(decay)
             if self._pole(decay.parent) < sum(masses) + leeway:
                 return self._near_threshold(decay, limit + np.zeros(self._size))
-        is_free = [self._model.mass(kind) is None for kind in kinds]
-        for place in sorted(range(len(kinds)), key=is_free.__getitem__):
-            kind, room = kinds[place], limit - sum(masses[:place] + masses[place + 1 :])
-            if decay and is_free[place]:
-                density = rates.mass_density(self._model, decay)
-                sums = np.append(0, density.cumsum()) / len(density)
-                share = np.interp(self._rng.random(self._size), sums, np.linspace(0, 1, len(sums)))
-                masses[place] += share * (room - masses[place])
-            else:
-                masses[place] = self._breit_wigner(kind, room)
+        if decay and None in map(self._model.mass, kinds):
+            return self._off_shell(decay, limit)
+        for place, kind in enumerate(kinds):
+            room = limit - sum(masses[:place] + masses[place + 1 :])
+            masses[place] = self._breit_wigner(kind, room)
         return masses
+
+    def _off_shell(self, decay: Decay, mass: Floats) -> list[Floats]:
+        """The daughters' masses in a decay such as H -> Z Z*."""
+        cells, parts = rates.spectrum(self._model, decay)
+        chosen = self._rng.choice(len(parts), self._size, p=parts / parts.sum())
+        offsets = self._rng.uniform(-0.5, 0.5, (2, self._size))
+        masses = np.array(cells.split.masses)[:, chosen] + offsets * cells.sizes[:, chosen]
+        # A cell may reach beyond the threshold, which moves with the parent's mass.
+        return list(masses * np.minimum(1, (1 - 1e-6) * mass / masses.sum(axis=0)))
 
     def _near_threshold(self, decay: Decay, mass: Floats) -> list[Floats]:
         """The masses of two wide daughters, from their line shapes times the decay's rate."""

@@ -65,8 +65,6 @@ class Angles:
 
     Attributes
     ----------
-    masses : dict of arrays, shape (events,)
-        In GeV, by particle.
     steps : dict of Step
         By the name of the parent.
     ratio, mass, rapidity, cos : arrays, shape (events,)
@@ -84,17 +82,17 @@ class Angles:
     ) -> None:
         self._taus, self._frames = taus, dict[str, Floats]()
         self._roots, self._p4, self.pdg_id = roots, dict(p4), dict(pdg_id)
-        self.masses: dict[str, Floats] = {}
+        self._masses: dict[str, Floats] = {}
         for node in walk(roots):
             self._sort_twins(node)
             mass = kinematics.mass(self._p4[node.name])
             is_massless = masses.get(node.kind.species, 0) == 0
-            self.masses[node.name] = 0 * mass if is_massless else mass
+            self._masses[node.name] = 0 * mass if is_massless else mass
         self.names = tuple(root.name for root in roots)
         total = kinematics.total(p4[name] for name in self.names)
         self.mass = kinematics.mass(total)
         self.rapidity = np.arctanh(total.pz / total.E)
-        self.ratio = self.mass / sum(self.masses[name] for name in self.names)
+        self.ratio = self.mass / sum(self._masses[name] for name in self.names)
 
         along_beam = P4(0.0, 0.0, total.pz, total.E)
         frame = frames.rest_frame(boost(total, along_beam))
@@ -112,7 +110,7 @@ class Angles:
             if not node.daughters:
                 return
             # Pythia moves the products of a resonance that recoils by these two boosts.
-            frame = frames.boosted(frame, self.masses[node.name], pz)
+            frame = frames.boosted(frame, self._masses[node.name], pz)
             rebuilt, listed = frames.to_p4(frame[0]), self._p4[node.name]
             frame = frames.mapped(frame, lambda axis: unboost(boost(axis, rebuilt), listed))
             self._frames[node.name] = frame
@@ -126,7 +124,7 @@ class Angles:
                     follow(daughter, frame, np.zeros(1))
 
         frame = frames.rotated(self._frame, self.cos, self._phi)
-        masses = [self.masses[name] for name in self.names]
+        masses = [self._masses[name] for name in self.names]
         momenta = Split.in_two(self.mass, masses).pz if len(masses) == 2 else (np.zeros(1),)
         for root, pz in zip(self._roots, momenta, strict=True):
             follow(root, frame, pz)
@@ -160,7 +158,7 @@ class Angles:
     def _step(self, node: Node, frame: Floats) -> Step:
         """The direction is that of the first daughter, which is a quark or lepton if any is."""
         names = tuple(daughter.name for daughter in node.daughters)
-        mass, masses = self.masses[node.name], [self.masses[name] for name in names]
+        mass, masses = self._masses[node.name], [self._masses[name] for name in names]
         first, second, *others = (self._p4[name] for name in names)
         if len(others) > 1:
             return Step(names, None, ())

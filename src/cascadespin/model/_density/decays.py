@@ -94,14 +94,13 @@ class Densities:
         return rate, density * spectra / rate
 
     def _spectrum(self, node: Node, model: Dynamics) -> Any:
-        """The density of the mass of an off-shell daughter, relative to an even one."""
-        decay, masses = node.decay, self._angles.masses
-        if not (decay and node.name in self._angles.steps and rates.has_spectrum(model, decay)):
+        """The density of the masses in a decay such as H -> Z Z*, relative to their line shapes."""
+        decay, step = node.decay, self._angles.steps.get(node.name)
+        if not (decay and step and step.split and rates.has_spectrum(model, decay)):
             return 1.0
-        free, other = sorted(node.daughters, key=lambda each: model.mass(each.kind) is not None)
-        low, density = model.least_mass(free.kind), rates.mass_density(model, decay)
-        share = (masses[free.name] - low) / (masses[node.name] - masses[other.name] - low)
-        return np.interp(share * len(density) - 0.5, np.arange(len(density)), density)
+        places = [step.daughters.index(each.name) for each in node.daughters]
+        rate = rates.rate(rates.amplitudes(model, decay, step.split, places)[0], step.split)
+        return rate / rates.spectrum(model, decay)[1].sum()
 
     def _production(self, production: Production, is_exchanged: bool) -> dict[int, Tensor]:
         key = production, is_exchanged

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from cascadespin.model._process.dynamics import Dynamics
 from cascadespin.model._process.process import Decay
 
 _POLES = {23: (Z_MASS, Z_WIDTH), 24: (W_MASS, W_WIDTH)}
-_CELLS = 2000
+_CELLS, _JOINT_CELLS = 2000, 120
 
 
 def amplitudes(model: Dynamics, decay: Decay, split: Split, places: Sequence[int] = ()) -> Tensor:
@@ -46,8 +47,14 @@ def _odd(model: Dynamics, decay: Decay, split: Split, places: Sequence[int]) -> 
         return replace(decay, vertex=_with_i_gamma_5).amplitudes(
             split, model.chirality(decay), places
         )
-    dual, (grid, shape) = replace(decay, vertex=vertices.dual), _spectrum(model, decay)
-    even, odd = (shape @ rate(each.amplitudes(grid, 0), grid) for each in (decay, dual))
+    dual = replace(decay, vertex=vertices.dual)
+    key = "odd share", decay, *_inputs(model, decay)
+    if key not in model.kept:
+        cells = _cells(model, decay)
+        model.kept[key] = [
+            cells.shape @ rate(d.amplitudes(cells.split, 0), cells.split) for d in (decay, dual)
+        ]
+    even, odd = model.kept[key]
     return np.asarray(np.sqrt(even / odd) * dual.amplitudes(split, 0, places))
 
 
@@ -68,28 +75,66 @@ def has_spectrum(model: Dynamics, decay: Decay) -> bool:
     )
 
 
-def _spectrum(model: Dynamics, decay: Decay) -> tuple[Split, Floats]:
-    """A decay on even steps over the range of its free mass, and that particle's line shape.
+class Cells(NamedTuple):
+    """A decay on a grid of its daughters' masses.
 
-    This is m^2 Gamma(m) / ((m^2 - M^2)^2 + M^2 Gamma^2), where Gamma(m) is the rate of its own
-    decay. Without a free mass there is one step.
+    `shape` is the weight that their line shapes give each cell. `sizes` are the cells' extents in
+    GeV, with the shape (daughters, cells).
     """
 
-    def at(step: Decay, mass: Floats) -> Split:
-        poles = map(model.mass, (step.parent, *step.daughters))
-        parent, *light = (mass if pole is None else np.array([pole]) for pole in poles)
-        return Split.in_two(parent, light)
+    split: Split
+    shape: Floats
+    sizes: Floats
 
-    free = [kind for kind in (decay.parent, *decay.daughters) if model.mass(kind) is None]
-    if not free:
-        return at(decay, np.ones(1)), np.ones(1)
-    if not (has_spectrum(model, decay) and (own := model.process.decay_of(free[0]))):
-        raise missing_mass(model, free[0])
-    room = model.mass(decay.parent) - sum(map(model.least_mass, decay.daughters))
-    mass = model.least_mass(free[0]) + room * (np.arange(_CELLS) + 0.5) / _CELLS
-    (pole, width), split = _POLES[free[0].flavours[0]], at(own, mass)
-    shape = mass**2 / ((mass**2 - pole**2) ** 2 + (pole * width) ** 2)
-    return at(decay, mass), shape * rate(amplitudes(model, own, split)[0], split)
+
+def _inputs(model: Dynamics, decay: Decay) -> list[Any]:
+    """All masses, widths and decays on which `_cells` depend."""
+    own = [step for step in map(model.process.decay_of, decay.daughters) if step]
+    kinds = [kind for step in (decay, *own) for kind in (step.parent, *step.daughters)]
+    return [*own, *map(model.chirality, own), *map(model.mass, kinds), *map(model.width, kinds)]
+
+
+def _cells(model: Dynamics, decay: Decay) -> Cells:
+    """One cell if all masses are known, and else a grid over that of the off-shell W or Z.
+
+    If its sister is a W or Z with a width, both vary, and the off-shell one is the lighter.
+    """
+    parent, free = model.mass(decay.parent), [k for k in decay.daughters if model.mass(k) is None]
+    if parent is not None and not free:
+        poles = np.array([[model.mass(kind)] for kind in decay.daughters])
+        return Cells(Split.in_two(np.array([parent]), list(poles)), np.ones(1), 0 * poles)
+    if not has_spectrum(model, decay):
+        raise missing_mass(model, [*free, decay.parent][0])
+    (sister,) = (kind for kind in decay.daughters if kind not in free)
+    pole, width, low = model.mass(sister), model.width(sister), model.least_mass(free[0])
+    if width and sister.pdg_id in _POLES and model.process.decay_of(sister):
+        peak = pole + width / 2 * np.tan(np.linspace(-1.5, 1.5, _JOINT_CELLS))
+        # A match does not look further from the pole, where 0.4% of H -> W W* lie.
+        ends = max(low, 0.55 * pole), parent - low
+        edges = np.union1d(np.linspace(*ends, _JOINT_CELLS), peak.clip(*ends))
+        heavy, step = np.repeat(
+            [(edges[1:] + edges[:-1]) / 2, np.diff(edges)], _JOINT_CELLS, axis=1
+        )
+        count, high = _JOINT_CELLS, np.minimum(heavy, parent - heavy)
+        shape = step * _line_shape(model, sister, heavy, pole, width)
+    else:
+        heavy, step, count = np.full(_CELLS, pole), np.zeros(_CELLS), _CELLS
+        high, shape = parent - heavy, np.ones(1)
+    size = (high - low) / count
+    light = low + size * (np.arange(len(heavy)) % count + 0.5)
+    shape = shape * size * _line_shape(model, free[0], light, *_POLES[free[0].flavours[0]])
+    order = slice(None, None, 1 if decay.first == sister else -1)
+    split = Split.in_two(np.array([parent]), [heavy, light][order])
+    return Cells(split, shape / shape.sum(), np.array([step, size][order]))
+
+
+def _line_shape(model: Dynamics, kind: Particle, mass: Floats, pole: float, width: float) -> Floats:
+    """m^2 Gamma(m) / ((m^2 - M^2)^2 + M^2 Gamma^2), with the rate of its own decay at the mass m."""
+    own = model.process.decay_of(kind)
+    assert own
+    split = Split.in_two(mass, [np.array([model.least_mass(each)]) for each in own.daughters])
+    running = np.nan_to_num(rate(amplitudes(model, own, split)[0], split))
+    return np.asarray(mass**2 * running / ((mass**2 - pole**2) ** 2 + (pole * width) ** 2))
 
 
 def missing_mass(model: Dynamics, kind: Particle) -> ConfigError:
@@ -100,11 +145,13 @@ def missing_mass(model: Dynamics, kind: Particle) -> ConfigError:
     )
 
 
-def mass_density(model: Dynamics, decay: Decay) -> Floats:
-    """The density of a daughter's free mass, as in H -> Z Z*, on even steps over its range.
-
-    It is the daughter's line shape times the rate of `decay`.
-    """
-    split, shape = _spectrum(model, decay)
-    density = shape * rate(amplitudes(model, decay, split)[0], split)
-    return np.asarray(density / density.mean())
+def spectrum(model: Dynamics, decay: Decay) -> tuple[Cells, Floats]:
+    """The cells of a decay such as H -> Z Z*, and the part of its rate that each has."""
+    key = "spectrum", decay, model.chirality(decay), model.cp_phase(decay), *_inputs(model, decay)
+    if key not in model.kept:
+        cells = _cells(model, decay)
+        model.kept[key] = (
+            cells,
+            cells.shape * rate(amplitudes(model, decay, cells.split)[0], cells.split),
+        )
+    return cast("tuple[Cells, Floats]", model.kept[key])
