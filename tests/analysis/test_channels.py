@@ -94,4 +94,4 @@ def test_a_config_reconstructs_its_own_hypothesis(name, changes, particle, resol
     assert ak.sum(solved) > 0.9 * ak.sum(result.status != Status.NO_ASSIGNMENT) > 60
     true = ak.firsts(match_truth(events[solved], config.topology))[particle]
     found = result.solutions[solved][:, 0].p4[particle]
-    assert np.median(ak.to_numpy(abs(found.pt / true.pt - 1))) < resolution
+    assert np.median(abs(found.pt / true.pt - 1).tolist()) < resolution

@@ -84,7 +84,7 @@ def test_defaults_hold_their_events_and_ignore_the_labels_of_like_particles(name
     found = pickle.loads(pickle.dumps(without_events(catalogue(topology))))
     beams = topology.total_momentum
     whole = beams and np.outer(beams.value.parts, np.ones(200))
-    free = {"Zprime": 800, "X": 200, "H": 125, "Wstar": 30, "top": 172.5}
+    free = {"Zprime": 800, "X": 200, "H": 125, "Wstar": 30, "Zstar": 25, "Z": 91.2, "top": 172.5}
     p = decay(
         topology, 200, masses={k: v for k, v in free.items() if not topology.mass(k)}, whole=whole
     )
