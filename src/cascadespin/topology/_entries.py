@@ -52,7 +52,7 @@ class Visible(Table):
 
     @property
     def collection(self) -> str:
-        """The collection of the events that holds this particle. Of two, the one it is treated as."""
+        """The events' collection that holds this particle. Of two, the one it is treated as."""
         return self.collections[-1]
 
     @property

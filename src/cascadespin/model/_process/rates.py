@@ -129,7 +129,7 @@ def _cells(model: Dynamics, decay: Decay) -> Cells:
 
 
 def _line_shape(model: Dynamics, kind: Particle, mass: Floats, pole: float, width: float) -> Floats:
-    """m^2 Gamma(m) / ((m^2 - M^2)^2 + M^2 Gamma^2), with the rate of its own decay at the mass m."""
+    """m^2 Gamma(m) / ((m^2 - M^2)^2 + M^2 Gamma^2), with the rate of its own decay at m."""
     own = model.process.decay_of(kind)
     assert own
     split = Split.in_two(mass, [np.array([model.least_mass(each)]) for each in own.daughters])
