@@ -350,6 +350,22 @@ class Config(Table):
             self._hypotheses[name] = self.at_energy(found)
         return self._hypotheses[name]
 
+    def simulated_as(self, sample: str) -> Hypothesis | str:
+        """A sample's hypothesis, with its settings and energy, or else ``"phase_space"``."""
+        entry = self.samples[sample]
+        if not entry.generated and entry.hypothesis in {None, PHASE_SPACE}:
+            return PHASE_SPACE
+        if (key := f"samples.{sample}") not in self._hypotheses:
+            name, tables = (
+                entry.process or entry.hypothesis,
+                {} if entry.process else self.hypotheses,
+            )
+            found = self.at_energy(
+                Hypothesis.named(str(name), self.topology, tables, entry.settings)
+            )
+            self._hypotheses[key] = found.isotropic() if entry.role == "phase_space" else found
+        return self._hypotheses[key]
+
     def at_energy(self, hypothesis: Hypothesis) -> Hypothesis:
         """A hypothesis at ``run.energy``, unless it or the tree has an energy of its own."""
         if not self.run.energy or "energy" in hypothesis.changes or self.tree.total_momentum:

@@ -26,13 +26,11 @@ _BLOCK = 5000
 class GeneratedSource:
     """A stream of generated events, which offers chunks as a file does.
 
-    `hypothesis` is None only for a built-in process that is a background to another tree. `key`
-    stands for all that the events depend on.
+    `key` stands for all that the events depend on.
     """
 
     process: str
     generator: Generator = field(compare=False)
-    hypothesis: Hypothesis | None = field(compare=False)
     phase_space: bool
     seed: int
     entries: int
@@ -45,17 +43,15 @@ class GeneratedSource:
         sample, tree = config.samples[name], config.topology
         called = sample.process or str(sample.hypothesis)
         tables = {} if sample.process else config.hypotheses
-        is_isotropic, hypothesis = sample.role == "phase_space", None
+        is_isotropic = sample.role == "phase_space"
         try:
             if sample.role == "background" and (process := PROCESSES.get(called.strip().lower())):
                 energy = {"energy": config.run.energy} if config.run.energy else {}
                 settings = builtin_settings(process, tree, energy | sample.settings)
                 generator = Generator(process, settings)
             else:
-                hypothesis = config.at_energy(
-                    Hypothesis.named(called, tree, tables, sample.settings)
-                )
-                hypothesis = hypothesis.isotropic() if is_isotropic else hypothesis
+                hypothesis = config.simulated_as(name)
+                assert isinstance(hypothesis, Hypothesis)
                 process, generator = hypothesis.process, Generator(hypothesis)
         except ConfigError as error:
             raise ConfigError(f"{config.origin}: samples.{name}: {error}") from error
@@ -65,7 +61,7 @@ class GeneratedSource:
         declared = [tree.to_dict(), table.model_dump()] if table else None
         stream = (process.name, declared, settings, is_isotropic, seed, _BLOCK)
         key = store.digest(stream, store.file_stamp(settings["pdf"]), store.code_digest())
-        return cls(process.name, generator, hypothesis, is_isotropic, seed, sample.events, key)
+        return cls(process.name, generator, is_isotropic, seed, sample.events, key)
 
     @property
     def path(self) -> str:

@@ -9,12 +9,11 @@ import numpy as np
 
 from cascadespin._expressions import Expression
 from cascadespin.analysis._config.config import Config
-from cascadespin.analysis._execution.generated import GeneratedSource
 from cascadespin.analysis._measurements.base.protocol import Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import InputError
 from cascadespin.events import Bools, Floats, flat
-from cascadespin.model import PHASE_SPACE, Hypothesis, WeightSums, reweight
+from cascadespin.model import WeightSums, reweight
 
 #: The spin test takes up to fourth powers of weights, which must fit into a float.
 _LARGEST = 1e60
@@ -53,17 +52,6 @@ def varied_weights(
     return weightings
 
 
-def _simulated_as(config: Config, sample: str) -> Hypothesis | str:
-    """A sample's hypothesis, or ``"phase_space"`` if only its decays are known."""
-    entry = config.sample(sample)
-    if entry.generated:
-        return GeneratedSource.of(config, sample).hypothesis or PHASE_SPACE
-    if entry.hypothesis in {None, PHASE_SPACE}:
-        return PHASE_SPACE
-    hypothesis = config.hypothesis(str(entry.hypothesis))
-    return hypothesis.isotropic() if entry.role == "phase_space" else hypothesis
-
-
 def reweighted(
     config: Config, sample: str, events: ak.Array, own: Mapping[Weighting, Floats]
 ) -> tuple[dict[Weighting, Floats], dict[str, Tally]]:
@@ -75,7 +63,7 @@ def reweighted(
     names = [name for name, entry in config.samples.items() if entry.reweight == sample]
     if not names:
         return {}, {}
-    source, *targets = (_simulated_as(config, name) for name in (sample, *names))
+    source, *targets = map(config.simulated_as, (sample, *names))
     found = reweight(events, source, targets)
     weightings: dict[Weighting, Floats] = {}
     sums = {}

@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
+from scipy.special import bdtr
+
 from cascadespin.analysis._config.config import Config
+from cascadespin.analysis._config.selection import ASSIGNED
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing
 from cascadespin.analysis._measurements.base.protocol import Run
 from cascadespin.analysis._measurements.base.tally import Tally
@@ -24,7 +28,37 @@ def sample_checks(run: Run, sample: str | None, references: Iterable[str]) -> li
         )
         text = outside or "The simulated events lie within the range of the detector model."
         checks.append(Check("detector range", not outside, text))
+    if sample in run.config.named("data") and names[1:]:
+        checks.append(_solved_check(run, names[0], names[1:]))
     return checks
+
+
+def _solved_check(run: Run, sample: str, references: list[str]) -> Check:
+    """Whether the data's events have a solution about as often as the simulated ones.
+
+    With a wrong mass, too few events may be left for a goodness of fit to show it.
+    """
+
+    def counts(name: str) -> tuple[int, int]:
+        tally = run.tallies[name]
+        return tally.statuses.get("OK", 0), tally.cutflow.get(ASSIGNED, 0)
+
+    config = run.config
+    group = config.samples[sample].group
+    data = (
+        [n for n in config.named("data") if config.samples[n].group == group] if group else [sample]
+    )
+    simulated = [*references, *config.named("background")]
+    solved, assigned = np.sum([*map(counts, data)], axis=0)
+    least = min(ok / max(tried, 1) for ok, tried in map(counts, simulated))
+    text = (
+        f"Of the data's {assigned} events with an assignment, {solved} have a solution. The "
+        f"simulation expects {least * assigned:.0f} or more."
+    )
+    # Half of them may be lost, to a background that the reconstruction removes.
+    if bdtr(solved, assigned, least / 2) > 1e-3:
+        return Check("solutions", True, text)
+    return Check("solutions", False, f"{text} Check the masses and the backgrounds.")
 
 
 def out_of_range(config: Config, tally: Tally) -> str:

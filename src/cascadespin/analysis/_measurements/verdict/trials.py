@@ -8,9 +8,7 @@ from functools import cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from scipy.special import bdtr
 
-from cascadespin.analysis._config.selection import ASSIGNED
 from cascadespin.analysis._measurements.base.checks import sample_checks
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, level_of
 from cascadespin.analysis._measurements.base.protocol import Run
@@ -111,7 +109,6 @@ def trials(
         first, events = [*parts, *references][0], samples.data(parts)
         notes = flavours.contradictions(run, parts, samples.signals)
         checks = sample_checks(run, parts[0] if parts else None, references)
-        checks += [_solved_check(run, parts, references)] if parts else []
         # A predicted background is another fraction of each data set, so each has its own test.
         test = build(events.sum_of_weights if predicted and parts else None)
         level = level_of(config, first, run.tallies[first])
@@ -158,28 +155,6 @@ def refused(run: Run, signals: Sequence[str], reason: str) -> Headline:
     level = level_of(run.config, signals[0], run.tallies[signals[0]])
     rank, subject = (20, "verdict on the spins") if data_sets(run, signals) else (50, _FORECAST)
     return Headline("", level, rank=rank, checks=[Check("events", False, reason)], subject=subject)
-
-
-def _solved_check(run: Run, data: Sequence[str], references: Sequence[str]) -> Check:
-    """Whether the data's events have a solution about as often as the simulated ones.
-
-    With a wrong mass, too few events may be left for a goodness of fit to show it.
-    """
-
-    def counts(name: str) -> tuple[int, int]:
-        tally = run.tallies[run.config.source_of(name)]
-        return tally.statuses.get("OK", 0), tally.cutflow.get(ASSIGNED, 0)
-
-    solved, assigned = np.sum([*map(counts, data)], axis=0)
-    least = min(ok / max(tried, 1) for ok, tried in map(counts, references))
-    text = (
-        f"Of the data's {assigned} events with an assignment, {solved} have a solution. The "
-        f"simulation expects {least * assigned:.0f} or more."
-    )
-    # Half of them may be lost, to a background that the reconstruction removes.
-    if bdtr(solved, assigned, least / 2) > 1e-3:
-        return Check("solutions", True, text)
-    return Check("solutions", False, f"{text} Check the masses and the backgrounds.")
 
 
 def _variations(parts: Templates) -> dict[str, Variation]:
