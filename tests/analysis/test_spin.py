@@ -9,8 +9,14 @@ import pytest
 
 from cascadespin import Config, run
 from cascadespin.analysis._execution.generated import regenerated
+from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.analysis._measurements.spin_state.asymmetries import older_names
+from cascadespin.analysis._measurements.verdict import partons
 from cascadespin.errors import ConfigError
+from cascadespin.events import stacked
+from cascadespin.kinematics import P4
+from cascadespin.model._density.cross_section import production_of
+from cascadespin.simulation import Generator
 
 pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")
 
@@ -338,3 +344,37 @@ def test_templates_allow_for_the_calibration_of_the_datas_jets():
     assert config._jet_response_error("susy_ps", 0.04) == 0.04
     stated = config.updated({"weights.variations.jes.jet_scale": 0.01})
     assert stated._jet_response_error("susy", 0.04) == 0.04
+
+
+def test_the_errors_from_the_parton_densities():
+    samples = {
+        name: {"process": name, "events": 1500} for name in ("sbottom-pair", "kk-bottom-pair")
+    }
+    changes = {"samples": samples, "run.level": "detector", "weights.detector_errors": False}
+    result = run(Config.load("double-chain", changes | {"masses.Z.value": 2000}))
+    sbottoms = result.event_sample("sbottom-pair")
+    sides = partons.added(Varied(sbottoms), "").variations["parton_gluons"]
+    angle = abs(sbottoms.observable("cos_production")[:, 0].to_numpy())
+    up, down = (np.average(angle, weights=sides[side].weights) for side in ("up", "down"))
+    # Quarks make scalars as sin^2, whose mean |cos| is 3/8. Gluons make them further forward.
+    assert down + 0.005 < angle.mean() < up - 0.005
+    assert sides["up"].sum_of_weights == pytest.approx(sbottoms.sum_of_weights)
+
+
+def test_the_share_of_gluons_is_madgraphs():
+    hypothesis = Config.load("double-chain").hypothesis("kk-bottom-pair")
+    record = Generator(hypothesis).events(3000).truth
+    roots = [P4(*stacked(record[record.mother < 0][:, n])) for n in (0, 1)]
+    up = partons._factors(production_of(hypothesis.dynamics), roots)["parton_gluons/up"]
+    gluons = (up - 1) / np.expm1(2.5 * 1.2 * 1030 / 14000)
+    assert 1 - gluons.mean() == pytest.approx(0.407, abs=0.012)
+
+
+def test_the_significance_at_a_luminosity_grows_beyond_the_end_of_its_table():
+    rates = {"susy": SUSY | {"cross_section": 1}, "ued": UED | {"cross_section": 4}}
+    found = run(single_chain({k: s | {"events": 600} for k, s in rates.items()}, projection=10))
+    table = found.summary["separation"]
+    for expected in table["at_luminosity"].values():
+        assert expected["events"] > 10 * table["events"][-1]
+        growth = (expected["events"] / table["events"][-1]) ** 0.5
+        assert expected["significance"] == pytest.approx(growth * table["significance"][-1])

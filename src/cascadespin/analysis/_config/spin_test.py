@@ -33,6 +33,8 @@ class SpinTestTable(Table):
     jet_calibration : float
         The relative error with which the data's jets are calibrated like a learnt detector's. A
         ``jet_scale`` variation takes its place.
+    parton_errors : bool
+        Whether generated templates at detector level allow for other parton densities and scales.
     projection : float
         In 1/fb, where the expected separation is wanted beyond ``weights.luminosity``.
     scan : bool
@@ -53,6 +55,7 @@ class SpinTestTable(Table):
     backgrounds: dict[str, BackgroundTable] = pydantic.Field(default_factory=dict)
     template_statistics: bool = False
     jet_calibration: float = pydantic.Field(default=0.03, ge=0, lt=0.5)
+    parton_errors: bool = True
     pseudo_experiments: int = pydantic.Field(default=10_000, ge=100, le=1_000_000)
     projection: float | None = pydantic.Field(default=None, gt=0, le=1e12)
     scan: bool = False

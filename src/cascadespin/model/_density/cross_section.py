@@ -8,6 +8,7 @@ three, and the table is then constant along them.
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Callable
 from typing import Any, cast
@@ -249,6 +250,18 @@ class Production:
         if is_exchanged:
             return {sign: _on_both(matrix, spin.exchange) for sign, matrix in matrices.items()}
         return matrices
+
+    def gluon_share(self, mass: Floats, share: Floats, cos: Floats) -> Floats:
+        """The expected share of gluons among the incoming partons, at points of `spin_density`."""
+        reach, rate, gluons = np.log(self.energy / mass), 1e-300, 0.0
+        for channel, side in itertools.product(self.channels, (1, -1)):
+            states = colour_states(channel, self.amplitudes(channel, mass, side * cos))
+            squared = spin.squared(states).sum(axis=(0, 1, 2))
+            for partons in channel.partons:
+                part = squared * self._densities(partons, reach, side * share)
+                part /= 2 if partons[0] == partons[1] else 1
+                rate, gluons = rate + part, gluons + part * partons.count(GLUON) / 2
+        return np.asarray(gluons / rate)
 
     def _by_side(self, channel: Channel, mass: Floats, cos: Floats) -> dict[int, Tensor]:
         """The channel's spin density matrix, if its first parton moves along +z (1) or -z (-1)."""

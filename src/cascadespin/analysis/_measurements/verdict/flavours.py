@@ -11,6 +11,7 @@ import numpy as np
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.protocol import Batch, Run
 from cascadespin.analysis._measurements.verdict.spin_test_report import joined
+from cascadespin.analysis._measurements.verdict.spin_test_samples import generated_as
 from cascadespin.events import flat
 from cascadespin.model._process.process import walk
 
@@ -29,10 +30,9 @@ def tag_counts(batch: Batch) -> dict[str, float]:
 def assumption(config: Config, templates: Sequence[str]) -> str:
     """A sentence on the flavours of the jets, if there are any and a template is generated."""
     found: dict[str, set[bool]] = {name: set() for name in _jets(config)}
-    for sample in (config.samples[config.source_of(name)] for name in templates):
-        if sample.generated:
-            hypothesis = config.hypothesis(sample.process or str(sample.hypothesis))
-            for node in walk(hypothesis.dynamics.roots):
+    for name in map(config.source_of, templates):
+        if config.samples[name].generated:
+            for node in walk(generated_as(config, name).dynamics.roots):
                 found.get(node.name, set()).add(node.kind.source == "bjets")
     kinds = {"b jet": {True}, "light jet": {False}, "b or light jet": {True, False}}
     parts = []

@@ -11,6 +11,7 @@ import numpy as np
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.protocol import Batch
 from cascadespin.analysis._measurements.events.prediction import Varied
+from cascadespin.analysis._measurements.verdict import partons
 from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples, kept_events
 from cascadespin.events import flat
 from cascadespin.inference import EventSample
@@ -28,6 +29,7 @@ def reweighted_events(batch: Batch) -> EventSample:
     config, sample = batch.config, batch.config.samples[batch.sample]
     targets = config._scanned
     factors = np.zeros((len(targets), len(batch.rows)))
+    columns = batch.columns
     solved = np.flatnonzero(flat(ak.num(batch.solutions)))
     if len(solved) and "truth" in batch.source_events.fields:
         source: Hypothesis | str = PHASE_SPACE
@@ -39,8 +41,14 @@ def reweighted_events(batch: Batch) -> EventSample:
         hypotheses = [hypothesis.with_settings(shared) for hypothesis in targets.values()]
         events = batch.source_events[batch.rows[solved]]
         factors[:, solved] = reweight(events, source, hypotheses).factors
+        columns |= partons.columns(batch, {_production(h): h for h in hypotheses})
     weights = batch.event_weights[batch.rows]
-    return kept_events(batch, batch.columns | dict(zip(targets, weights * factors, strict=True)))
+    return kept_events(batch, columns | dict(zip(targets, weights * factors, strict=True)))
+
+
+def _production(hypothesis: Hypothesis) -> str:
+    """The name that hypotheses share if their produced particles have the same spins."""
+    return "scan of spin " + "+".join(f"{root.kind.spin:g}" for root in hypothesis.dynamics.roots)
 
 
 def generated_sources(config: Config) -> dict[str, Any]:
@@ -50,8 +58,7 @@ def generated_sources(config: Config) -> dict[str, Any]:
     """
     tables: dict[str, dict[str, Any]] = {}
     for hypothesis in config._scanned.values():
-        heads = [root.kind.spin for root in hypothesis.dynamics.roots]
-        name = f"scan of spin {'+'.join(f'{spin:g}' for spin in heads)}"
+        name = _production(hypothesis)
         assert hypothesis.table
         tables.setdefault(name, hypothesis.table.model_dump(exclude_unset=True))
     # Only shapes are tested, so any cross-section will do.
@@ -85,6 +92,7 @@ def templates(samples: Samples) -> dict[str, Varied[EventSample]]:
             return replace(own, weights=weights, sum_of_weights=own.sum_of_weights * rate)
 
         scale = effective_events(own.weights) / (own.sum_of_weights or 1)
+        source = partons.added(source, _production(samples.run.config._scanned[name]))
         return source.map(side).scaled(scale if len(sources) > 1 else 1)
 
     names = samples.run.config._scanned

@@ -16,10 +16,12 @@ from cascadespin.analysis._measurements.base.checks import sample_checks
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, level_of
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.verdict import partons
 from cascadespin.analysis._measurements.verdict import spin_test_report as report
 from cascadespin.analysis._measurements.verdict.flavours import tag_counts
 from cascadespin.analysis._measurements.verdict.spin_test_samples import (
     Samples,
+    generated_as,
     kept_events,
     tested_observables,
 )
@@ -59,9 +61,14 @@ def check(config: Config) -> None:
 
 def fill(batch: Batch) -> dict[Weighting, Tally]:
     """The unbinned events, kept once for all their weightings."""
-    if batch.varied and len(batch.config.tested) < 2 and not batch.config.spin_test.scan:
+    config, entry = batch.config, batch.config.sample(batch.sample)
+    is_tested = len(config.tested) > 1 and batch.sample in config.tested
+    if batch.varied and len(config.tested) < 2 and not config.spin_test.scan:
         return {}
-    sample = kept_events(batch, batch.columns)
+    columns = batch.columns
+    if is_tested and entry.generated and not batch.varied:
+        columns |= partons.columns(batch, {"": generated_as(config, batch.sample)})
+    sample = kept_events(batch, columns)
     return {batch.nominal: Tally(counts=tag_counts(batch), event_samples={"reconstructed": sample})}
 
 
@@ -73,7 +80,7 @@ def conclude(run: Run) -> Finding:
         warning = "No spin test was made: it needs two samples with the role 'hypothesis'."
         return Finding(_TITLE, warnings=[warning] if asked else [])
     samples, observables = Samples(run, hypotheses), tested_observables(config)
-    templates = {name: samples.varied(name) for name in hypotheses}
+    templates = {name: partons.added(samples.varied(name), "") for name in hypotheses}
     needed = {"asymmetries": _needed_by_asymmetries(run.tallies, hypotheses)}
     angles = [name for name in observables if config.catalogue[name].is_angle]
     try:

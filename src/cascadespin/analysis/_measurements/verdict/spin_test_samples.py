@@ -19,6 +19,7 @@ from cascadespin.analysis._measurements.events.prediction import Varied
 from cascadespin.events import Floats
 from cascadespin.inference import EventSample
 from cascadespin.inference._spin_test.features import once
+from cascadespin.model import Hypothesis
 
 #: The order in which kinds usually tell hypotheses apart. The rest follow.
 _STRONGEST = ("other_pt", "production", "pt", "rapidity", "helicity", "opening", "spin", "mass")
@@ -55,6 +56,14 @@ def kept_events(batch: Batch, weightings: Mapping[str, Floats]) -> EventSample:
         # Where an event has dozens of solutions, fewer events fit into the same memory.
         limit=25_000 if batch.config.method.many_solutions else 100_000,
         weightings=weightings,
+    )
+
+
+def generated_as(config: Config, name: str) -> Hypothesis:
+    """The hypothesis of a generated sample, with that sample's settings."""
+    sample = config.samples[name]
+    return config.hypothesis(sample.process or str(sample.hypothesis)).with_settings(
+        sample.settings
     )
 
 
