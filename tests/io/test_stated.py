@@ -154,6 +154,7 @@ def test_weights_named_by_weightinfo(tmp_path):
 def test_a_slip_in_the_trailer(tmp_path, end):
     with pytest.warns(CascadeSpinWarning, match="in place of </LesHouchesEvents>"):
         assert len(read(lhe(tmp_path, event(*W_DECAY) * 2, end=end))) == 2
+    assert "in place of" in open_source(tmp_path / "events.lhe").assumptions[0]
     with pytest.raises(InputError, match=r"truncated|damaged"):
         read(lhe(tmp_path, event(*W_DECAY) + event(*W_DECAY)[:70], end=end))
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import awkward as ak
 import numpy as np
 
-from cascadespin.errors import ConfigError, InputError
+from cascadespin.errors import CascadeSpinWarning, ConfigError, InputError
 from cascadespin.events import COMPONENTS, beams_of, no_events, with_beams
 from cascadespin.io._formats import format_of, unknown_format
 from cascadespin.io._formats.memory import MemorySource, as_events
@@ -115,6 +116,8 @@ def read(
             if file.entries != 0:
                 require_alike([firsts.setdefault(file.schema, file), file], collections)
             new = [chunk.load() for chunk in file.chunks(_CHUNK_SIZE, max_events=left, **wanted)]
+            if file.slip:
+                warnings.warn(file.slip, CascadeSpinWarning, stacklevel=2)
         else:
             new = [as_events(one, options, **wanted)[:left]]
         parts += new

@@ -116,6 +116,8 @@ class Source(ABC):
         Whether these are recorded collisions. None if the file does not tell.
     assumptions : sequence of str
         What had to be assumed to read the file, each with the setting that replaces it.
+    slip : str or None
+        That one of them which says that the last line is misspelt, once reading has got there.
     settings : collection of str
         The keys of `InputOptions` that apply to this file.
     """
@@ -134,6 +136,7 @@ class Source(ABC):
     has_groups: bool = False
     is_data: bool | None = False
     assumptions: Sequence[str] = ()
+    slip: str | None = None
     settings: Collection[str] = ()
 
     def __init__(self, path: str, options: InputOptions) -> None:

@@ -12,7 +12,6 @@ import lzma
 import os
 import re
 import sys
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from os.path import exists, isfile
@@ -22,7 +21,6 @@ from typing import IO, Any
 from cascadespin._files import MAX_TEXT_BYTES, encoding_of
 from cascadespin.errors import (
     CascadeSpinError,
-    CascadeSpinWarning,
     InputError,
     MissingExtraError,
     require,
@@ -227,11 +225,9 @@ def batches(texts: Iterable[bytes], size: int) -> Iterator[tuple[int, list[bytes
         yield first, batch
 
 
-def warn_of_slip(path: str, found: bytes, right: str) -> None:
-    """Warn of a last line that is not quite the format's."""
-    warnings.warn(
+def slip(path: str, found: bytes, right: str) -> str:
+    """The warning for a last line that is not quite the format's."""
+    return (
         f"{path}: ends with {plain_text(found).strip()[:60]!r} in place of {right}. Its events "
-        "are whole, and all are read.",
-        CascadeSpinWarning,
-        stacklevel=2,
+        "are whole, and all are read."
     )

@@ -24,9 +24,9 @@ from cascadespin.io._streams import (
     CounterEvent,
     damaged_event,
     refuse_long_event,
+    slip,
     text_blocks,
     text_head,
-    warn_of_slip,
 )
 
 _LISTINGS = {3: b"HepMC::Asciiv3", 2: b"HepMC::IO_GenEvent"}
@@ -62,6 +62,15 @@ class HepMCSource(TextSource):
                 )
         names = _quoted(_names_of(b"".join(self._first_texts(1))))
         self._declare(["weight", "event", "weights"], names)
+        if (
+            len(plain := [n for n in names if n.lower() in _NOMINAL]) > 1
+            and self._weight == "weight"
+        ):
+            note = f"Both {plain[0]!r} and {plain[1]!r} are named like the nominal weight, and "
+            self.assumptions = [
+                *self.assumptions,
+                f"{note}the first is taken. Choose with input.weight.",
+            ]
         if len(names) > 1 and _nominal(names) is None and not options.amendments.weight:
             self.assumptions = [
                 *self.assumptions,
@@ -92,7 +101,7 @@ class HepMCSource(TextSource):
         if re.match(rb"HepMC::\w+-END_EVENT_LISTING", last):
             return
         if re.match(rb"(?i)HepMC::[^\n]{0,40}END", last):
-            warn_of_slip(self.path, last, "END_EVENT_LISTING")
+            self._note_slip(slip(self.path, last, "END_EVENT_LISTING"))
         else:
             raise InputError(
                 f"{self.path}: truncated after {entry} whole events (END_EVENT_LISTING is "

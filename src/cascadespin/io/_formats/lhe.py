@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Generator, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import chain
 
@@ -15,7 +16,7 @@ import awkward as ak
 import numpy as np
 
 from cascadespin._columns import Column
-from cascadespin.errors import InputError
+from cascadespin.errors import CascadeSpinWarning, InputError
 from cascadespin.events import Beams, Bools, Floats, Ints, Level, flat, owners
 from cascadespin.io._formats.text import Parsed, TextSource, weight_lists
 from cascadespin.io._options import InputOptions
@@ -32,9 +33,9 @@ from cascadespin.io._streams import (
     damaged_event,
     plain_text,
     refuse_long_event,
+    slip,
     text_blocks,
     text_head,
-    warn_of_slip,
 )
 
 MAX_HEADER_BYTES = 64 * 2**20
@@ -55,6 +56,10 @@ _WEIGHT_LIST = re.compile(rb"<weights(?:\s[^<>]*)?>([^<]*)")
 _QUANTUM_NUMBERS = re.compile(
     r"^[ \t]*block +qnumbers +-?(\d{1,10})((?:\s+\d[ \t]+-?\d{1,9})+)", re.MULTILINE
 )
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, CascadeSpinWarning, stacklevel=2)
 
 
 class LheFile:
@@ -81,8 +86,11 @@ class LheFile:
         for first, texts in batches(self.event_texts(), chunk_size):
             yield parse_events(texts, self.path, first, extras)
 
-    def event_texts(self) -> Generator[bytes]:
-        """Each ``<event>`` element. Ends with an error unless the file is whole."""
+    def event_texts(self, tell: Callable[[str], None] = _warn) -> Generator[bytes]:
+        """Each ``<event>`` element. Ends with an error unless the file is whole.
+
+        `tell` is given the warning about a misspelt last line.
+        """
         entry, ended, text, tail = 0, False, b"", b""
         group: int | None = None  # the first entry of the open <eventgroup>
         with closing(text_blocks(self.path)) as blocks:
@@ -114,7 +122,7 @@ class LheFile:
                 refuse_long_event(self.path, entry, len(text))
         last = _SLIP.search(tail.rpartition(b"<event")[2])
         if not ended and last and not text.startswith(b"<event"):
-            warn_of_slip(self.path, last[0], "</LesHouchesEvents>")
+            tell(slip(self.path, last[0], "</LesHouchesEvents>"))
         elif not ended:
             raise InputError(
                 f"{self.path}: truncated after {entry} whole events (</LesHouchesEvents> is "
@@ -166,7 +174,7 @@ class LheSource(TextSource):
         self._declare([*EVENT_FIELDS, "weights"], [*names, *self._listed])
 
     def _texts(self) -> Generator[bytes]:
-        return self._file.event_texts()
+        return self._file.event_texts(self._note_slip)
 
     def _truth(self, particles: Particles) -> ak.Array:
         return listed_tree(particles)

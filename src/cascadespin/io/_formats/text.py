@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
@@ -47,8 +46,12 @@ class TextSource(Source):
     def _truth(self, particles: Particles) -> ak.Array:
         return showered_tree(particles)
 
+    def _note_slip(self, text: str) -> None:
+        if self.slip is None:
+            self.slip, self.assumptions = text, [*self.assumptions, text]
+
     def _first_texts(self, events: int) -> list[bytes]:
-        with closing(self._texts()) as texts, warnings.catch_warnings(action="ignore"):
+        with closing(self._texts()) as texts:
             return list(islice(texts, events))
 
     def _survey(self, level: Level | None = None) -> None:
@@ -65,7 +68,8 @@ class TextSource(Source):
             self.level = Level.PARTON
         momentum = particles.p4(slice(None))[:3]
         beams = self._stated or beams_among(columns["pdg_id"], columns["status"], momentum)
-        transverse, self.assumptions = remarks(particles)
+        transverse, notes = remarks(particles)
+        self.assumptions = [*self.assumptions, *notes]
         self._stated = beams and beams._replace(transverse=transverse)
 
     def _beams(self) -> Beams | None:
