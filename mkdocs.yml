@@ -36,6 +36,7 @@ nav:
       - generator.md
       - statistics.md
       - top-pairs.md
+      - couplings.md
       - masses.md
       - analysis.md
       - plots.md

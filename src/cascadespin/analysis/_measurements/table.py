@@ -3,6 +3,7 @@
 from cascadespin.analysis._config import plugs
 from cascadespin.analysis._measurements import hepdata
 from cascadespin.analysis._measurements.base.protocol import Measure
+from cascadespin.analysis._measurements.couplings import couplings
 from cascadespin.analysis._measurements.events import distributions, fits, repeats, spreads, yields
 from cascadespin.analysis._measurements.spin_state import (
     asymmetries,
@@ -24,6 +25,7 @@ MEASUREMENTS += [
     spin_bounds,
     spin_density,
     unfolding,
+    couplings,
     fits,
     hepdata,
 ]

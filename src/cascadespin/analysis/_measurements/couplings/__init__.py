@@ -1,0 +1,1 @@
+"""The measurement of couplings: its table, its sums and its report."""

@@ -1,0 +1,1 @@
+"""Fits of couplings to the means of optimal observables."""
