@@ -51,6 +51,18 @@ def test_two_mixed_chiralities_and_a_variation():
         assert 0 < entry["errors"]["photons"] < entry["error"] < 0.6
 
 
+def test_the_cp_phase_of_a_higgs_boson():
+    table = {"hypothesis": "model", "measure": ["cp_phase.H"], "simulation_events": 2500}
+    model = {"spins": {"H": 0}, "tau_modes": ["pi", "rho"]}
+    data = {"hypothesis": "mixed", "events": 2500, "role": "data", "smear": False}
+    changes = {"hypotheses": {"model": model, "mixed": model | {"cp_phase": {"H": -40}}}}
+    changes |= {"samples": {"data": data}, "couplings": table, "run.cuts": False}
+    summary = run(Config.load("higgs-tautau", changes)).summary
+    found = summary["samples"]["data"]["couplings"]["cp_phase.H"]
+    assert found["value"] == pytest.approx(-40, abs=3 * found["error"])
+    assert found["error"] < 7
+
+
 def test_a_background_of_the_other_chirality_is_subtracted():
     signal, other = (generated("neutralino-chargino", 5000, chirality={"Z": c}) for c in (1, -1))
     config = single_chain({"data": signal, "part": other, "other": other | {"role": "background"}})
@@ -83,11 +95,12 @@ def test_the_expected_error_of_the_top_pairs_correlation_falls_with_the_events()
         (generated("kk-zw", 2500), {}, "goodness of fit"),
         (generated("neutralino-chargino", 40), {}, "events"),
         (generated("neutralino-chargino", 300), {"simulation_events": 100}, "simulation"),
-        (generated("neutralino-chargino", 300) | {"smear": False}, {}, "levels"),
+        (generated("neutralino-chargino", 300), {"simulation": "unsmeared"}, "levels"),
     ],
 )
 def test_no_value_is_stated_where_the_fit_does_not_hold(data, table, reason):
-    result = run(single_chain({"data": data}, **table))
+    unsmeared = generated("neutralino-chargino", 1000, "phase_space") | {"smear": False}
+    result = run(single_chain({"data": data, "unsmeared": unsmeared}, **table))
     assert reason in failed(result)
     assert result.summary["conclusions"][0]["text"].startswith("No measurement of the couplings")
 
