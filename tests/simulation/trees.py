@@ -95,6 +95,14 @@ CASES = {
         {"spins": {"squarkL": 0, "squarkR": 0, "chi2": 0.5, "slepton": 0, "N": 0.5}},
     ),
     "single top": (tree("top -> b W; W -> l nu", TOP), {"spins": {}, "production": "unpolarised"}),
+    "virtual resonance": (
+        tree(
+            "R -> X1 X2; X1 -> l1 N1; X2 -> l2 N2",
+            {"R": 800, "X": 200, "N": 80},
+            total_momentum={"E": 500},
+        ),
+        {"spins": {"R": 1, "X": 0.5, "N": 0}, "chirality": {"R": 0.3}},
+    ),
     "lepton collider": (
         tree("L -> l N", {"L": 200, "N": 80}, twice=True, total_momentum={"E": 500, "pz": 100}),
         {"spins": {"L": 0.5, "N": 1}},

@@ -52,10 +52,12 @@ def allowed_hypotheses(
     assignments = [*itertools.islice(_assignments(topology, fixed_spins or {}), MAX_HYPOTHESES + 1)]
     if len(assignments) > MAX_HYPOTHESES:
         raise too_many
+    kept: dict[Any, Any] = {}
     for spins in reversed(assignments):  # high spins have most chiralities, so a refusal is quick
         name = " ".join(f"{key}={spin:g}" for key, spin in spins.items())
         try:
-            plain = Hypothesis(topology, {**(table or {}), "spins": spins}, name)
+            declared = {**(table or {}), "spins": spins}
+            plain = Hypothesis.__new__(Hypothesis)._declare(topology, declared, name, kept)
         except UnsupportedError:  # leaving it out would hide what may be the truth
             raise
         except ConfigError as error:

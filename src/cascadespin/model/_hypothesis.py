@@ -75,17 +75,28 @@ class Hypothesis:
         table: HypothesisTable | Mapping[str, Any],
         name: str = "hypothesis",
     ) -> None:
+        self._declare(topology, table, name, {})
+
+    def _declare(
+        self,
+        topology: Topology,
+        table: HypothesisTable | Mapping[str, Any],
+        name: str,
+        kept: dict[Any, Any],
+    ) -> Hypothesis:
+        """Become that of `table`. Hypotheses on one tree share their work through `kept`."""
         checked = validate(HypothesisTable, table, f"hypotheses.{name}")
         try:
-            process, production = declare(name, topology, checked)
+            process, production = declare(name, topology, checked, kept)
         except ConfigError as error:
             raise type(error)(f"hypotheses.{name}: {error}") from error
         self._set(topology, process, production, checked.settings)
         given = flattened(
             checked.model_dump(include={"cp_phase", "correlation"}, exclude_none=True)
         )
-        self.dynamics: Dynamics = self.with_parameters(given).dynamics
+        self.dynamics: Dynamics = replace(self.with_parameters(given).dynamics, kept=kept)
         self.table: HypothesisTable | None = checked
+        return self
 
     def _set(
         self, topology: Topology, process: Process, production: str, changes: Mapping[str, Any]

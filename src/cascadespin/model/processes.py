@@ -22,7 +22,7 @@ def _built_in(name: str) -> Process:
     config = read_toml(CONFIGS / f"{own['config']}.toml")
     own["topology"] = {k: v + config["topology"][k] for k, v in own.get("topology", {}).items()}
     tree = Topology.from_dict(merged(config, own))
-    process, _ = declare(name, tree, HypothesisTable(**own["hypothesis"]))
+    process, _ = declare(name, tree, HypothesisTable(**own["hypothesis"]), {})
     follow = {key: partial(mass_between, *rule) for key, rule in own.get("follow", {}).items()}
     process = replace(process, masses={key: process.masses[key] for key in tree.masses} | follow)
     if squarks := own.get("squark_exchange"):  # more than a declaration can say

@@ -30,14 +30,16 @@ _PARTNER = "partner"
 _PARTNER_ID = FIRST_NEW_ID + 70
 
 
-def declare(name: str, topology: Topology, table: HypothesisTable) -> tuple[Process, str]:
+def declare(
+    name: str, topology: Topology, table: HypothesisTable, kept: dict[Any, Any]
+) -> tuple[Process, str]:
     """The process that `table` describes on `topology`, and the name of its production."""
     if len(topology.roots) > 2:
         raise ConfigError(
             f"the tree starts with {len(topology.roots)} particles, but only one or two can be "
             "produced. Let a resonance decay to them."
         )
-    species = _without_virtual_root(Species(topology, table, {}))
+    species = _without_virtual_root(Species(topology, table, {}, kept))
     topology = species.topology
     root, is_lone = topology.roots[0], len(topology.roots) == 1
     # A tree that holds the whole event has no partner, unless its production needs one.
@@ -101,7 +103,7 @@ def _without_virtual_root(species: Species) -> Species:
         cut = tree.to_dict()
         lines = [f"{k} -> {' '.join(v)}" for k, v in tree.daughters.items() if k != root]
         cut["topology"] |= {"decays": lines, "labels": {}}
-        return Species(Topology.from_dict(cut), HypothesisTable(**tables), {})
+        return Species(Topology.from_dict(cut), HypothesisTable(**tables), {}, species.kept)
     if is_z and abs(energy - sm.Z_MASS) >= _ON_THE_POLE:
         raise UnsupportedError(
             f"at {energy:g} GeV, {root} is off its pole, where the photon matters too. For a pair "
@@ -131,7 +133,9 @@ def _with_antiparticle(species: Species) -> Species:
     decays = [f"{name} -> {' '.join(below)}" for name, below in lines]
     invisible = [*tree.invisible, *(copy[name] for name in tree.invisible)]
     both = Topology(decays, invisible, visible, tree.masses, **rules)
-    return Species(both, species.table, {second: first for first, second in copy.items()})
+    return Species(
+        both, species.table, {second: first for first, second in copy.items()}, species.kept
+    )
 
 
 def _beams(total: TotalMomentum) -> dict[str, float | None]:

@@ -92,11 +92,17 @@ class Species:
     """The particles of `topology` under the hypothesis `table`.
 
     `originals` gives the names by which `table` knows particles that copy another's chain.
+    `kept` holds the charges and colours that other hypotheses on the tree have worked out.
     """
 
     def __init__(
-        self, topology: Topology, table: HypothesisTable, originals: Mapping[str, str]
+        self,
+        topology: Topology,
+        table: HypothesisTable,
+        originals: Mapping[str, str],
+        kept: dict[Any, Any],
     ) -> None:
+        self.kept = kept
         self.topology, self.table, self._originals = topology, table, originals
         entries = species_of(topology)
         self.of = {name: entries[originals.get(name, name)] for name in entries}
@@ -231,7 +237,10 @@ class Species:
 
     @cached_property
     def _states(self) -> Mapping[str, State]:
-        return quantum_numbers(self.topology, {name: self._demand(name) for name in self.of})
+        demands = {name: self._demand(name) for name in self.of}
+        if (key := (self.topology, *demands.values())) not in self.kept:
+            self.kept[key] = quantum_numbers(self.topology, demands)
+        return dict(self.kept[key])
 
     def kinds(self, is_paired: bool) -> dict[str, Particle]:
         """Each particle, signed as in one event. `is_paired` is false for a resonance."""

@@ -123,7 +123,7 @@ class Densities:
         kinds, chirality = (decay.parent, *decay.daughters), model.chirality(decay)
         masses, spins = tuple(map(model.mass, kinds)), tuple(kind.spin for kind in kinds)
         is_wide = [model.width(kind) or kind.pdg_id == HADRONS for kind in kinds]
-        is_narrow = not any(is_wide) and None not in masses
+        is_narrow = not (any(is_wide) or None in masses or model.is_virtual(decay.parent))
         names = tuple(each.name for each in node.daughters)
         vertex = _Vertex(names, spins, decay.vertex, chirality, phase, masses, is_narrow)
         signs = tuple(kind.sign for kind in decay.daughters)

@@ -59,6 +59,7 @@ def check_masses(model: Dynamics, p4: Mapping[str, P4]) -> None:
     # What escapes from a tau has a mass if there are two neutrinos, and the seen masses are given.
     unchecked = {each.name for n in nodes if n.kind.pdg_id == 15 for each in n.daughters}
     unchecked |= {node.name for node in nodes if node.kind.source and not node.decay}
+    unchecked |= {node.name for node in model.roots if model.is_virtual(node.kind)}
     for node in nodes:
         pole, p = model.mass(node.kind), p4.get(node.name)
         if pole is None or p is None or len(p.E) < _FEWEST or node.name in unchecked:

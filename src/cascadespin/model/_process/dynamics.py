@@ -126,6 +126,11 @@ class Dynamics:
         widths = [self.mass(kind) and self.width(kind) for kind in decay.daughters]
         return _NEAR_THRESHOLD * sum(widths) if len(widths) == 2 and all(widths) else 0.0
 
+    def is_virtual(self, kind: Particle) -> bool:
+        """Whether it is a lepton collider's resonance, which has the mass of the collision."""
+        is_lone = [each.name for each in self.process.pair] == [kind.name]
+        return is_lone and self.process.channels[0].partons == ELECTRONS
+
     def width(self, kind: Particle) -> float:
         """The width in GeV."""
         return float(self.settings["widths"].get(kind.species, 0.0))
