@@ -3,10 +3,12 @@
 import awkward as ak
 import numpy as np
 import pytest
+import uproot
 import vector
 
 from cascadespin import Config, Detector, Processor, reconstruct
 from cascadespin.analysis._execution.cautions import input_finding
+from cascadespin.cli import app
 from cascadespin.events import flat, mode_from_mass, moved_with, stacked
 from cascadespin.io import as_events, read
 from cascadespin.truth import match_truth
@@ -142,3 +144,24 @@ def test_a_result_says_what_missing_decays_cost(samples):
     for given, is_told in ((config, True), (Config.load("ditau"), False)):
         texts = input_finding(given, {"data": tally}, {}).warnings
         assert any("100% of its taus have no charged part" in text for text in texts) == is_told
+
+
+def test_they_survive_the_writers(tmp_path):
+    hypothesis = next(iter(Config.load("higgs-tautau").hypotheses))
+    for name in ("taus.lhe", "taus.root"):
+        arguments = ["higgs-tautau", "--hypothesis", hypothesis, "-n", "60", "-o", tmp_path / name]
+        app(["generate", *map(str, arguments)], standalone_mode=False)
+    text, tree = (read(tmp_path / name).taus for name in ("taus.lhe", "taus.root"))
+    assert {0, 1, 10} <= set(flat(text.decay_mode))
+    assert text.decay_mode.tolist() == tree.decay_mode.tolist()
+    np.testing.assert_allclose(stacked(text.charged), stacked(tree.charged), 1e-9)
+    arguments = ["higgs-tautau", tmp_path / "taus.root", "-o", tmp_path / "solved.root"]
+    app(["reconstruct", *map(str, arguments)], standalone_mode=False)
+    name = next(iter(Config.load("higgs-tautau").visible))
+    with uproot.open(tmp_path / "solved.root") as file:
+        rows = file["Events"].arrays(filter_name=f"sol_{name}_*")
+    used = tree[rows[f"sol_{name}_index"]]
+    assert len(flat(used.px)) > 5
+    assert rows[f"sol_{name}_decay_mode"].tolist() == used.decay_mode.tolist()
+    share = flat(rows[f"sol_{name}_charged_E"] / rows[f"sol_{name}_E"])
+    np.testing.assert_allclose(share, flat(used.charged.E / used.E), atol=0.05)

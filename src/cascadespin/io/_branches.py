@@ -94,6 +94,7 @@ class Branches:
             for part in {bare, bare.rpartition("/")[2], name.rpartition("/")[2]} - {name}:
                 if name not in (alike := short.setdefault(plain(part), [])):
                     alike.append(name)
+        self._bare = {name: key.replace("_", "") for key, names in full.items() for name in names}
         self._spellings = full | {key: names for key, names in short.items() if key not in full}
 
     def __contains__(self, name: str) -> bool:
@@ -164,12 +165,8 @@ class Branches:
 
     def spelt_like(self, pattern: str) -> str | None:
         """The last branch that fits a regular expression, whatever its case and separators."""
-        fits = (
-            n
-            for n in reversed(self.names)
-            if re.fullmatch(pattern, plain(n).replace("_", ""), re.IGNORECASE)
-        )
-        return next(fits, None)
+        fits = re.compile(pattern, re.IGNORECASE).fullmatch
+        return next((name for name, bare in reversed(self._bare.items()) if fits(bare)), None)
 
     def matching(self, names: Iterable[str]) -> list[str]:
         """The `names`, with each pattern replaced by the branches of numbers that it matches."""

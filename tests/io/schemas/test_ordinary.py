@@ -159,6 +159,10 @@ def test_nanogen(generated, partons, assert_same):
     events = as_events(generated, {"overlap_radius": 0}, truth=True)
     assert_same(events, partons, atol=1e-5)
     assert events.level[0] == Level.HADRON
+    slim = {name: values for name, values in generated.items() if "Dressed" not in name}
+    ones = ak.ones_like(partons.truth.pdg_id)
+    slim |= {"GenPart_status": ones, "GenPart_statusFlags": ones}
+    assert_same(as_events(slim, {"overlap_radius": 0}), partons, atol=1e-5)
     assert ak.all(ak.num(match_truth(events, Config.load("ttbar").topology)) == 1)
 
 

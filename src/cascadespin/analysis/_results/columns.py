@@ -16,7 +16,7 @@ from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._execution.weights.weightings import varied_weights
 from cascadespin.analysis._measurements.base.tally import Tally
 from cascadespin.errors import ConfigError, suggest
-from cascadespin.events import COMPONENTS, flat
+from cascadespin.events import COMPONENTS, TAU_COLUMNS, flat
 from cascadespin.observables import evaluate
 from cascadespin.reconstruction import Status
 from cascadespin.reconstruction._fitting.fitted import PULLS
@@ -69,7 +69,9 @@ class Columns:
             for name, visible in config.visible.items()
             if kind != "collection" or visible.source in {"leptons", "tau_decays"}
         ]
-        names = ["chi2", "weight", *momenta, *pointers, *observables]
+        taus = [name for name, visible in config.visible.items() if visible.collection == "taus"]
+        decays = [f"{name}_{column}" for name in taus for column in TAU_COLUMNS]
+        names = ["chi2", "weight", *momenta, *pointers, *decays, *observables]
         if config.output.columns and config.options.method == "fit":  # only on request
             names += [f"fitted_{name}" for name in momenta]
             names += [f"pull_{name}_{axis}" for name in config.visible for axis in PULLS]
@@ -128,6 +130,10 @@ class Columns:
         pointers = {
             f"{n}_{kind}": solutions[kind][n] for n in self.config.visible for kind in _POINTERS
         }
+        for name in (n for n in self.config.visible if "charged" in solutions["p4"][n].fields):
+            tau = solutions["p4"][name]
+            layouts |= {f"{name}_charged_{c}": tau["charged"][c] for c in COMPONENTS}
+            pointers[f"{name}_decay_mode"] = tau["decay_mode"]
         columns = {name: layout.to_backend_array() for name, layout in layouts.items()}
         columns |= {name: p.to_backend_array().astype(np.int32) for name, p in pointers.items()}
         values = evaluate(

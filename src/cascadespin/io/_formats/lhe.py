@@ -161,7 +161,7 @@ class LheSource(TextSource):
         with suppress(InputError):  # damage is reported when reading gets there
             first = b"".join(self._first_texts(1))
             self.has_groups = b"<eventgroup" in text_head(path) or any(
-                isinstance(text, CounterEvent) for text in self._first_texts(1000)
+                isinstance(text, CounterEvent) for text in self._first_texts(200)
             )
             self._survey(Level.PARTON)
         names = list(_named_weights(first))

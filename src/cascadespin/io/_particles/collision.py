@@ -14,7 +14,7 @@ from cascadespin.io._particles.decay_record import Particles, below
 #: The radius and half length of ATLAS in mm, the largest detector at a collider.
 DETECTOR_SIZE = (11e3, 22e3)
 
-_BEAM = (4, -12)  # in HepMC, and in Pythia itself
+BEAM_STATUS = (4, -12)  # in HepMC, and in Pythia itself
 
 
 def beams_among(pdg_id: NDArray[Any], status: NDArray[Any], momentum: Floats) -> Beams | None:
@@ -22,7 +22,7 @@ def beams_among(pdg_id: NDArray[Any], status: NDArray[Any], momentum: Floats) ->
 
     `momentum` is (3, rows). Converted Les Houches events have partons in their place.
     """
-    rows = np.flatnonzero(np.isin(status, _BEAM))
+    rows = np.flatnonzero(np.isin(status, BEAM_STATUS))
     if not len(rows) or len(rows) % 2 or species.is_parton(pdg_id[rows]).any():
         return None
     sizes = np.linalg.norm(momentum[:, rows], axis=0).reshape(-1, 2)
@@ -65,7 +65,7 @@ def as_detected(particles: Particles) -> Particles:
 def remarks(particles: Particles) -> tuple[tuple[float, float], list[str]]:
     """The incoming px and py of a file's first events, and what the user should know of them."""
     columns, notes = particles.columns, []
-    incoming = np.isin(columns["status"], (-1, *_BEAM))
+    incoming = np.isin(columns["status"], (-1, *BEAM_STATUS))
     sums = [np.bincount(particles.event, columns[k] * incoming) for k in ("px", "py")]
     px, py = (float(np.mean(each)) if len(each) else 0.0 for each in sums)
     # The partons' own transverse momentum differs from event to event.

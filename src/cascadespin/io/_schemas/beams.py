@@ -6,7 +6,7 @@ import numpy as np
 
 from cascadespin.events import Beams
 from cascadespin.io._branches import Branches
-from cascadespin.io._particles.collision import beams_among
+from cascadespin.io._particles.collision import BEAM_STATUS, beams_among
 from cascadespin.io._schemas.layout import RecordBranches
 
 _EVENTS = 5
@@ -16,6 +16,8 @@ _PROTONS = (2212, 2212)
 def stated_beams(branches: Branches, record: RecordBranches | None) -> Beams | None:
     """The beams of the first events, or None if nothing tells them."""
     if record and record.status and (table := record.momenta).px:
+        if not np.isin(branches.peek(record.status, _EVENTS), BEAM_STATUS).any():
+            return None
         names = (table.pdg_id, record.status, table.px, table.py, table.pz)
         pdg_id, status, *momentum = (branches.peek(name or "", _EVENTS) for name in names)
         return beams_among(pdg_id, status, np.array(momentum, np.float64))

@@ -24,6 +24,11 @@ _USUAL = {
     "jets": "Jet",
 }
 _SIMULATED = ("genWeight", "Generator_weight", "GenPart_pdgId", "Pileup_nTrueInt")
+# Stable, and from the hard process (bit 0) or from one of its taus (bit 5).
+_PROMPT_LEPTON = Cut(
+    expression="(abs(GenPart_pdgId) == 11 or abs(GenPart_pdgId) == 13) and GenPart_status == 1 "
+    "and (GenPart_statusFlags & 33) > 0"
+)
 _SINCE_RUN_3 = ("Jet_btagPNetB", "Jet_btagUParTAK4B", "Rho_fixedGridRhoFastjetAll", "PFMET_pt")
 
 
@@ -85,6 +90,8 @@ def nanogen_layout(_origin: str, branches: Branches, options: InputOptions) -> L
     tables: dict[str, Any] = {"weight": branches.first("genWeight", "Generator_weight")}
     if "GenDressedLepton_pt" in branches:
         tables["leptons"] = objects("GenDressedLepton", pdg_id="GenDressedLepton_pdgId")
+    elif all(name in branches for name in ("GenPart_pt", *_PROMPT_LEPTON.names())):
+        tables["leptons"] = objects("GenPart", pdg_id="GenPart_pdgId", cuts=[_PROMPT_LEPTON])
     if "GenVisTau_pt" in branches:
         mode = branches.first("GenVisTau_status")
         tables["taus"] = objects("GenVisTau", charge="GenVisTau_charge", decay_mode=mode)
@@ -95,6 +102,8 @@ def nanogen_layout(_origin: str, branches: Branches, options: InputOptions) -> L
         tables["jets"] = objects(name, btag=flavour and Cut(branch=flavour, min=5, max=5))
     if name := finder.find("met", ["GenMET"], ("pt", "phi")):
         tables["met"] = MetBranches(pt=f"{name}_pt", phi=f"{name}_phi")
+    usual = {"leptons": "GenDressedLepton", "taus": "GenVisTau", "photons": "GenIsolatedPhoton"}
+    finder.lacks |= {kind: f"Write the file with {name}." for kind, name in usual.items()}
     radius = OVERLAP_RADIUS if options.overlap_radius is None else options.overlap_radius
     facts = {"record": nanoaod_record(finder), "level": Level.HADRON, "is_data": False}
     return finder.layout("NanoGEN", tables, overlap_radius=radius, **facts)
