@@ -183,10 +183,8 @@ class Config(Table):
             raise ConfigError(f"{origin}: {error}") from error
         config._origin = origin
         config._files = (*(source._files if isinstance(source, Config) else ()), *files)
-        config._overridden = (
-            *(source._overridden if isinstance(source, Config) else ()),
-            *(overrides or ()),
-        )
+        of_samples = [key for key in overrides or () if key.startswith("samples.")]
+        config._overridden = (*getattr(source, "_overridden", ()), *of_samples)
         return config
 
     def updated(self, overrides: Mapping[str, Any]) -> Config:

@@ -80,16 +80,20 @@ def convert_keys(tables: dict[str, Any], overridden: Iterable[str]) -> None:
         for side, pairs in sides:
             for sample, other in pairs.items():
                 alternatives.setdefault(sample, {})[side] = other
-                entry = tables.get("samples", {}).get(other, {})
-                if entry.get("role") == "data" or not entry.keys() & _ROLE_KEYS:
-                    entry["role"] = "variation"
+                _set_apart(tables.get("samples"), other)
     for name, entry in new.items():
-        is_taken = name in found and not found[name].get("templates_only")
+        is_taken = isinstance(found.get(name), dict) and not found[name].get("templates_only")
         found[f"{name} of the templates" if is_taken else name] = entry | {"templates_only": True}
     tables["weights"] = weights | {"variations": found}
 
 
-_ROLE_KEYS = {"role", "process", "hypothesis", "reweight"}
+def _set_apart(samples: Any, name: str) -> None:
+    """Give a sample that stands in for another the role for that, if it would count as data."""
+    entry = samples.get(name) if isinstance(samples, dict) else None
+    if isinstance(entry, dict):
+        is_template = entry.keys() & {"process", "hypothesis", "reweight"}
+        if entry.get("role", "hypothesis" if is_template else "data") == "data":
+            entry["role"] = "variation"
 
 
 def tally_index(old: dict[str, Any]) -> dict[str, Any]:
