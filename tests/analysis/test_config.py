@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from cascadespin import CascadeSpinError, Config
 from cascadespin.analysis._config.loading import built_in
 from cascadespin.analysis._config.overrides import nested, parse_samples, parse_settings
-from cascadespin.analysis._execution.generated import GeneratedSource
+from cascadespin.analysis._execution.generated import GeneratedSource, regenerated
 from cascadespin.analysis._execution.samples import with_files
 from cascadespin.errors import ConfigError
 from cascadespin.events import Level
@@ -226,6 +226,20 @@ def test_the_keys_of_format_2_are_converted_on_loading():
     changed = config.updated({"spin_test.systematics.jet_scale": 0.05})
     assert changed.variations["jet_scale"].jet_scale == 0.05
     assert not config.updated({"spin_test.systematics": None}).variations
+
+
+def test_a_reweighted_sample_follows_the_variations_of_its_source():
+    samples = {
+        "mc": {"process": "neutralino-chargino"},
+        "kk": {"reweight": "mc", "hypothesis": "kk-zw"},
+    }
+    variations = {"m": {"masses": {"Z": 30}}, "scale": {"scale_factor": 2}}
+    config = Config.load("single-chain", {"samples": samples, "weights.variations": variations})
+    found = {
+        key: Generator(varied.simulated_as("kk")).settings
+        for key, varied, _ in regenerated(config, samples)
+    }
+    assert (found["m/up"]["masses"]["Z"], found["scale/down"]["scale_factor"]) == (211, 0.5)
 
 
 def test_one_key_sets_the_energy_everywhere():

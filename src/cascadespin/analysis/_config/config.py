@@ -361,8 +361,17 @@ class Config(Table):
             found = self.at_energy(
                 Hypothesis.named(str(name), self.topology, tables, entry.settings)
             )
+            found = self.with_setup_of(entry.reweight, found) if entry.reweight else found
             self._hypotheses[key] = found.isotropic() if entry.role == "phase_space" else found
         return self._hypotheses[key]
+
+    def with_setup_of(self, sample: str, hypothesis: Hypothesis) -> Hypothesis:
+        """A target of reweighting, at the masses, scale and energy of the sample."""
+        source = self.simulated_as(sample)
+        changes = {} if isinstance(source, str) else source.changes
+        masses = hypothesis.dynamics.settings["masses"]
+        shared = {"scale_factor", "energy", *(f"masses.{name}" for name in masses)}
+        return hypothesis.with_settings({k: v for k, v in changes.items() if k in shared})
 
     def at_energy(self, hypothesis: Hypothesis) -> Hypothesis:
         """A hypothesis at ``run.energy``, unless it or the tree has an energy of its own."""

@@ -15,14 +15,12 @@ from cascadespin.events import Bools, Floats, Ints, flat, owners
 from cascadespin.inference import Moments
 from cascadespin.inference._couplings.grid import Grid
 from cascadespin.inference._couplings.prediction import NodeSums
-from cascadespin.model import PHASE_SPACE, Hypothesis, reweight
+from cascadespin.model import Hypothesis, reweight
 from cascadespin.model._density.solutions import seen_densities
 
 #: The names of the sums in a tally.
 KEY = "couplings"
 MATCHED, MISS, PROBE = "couplings/matched", "couplings/miss", "couplings/probe"
-#: The generator's settings that the hypothesis takes from the simulation, as a variation sets them.
-_SHARED = ("masses", "scale_factor", "energy")
 
 
 def fill(batch: Batch) -> dict[Weighting, Tally]:
@@ -91,13 +89,14 @@ def _factors(batch: Batch, rows: Ints, table: CouplingsTable, grid: Grid) -> tup
     points = np.vstack([grid.nodes, grid.probe])
     if not len(rows) or "truth" not in batch.source_events.fields:
         return np.ones((len(points), len(rows))), np.zeros(len(rows), bool)
-    config, sample = batch.config, batch.config.samples[str(table.simulation)]
-    name = sample.hypothesis or sample.process
-    source = config.hypothesis(table.hypothesis if name in {None, PHASE_SPACE} else str(name))
-    source = source.with_settings(sample.settings)
-    source = source.isotropic() if sample.role == "phase_space" or name == PHASE_SPACE else source
-    shared = {k: v for k, v in source.changes.items() if k.split(".")[0] in _SHARED}
-    base = config.hypothesis(table.hypothesis).with_settings(shared)
+    config, sample = batch.config, str(table.simulation)
+    base, source = (
+        config.with_setup_of(sample, config.hypothesis(table.hypothesis)),
+        config.simulated_as(sample),
+    )
+    if isinstance(source, str):  # a file that does not say what it is follows the hypothesis
+        entry = config.samples[sample]
+        source = base.isotropic() if entry.hypothesis or entry.role == "phase_space" else base
     targets = [base.with_parameters(grid.named(point)) for point in points]
     found = reweight(batch.source_events[rows], source, targets)
     # It is the cross-section that is a polynomial in a coupling, and not the normalised density.

@@ -16,29 +16,22 @@ from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples
 from cascadespin.events import flat
 from cascadespin.inference import EventSample
 from cascadespin.inference._sums.effective import effective_events
-from cascadespin.model import PHASE_SPACE, Hypothesis, reweight
+from cascadespin.model import Hypothesis, reweight
 
 #: The name of the scan's events in a tally.
 KEY = "scan"
-#: The generator's settings that the hypotheses take from the sample that is reweighted.
-_SHARED = ("masses", "scale_factor", "energy")
 
 
 def reweighted_events(batch: Batch) -> EventSample:
     """A chunk's events with a weighting for each hypothesis. Only solved events are evaluated."""
-    config, sample = batch.config, batch.config.samples[batch.sample]
+    config = batch.config
     targets = config._scanned
     factors = np.zeros((len(targets), len(batch.rows)))
     columns = batch.columns
     solved = np.flatnonzero(flat(ak.num(batch.solutions)))
     if len(solved) and "truth" in batch.source_events.fields:
-        source: Hypothesis | str = PHASE_SPACE
-        shared = {}
-        if (name := sample.hypothesis or sample.process) and name != PHASE_SPACE:
-            source = config.hypothesis(name).with_settings(sample.settings)
-            source = source.isotropic() if sample.role == "phase_space" else source
-            shared = {k: v for k, v in source.changes.items() if k.split(".")[0] in _SHARED}
-        hypotheses = [hypothesis.with_settings(shared) for hypothesis in targets.values()]
+        source = config.simulated_as(batch.sample)
+        hypotheses = [config.with_setup_of(batch.sample, each) for each in targets.values()]
         events = batch.source_events[batch.rows[solved]]
         factors[:, solved] = reweight(events, source, hypotheses).factors
         columns |= partons.columns(batch, {_production(h): h for h in hypotheses})
