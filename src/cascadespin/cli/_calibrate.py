@@ -59,6 +59,8 @@ def calibrate(
         lines.append(
             f"{name:33}{found.simulated_mean:10.4g}{found.learnt_mean:10.4g}{found.pull:+7.1f}"
         )
+    sizes = ", ".join(f"{name} {size:.1%}" for name, size in made.detector.uncertainties)
+    lines += ["", f"Uncertainties stored with the detector: {sizes}"]
     lines += ["", *(f"Warning: {warning.message}" for warning in caught)]
     lines.append(
         f"Wrote {output}, learnt from {made.learnt} events. {made.held_out} were held out."

@@ -19,6 +19,7 @@ import pydantic
 from cascadespin._files import read_text
 from cascadespin._tables import Table, merged, read_toml, validate
 from cascadespin.detector import _file
+from cascadespin.detector._file import BUILT_IN
 from cascadespin.detector._gaussian import Gaussian, Subdetector
 from cascadespin.detector._learnt import EVENTS
 from cascadespin.detector._particles import KINDS_IN, activity
@@ -27,7 +28,6 @@ from cascadespin.detector._response import Response
 from cascadespin.errors import CascadeSpinWarning, ConfigError, suggest
 from cascadespin.events import COLLECTIONS, Floats, Level, flat
 
-_BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").iterdir())}
 _DEFAULT_JET_PT = 20.0  # GeV
 
 
@@ -69,6 +69,7 @@ class Detector(Table):
     kind : str
         The kind of response. By default it is "learnt" if `learnt` is given, or else "gaussian".
     uncertainties : Uncertainties
+        Its own errors, which generated samples and the mass fit allow for.
 
     Examples
     --------
@@ -98,17 +99,18 @@ class Detector(Table):
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Detector) -> Detector:
-        """The detector ``paper``, ``delphes-cms`` or ``delphes-cms-learnt``, or that of a file.
+        """A built-in detector, or that of a file.
 
-        The file is one that `calibrate` wrote, or TOML. One that sets ``base = "paper"`` needs only
-        the keys that differ from that detector's.
+        The names are ``paper``, ``delphes-cms``, ``delphes-cms-learnt`` and
+        ``delphes-atlas-learnt``. The file is one that `calibrate` wrote, or TOML. One that sets
+        ``base = "paper"`` needs only the keys that differ from that detector's.
         """
         if isinstance(source, Detector):
             return source
-        path = _BUILT_IN.get(str(source).strip().lower(), Path(source))
+        path = BUILT_IN.get(str(source).strip().lower(), Path(source))
         if not os.path.exists(path):  # noqa: PTH110, which would raise on an overlong name
             raise ConfigError(
-                f"{source}: no such detector or file. {suggest(str(source), _BUILT_IN)}"
+                f"{source}: no such detector or file. {suggest(str(source), BUILT_IN)}"
             )
         if is_card(path):
             raise ConfigError(
@@ -116,17 +118,18 @@ class Detector(Table):
                 "config, or load the detector.npz of a run with it."
             )
         if _file.is_archive(path):
-            learnt = path.stem if path == _file.SHIPPED else str(path.absolute())
+            is_shipped = path in BUILT_IN.values()
+            learnt = path.stem if is_shipped else str(path.absolute())
             response, tables = _file.read(path.absolute())
-            for name in (EVENTS, *KINDS) if path != _file.SHIPPED else ():
+            for name in () if is_shipped else (EVENTS, *KINDS):
                 response.libraries[name]  # so that a damaged file is refused at once
             return validate(cls, tables | {"name": path.stem, "learnt": learnt}, str(path))
         tables = {"name": path.stem} | read_toml(path)
         if (base := tables.pop("base", None)) is not None:
             beside = path.parent / str(base)
-            if str(base).lower() not in _BUILT_IN and not _file.is_archive(beside):
-                raise ConfigError(f"{path}: unknown base {base!r}. {suggest(str(base), _BUILT_IN)}")
-            tables = merged(cls.load(_BUILT_IN.get(str(base).lower(), beside)).model_dump(), tables)
+            if str(base).lower() not in BUILT_IN and not _file.is_archive(beside):
+                raise ConfigError(f"{path}: unknown base {base!r}. {suggest(str(base), BUILT_IN)}")
+            tables = merged(cls.load(BUILT_IN.get(str(base).lower(), beside)).model_dump(), tables)
         return validate(cls, tables, str(path))
 
     @classmethod
@@ -147,7 +150,7 @@ class Detector(Table):
     @property
     def file(self) -> Path | None:
         """The user's own file that holds its learnt response, if there is one."""
-        return None if self.learnt in {"", _file.SHIPPED.stem} else Path(self.learnt)
+        return None if self.learnt in {"", *BUILT_IN} else Path(self.learnt)
 
     @property
     def response(self) -> Response:
@@ -156,7 +159,7 @@ class Detector(Table):
 
     @cached_property
     def _contents(self) -> _file.Contents:
-        return _file.read(self.file or _file.SHIPPED)
+        return _file.read(self.file or BUILT_IN.get(self.learnt, _file.SHIPPED))
 
     def soft_variance(self, events: ak.Array) -> Floats:
         """Each event's variance of a component of the missing pT beyond the objects', in GeV^2.

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,10 @@ from cascadespin.detector._record import KINDS
 from cascadespin.detector._response import Transfer
 from cascadespin.errors import ConfigError
 
-FORMAT = 1
-SHIPPED = Path(__file__).with_name("built_in") / "delphes-cms-learnt.npz"
+FORMAT = 2  # format 1 has no uncertainties
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").iterdir())}
+#: The default, which also stands in for what another file lacks.
+SHIPPED = BUILT_IN["delphes-cms-learnt"]
 
 # Half precision keeps three digits, which is finer than any resolution that it describes.
 _TYPES = {
@@ -51,9 +53,10 @@ def is_archive(path: Path) -> bool:
         return False
 
 
-def write(file: IO[bytes], contents: Contents, origin: Mapping[str, Any]) -> None:
-    """Write a response that was just learnt. `origin` says what it was learnt from."""
+def write(path: Path, contents: Contents, origin: Mapping[str, Any]) -> None:
+    """Write all but what was borrowed. `origin` says what it was learnt from."""
     response = contents.response
+    own = [name for name in KINDS if name not in response.borrowed]
     header = {
         "format": FORMAT,
         "origin": origin,
@@ -64,24 +67,24 @@ def write(file: IO[bytes], contents: Contents, origin: Mapping[str, Any]) -> Non
         "transfers": {name: table.tolist() for name, table in response.transfers.items()},
     }
     arrays: dict[str, Any] = {
-        f"{name}/{field}": np.ascontiguousarray(getattr(library, field), dtype)
-        for name, library in response.libraries.items()
+        f"{name}/{field}": np.ascontiguousarray(getattr(response.libraries[name], field), dtype)
+        for name in (EVENTS, *own)
         for field, dtype in _TYPES.items()
     }
     text = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    np.savez_compressed(
-        file, cascadespin=np.array(MARK["detector"].encode()), header=text, **arrays
-    )
+    with path.open("wb") as file:
+        mark = np.array(MARK["detector"].encode())
+        np.savez_compressed(file, cascadespin=mark, header=text, **arrays)
 
 
 def read(path: Path) -> Contents:
     """The contents of a file. Only drawing needs the libraries, so they are read on demand."""
     with _opened(path) as arrays:
         header = json.loads(arrays["header"].tobytes())
-        if header["format"] != FORMAT:
+        if header["format"] not in (1, FORMAT):
             raise ConfigError(
                 f"{path}: a learnt detector of format {header['format']}, and this version "
-                f"reads format {FORMAT}. Update cascadespin, or calibrate again."
+                f"reads formats 1 and {FORMAT}. Update cascadespin, or calibrate again."
             )
 
         def bounds(table: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
@@ -89,7 +92,7 @@ def read(path: Path) -> Contents:
 
         rows, terms = 1 + len(Transfer._fields), len(jet_terms(*np.ones((3, 1))))
         response = Learnt(
-            path.stem if path == SHIPPED else path.name,
+            path.stem if path in BUILT_IN.values() else path.name,
             _Libraries(path),
             {name: np.array(header["transfers"][name], float).reshape(rows, -1) for name in KINDS},
             bounds(header["thresholds"], KINDS),
@@ -97,7 +100,10 @@ def read(path: Path) -> Contents:
             bounds(header["ranges"], _RANGES),
             tuple(name for name in KINDS if f"{name}/counts" not in arrays),
         )
-        return Contents(response, dict(header["gaussian"]))
+        tables = dict(header["gaussian"])
+    if "uncertainties" not in tables:
+        tables["uncertainties"] = {} if path == SHIPPED else read(SHIPPED).tables["uncertainties"]
+    return Contents(response, tables)
 
 
 class _Libraries(dict[str, Library]):

@@ -146,16 +146,14 @@ class Learnt(Response):
         rows = np.flatnonzero(record.kind >= 0)
         event = record.event[rows]
         own_keys = mix(mix(keys, 1)[event], positions(np.bincount(event)))
-        kind, visible = _decayed(record.kind[rows], own_keys)
+        kind, visible, mass = _decayed(record.kind[rows], own_keys)
         radiation, recoil, missing = self._radiate(record, keys)
         moved = record.with_recoil(recoil)
         true = _visible(moved, rows, kind, visible)
 
         # Quarks go first, because their showers slow the other particles.
-        features, chance = (
-            true.features(radiation, moved.shower_scales(rows)),
-            uniform(mix(own_keys, 0)),
-        )
+        features = true.features(radiation, moved.shower_scales(rows) + mass)
+        chance = uniform(mix(own_keys, 0))
         donors, virtuality = np.zeros(len(rows), np.int64), np.zeros(len(rows))
         for number in (LIGHT, BOTTOM):
             own, library = kind == number, self.libraries[KINDS[number]]
@@ -325,8 +323,8 @@ def _visible(record: Record, rows: Ints, kind: Ints, share: Floats) -> Particles
     return true._replace(kind=kind, pt=share * true.pt)
 
 
-def _decayed(kind: Ints, keys: Keys) -> tuple[Ints, Floats]:
-    """The kinds, and the visible share z of the momenta, after unpolarised collinear tau decays.
+def _decayed(kind: Ints, keys: Keys) -> tuple[Ints, Floats, Floats]:
+    """The kinds, visible shares z and hadronic masses after unpolarised collinear tau decays.
 
     A lepton has the density (5 - 9 z^2 + 4 z^3) / 3. Hadrons of mass m are flat above (m / m_tau)^2
     (Bullock, Hagiwara and Martin, Nucl. Phys. B395 (1993) 499).
@@ -336,4 +334,6 @@ def _decayed(kind: Ints, keys: Keys) -> tuple[Ints, Floats]:
     kind[taus], least = _TAU_KINDS[mode], _TAU_MASSES[mode] ** 2
     leptonic = np.interp(u, (5 * _Z - 3 * _Z**3 + _Z**4) / 3, _Z)
     share[taus] = np.where(kind[taus] == TAU, least + (1 - least) * u, leptonic)
-    return kind, share
+    mass = np.zeros(len(kind))
+    mass[taus] = 1.777 * _TAU_MASSES[mode]
+    return kind, share, mass

@@ -159,14 +159,16 @@ class Record:
     def shower_scales(self, rows: Ints) -> Floats:
         """Where each quark's shower starts: its energy in its mother's frame, or else its pT.
 
-        It is 0 for other particles.
+        For the hadrons of a tau it is their mass, which tells the decay modes apart. It is 0 for
+        other particles.
         """
         own, mother = P4(*self.p4[:, rows]), P4(*self.p4[:, self.mother[rows]])
         energy = np.where(
             self.mother[rows] < 0, kinematics.pt(own), own @ mother / kinematics.mass(mother)
         )
         is_quark = np.isin(self.kind[rows], (LIGHT, BOTTOM))
-        return np.where(is_quark & np.isfinite(energy), energy, 0)
+        other = np.where(self.kind[rows] == TAU, kinematics.mass(own), 0)
+        return np.where(is_quark & np.isfinite(energy), energy, other)
 
     def virtualities(self, rows: Ints) -> Floats:
         """The squared mass that showering gave these quarks, over the most that their decay allows.

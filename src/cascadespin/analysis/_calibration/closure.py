@@ -11,12 +11,19 @@ from cascadespin._random import event_keys
 from cascadespin.analysis._calibration.matching import Matched
 from cascadespin.detector._learnt import Learnt
 from cascadespin.detector._particles import Particles, activity
-from cascadespin.detector._record import BOTTOM, LIGHT, MUON, PHOTON, TAU, Record
+from cascadespin.detector._record import BOTTOM, LIGHT, MUON, PHOTON, TAU, Record, sums
 from cascadespin.detector._response import missing
-from cascadespin.events import Bools, Floats
+from cascadespin.events import Bools, Floats, Ints
 
 _COPIES = 4  # of each hard process, so that the detector's own draws add little noise
 _BINS = 12
+_GROUP = 50  # the fewest events in which a mean is compared
+#: The quantity whose mean each of a detector's uncertainties is the error of.
+JUDGED = {
+    "jet_response": "Jet pT over its quark's",
+    "recoil": "pT of the hard system [GeV]",
+    "missing_pt": "Error of the missing pT [GeV]",
+}
 
 
 class Comparison(NamedTuple):
@@ -51,23 +58,54 @@ def born(matched: Matched) -> Record:
     return record.with_recoil(np.zeros((2, record.size)))
 
 
-def closure(matched: Matched, response: Learnt, seed: int) -> dict[str, Comparison]:
-    """Compare every quantity that at least 20 of the events have."""
+def closure(
+    matched: Matched, response: Learnt, seed: int
+) -> tuple[dict[str, Comparison], dict[str, float]]:
+    """Compare every quantity that at least 20 of the events have, and find the uncertainties."""
     record, copies = born(matched), []
     for copy in range(_COPIES):
         keys = event_keys(matched.events, seed + copy)
-        copies.append(_quantities(*response.apply(record, response.draw(record, keys))))
-    found = {}
-    for name, values in _quantities(matched.events, matched.record).items():
-        if (np.nan_to_num(values) != 0).sum() >= 20:
-            drawn = np.array([copy[name] for copy in copies])
-            found[name] = _compared(values, drawn, is_count=name.startswith("Number"))
-    return found
+        events, moved = response.apply(record, response.draw(record, keys))
+        copies.append(_quantities(Matched.of(ak.with_field(events, moved.truth(), "truth"))))
+    pairs = {
+        name: (values, np.array([copy[name] for copy in copies]))
+        for name, values in _quantities(matched).items()
+        if (np.nan_to_num(values) != 0).sum() >= 20
+    }
+    found = {k: _compared(*pair, is_count=k.startswith("Number")) for k, pair in pairs.items()}
+    _, scale, _, quarks, coloured = record.features()
+    group = np.unique([np.floor(scale / np.log(2)), quarks, coloured], axis=1, return_inverse=True)[
+        1
+    ]
+    sizes = {
+        k: _scatter(*pairs[name], group.ravel()) for k, name in JUDGED.items() if name in pairs
+    }
+    return found, {name: size for name, size in sizes.items() if size}
 
 
-def _quantities(events: ak.Array, record: Record) -> dict[str, Floats]:
+def _scatter(simulated: Floats, drawn: Floats, group: Ints) -> float:
+    """How far off a mean is in a group of like events, as a relative standard deviation.
+
+    G groups differ by d, with statistical weights w. The variance beyond chance is
+    ``(sum w d^2 - G) / sum w`` (DerSimonian and Laird, Control. Clin. Trials 7 (1986) 177). Its own
+    error ``sqrt(2 G) / sum w`` is added, so that a small test cannot claim a small uncertainty.
+    """
+    large = np.flatnonzero(np.bincount(group, np.isfinite(simulated)) >= _GROUP)
+    parts = [_compared(simulated[group == g], drawn[:, group == g], is_count=False) for g in large]
+    if not (parts := [part for part in parts if part.error]):
+        return 0.0
+    excess = max(sum(part.pull**2 - 1 for part in parts), 0) + np.sqrt(2 * len(parts))
+    weight = sum((part.simulated_mean / part.error) ** 2 for part in parts)
+    return min(float(f"{np.sqrt(excess / weight):.2g}"), 0.5) if weight else 0.0
+
+
+def _quantities(matched: Matched) -> dict[str, Floats]:
     """One number an event, or NaN where it lacks the object."""
+    events, record, true = matched.events, matched.record, matched.true
     seen, size, met = Particles.measured(events), len(events), missing(events)
+    quarks = np.flatnonzero(np.isin(true.kind, (LIGHT, BOTTOM)) & (matched.main >= 0))
+    ratio = (matched.seen.pt[matched.main[quarks]] / true.pt[quarks]).clip(max=2)
+    summed, count = sums(true.event[quarks], np.array([ratio, np.ones(len(ratio))]), size)
     leptons, jets = seen.kind <= MUON, seen.kind >= LIGHT
 
     def number(among: Bools) -> Floats:
@@ -91,10 +129,11 @@ def _quantities(events: ak.Array, record: Record) -> dict[str, Floats]:
         "Leading jet pT [GeV]": ranked(jets, 0),
         "Second jet pT [GeV]": ranked(jets, 1),
         "Third jet pT [GeV]": ranked(jets, 2),
+        JUDGED["jet_response"]: summed / count,
         "HT [GeV]": activity(events),
         "Missing pT [GeV]": np.hypot(*met),
-        "Error of the missing pT [GeV]": np.hypot(*(met - record.invisible)),
-        "pT of the hard system [GeV]": np.hypot(*record.system[:2]),
+        JUDGED["missing_pt"]: np.hypot(*(met - record.invisible)),
+        JUDGED["recoil"]: np.hypot(*record.system[:2]),
     }
 
 

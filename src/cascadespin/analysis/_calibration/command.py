@@ -40,6 +40,7 @@ class Calibration:
     Attributes
     ----------
     detector : Detector
+        Its ``uncertainties`` come from the closure test, or else are the shipped detector's.
     learnt, held_out : int
         The events that it learnt from, and those of the closure test.
     particles : dict
@@ -121,10 +122,13 @@ def calibrate(
         contents = learn(train, Path(output).name, _file.read(_file.SHIPPED), seed)
         names = [Path(source.path).name for source in sources]
         origin = {"version": __version__, "files": names[:100], "events": train.record.size}
-        with atomic_file(output) as partial, partial.open("wb") as file:
-            _file.write(file, contents, origin | {"hold_out": hold_out, "seed": seed})
-        # The test is of the file as it was written.
-        compared = closure(test, _file.read(Path(output).absolute()).response, seed)
+        origin |= {"hold_out": hold_out, "seed": seed}
+        with atomic_file(output) as partial:
+            # The test is of the file as it is written, which then takes in the test's result.
+            _file.write(partial, contents, origin)
+            compared, sizes = closure(test, _file.read(partial).response, seed)
+            contents.tables["uncertainties"] = contents.tables["uncertainties"] | sizes
+            _file.write(partial, contents, origin)
 
     particles = {}
     for number, kind in enumerate(KINDS):
@@ -139,10 +143,8 @@ def calibrate(
         figure = save(closure_plots({name: found[:3] for name, found in compared.items()}), stem)
     for note in notes:
         warnings.warn(note, CascadeSpinWarning, stacklevel=2)
-    sizes = train.record.size, test.record.size
-    return Calibration(
-        Detector.load(Path(output).absolute()), *sizes, particles, compared, figure, tuple(notes)
-    )
+    detector, counts = Detector.load(Path(output).absolute()), (train.record.size, test.record.size)
+    return Calibration(detector, *counts, particles, compared, figure, tuple(notes))
 
 
 def _split(sources: list[Source], hold_out: float, most: int) -> tuple[Matched, Matched, list[str]]:

@@ -20,7 +20,7 @@ from cascadespin.detector._particles import KINDS_IN, Particles, activity
 from cascadespin.detector._record import BOTTOM, KINDS, LIGHT, MUON, TAU, WHOLE_TAU, sums
 from cascadespin.events import Bools, Floats, Ints
 
-_BIN, _MOST_BINS = 400, 10  # objects in a bin of pT, and bins
+_BIN, _MOST_BINS = 400, 12  # objects in a bin of pT, and bins
 _LARGEST_SHIFT = 1.2  # in ln pT: beyond it an object is taken to be something else
 _FINEST = 1e-3  # no error is taken to be smaller
 _PROBES = 4  # uniform points an event, against which the density of radiation is measured
@@ -36,9 +36,9 @@ def _pairs(matched: Matched) -> tuple[Particles, Particles, Floats]:
 
 
 def _bins(rows: Ints, pt: Floats) -> list[Ints]:
-    """The `rows` in bins of pT of equal content. The last is halved twice, to follow the tail."""
+    """The `rows` in bins of pT of equal content. The last is halved often, to follow the tail."""
     bins = np.array_split(rows[np.argsort(pt[rows])], np.clip(len(rows) // _BIN, 1, _MOST_BINS))
-    for _ in range(2):
+    for _ in range(3):
         if len(bins[-1]) >= 2 * _BIN:
             bins[-1:] = np.array_split(bins[-1], 2)
     return bins

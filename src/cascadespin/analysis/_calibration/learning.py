@@ -15,7 +15,7 @@ from cascadespin.detector._file import Contents
 from cascadespin.detector._learnt import EVENTS, Learnt
 from cascadespin.detector._library import Library, axes, relative
 from cascadespin.detector._particles import activity, members, turned
-from cascadespin.detector._record import KINDS, LIGHT, sums
+from cascadespin.detector._record import KINDS, LIGHT, TAU, sums
 from cascadespin.events import Floats, Ints
 
 _EDGE = 5  # a range ends where only this many cases lie beyond it
@@ -56,6 +56,7 @@ def learn(matched: Matched, name: str, default: Contents, seed: int) -> Contents
         thresholds,
         densities.jet_coefficients(matched, ranges, default.response.jets, rng),
         ranges,
+        tuple(kind for kind in KINDS if kind not in grown),
     )
     tables = merged(default.tables, densities.subdetectors(matched))
     tables |= densities.soft_terms(matched, Detector(**tables))
@@ -89,6 +90,7 @@ def _libraries(matched: Matched, shares: Shares, thresholds: Floats) -> dict[str
             0.4 * features[0],
             0.4 * np.log(features[-2] + 20),
             0.2 * features[1].clip(0, 5),
+            2 * features[-2].clip(0, 1.3) * (true.kind == TAU),
             # A jet that has swallowed a neighbour must not be lent to a quark that has none.
             is_quark * _APART * features[2:5].min(axis=0).clip(0.3, 1),
             is_quark * _APART * (features[6] + features[7]).clip(0, 0.3),

@@ -1,11 +1,16 @@
 """Share the error of each event's missing pT among its particles and its radiation.
 
-A particle whose objects fall short of its pT by d adds ``a d + b pT`` to the error, with the
-variance ``(c d)^2 + (e pT)^2`` along its direction. These four depend on its kind and its
-fate. The rest of the event adds a multiple of the recoil, and an isotropic variance that is linear
-in the pT of the radiation. After these are fitted, each share is drawn from its Gaussian
-distribution given the event's total (Hoffman and Ribak, Astrophys. J. 380 (1991) L5). So the shares
-add up to the error that was found, and keep its tails.
+A particle's share is a sum of four vectors, each times a random factor: what its objects lack of
+its pT, the part of that along its direction if it is a deficit or if it is an excess, and its pT.
+A deficit along a jet is mostly missing, as when a neutrino took it. One across it is mostly
+radiation that was seen elsewhere. The factors' means and variances depend on the particle's kind
+and fate. The rest of the event adds a multiple of the recoil, and an isotropic variance that is
+linear in the pT of the radiation.
+
+After these are fitted, the shares are drawn given the event's total (Hoffman and Ribak,
+Astrophys. J. 380 (1991) L5), so they add up to the error that was found. The factors follow
+Student's t, by Gibbs sampling of their variances. A Gaussian would spread one rare, large error
+over all the particles of its event, and so widen the core of the error in generated events.
 """
 
 from __future__ import annotations
@@ -20,16 +25,17 @@ from cascadespin.detector._record import LIGHT, WHOLE_TAU, sums
 from cascadespin.events import Floats
 
 _KINDS = WHOLE_TAU + 1
-_FATES = 5  # seen as itself; as something else; lost centrally; lost forward; merged
 _CENTRAL, _JET = 2.5, 0.6
 _ROUNDS = 4
+_SWEEPS, _DEGREES = 20, 3  # of the Gibbs sampler, and of Student's t
+_UNIT = np.array([[1.0], [0.0], [1.0]])
 _FLOOR = 1.0  # GeV^2, which keeps every covariance invertible
 
 
 class Shares(NamedTuple):
     """The errors in px and py that are put down to each particle (2, n) and event (2, events).
 
-    `slopes` has the coefficient a for each kind of particle, if seen.
+    `slopes` has, for each kind of particle that is seen, the part of its lack that is missing.
     """
 
     particles: Floats
@@ -41,6 +47,7 @@ def share_out(matched: Matched, rng: np.random.Generator) -> Shares:
     """Fit the model by iterated least squares, and draw the shares."""
     true, size, error = matched.true, matched.record.size, matched.missing_error
     lack, direction = true.transverse - matched.measured, true.transverse / true.pt
+    # Seen as itself; as something else; lost centrally; lost forward; or, below, merged.
     fate = np.select(
         [matched.main >= 0, matched.measured.any(axis=0), abs(true.eta) < _CENTRAL], [0, 1, 2], 3
     )
@@ -51,24 +58,23 @@ def share_out(matched: Matched, rng: np.random.Generator) -> Shares:
     particle, first = np.unique(particle[inside], return_index=True)
     lack += sums(matched.owner[jet[inside][first]], lack[:, particle], len(fate))
     lack[:, particle], fate[particle] = 0, 4
-    group = true.kind + _KINDS * fate
-    outer = direction[[0, 0, 1]] * direction[[0, 1, 1]]
-    sizes = np.array([(lack**2).sum(axis=0), true.pt**2])
+    present, group = np.unique(true.kind + _KINDS * fate, return_inverse=True)
+    along = (lack * direction).sum(axis=0)
+    vectors = np.array(
+        [along.clip(0) * direction, along.clip(max=0) * direction, lack, true.transverse]
+    )
 
     def by_group(columns: Floats) -> Floats:
         """From (quantities, particles) to (groups, quantities, events)."""
-        summed = sums(group * size + true.event, columns, _FATES * _KINDS * size)
+        summed = sums(group * size + true.event, columns, len(present) * size)
         return summed.reshape(len(columns), -1, size).swapaxes(0, 1)
 
     radiation = matched.radiation
     isotropic = np.array([np.ones(size), np.bincount(radiation.event, radiation.pt, size)])
-    means = np.concatenate(
-        [by_group(lack), by_group(true.transverse), matched.record.system[None, :2]]
-    )
-    variances = np.concatenate(
-        [*(by_group(s * outer) for s in sizes), isotropic[:, None] * np.array([[1], [0], [1]])]
-    )
-    covariance = np.array([[1], [0], [1]]) * (100 + np.bincount(true.event, true.pt, size))
+    means = np.concatenate([*map(by_group, vectors), matched.record.system[None, :2]])
+    outer = vectors[:, [0, 0, 1]] * vectors[:, [0, 1, 1]]
+    variances = np.concatenate([*map(by_group, outer), isotropic[:, None] * _UNIT])
+    covariance = _UNIT * (100 + np.bincount(true.event, true.pt, size))
     for _ in range(_ROUNDS):
         weighted = np.array([solved(covariance, mean) for mean in means])
         normal = np.einsum("aie,bie->ab", weighted, means)
@@ -80,14 +86,25 @@ def share_out(matched: Matched, rng: np.random.Generator) -> Shares:
         strengths[-2] += _FLOOR
         covariance = np.tensordot(strengths, variances, 1)
 
-    own = (strengths[:-2].reshape(2, -1)[:, group] * sizes).sum(axis=0)
-    drawn = np.sqrt(own) * rng.normal(size=len(own))
-    soft = np.sqrt(strengths[-2:] @ isotropic) * rng.normal(size=(2, size))
-    pull = solved(covariance, rest - soft - sums(true.event, drawn * direction, size))
-    along = drawn + own * (direction * pull[:, true.event]).sum(axis=0)
-    a, b = slopes[:-1].reshape(2, -1)[:, group]
-    particles = a * lack + b * true.transverse + along * direction
-    return Shares(particles, error - sums(true.event, particles, size), slopes[:_KINDS])
+    typical = strengths[:-2].reshape(len(vectors), -1)[:, group]
+    typical_soft = strengths[-2:] @ isotropic
+    own, own_soft = typical, typical_soft
+    for _ in range(_SWEEPS):
+        covariance = sums(true.event, np.einsum("vp,vip->ip", own, outer), size) + own_soft * _UNIT
+        drawn = np.sqrt(own) * rng.normal(size=own.shape)
+        soft = np.sqrt(own_soft) * rng.normal(size=(2, size))
+        free = sums(true.event, np.einsum("vp,vip->ip", drawn, vectors), size)
+        pull = solved(covariance, rest - soft - free)
+        drawn += own * np.einsum("vip,ip->vp", vectors, pull[:, true.event])
+        soft += own_soft * pull
+        own = ((_DEGREES - 2) * typical + drawn**2) / rng.chisquare(_DEGREES + 1, own.shape)
+        own_soft = (_DEGREES - 2) * typical_soft + (soft**2).sum(axis=0)
+        own_soft /= rng.chisquare(_DEGREES + 2, size)
+    factors = slopes[:-1].reshape(len(vectors), -1)[:, group]
+    particles = np.einsum("vp,vip->ip", factors + drawn, vectors)
+    products = np.array([particles * lack, lack * lack]).sum(axis=1) * (fate == 0) / true.pt**2
+    shown, whole = sums(true.kind, products.clip(-1, 1), _KINDS)
+    return Shares(particles, error - sums(true.event, particles, size), shown / (whole + 1e-30))
 
 
 def fit_variances(

@@ -68,6 +68,7 @@ def conclude(config: Config, fit: MassFit, cautions: list[str], level: str) -> F
             "fixed": list(held),
             "start": {name: start[name].value for name in names},
             "covariance": fit.covariance,
+            "errors": fit.errors,
             "events": fit.events,
             "described": fit.described,
             "chi2": fit.chi2,
@@ -78,25 +79,25 @@ def conclude(config: Config, fit: MassFit, cautions: list[str], level: str) -> F
     correlations = [
         [name, *(f"{x:.3f}" for x in row)] for name, row in zip(names, fit.correlation, strict=True)
     ]
-    quality = (
-        f"It describes {min(fit.described, 1):.0%} of them. Their mean chi2 is {fit.chi2:.2f}, and "
-        f"that of the toys {fit.expected_chi2:.2f}."
-    )
+    sources = list(fit.errors[names[0]])
+    budget = [[name, *(f"{x:.2g}" for x in fit.errors[name].values())] for name in names]
     pictures = list(_pictures(fit))
     text = ", ".join(f"{name} = {mass}" for name, mass in fit.masses.items())
     text = f"The masses fitted to {fit.events} events are {text} GeV."
     figure = next((picture.name for picture in pictures if picture.main), None)
+    doubts = [note for note in fit.warnings if all(note != check.text for check in fit.checks)]
     return Finding(
         "Masses",
         summary,
-        notes=[_NOTE.format(fit.events), quality],
+        notes=[_NOTE.format(fit.events), fit.checks[0].text],
         warnings=cautions,
         tables=[
             mass_table(plain(summary)),
+            Listing("Errors of the masses [GeV]", ["Entry", *sources], budget),
             Listing("Correlations", ["", *names], correlations),
         ],
         pictures=pictures,
-        headline=Headline(text, level, figure, fit.warnings, rank=10),
+        headline=Headline(text, level, figure, doubts, 10, fit.checks, "measurement of the masses"),
     )
 
 
@@ -115,9 +116,9 @@ def mass_table(summary: Mapping[str, Any]) -> Listing:
 def _pictures(fit: MassFit) -> Iterator[Picture]:
     for name, profile in fit.profiles.items():
         caption = (
-            f"The likelihood along the mass of {name} should follow the parabola of its error."
+            f"The likelihood along {name} should follow the parabola of the statistical error."
         )
-        chart = MassProfile(name, *profile, fit.masses[name].value, fit.masses[name].error)
+        chart = MassProfile(name, *profile, fit.masses[name].value, fit.errors[name]["statistical"])
         yield Picture(f"mass_profile_{name}", caption, chart, main=len(fit.masses) == 1)
     if len(fit.masses) > 1:
         caption = "The 68% and 95% regions. Mass differences are known better than the masses."

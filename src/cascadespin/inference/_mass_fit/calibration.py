@@ -17,7 +17,7 @@ import numpy as np
 
 from cascadespin.events import Floats
 from cascadespin.inference._mass_fit.likelihood import Candidates, MassLikelihood, Scores
-from cascadespin.inference._mass_fit.toys import Toys
+from cascadespin.inference._mass_fit.toys import Sample, Toys
 
 _TOYS_PER_EVENT, _LEAST_TOYS, _MOST_TOYS = 10, 3000, 50_000
 _RESPONSE_TOYS = 1600  # for each shift
@@ -27,6 +27,7 @@ _LARGEST_SHIFT = 0.25  # of a squared mass
 _POOLED = 200
 # In standard deviations, the longest gradient of one event. Sound ones seldom reach 20.
 _LONGEST = 25.0
+_VARIED_TOYS, _SIGMAS = 2500, 2.0  # for each of the detector's uncertainties, and its shift
 _STEPS = 7
 _CLOSE = 1.5  # standard deviations: a shorter step is the last
 
@@ -47,6 +48,8 @@ class Calibration:
         The gradient that the data would have from bias alone.
     data, toys : Scores
         Before the step.
+    shifts : dict of arrays, shape (parameters,)
+        How far the parameters are off if the true detector differs by each of its uncertainties.
     """
 
     parameters: Floats
@@ -56,6 +59,7 @@ class Calibration:
     offset: Floats
     data: Scores
     toys: Scores
+    shifts: dict[str, Floats]
 
     @property
     def stable(self) -> bool:
@@ -102,9 +106,14 @@ def calibrate(
         parameters = parameters + step
         if (number and distance < _CLOSE) or not likelihood.integrator.allows(parameters[:count]):
             break
-    offset = equivalent * bias
-    inverse = inverse[:count, :count]
-    return Calibration(parameters, covariance, inverse, distance, offset, seen, expected)
+    shifts, names = {}, list(data.detector.response.uncertainties)
+    if names and likelihood.integrator.allows(parameters[:count]):
+        sample = toys.draw(parameters, _VARIED_TOYS, sigmas=_SIGMAS)
+        nominal, *varied = _means(likelihood, sample, parameters, metric)
+        moved = equivalent * (np.array(varied) - nominal) @ inverse.T / _SIGMAS
+        shifts = dict(zip(names, moved, strict=True))
+    offset, inverse = equivalent * bias, inverse[:count, :count]
+    return Calibration(parameters, covariance, inverse, distance, offset, seen, expected, shifts)
 
 
 def _metric(toys: Floats) -> Floats:
@@ -146,7 +155,14 @@ def _response(
         while not (allows(squares + steps[i]) and allows(squares - steps[i])):
             steps[i] /= 2
     sample = toys.draw(parameters, int(effort * _RESPONSE_TOYS), np.vstack([steps, -steps]))
-    gradient = _bounded(likelihood.scores(sample.candidates, parameters), metric).gradient
-    weights = (sample.shift == np.arange(2 * len(steps))[:, None]) * sample.weights
-    up, down = np.split(weights @ gradient / weights.sum(axis=1)[:, None], 2)
+    up, down = np.split(_means(likelihood, sample, parameters, metric), 2)
     return np.asarray(np.linalg.solve(steps, (up - down) / 2).T)
+
+
+def _means(
+    likelihood: MassLikelihood, sample: Sample, parameters: Floats, metric: Floats
+) -> Floats:
+    """The mean gradient of the toys of each shift: shape (shifts, parameters)."""
+    gradient = _bounded(likelihood.scores(sample.candidates, parameters), metric).gradient
+    weights = (sample.shift == np.arange(sample.shift.max() + 1)[:, None]) * sample.weights
+    return np.asarray(weights @ gradient / weights.sum(axis=1)[:, None])

@@ -6,7 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -16,6 +16,7 @@ from cascadespin._tables import validate
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, CascadeSpinWarning
 from cascadespin.events import Floats, Level, flat
+from cascadespin.inference._checks import Check, valid
 from cascadespin.inference._mass_fit import inputs
 from cascadespin.inference._mass_fit.calibration import Calibration, calibrate
 from cascadespin.inference._mass_fit.likelihood import Candidates, MassLikelihood
@@ -33,7 +34,7 @@ _PROFILE_SIGMAS = (-4, -3, -2, -1, 0, 1, 2, 3, 4)
 
 
 class Profile(NamedTuple):
-    """Values of one mass in GeV, and the rise of -2 ln L at each, calibrated like the errors."""
+    """Values of one mass in GeV, and the rise of -2 ln L at each, for statistical errors."""
 
     masses: Floats
     rise: Floats
@@ -46,7 +47,7 @@ class MassFit:
     Attributes
     ----------
     masses : dict of Measurement
-        The fitted entries, in GeV. Errors are statistical, unless `warnings` says otherwise.
+        The fitted entries, in GeV. Errors include the detector's own uncertainties.
     covariance : shape (fitted entries, fitted entries)
         In GeV^2, in the order of `masses`.
     topology : Topology
@@ -59,6 +60,10 @@ class MassFit:
         The mean chi2 of those that are described, and that of toys.
     profiles : dict of Profile
     warnings : tuple of str
+    errors : dict of dict
+        For each entry, its error in GeV by source: ``statistical``, and ``detector_NAME``.
+    checks : tuple of Check
+        The conditions under which the fit holds, each with `name`, `passed` and `text`.
     """
 
     masses: dict[str, Measurement]
@@ -70,6 +75,13 @@ class MassFit:
     expected_chi2: float
     profiles: dict[str, Profile]
     warnings: tuple[str, ...]
+    errors: dict[str, dict[str, float]] = field(default_factory=dict)
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def valid(self) -> bool:
+        """Whether it has passed all its `checks`."""
+        return valid(self.checks)
 
     @property
     def correlation(self) -> Floats:
@@ -79,7 +91,8 @@ class MassFit:
 
     def __repr__(self) -> str:
         masses = ", ".join(f"{name} = {mass}" for name, mass in self.masses.items())
-        return f"<MassFit of {self.events} events: {masses} GeV>"
+        state = "" if self.valid else "invalid "
+        return f"<{state}MassFit of {self.events} events: {masses} GeV>"
 
 
 def fit_masses(
@@ -153,7 +166,8 @@ def fit_masses(
     maximum = maximise(likelihood, data, parameters)[0]
     end = calibrate(likelihood, data, maximum, toys)
     _require_converged(integrator, end)
-    fit = _result(topology, likelihood, data, end, end.parameters - maximum, profiles=profiles)
+    outside, correction = toys.simulated.out_of_range(), end.parameters - maximum
+    fit = _result(topology, likelihood, data, end, correction, outside, profiles=profiles)
     _require_described(fit.described, 0.5, integrator, end.parameters)
     for message in fit.warnings:
         warnings.warn(message, CascadeSpinWarning, stacklevel=2)
@@ -194,6 +208,7 @@ def _result(
     data: Candidates,
     end: Calibration,
     correction: Floats,
+    outside: str | None,
     *,
     profiles: bool,
 ) -> MassFit:
@@ -205,16 +220,28 @@ def _result(
     expected = float(end.toys.chi2.sum() / end.toys.signal.sum())
     chance = 3 * end.toys.chi2.std() / math.sqrt(signal)
 
-    notes = []
-    if described < 0.9 or abs(chi2 - expected) > max(chance, 0.15 * expected):
-        notes.append(
-            f"The mass fit describes {described:.0%} of the events, with a mean chi2 of {chi2:.2f} "
-            f"where its toys have {expected:.2f}. The detector, a background or a fixed mass is "
-            "not as assumed. The errors now hold the whole correction that came from the toys, "
-            "and may still be too small."
+    fits = described >= 0.9 and abs(chi2 - expected) <= max(chance, 0.15 * expected)
+    quality = (
+        f"The mass fit describes {min(described, 1):.0%} of the events, with a mean chi2 of "
+        f"{chi2:.2f} where its toys have {expected:.2f}."
+    )
+    if not fits:
+        quality += (
+            " The detector, a background or a fixed mass is not as assumed. Check those, or cut "
+            "the background."
         )
         end = replace(end, covariance=end.covariance + np.outer(correction, correction))
-    covariance = end.covariance[: len(free), : len(free)] / np.outer(2 * values, 2 * values)
+    checks = (
+        Check("goodness of fit", bool(fits), quality),
+        Check("detector range", not outside, outside or "The detector holds at the fitted masses."),
+    )
+    notes = [check.text for check in checks if not check.passed]
+    parts = {f"detector_{name}": np.outer(shift, shift) for name, shift in end.shifts.items()}
+    parts = {
+        source: part[: len(free), : len(free)] / np.outer(2 * values, 2 * values)
+        for source, part in ({"statistical": end.covariance} | parts).items()
+    }
+    covariance = np.sum(list(parts.values()), axis=0)
     errors = np.sqrt(np.diag(covariance))
     if loose := [name for name, m, e in zip(free, values, errors, strict=True) if e > 0.2 * m]:
         notes.append(
@@ -231,6 +258,8 @@ def _result(
         expected,
         {n: _profile(likelihood, data, end, i) for i, n in enumerate(free) if profiles},
         tuple(notes),
+        {n: {k: math.sqrt(part[i, i]) for k, part in parts.items()} for i, n in enumerate(free)},
+        checks,
     )
 
 

@@ -10,6 +10,7 @@ import awkward as ak
 import numpy as np
 from scipy import special
 
+from cascadespin._random import event_keys
 from cascadespin.detector._particles import KINDS_IN, Particles
 from cascadespin.detector._record import BOTTOM, KINDS, MUON, PHOTON, Record
 from cascadespin.detector._response import missing
@@ -58,15 +59,18 @@ class Toys:
         self._model = Splittings(self._topology)
         event = data.tables.event
         best = data.tables.select(order_within(event, -shares)[firsts(event)])
-        self._simulated = Simulated(data, best)
+        self.simulated = Simulated(data, best)
         odds = (np.bincount(event, shares) * abs(data.weights))[best.event]
-        odds /= self._simulated.efficiency
+        odds /= self.simulated.efficiency
         self._odds = odds / odds.sum()
         self._acceptance = 0.6
 
-    def draw(self, parameters: Floats, size: int, shifts: Floats | None = None) -> Sample:
+    def draw(
+        self, parameters: Floats, size: int, shifts: Floats | None = None, sigmas: float = 0
+    ) -> Sample:
         """About `size` accepted toys, for each of the `shifts` (shifts, free squared masses).
 
+        With `sigmas`, the shifts are instead none and then each of the detector's uncertainties.
         All shifts share their random numbers, so that their differences have little noise.
         """
         data = self._data
@@ -77,11 +81,13 @@ class Toys:
             tries = min(math.ceil(size / self._acceptance), most)
             numbers, donor, central = self._choose(squares, shape, tries)
             decays = [self._decay(spectrum, numbers, donor) for spectrum in spectra]
-            events = self._simulated.measure([momenta for momenta, _ in decays], donor, self._rng)
-            features = np.vstack([d[1] for d in decays])
+            seed = int(self._rng.integers(2**63))
+            events, factors = self.simulated.measure([d[0] for d in decays], donor, seed, sigmas)
+            copies = len(events) // len(donor)
+            features = np.vstack([d[1] for d in decays] * (copies // len(decays)))
             events = self._select(events[np.isfinite(features).all(axis=1)])
             events = pick_events(events, self._topology, data.detector, data.options)
-            accepted = len(events) / len(spectra)
+            accepted = len(events) / copies
             self._acceptance = max(accepted, 1) / tries
             if accepted > size / 2 or tries == most:
                 break
@@ -93,7 +99,7 @@ class Toys:
         features = features[flat(events["entry"])]
         shift, which = np.divmod(flat(events["entry"]), len(donor))
         weights = np.exp((features - central[which])[:, : len(shape)] @ shape)
-        return Sample(data.like(events), features, shift, weights)
+        return Sample(data.like(events), features, shift, weights * factors[flat(events["entry"])])
 
     def _choose(self, squares: Floats, shape: Floats, size: int) -> tuple[Floats, Ints, Floats]:
         """The random numbers, donors and features of decays that follow `shape`, if any."""
@@ -126,7 +132,7 @@ class Toys:
             for name in mass.particles
         }
         with np.errstate(all="ignore"):
-            final = self._model.generate(masses, self._simulated.system[donor].T, uniform)
+            final = self._model.generate(masses, self.simulated.system[donor].T, uniform)
             features = np.array(self._model.density(final)[1]).T
         return {name: np.array(p.parts) for name, p in final.items()}, features
 
@@ -193,18 +199,33 @@ class Simulated:
 
     @np.errstate(all="ignore")
     def measure(
-        self, decays: list[dict[str, Floats]], donor: Ints, rng: np.random.Generator
-    ) -> ak.Array:
-        """The events of all `decays`, end to end. They share the detector's random choices."""
-        keys = rng.integers(2**63, size=len(donor), dtype=np.uint64)
-        parts = self._response.measure_alike([self._true(final, donor) for final in decays], keys)
+        self, decays: list[dict[str, Floats]], donor: Ints, seed: int, sigmas: float = 0
+    ) -> tuple[ak.Array, Floats]:
+        """The events of all `decays`, end to end, and their weights. They share random choices.
+
+        With `sigmas`, the one decay is followed by a copy for each of the detector's uncertainties,
+        shifted by that many standard deviations.
+        """
+        response, true = self._response, [self._true(final, donor) for final in decays]
+        parts = response.measure_alike(true, event_keys(true[0], seed))
+        weights = np.ones((len(parts) + bool(sigmas) * len(response.uncertainties), len(donor)))
+        for row, name in enumerate(response.uncertainties if sigmas else (), start=1):
+            moved, factors = response.vary(name, sigmas, true[0], parts[0], seed)
+            parts.append(parts[0] if moved is None else moved)
+            weights[row] = 1 if factors is None else factors
+        self._last = true[0]
         events = ak.concatenate([part[[*COLLECTIONS, "met"]] for part in parts])
-        donor, objects = np.tile(donor, len(decays)), {name: events[name] for name in COLLECTIONS}
+        donor, objects = np.tile(donor, len(parts)), {name: events[name] for name in COLLECTIONS}
         if self._showers and len(self._spare.pt):
             seen = Particles.joined(Particles.measured(events), self._spare.of(self._event[donor]))
             objects = {name: seen.collection(name, len(donor)) for name in COLLECTIONS}
         px, py = missing(events) if self._topology.missing_pt else missing(self._donors)[:, donor]
-        return make_events(objects, {"px": px, "py": py}, level=flat(self._donors["level"])[donor])
+        level = flat(self._donors["level"])[donor]
+        return make_events(objects, {"px": px, "py": py}, level=level), weights.ravel()
+
+    def out_of_range(self) -> str | None:
+        """Why the detector does not hold for the toys that it last measured, if it does not."""
+        return self._response.warning(self._response.outside(self._last))
 
     def _true(self, final: Mapping[str, Floats], donor: Ints) -> ak.Array:
         """Events with these momenta of the tree's final particles, and with their record."""
