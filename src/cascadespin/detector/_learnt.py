@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from cascadespin._random import Keys, event_keys, mix, uniform
 from cascadespin.detector._library import Library, axes
-from cascadespin.detector._particles import KINDS_IN, Particles, activity, turned
+from cascadespin.detector._particles import KINDS_IN, Particles, activity, kinds_of, pt_of, turned
 from cascadespin.detector._record import (
     BOTTOM,
     ELECTRON,
@@ -25,7 +25,16 @@ from cascadespin.detector._record import (
     sums,
 )
 from cascadespin.detector._response import Radiation, Response, Transfer, Varied
-from cascadespin.events import COLLECTIONS, Floats, Ints, Level, flat, make_events, positions
+from cascadespin.events import (
+    COLLECTIONS,
+    Floats,
+    Ints,
+    Level,
+    flat,
+    make_events,
+    owners,
+    positions,
+)
 
 #: Borrowed radiation is scaled by this power of the ratio of the two events' hard scales.
 SCALING = 0.5
@@ -232,26 +241,27 @@ class Learnt(Response):
         """The transfer functions, interpolated in ln pT."""
         if KINDS[KINDS_IN[collection][0]] not in self.transfers:
             return None
-        objects = Particles.measured(events, [collection])
-        fields = np.zeros((len(Transfer._fields), len(objects.pt)))
+        kind, log_pt = kinds_of(events[collection], collection), np.log(pt_of(events[collection]))
+        fields = np.zeros((len(Transfer._fields), len(kind)))
         for number in KINDS_IN[collection]:
-            own, (nodes, *table) = objects.kind == number, self.transfers[KINDS[number]]
-            log_pt = np.log(objects.pt[own])
-            fields[:, own] = [np.interp(log_pt, nodes, values) for values in table]
+            own, (nodes, *table) = np.flatnonzero(kind == number), self.transfers[KINDS[number]]
+            at = log_pt[own]
+            fields[:, own] = [np.interp(at, nodes, values) for values in table]
         return Transfer(*fields)
 
     @np.errstate(all="ignore")
     def radiation(self, events: ak.Array) -> Radiation:
         """The density of radiated jets, and the tagging rates."""
-        jets = Particles.measured(events, ["jets"])
-        rest = activity(events)[jets.event] - jets.pt
-        pt = jets.pt.clip(*self.ranges["jets"])
-        density, *tag_odds = self.jets @ jet_terms(
-            pt, jets.eta, rest.clip(*self.ranges["activity"])
+        jets = events["jets"]
+        measured = pt_of(jets)
+        rest = (activity(events)[owners(flat(ak.num(jets)))] - measured).clip(
+            *self.ranges["activity"]
         )
-        tag = expit(np.where(flat(events["jets"]["btag"]), 1, -1) * np.array(tag_odds))
+        pt, eta = measured.clip(*self.ranges["jets"]), np.arcsinh(flat(jets["pz"]) / measured)
+        density, *tag_odds = self.jets @ jet_terms(pt, eta, rest)
+        tag = expit(np.where(flat(jets["btag"]), 1, -1) * np.array(tag_odds))
         # Beyond the range that was learnt, radiation falls as dpT / pT^3.
-        beyond = np.minimum(pt / jets.pt, 1) ** 2
+        beyond = np.minimum(pt / measured, 1) ** 2
         return Radiation(np.exp(density) * beyond * tag[0], tag[1], tag[2])
 
     @np.errstate(all="ignore")

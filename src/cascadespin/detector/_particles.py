@@ -70,11 +70,9 @@ class Particles(NamedTuple):
         parts = []
         for name in collections:
             objects = events[name]
-            second = flat(objects["btag"]) if name == "jets" else flat(objects["flavour"]) == 13
-            kind = np.where(second, KINDS_IN[name][-1], KINDS_IN[name][0])
-            charge = flat(objects["charge"]).astype(np.int64)
-            parts.append(cls.at(owners(flat(ak.num(objects))), kind, charge, stacked(objects)))
-        return cls.joined(*parts)
+            event, charge = owners(flat(ak.num(objects))), flat(objects["charge"]).astype(np.int64)
+            parts.append(cls.at(event, kinds_of(objects, name), charge, stacked(objects)))
+        return cls.joined(*parts) if len(parts) > 1 else parts[0]
 
     @classmethod
     def joined(cls, *parts: Particles) -> Particles:
@@ -176,17 +174,33 @@ class Particles(NamedTuple):
         )
 
 
+def kinds_of(objects: ak.Array, collection: str) -> Ints:
+    """The kind of each object of a flattened collection."""
+    second = flat(objects["btag"]) if collection == "jets" else flat(objects["flavour"]) == 13
+    return np.where(second, KINDS_IN[collection][-1], KINDS_IN[collection][0])
+
+
+def pt_of(objects: ak.Array) -> Floats:
+    """The pT of each object of a flattened collection."""
+    return np.sqrt(flat(objects["px"]) ** 2 + flat(objects["py"]) ** 2)
+
+
+@np.errstate(all="ignore")
 def activity(events: ak.Array) -> Floats:
     """HT: the scalar sum of the pT of each event's leptons, photons and jets, in GeV.
 
     A tau counts unless it is listed as a jet too.
     """
-    with np.errstate(all="ignore"):
-        seen = Particles.measured(events, ["leptons", "photons", "jets"])
-        taus = Particles.measured(events, ["taus"])
-        taus = taus.select(~taus.overlaps(seen))
-    parts = (np.bincount(p.event, np.nan_to_num(p.pt, posinf=0), len(events)) for p in (seen, taus))
-    return np.add(*parts, dtype=np.float64)
+    total, taus = np.zeros(len(events)), Particles.measured(events, ["taus"])
+    has_tau, is_apart = np.bincount(taus.event, minlength=len(events)) > 0, np.isfinite(taus.pt)
+    for name in ("leptons", "photons", "jets"):
+        objects = events[name]
+        event = owners(flat(ak.num(objects)))
+        total += np.bincount(event, np.nan_to_num(pt_of(objects), posinf=0), len(events))
+        if len(rows := np.flatnonzero(has_tau[event])):
+            beside = Particles.at(event[rows], 0 * rows, 0 * rows, stacked(objects)[:, rows])
+            is_apart &= ~taus.overlaps(beside)
+    return total + np.bincount(taus.event[is_apart], taus.pt[is_apart], len(events))
 
 
 def members(group: Ints, wanted: Ints) -> tuple[Ints, Ints]:
