@@ -9,6 +9,12 @@ import pytest
 import cascadespin
 from cascadespin import cli
 from cascadespin.analysis import calibrate
+from cascadespin.analysis._calibration.closure import JUDGED, closure
+from cascadespin.analysis._calibration.matching import Matched
+from cascadespin.analysis._calibration.missing import share_out
+from cascadespin.detector import _file
+from cascadespin.detector._record import BOTTOM, KINDS
+from cascadespin.detector._response import with_jet_factors
 from cascadespin.errors import CascadeSpinWarning, InputError, OutputError
 from cascadespin.events import Level
 from cascadespin.simulation import Generator
@@ -86,3 +92,52 @@ def test_unfit_input_is_refused_with_its_cause(tmp_path):
     (tmp_path / "notes").write_text("mine")
     with pytest.raises(OutputError):
         calibrate(DATA / "delphes/ttbar.root", tmp_path / "notes")
+
+
+def test_the_closure_test_measures_how_wrong_a_detector_is(learnt):
+    # Its own events close, so only the test's sensitivity remains.
+    assert 0 < learnt.detector.uncertainties.jet_response < 0.005
+    events = toy_detector(Generator("ttbar").events(1500, seed=4))
+    sizes = closure(Matched.of(with_jet_factors(events, 1.05)), learnt.detector.response, 0)[1]
+    assert sizes["jet_response"] == pytest.approx(1 - 1 / 1.05, abs=0.006)
+
+
+def test_a_rare_large_error_of_the_missing_pt_stays_with_one_particle():
+    events = toy_detector(Generator("ttbar").events(2000, seed=5))
+    rare = np.random.default_rng(0).random(ak.count(events.jets.pt)) < 0.05
+    matched = Matched.of(with_jet_factors(events, np.where(rare, 0.4, 1)))
+    shares = share_out(matched, np.random.default_rng(0))
+    # In this detector, all that a jet lacks is missing, and nothing else is.
+    jets = np.flatnonzero((matched.true.kind == BOTTOM) & (matched.main >= 0))
+    lack = (matched.true.transverse - matched.measured)[:, jets]
+    assert np.median(np.hypot(*(shares.particles[:, jets] - lack))) < 0.1 * np.hypot(*lack).mean()
+    assert shares.slopes[BOTTOM] == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("name", ["delphes-cms-learnt", "delphes-atlas-learnt"])
+def test_shipped_detectors_cover_the_z_to_3_tev(name):
+    detector = cascadespin.Detector.load(name)
+    response = detector.response
+    assert (detector.file, response.name, response.borrowed) == (None, name, ())
+    assert _file.BUILT_IN[name].stat().st_size <= 4e6
+    assert response.ranges["hard scale"][0] < 91 < 3000 < response.ranges["hard scale"][1]
+    assert min(response.ranges[kind][1] for kind in KINDS) > 1000
+    assert response.uncertainties.keys() == {"jet_response", "recoil", "missing_pt"}
+
+
+@pytest.mark.parametrize("file", ["sbottom", "ttbar", "ued_single"])
+def test_the_shipped_detector_closes_on_events_that_it_never_saw(file):
+    events = cascadespin.read(DATA / f"delphes/{file}.root", truth=True, max_events=400)
+    response = cascadespin.Detector.load("delphes-cms-learnt").response
+    with np.errstate(all="ignore"):
+        compared = closure(Matched.of(events), response, 0)[0]
+    for name, size in response.uncertainties.items():
+        if found := compared.get(JUDGED[name]):
+            error = np.hypot(found.error, size * found.simulated_mean)
+            assert abs(found.learnt_mean - found.simulated_mean) < 3 * error
+
+
+def test_a_file_of_format_1_takes_the_shipped_uncertainties():
+    old = DATA.parent / "release/9ab5a6d/own-detector/detector.npz"
+    shipped = cascadespin.Detector.load("delphes-cms-learnt")
+    assert cascadespin.Detector.load(old).uncertainties == shipped.uncertainties

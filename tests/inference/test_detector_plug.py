@@ -18,6 +18,12 @@ from cascadespin.events import COMPONENTS, flat, make_objects, owners, stacked
 class DimPhotons(Response):
     """The paper's detector, but photons lose 2% of their energy on average, and never gain."""
 
+    def outside(self, events):
+        return {"hard": int(ak.sum(events.photons.pt > 200))}
+
+    def warning(self, counts):
+        return "It holds only for photons below 200 GeV." if counts["hard"] else None
+
     def measure(self, events, keys):
         events = Detector.load("paper").response.measure(events, keys)
         counts = flat(ak.num(events.photons))
@@ -27,7 +33,7 @@ class DimPhotons(Response):
         return ak.with_field(events, photons, "photons")
 
 
-@pytest.mark.filterwarnings("ignore:The mass fit describes")
+@pytest.mark.filterwarnings("ignore:The mass fit describes", "ignore:It holds only")
 def test_the_mass_fit_uses_a_new_kind_of_detector(monkeypatch):
     unaware = Detector.load("paper").with_cuts({"soft_term": 5})
     with pytest.raises(ConfigError, match="no such kind of response"):
@@ -41,20 +47,30 @@ def test_the_mass_fit_uses_a_new_kind_of_detector(monkeypatch):
         decays, [invisible], visible, entries, opposite_sign_same_flavour=[["v1", "v2"]]
     )
     events = detector.smear(toys.exact_events(tree, 300)[0])
-    right, wrong = (
-        fit_masses(events, tree, detector=d, fixed=["P1", "P2", "P3"], profiles=False).masses["P0"]
+    aware, plain = (
+        fit_masses(events, tree, detector=d, fixed=["P1", "P2", "P3"], profiles=False)
         for d in (detector, unaware)
     )
+    right, wrong = aware.masses["P0"], plain.masses["P0"]
     assert abs(right.value - 600) < 3 * right.error
     assert wrong.value < 600 - 5 * wrong.error
+    assert not aware.valid
+    assert [check.name for check in aware.checks if not check.passed] == ["detector range"]
 
 
 def test_the_mass_fit_of_delphes_events_has_toys_with_their_radiation_and_tails():
     events = read(Path(__file__).parents[1] / "data/delphes/sbottom.root")
     tree = Config.load("double-chain").topology.with_masses({"Z": 480})
-    fit = fit_masses(events, tree, fixed=["Y", "X", "N"], limits={"jets": 2}, profiles=False)
-    assert abs(fit.masses["Z"].value - 515) < 3 * fit.masses["Z"].error < 45
+    detector = Detector.default(2).with_cuts({"uncertainties": {"jet_response": 0.03}})
+    options = {"fixed": ["Y", "X", "N"], "limits": {"jets": 2}, "profiles": False}
+    fit = fit_masses(events, tree, detector=detector, **options)
+    assert abs(fit.masses["Z"].value - 515) < 3 * fit.errors["Z"]["statistical"] < 45
     assert fit.described == pytest.approx(1, abs=0.15)
+    assert fit.valid
+    # Z^2 = Y^2 + 2 p_b . p_Y, and the missing pT follows the jets: Z rises about as they do.
+    errors = fit.errors["Z"]
+    assert errors["detector_jet_response"] == pytest.approx(0.03 * 515 * 0.7, rel=0.5)
+    assert fit.masses["Z"].error == pytest.approx(np.linalg.norm(list(errors.values())))
 
 
 @pytest.mark.parametrize("name", ["jet_response", "recoil", "missing_pt"])

@@ -66,7 +66,8 @@ def test_a_wrong_detector_is_noticed():
     coarse = DETECTOR.with_cuts({"leptons": {"resolution": [{"constant": 0.05}]}})
     events = coarse.smear(toys.exact_events(TRUTH, 300)[0])
     with pytest.warns(CascadeSpinWarning, match="not as assumed"):
-        fit_masses(events, TRUTH, fixed=["P1", "P2", "P3"], profiles=False)
+        fit = fit_masses(events, TRUTH, fixed=["P1", "P2", "P3"], profiles=False)
+    assert not fit.valid
 
 
 def test_events_that_are_no_such_decay_fail(events):
