@@ -48,7 +48,9 @@ def main() -> None:
     arguments = parser.parse_args()
     path = arguments.output or arguments.folder / arguments.name
     files = sorted(arguments.folder.glob("*.root"))
-    made = calibrate(files, path, hold_out=0.1, max_events=10**6)
+    # Most Delphes files have no tracks, and their taus are jets.
+    options = {"collections": {"tracks": ""}}
+    made = calibrate(files, path, hold_out=0.1, max_events=10**6, options=options)
     for name, found in made.closure.items():
         print(f"{name:32}{found.learnt_mean / found.simulated_mean - 1:+7.1%}{found.pull:+6.1f}")  # noqa: T201
 

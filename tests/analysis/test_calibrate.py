@@ -120,7 +120,8 @@ def test_shipped_detectors_cover_the_z_to_3_tev(name):
     response = detector.response
     assert (detector.file, response.name, response.borrowed) == (None, name, ())
     assert _file.BUILT_IN[name].stat().st_size <= 4e6
-    assert response.ranges["hard scale"][0] < 91 < 3000 < response.ranges["hard scale"][1]
+    assert response.ranges["hard scale"][0] < 91
+    assert response.ranges["hard scale"][1] > 3000
     assert min(response.ranges[kind][1] for kind in KINDS) > 1000
     assert response.uncertainties.keys() == {"jet_response", "recoil", "missing_pt"}
 

@@ -206,6 +206,7 @@ class CollectionNames(Table):
     jets: str | None = None
     met: str | None = None
     truth: str | None = None
+    tracks: str | None = None
 
 
 class InputOptions(Table):

@@ -71,7 +71,7 @@ def delphes_layout(_origin: str, branches: Branches, options: InputOptions) -> L
         "is_data": False,
         "assumptions": _name_weights(branches, options),
     }
-    facts["constituents"] = _constituents(branches) if "taus" in tables else []
+    facts["constituents"] = _constituents(finder) if "taus" in tables else []
     radius = options.overlap_radius
     return finder.layout("Delphes", tables, "btag_bit", "tau_bit", overlap_radius=radius, **facts)
 
@@ -89,14 +89,17 @@ def delphes_record(finder: Finder) -> RecordBranches | None:
     return RecordBranches(momenta, mother, branches.first(f"{name}.Status"))
 
 
-def _constituents(branches: Branches) -> list[MomentumBranches]:
+def _constituents(finder: Finder) -> list[MomentumBranches]:
     """The tracks and, if the file has them too, the particle-flow photons."""
 
     def found(name: str, size: str) -> list[MomentumBranches]:
         table = MomentumBranches(pt=f"{name}.{size}", eta=f"{name}.Eta", phi=f"{name}.Phi")
-        return [table] if all(leaf in branches for leaf in table.names()) else []
+        return [table] if all(leaf in finder.branches for leaf in table.names()) else []
 
-    tracks = found("EFlowTrack", "PT") or found("Track", "PT")
+    if (chosen := finder.options.collections.tracks) is None:
+        tracks = found("EFlowTrack", "PT") or found("Track", "PT")
+    elif not (tracks := found(chosen, "PT")) and chosen:
+        finder.faults["taus"] = f"has no collection {chosen}. {finder.remedy('tracks')}"
     return tracks and tracks + found("EFlowPhoton", "ET")
 
 
