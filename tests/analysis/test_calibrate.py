@@ -1,5 +1,6 @@
 """Learning a detector: it must find again a response that is known, and refuse unfit input."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import awkward as ak
@@ -13,8 +14,8 @@ from cascadespin.analysis._calibration.closure import JUDGED, closure
 from cascadespin.analysis._calibration.matching import Matched
 from cascadespin.analysis._calibration.missing import share_out
 from cascadespin.detector import _file
-from cascadespin.detector._record import BOTTOM, KINDS
-from cascadespin.detector._response import with_jet_factors
+from cascadespin.detector._record import BOTTOM, KINDS, Record
+from cascadespin.detector._response import with_factors
 from cascadespin.errors import CascadeSpinWarning, InputError, OutputError
 from cascadespin.events import Level
 from cascadespin.simulation import Generator
@@ -98,14 +99,14 @@ def test_the_closure_test_measures_how_wrong_a_detector_is(learnt):
     # Its own events close, so only the test's sensitivity remains.
     assert 0 < learnt.detector.uncertainties.jet_response < 0.005
     events = toy_detector(Generator("ttbar").events(1500, seed=4))
-    sizes = closure(Matched.of(with_jet_factors(events, 1.05)), learnt.detector.response, 0)[1]
+    sizes = closure(Matched.of(with_factors(events, "jets", 1.05)), learnt.detector.response, 0)[1]
     assert sizes["jet_response"] == pytest.approx(1 - 1 / 1.05, abs=0.006)
 
 
 def test_a_rare_large_error_of_the_missing_pt_stays_with_one_particle():
     events = toy_detector(Generator("ttbar").events(2000, seed=5))
     rare = np.random.default_rng(0).random(ak.count(events.jets.pt)) < 0.05
-    matched = Matched.of(with_jet_factors(events, np.where(rare, 0.4, 1)))
+    matched = Matched.of(with_factors(events, "jets", np.where(rare, 0.4, 1)))
     shares = share_out(matched, np.random.default_rng(0))
     # In this detector, all that a jet lacks is missing, and nothing else is.
     jets = np.flatnonzero((matched.true.kind == BOTTOM) & (matched.main >= 0))
@@ -142,3 +143,11 @@ def test_a_file_of_format_1_takes_the_shipped_uncertainties():
     old = DATA.parent / "release/9ab5a6d/own-detector/detector.npz"
     shipped = cascadespin.Detector.load("delphes-cms-learnt")
     assert cascadespin.Detector.load(old).uncertainties == shipped.uncertainties
+
+
+@pytest.mark.parametrize(("process", "coloured"), [("sbottom-pair", 1), ("neutralino-chargino", 0)])
+def test_radiation_does_not_hang_on_the_ids_of_new_particles(process, coloured):
+    record = Record.of(Generator(process).events(20).truth)
+    is_new = abs(record.pdg_id) > 1_000_000
+    for ids in (record.pdg_id, *(np.where(is_new, n, record.pdg_id) for n in (9000001, 9000013))):
+        assert (replace(record, pdg_id=ids).features()[-1] == coloured).all()

@@ -31,6 +31,7 @@ WHOLE_TAU = 6
 _KIND_OF = {11: ELECTRON, 13: MUON, 22: PHOTON, TAU_HADRONS: TAU, 5: BOTTOM, 15: WHOLE_TAU}
 _KIND_OF |= dict.fromkeys((1, 2, 3, 4, 21), LIGHT)
 _DEEPEST = 30  # generations, which also ends a loop in a damaged record
+_FREE_IDS = 9_000_000  # from here on, model builders number their particles as they like
 _HEAVY = 10.0  # GeV: what is lighter is no resonance
 
 
@@ -136,17 +137,32 @@ class Record:
         They are ln of the system's mass and of `scale`, the absolute rapidity, the number of final
         quarks and gluons, and whether a coloured particle is produced.
         """
-        system, last_digits = self.system, abs(self.pdg_id) % 100
-        coloured = (self.mother < 0) & ((last_digits <= 8) | np.isin(last_digits, (21, 42)))
+        system, is_quark = self.system, np.isin(self.kind, (LIGHT, BOTTOM))
         return np.array(
             [
                 np.log(kinematics.mass(P4(*system)).clip(1)),
                 np.log(self.scale),
                 abs(np.arctanh(system[2] / system[3])),
-                np.bincount(self.event, np.isin(self.kind, (LIGHT, BOTTOM)), self.size),
-                np.bincount(self.event, coloured, self.size) > 0,
+                np.bincount(self.event, is_quark, self.size),
+                self._is_coloured(is_quark),
             ]
         )
+
+    def _is_coloured(self, is_quark: Bools) -> Bools:
+        """Whether each event produces a coloured particle.
+
+        A standard id tells by its last two digits. A freely chosen one tells nothing, so such
+        particles count as coloured if there are several, and give quarks but through a W, Z or H.
+        """
+        code, is_root = abs(self.pdg_id), self.mother < 0
+        is_free = code >= _FREE_IDS
+        columns = [
+            is_root & ~is_free & ((code % 100 <= 8) | np.isin(code % 100, (21, 42))),
+            is_root & is_free,
+            is_quark & ~np.isin(code[self.mother], (23, 24, 25)),
+        ]
+        standard, free, quarks = sums(self.event, np.array(columns), self.size)
+        return (standard > 0) | ((free > 1) & (quarks > 0))
 
     def with_recoil(self, transverse: Floats) -> Record:
         """Boosted so that the system has this px and py (2, events), and its mass and rapidity."""
