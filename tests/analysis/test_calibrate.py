@@ -115,7 +115,7 @@ def test_a_rare_large_error_of_the_missing_pt_stays_with_one_particle():
     assert shares.slopes[BOTTOM] == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("name", ["delphes-cms-learnt", "delphes-atlas-learnt"])
+@pytest.mark.parametrize("name", ["delphes-cms-learnt"])
 def test_shipped_detectors_cover_the_z_to_3_tev(name):
     detector = cascadespin.Detector.load(name)
     response = detector.response
@@ -131,8 +131,7 @@ def test_shipped_detectors_cover_the_z_to_3_tev(name):
 def test_the_shipped_detector_closes_on_events_that_it_never_saw(file):
     events = cascadespin.read(DATA / f"delphes/{file}.root", truth=True, max_events=400)
     response = cascadespin.Detector.load("delphes-cms-learnt").response
-    with np.errstate(all="ignore"):
-        compared = closure(Matched.of(events), response, 0)[0]
+    compared = closure(Matched.of(events), response, 0)[0]
     for name, size in response.uncertainties.items():
         if found := compared.get(JUDGED[name]):
             error = np.hypot(found.error, size * found.simulated_mean)

@@ -58,6 +58,7 @@ def born(matched: Matched) -> Record:
     return record.with_recoil(np.zeros((2, record.size)))
 
 
+@np.errstate(all="ignore")
 def closure(
     matched: Matched, response: Learnt, seed: int
 ) -> tuple[dict[str, Comparison], dict[str, float]]:
