@@ -35,6 +35,7 @@ nav:
       - observables.md
       - generator.md
       - statistics.md
+      - spin-states.md
       - top-pairs.md
       - couplings.md
       - masses.md

@@ -71,6 +71,7 @@ class Value:
     label: str
     true: float
     keys: tuple[str, ...]
+    bin: int | None = None  # of an unfolded distribution
 
     def __str__(self) -> str:
         return f"{self.label} = {self.true:g}"
@@ -81,6 +82,8 @@ class Value:
             found = found.get(key) or {}
         if (refusal := _refusal(summary)) or not found:
             return refusal or Outcome("no value", None)
+        if self.bin is not None:
+            found = {"value": found["values"][self.bin], "error": found["errors"]["total"][self.bin]}
         value, error = found["value"], found["error"]
         digits = max(0, 1 - math.floor(math.log10(error)))
         p_value = math.erfc(abs(value - self.true) / error / math.sqrt(2))
