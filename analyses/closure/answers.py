@@ -83,7 +83,10 @@ class Value:
         if (refusal := _refusal(summary)) or not found:
             return refusal or Outcome("no value", None)
         if self.bin is not None:
-            found = {"value": found["values"][self.bin], "error": found["errors"]["total"][self.bin]}
+            found = {
+                "value": found["values"][self.bin],
+                "error": found["errors"]["total"][self.bin],
+            }
         value, error = found["value"], found["error"]
         digits = max(0, 1 - math.floor(math.log10(error)))
         p_value = math.erfc(abs(value - self.true) / error / math.sqrt(2))

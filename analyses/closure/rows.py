@@ -102,6 +102,57 @@ def given(file: str, process: str, masses: str, config: Any, true: Any) -> Row:
     return Row(f"{file}_madgraph", f"{process}, MadGraph", masses, "CMS", None, config, true)
 
 
+def spin_state(row: Row, key: str, true: float, settings: Mapping[str, Any]) -> Row:
+    """One corrected number of a spin state."""
+    value = Value(key, true, ("spin_density", "corrected", "inclusive", key))
+    return replace(row, true=value, settings=settings)
+
+
+def isotropic(**table: Any) -> dict[str, Any]:
+    """The settings that correct a Standard Model tree with its own isotropic decays."""
+    sample = {"hypothesis": "sm", "role": "phase_space", "events": 60_000}
+    table = {"simulation": "flat", **table}
+    return {"hypotheses.sm": {"spins": {}}, "samples": {"flat": sample}, "spin_density": table}
+
+
+WZ = {
+    "topology": {
+        "decays": ["W -> nu lepton", "Z -> lm lp"],
+        "invisible": ["nu"],
+        "missing_pt": True,
+        "opposite_sign_same_flavour": [["lm", "lp"]],
+    },
+    "visible": {
+        name: {"from": "leptons", "charge": charge}
+        for name, charge in (("lepton", 1), ("lm", -1), ("lp", 1))
+    },
+    "masses": {"W": {"value": 80.4, "width": 2.1}, "Z": {"value": 91.2, "width": 2.5}, "nu": 0},
+    "reconstruction": {"method": "sample"},
+}
+TOPS = given("ttbar", "Top pairs", "172.5", "ttbar", None)
+UNFOLDED = {
+    "spin_density": None,
+    "unfolding": {"observables": ["cos_opening"], "simulation": "ttbar_ps"},
+    "observables.cos_opening.bins": 2,
+}
+#: The true values are those of MadGraph's decay records, or of the Standard Model.
+SPIN_STATES = [
+    spin_state(TOPS, "D", -0.237, {}),
+    spin_state(TOPS, "f0_Wp", 0.70, isotropic(particles=["Wp"])),
+    replace(
+        TOPS,
+        true=Value("Share of cos_opening < 0", 0.441, ("unfolded", "cos_opening"), 0),
+        settings=UNFOLDED,
+    ),
+    spin_state(
+        given("ttbar_ljets", "Top pairs with one lepton", "172.5", "ttbar-lepton-jets", None),
+        "D",
+        -0.237,
+        isotropic(),
+    ),
+    spin_state(given("wz", "WZ", "80.4, 91.2", WZ, None), "fL_W", 0.519, isotropic()),
+]
+
 ROWS = [
     sbottoms((300, 150, 110, 60), "CMS"),
     sbottoms((560, 300, 200, 120), "CMS", mpi=True),
@@ -128,4 +179,5 @@ ROWS = [
     given("kkbottom", "KK-bottom pairs", "515, 180, 144, 97", "double-chain", Template("ued")),
     given("susy_single", "SUSY single chain", "181, 143, 97, 0", "single-chain", Template("susy")),
     given("ued_single", "UED single chain", "181, 143, 97, 0", "single-chain", Template("ued")),
+    *SPIN_STATES,
 ]
