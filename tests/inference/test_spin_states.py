@@ -13,7 +13,9 @@ from cascadespin.events import momenta
 from cascadespin.inference import SpinSums
 from cascadespin.inference._spin_density.layout import Spin
 from cascadespin.inference._spin_density.operators import Operators
+from cascadespin.simulation import Generator
 from cascadespin.topology import Topology
+from cascadespin.truth import match_truth
 
 LEPTONS = {"lp": {"from": "leptons", "charge": 1}, "lm": {"from": "leptons", "charge": -1}}
 
@@ -203,6 +205,41 @@ def test_no_criterion_applies_to_an_unknown_spin_or_one_that_the_angles_contradi
         assert np.isnan(list(density.entanglement().values())).all()
         assert not density.derived()
     assert agrees(toy.truth(weights, spins={"A": 1, "B": 1}), fR_A=1, fR_B=1)
+
+
+def test_every_analyser_of_a_hadronic_top_gives_the_same_spin():
+    topology = Config.load("ttbar-lepton-jets").topology
+    toy = Toy(topology, 20_000, 7, ("lepton", "top_lep", "q1", "top_had"))
+    # A top of spin s decays by (p_d . (t - m s)) (p_u . p_b), where d is the down-type quark.
+    top = toy.p["top_had"]
+    down, up, b = (boosted(toy.p[name], top) for name in ("q1", "q2", "b_had"))
+    unpolarised = down[3] * (up[3] * b[3] - (up[:3] * b[:3]).sum(axis=0))
+    weights = unpolarised * (1 - (toy.u2 * toy.k).sum(axis=1)) * (1 + (toy.u1 * toy.k).sum(axis=1))
+    jets, quark = toy.truth(weights), toy.truth(weights, analysers={"top_had": "b_had"})
+    for density in (jets, quark):
+        assert agrees(density, B1_k=1, B2_k=1, C_kk=-1, C_nn=0)
+    assert jets["B2_k"].error < 0.7 * quark["B2_k"].error
+    w = toy.truth(weights, particles=["W_had"])
+    assert agrees(w, f0_W_had=1 / (1 + 2 * (80.4 / 172.5) ** 2))
+    assert np.isnan(w["fL_W_had"].value)
+
+
+def test_chosen_axes(ww):
+    along_beam = np.tile([0, 0, 1 + 0j], (len(ww.k), 1))
+    weights = ww.rate(along_beam[:, :, None] * ww.state(0)[:, None])
+    assert agrees(ww.truth(weights, particles=["A"], axes={"A": "beam"}), f0_A=1)
+    # In the frame of A, B flies against k.
+    weights = ww.rate(ww.product(1, 0))
+    assert agrees(ww.truth(weights, particles=["A"], axes={"A": "B"}), fL_A=1)
+
+
+def test_taus_of_all_decay_modes_show_the_phase_of_a_higgs_boson():
+    config = Config.load("higgs-tautau", {"hypotheses.sm.cp_phase": {"H": 30}})
+    true = match_truth(Generator(config.hypothesis("sm")).events(3000, seed=1), config.topology)
+    solutions = ak.zip({"p4": true, "weight": 1.0}, depth_limit=2)
+    density = SpinSums.fill_many(config.topology, solutions, true, {0: 1.0})[0].truth_level()
+    assert agrees(density, C_kk=1, C_nn=-0.5, C_rr=-0.5, C_nr=0.75**0.5, C_rn=-(0.75**0.5))
+    assert density.entanglement()["negativity"] > 3
 
 
 def test_bins_of_two_observables(ww):

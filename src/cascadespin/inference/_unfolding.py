@@ -132,12 +132,17 @@ class Unfolder(Regression):
         self._seen = np.vstack([unit[0], groups[1:], turns])[:, :width]
         self._counts = np.eye(len(groups), len(self._seen))
         self._counts[0, 1 : len(groups)] = -1
+        self._true = np.vstack([unit[0], groups[1:], turns, *self._further(bins, groups, turns)])
+        super().__init__(self._projected(simulation))
 
-        products = simulation.sums[0, 0, width:, width:]
+    def _further(self, bins: Floats, groups: Floats, turns: Floats) -> tuple[Floats, Floats]:
+        """The true moments that are not unfolded. It also finds what `completed` needs of them."""
+        width, filled = self._simulation.width, int(bins.sum())
+        products, unit = self._simulation.sums[0, 0, width:, width:], np.eye(bins.shape[1])
         contents, totals = ((x @ products[0]).clip(1e-300) for x in (bins, groups))
         ratios = self._counts / totals[:, None]
         self._contents = contents[:, None] * ratios[: len(bins)]
-        positions = unit[width : width + filled].reshape(-1, step, len(unit)).sum(axis=1)
+        positions = unit[width : width + filled].reshape(len(bins), -1, len(unit)).sum(axis=1)
         centres = positions @ products[0] / contents
         offsets, slopes = positions - centres[:, None] * bins, np.zeros_like(self._contents)
         if self.fewest_events.min() > 0:
@@ -145,10 +150,9 @@ class Unfolder(Regression):
         # The sums of all moments, if the simulation is weighted by the observable alone.
         weighted = products @ (groups.T @ ratios + offsets.T @ slopes)
         ranks, *by_angle = unit[width + filled :].reshape(-1, 2, len(unit))
-        mixed = np.reshape([by_angle[angle] for angle in angles], (-1, len(unit)))
+        mixed = np.reshape([by_angle[angle] for angle in self.angles], (-1, len(unit)))
         self._expected = [x @ weighted for x in (offsets, turns, ranks, mixed)]
-        self._true = np.vstack([unit[0], groups[1:], turns, offsets, mixed])
-        super().__init__(self._projected(simulation))
+        return offsets, mixed
 
     @classmethod
     def best(cls, simulation: Gram, edges: Floats, *, may_merge: bool) -> Unfolder:
