@@ -75,7 +75,7 @@ def test_order_of_objects(method, data):
     shuffled = toys.as_events(Topology.from_dict(tables), momenta)
     result = reconstruct(shuffled, topology, detector=IDEAL, method=method)
     found, expected = (
-        ak.without_field(each, ("solutions", "source"))
+        ak.nan_to_num(ak.without_field(each, ("solutions", "source")))
         for each in (result, solutions(method, momenta))
     )
     assert found.tolist() == expected.tolist()

@@ -1,6 +1,7 @@
 """From a config and files to a result: the config, the per-chunk processor, and running it."""
 
 from cascadespin.analysis._calibration.command import Calibration, calibrate
+from cascadespin.analysis._calibration.means import calibrate_mean
 from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._execution.processor import Processor
 from cascadespin.analysis._mass_fit import run_mass_fit
@@ -16,6 +17,7 @@ __all__ = [
     "Result",
     "Tally",
     "calibrate",
+    "calibrate_mean",
     "load",
     "reconstruct",
     "run",

@@ -174,7 +174,9 @@ def build(topology: Topology, name: str, spec: ObservableSpec) -> tuple[Observab
 
 
 def _with_axis(observable: Observable, spec: ObservableSpec) -> Observable:
-    changes = spec.model_dump(include={"bins", "range", "edges", "label"}, exclude_none=True)
+    changes = spec.model_dump(
+        include={"bins", "range", "edges", "label", "calibration"}, exclude_none=True
+    )
     if spec.edges:
         changes |= {"bins": len(spec.edges) - 1, "range": (spec.edges[0], spec.edges[-1])}
     return dataclasses.replace(observable, **changes)

@@ -19,7 +19,7 @@ from cascadespin.detector import Detector
 from cascadespin.events import COMPONENTS, Floats, Ints, flat, owners, ranges, stacked
 from cascadespin.kinematics import P4
 from cascadespin.observables._terms import Objects, Seen, System, Term
-from cascadespin.observables._views import View
+from cascadespin.observables._views import View, charged_part
 
 _BLOCK = 8192  # solutions at a time, so that the intermediate arrays stay in the processor's cache
 
@@ -42,6 +42,8 @@ class Observable:
         Whether it depends on directions alone, as a cosine does, and not on the energy scale.
     edges : tuple of float, optional
         Those of the bins, if they are not regular.
+    calibration : tuple of pairs, optional
+        Means of an event, and the true values that they stand for.
     labellings : tuple of int
         For each of the tree's symmetries, which of the `terms` it gives.
     """
@@ -55,6 +57,7 @@ class Observable:
     terms: tuple[Term, ...]
     is_angle: bool = False
     edges: tuple[float, ...] | None = None
+    calibration: tuple[tuple[float, float], ...] | None = None
     labellings: tuple[int, ...] = ()
 
     @property
@@ -71,6 +74,20 @@ class Observable:
         if self.edges:
             return hist.axis.Variable(self.edges, name=self.name, label=label)
         return hist.axis.Regular(self.bins, *self.range, name=self.name, label=label)
+
+    def calibrated(self, means: Floats, spreads: Floats) -> tuple[Floats, Floats]:
+        """Events' means and spreads, times the true value over the mean of the `calibration`.
+
+        That ratio is a power of the mean between two points, and constant beyond the last ones.
+        """
+        if not self.calibration:
+            return means, spreads
+        seen, true = np.log(self.calibration).T
+
+        def corrected(x: Floats) -> Floats:
+            return np.asarray(x * np.exp(np.interp(np.log(x.clip(1e-300)), seen, true - seen)))
+
+        return corrected(means), (corrected(means + spreads) - corrected(means - spreads)) / 2
 
     def entries(
         self, values: Mapping[str, ak.Array], weights: ak.Array
@@ -210,12 +227,16 @@ class _Columns:
             else np.zeros(len(self.records), bool)
         )
 
-    def _assigned(self, name: str, collection: str, rows: Ints) -> P4:
-        """The objects that some solutions took for a visible particle, as they were measured."""
-        momenta, is_leptonic = np.empty((4, len(rows))), self._is_leptonic(name)[rows]
+    def _assigned(self, name: str, collection: str, rows: Ints, *, charged: bool = False) -> P4:
+        """The objects that some solutions took for a visible particle, as they were measured.
+
+        With `charged`, it is the charged part of hadronic taus, and NaN for leptons.
+        """
+        momenta, is_leptonic = np.full((4, len(rows)), np.nan), self._is_leptonic(name)[rows]
         for source, own in ((collection, ~is_leptonic), ("leptons", is_leptonic)):
-            if own.any():
+            if own.any() and (source == "taus" or not charged):
                 objects = cast("ak.Array", self.events)[source]
+                objects = objects["charged"] if charged else objects
                 sizes = np.asarray(ak.num(objects))
                 first = (np.cumsum(sizes) - sizes)[self.event[rows[own]]]
                 momenta[:, own] = stacked(objects)[:, first + self.column(name, "index")[rows[own]]]
@@ -226,14 +247,19 @@ class _Columns:
         topology, everyone = view.topology, np.arange(len(self.records))
         distinct = self._distinct(topology.visible)
         rows, places = distinct or (everyone, everyone)
-        if distinct and self.events is not None:
+        taken = {name for term in terms for seen in term.arguments for name in seen.system}
+        taus = [name for name in topology.visible if charged_part(name) in taken]
+        if distinct and (events := self.events) is not None:
             visible = {
                 n: self._assigned(n, v.collection, rows) for n, v in topology.visible.items()
             }
-            missing = P4(*(flat(self.events["met"][c])[self.event[rows]] for c in ("px", "py")))
+            parts = [self._assigned(name, "taus", rows, charged=True) for name in taus]
+            missing = P4(*(flat(events["met"][c])[self.event[rows]] for c in ("px", "py")))
         else:
             visible = {name: self.particle(name, rows) for name in topology.visible}
+            parts = [P4(*stacked(ak.Array(self.records[n]["charged"]))[:, rows]) for n in taus]
             missing = kinematics.total(self.particle(name, rows) for name in topology.invisible)
+        visible |= zip(map(charged_part, taus), parts, strict=True)
         seen = view.momenta(visible, missing)
         momenta = Momenta(seen.__getitem__, lambda name: self.column(name, "charge")[rows])
         return np.array([momenta.value(term) for term in terms])[:, places]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import itertools
-from typing import Self
+from typing import Annotated, Self
 
 import pydantic
 
 from cascadespin.errors import suggest
 from cascadespin.observables._kinds import KINDS
 from cascadespin.observables._kinds.base import Request
+
+_Positive = Annotated[float, pydantic.Field(gt=0, lt=1e30)]
 
 
 class ObservableSpec(Request):
@@ -28,6 +30,7 @@ class ObservableSpec(Request):
         ``azimuth``          angle about the first particle, between the planes of the other two
         ``triple_product``   of the same three directions
         ``collins_soper``    cosine of a daughter's polar angle in the Collins-Soper frame
+        ``phi_cp``           angle between the decay planes of two hadronic taus, from 0 to 2 pi
         ``delta_phi``        difference of two particles' azimuths in the lab, from 0 to pi
         ``mass``, ``pt``     of the sum of the particles
         ``rapidity``         of that sum, without its sign
@@ -55,6 +58,9 @@ class ObservableSpec(Request):
         A regular binning, in GeV or radians.
     edges : sequence of float
         In their place, the edges of bins of any widths.
+    calibration : sequence of pairs
+        Values of an event's mean, each with the true value that it stands for, from
+        `calibrate_mean`. The means and their spreads are corrected with them.
     label : str
         The axis label, in which ``$...$`` is mathematics.
     """
@@ -65,6 +71,9 @@ class ObservableSpec(Request):
     range: tuple[pydantic.FiniteFloat, pydantic.FiniteFloat] | None = None
     edges: tuple[pydantic.FiniteFloat, ...] | None = pydantic.Field(
         None, min_length=2, max_length=1001
+    )
+    calibration: tuple[tuple[_Positive, _Positive], ...] | None = pydantic.Field(
+        None, min_length=1, max_length=1000
     )
     label: str | None = pydantic.Field(default=None, max_length=200)
 
@@ -83,6 +92,9 @@ class ObservableSpec(Request):
             raise ValueError("'edges' take the place of 'bins' and 'range'. Keep one or the other")
         if self.edges and any(low >= high for low, high in itertools.pairwise(self.edges)):
             raise ValueError("the edges do not rise. Give each once, from the lowest up")
+        steps = itertools.pairwise(self.calibration or ())
+        if not all(a[0] < b[0] and a[1] < b[1] for a, b in steps):
+            raise ValueError("the calibration does not rise. Give its pairs from the lowest up")
         keys = self.model_dump(include=set(Request.model_fields), exclude_defaults=True)
         given = [key for key in keys if key != "particles"]
         if self.expression is not None and (self.kind or keys):

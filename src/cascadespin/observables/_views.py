@@ -14,6 +14,11 @@ from cascadespin.topology import Topology
 MISSING = "missing pT"
 
 
+def charged_part(name: str) -> str:
+    """Stands for the charged hadrons of a visible tau among a view's particles."""
+    return f"charged part of {name}"
+
+
 @dataclass(frozen=True)
 class View:
     """A momentum for every particle, from the measured objects and missing pT alone.
@@ -43,7 +48,7 @@ class View:
                 p = at_rapidity(transverse, mass, beside)
                 for name in group:  # they move together
                     final[name] = (topology.least_mass(name) / mass if mass else 1 / len(group)) * p
-        return {MISSING: missing} | {
+        return {MISSING: missing, **visible} | {
             name: total(final[n] for n in topology.descendants(name) if n in final)
             for name in topology.particles
         }

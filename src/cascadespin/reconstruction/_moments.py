@@ -52,6 +52,7 @@ class Moments:
     ) -> None:
         self.events, self.assigner, self.detector = events, assigner, detector
         self.columns = [column for o in observables.values() for column in o.columns]
+        self.owners = [o for o in observables.values() for _ in o.columns]
         topology = assigner.topology
         is_free = observables and topology.count.missing
         self.shares = PriorShares(topology, len(events)) if is_free else None
@@ -108,6 +109,8 @@ class Moments:
             if self.shares:
                 products = self.sums[:, 3:] / self.sums[:, :1]
                 found.append(self.shares.of(mean, spread, products))
+            for i, observable in enumerate(self.owners):
+                mean[i], spread[i] = observable.calibrated(mean[i], spread[i])
         return {
             f"{prefix}_{column}": values[i]
             for i, column in enumerate(self.columns)

@@ -35,7 +35,8 @@ class Priors(Table):
     Attributes
     ----------
     mass_power : float
-        If the mass M of the whole system is free, ``dN/dM`` falls as ``M^-mass_power``.
+        If the mass M of the whole system is free, ``dN/dM`` falls as ``M^-mass_power``. The default
+        is what gluon-like parton densities and a constant matrix element give, as for other trees.
     rapidity_width : float
         The standard deviation of the whole system's Gaussian rapidity.
     pt_scale : float, optional
@@ -45,7 +46,7 @@ class Priors(Table):
         For particles of free mass, the least and the most that they may have, in GeV.
     """
 
-    mass_power: float = pydantic.Field(default=4.5, ge=0, le=20)
+    mass_power: float = pydantic.Field(default=4.0, ge=0, le=20)
     rapidity_width: float = pydantic.Field(default=1.5, ge=0.1, le=100)
     pt_scale: float | None = pydantic.Field(default=None, ge=1, le=1e6)
     mass_ranges: dict[str, tuple[_Mass, _Mass]] = pydantic.Field(default_factory=dict)

@@ -53,12 +53,17 @@ class Solutions:
     @classmethod
     def joined(cls, parts: Sequence[Solutions]) -> Solutions:
         """One list from several."""
+        filled = [part for part in parts if len(part.row)]
+        if len(filled) < 2:  # which spares a large copy
+            return (filled or parts)[0]
         return cls(*(np.hstack([getattr(p, f.name).T for p in parts]).T for f in fields(cls)))
 
     def __getitem__(self, which: Ints) -> Solutions:
         # Kernels write, and awkward reads, one component of all solutions after another.
-        final = np.array([column[which] for column in self.final.T]).T
-        return Solutions(self.row[which], self.posterior[which], self.chi2[which], final)
+        final = np.empty((self.final.shape[1], len(which)))
+        for column, chosen in zip(self.final.T, final, strict=True):
+            column.take(which, out=chosen, mode="clip")  # which skips a copy
+        return Solutions(self.row[which], self.posterior[which], self.chi2[which], final.T)
 
 
 def outputs(topology: Topology, posterior: Real, chi2: Real, final: Mapping[str, P4]) -> list[Real]:
@@ -117,8 +122,10 @@ def particle_records(solutions: Solutions, tables: Tables, assigner: Assigner) -
 def _decay(taus: Mapping[str, Any], rows: Ints, drawn: P4) -> dict[str, Any]:
     """The decay mode of some measured taus, and their charged part at the momenta `drawn`."""
     fields = tau_fields(taus, rows)
-    measured = np.array([taus[name][rows] for name in COMPONENTS])
-    charged = moved_with(stacked(fields["charged"]), measured, np.array(drawn.parts))
+    charged = stacked(fields["charged"])
+    if not np.isnan(charged[3]).all():
+        measured = np.array([taus[name][rows] for name in COMPONENTS])
+        charged = moved_with(charged, measured, np.array(drawn.parts))
     return fields | {"charged": momenta(*charged).layout}
 
 

@@ -44,6 +44,9 @@ def migrate(tables: dict[str, Any]) -> None:
         # Results spelt this default out, and it would now stand against `run.energy`.
         if isinstance(table := tables.get("reconstruction"), dict) and table.get("sqrt_s") == 14e3:
             del table["sqrt_s"]
+        table = tables.setdefault("reconstruction", {})
+        if isinstance(table, dict) and isinstance(priors := table.setdefault("priors", {}), dict):
+            priors.setdefault("mass_power", 4.5)  # the default of those formats
 
 
 def convert_keys(tables: dict[str, Any], overridden: Iterable[str]) -> None:

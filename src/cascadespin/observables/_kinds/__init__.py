@@ -12,6 +12,7 @@ KINDS: dict[str, type[Kind]] = {
     "azimuth": angles.Azimuth,
     "triple_product": angles.TripleProduct,
     "collins_soper": angles.CollinsSoper,
+    "phi_cp": angles.PhiCP,
     "delta_phi": angles.DeltaPhi,
     "mass": scales.Mass,
     "pt": scales.Pt,

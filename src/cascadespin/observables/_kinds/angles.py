@@ -14,6 +14,7 @@ from cascadespin.errors import ConfigError
 from cascadespin.kinematics import P4
 from cascadespin.observables._kinds.base import Kind
 from cascadespin.observables._terms import Seen, System, Term, system
+from cascadespin.observables._views import View, charged_part
 
 
 class _Angle(Kind):
@@ -201,6 +202,43 @@ class CollinsSoper(_Angle):
         return rf"${factor}\cos\theta_\mathrm{{CS}}({self.symbols(*self.names)})$"
 
 
+class PhiCP(_Angle):
+    """The experiments' angle between two taus' decay planes, by the neutral-pion method.
+
+    In the rest frame of the two charged parts, it is the azimuth about them between the two neutral
+    parts. It is shifted by pi where the charged part has more of the lab energy in just one tau
+    (CMS, arXiv:2110.04836). For a scalar of CP phase a, it is distributed as
+    ``1 - A cos(phi - 2 a)``. It is NaN where a tau has no neutral pion, or no known charged part.
+    """
+
+    particles = (2, 2)
+    unit = "rad"
+
+    def view(self) -> View:
+        if self.request.momenta:
+            raise ConfigError("this kind always takes the measured momenta. Drop 'momenta'.")
+        return View(self.topology)
+
+    def term(self) -> Term:
+        for name in self.names:
+            if (
+                name not in self.topology.visible
+                or self.topology.visible[name].collection != "taus"
+            ):
+                raise ConfigError(f"{name!r} is not from 'taus'. Choose the hadrons of two taus.")
+        parts = (part for name in self.names for part in (name, charged_part(name)))
+        return Term(_phi_cp, tuple(Seen((part,)) for part in parts))
+
+    def label(self) -> str:
+        return r"$\varphi_{CP}$"
+
+    def range(self) -> tuple[float, float]:
+        return 0.0, 2 * math.pi
+
+    def key(self) -> Hashable:
+        return frozenset(self.names)
+
+
 class DeltaPhi(_Angle):
     """The difference of two particles' azimuths about the beam, in the lab, from 0 to pi."""
 
@@ -225,6 +263,15 @@ def _cos_collins_soper(p: P4, mother: P4) -> Any:
     along = P4(pz=mother.pz, E=mother.E)
     at_rest = kinematics.boost(kinematics.boost(p, along), kinematics.boost(mother, along))
     return np.copysign(1.0, mother.pz) * kinematics.cos_polar(at_rest)
+
+
+def _phi_cp(first: P4, charged1: P4, second: P4, charged2: P4) -> Any:
+    neutral1, neutral2 = first - charged1, second - charged2
+    into = kinematics.boost_into(charged1 + charged2)
+    angle = kinematics.azimuth(into(charged2), into(neutral1), into(neutral2))
+    is_opposite = (charged1.E - neutral1.E) * (charged2.E - neutral2.E) < 0
+    has_planes = (neutral1.E > 1e-4 * first.E) & (neutral2.E > 1e-4 * second.E)
+    return np.where(has_planes, (angle + np.where(is_opposite, math.pi, 0)) % math.tau, np.nan)
 
 
 def _delta_phi(a: P4, b: P4) -> Any:

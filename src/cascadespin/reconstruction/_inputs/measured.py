@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import awkward as ak
 import numpy as np
 
+from cascadespin import kinematics
 from cascadespin._taus import PION
 from cascadespin.detector import Detector
 from cascadespin.detector._particles import Particles
@@ -22,6 +23,7 @@ from cascadespin.topology import Topology
 Take = Callable[[int], Sequence[Any]]
 
 _LARGEST_MOMENTUM = 1e7  # GeV
+_RHO, _A1, _HEAVIEST_HADRONS = 0.775, 1.23, 1.77  # GeV, in a tau's decay
 
 
 class Tables(NamedTuple):
@@ -175,6 +177,8 @@ def tabulate(
             p4 = p4 * np.exp(centre(transfer)) if transfer else subdetector.corrected(p4)
             shift = (p4 - measured)[:2] * (transfer.missing if transfer else 1.0)
             met -= _event_sums(event, counted * shift, len(events))
+        if name == "taus":
+            p4 = _at_mode_mass(p4, stacked(objects), flat(objects["decay_mode"]))
         if massless or (transfer and name == "jets"):  # which leads back to the quark
             p4[3] = np.sqrt(p4[0] ** 2 + p4[1] ** 2 + p4[2] ** 2)
         rows[name] = p4
@@ -215,6 +219,18 @@ def broken(events: ak.Array, topology: Topology, collections: Sequence[str]) -> 
         for axis in ("px", "py"):
             bad |= ~(abs(flat(events["met"][axis])) < _LARGEST_MOMENTUM)
     return np.asarray(bad)
+
+
+def _at_mode_mass(p4: Floats, measured: Floats, mode: Ints) -> Floats:
+    """Hadronic taus (4, n) with a mass that their decay mode allows, where that is known.
+
+    The measured mass stays if it is credible. A jet's is often not, and the mode's usual one then
+    takes its place: that of the pion, the rho or the a1.
+    """
+    mass = kinematics.mass(P4(*measured))
+    usual = np.select([mode == 0, mode == 1], [PION, _RHO], _A1)
+    mass = np.where((mode > 0) & (mass > 2 * PION) & (mass < _HEAVIEST_HADRONS), mass, usual)
+    return np.where(mode >= 0, P4(*p4).with_mass2(mass**2).parts, p4)
 
 
 def _event_sums(event: Ints, columns: Floats, size: int) -> Floats:

@@ -51,7 +51,8 @@ class Plan(NamedTuple):
 
 def check_priors(topology: Topology, priors: Priors) -> None:
     """Raise a `ConfigError` if the priors do not fit the tree."""
-    if priors != Priors() and not topology.count.missing:
+    # Stored configs of all trees spell out the default that they had.
+    if priors not in {Priors(), Priors(mass_power=4.5)} and not topology.count.missing:
         raise ConfigError(
             "reconstruction.priors are for the free directions of an under-constrained tree, and "
             "this one has none. Drop them."
