@@ -59,7 +59,7 @@ def split(parent, masses, rng):
 
 
 @np.errstate(invalid="ignore")
-def from_prior(topology, n, seed=0, power=4.5, rapidity_width=1.5, pt_scale=100, lightest=0):
+def from_prior(topology, n, seed=0, power=4, rapidity_width=1.5, pt_scale=100, lightest=0):
     """Exact events and their momenta (4, events). The system's mass is at least `lightest`."""
     rng = np.random.default_rng(seed)
     known, momenta = known_masses(topology, n, rng), {}

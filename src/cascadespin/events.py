@@ -158,6 +158,17 @@ def flat(array: ak.Array) -> NDArray[Any]:
 
 def stacked(vectors: ak.Array) -> Floats:
     """All momenta of a jagged array as one array of px, py, pz, E: shape (4, objects)."""
+    layout = getattr(vectors, "layout", None)
+    if (
+        isinstance(layout, ak.contents.ListOffsetArray)
+        and layout.content.is_record
+        and {*COMPONENTS} <= {*layout.fields}
+    ):
+        # The usual layout is read directly, since taking a field costs more than copying it.
+        columns = [layout.content.contents[layout.fields.index(name)] for name in COMPONENTS]
+        if all(column.is_numpy and isinstance(column.data, np.ndarray) for column in columns):
+            part = slice(*layout.offsets.data[[0, -1]])
+            return np.array([column.data[part] for column in columns], dtype=np.float64)
     return np.array([flat(vectors[name]) for name in COMPONENTS], dtype=np.float64)
 
 

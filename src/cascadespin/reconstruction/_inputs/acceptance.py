@@ -10,7 +10,7 @@ import numpy as np
 
 from cascadespin.combinatorics import belongs
 from cascadespin.detector import Detector
-from cascadespin.events import flat, owners
+from cascadespin.events import owners, stacked
 from cascadespin.topology import Topology
 
 _COMPLETE = "complete"
@@ -31,7 +31,7 @@ def losses(events: ak.Array, topology: Topology, detector: Detector) -> dict[str
         objects, cuts = events[name], detector[name]
         needs = Counter(v.source for v in plain if v.collection == name)
         needs[name] = needs.total()
-        px, py, pz = (flat(objects[axis]) for axis in ("px", "py", "pz"))
+        px, py, pz, _ = stacked(objects)
         pt, event = np.sqrt(px * px + py * py), owners(ak.num(objects))
         offers = [(belongs(objects, source), number) for source, number in needs.items()]
         everything, hard, central = (

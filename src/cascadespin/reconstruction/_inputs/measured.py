@@ -167,18 +167,20 @@ def tabulate(
     for name in COLLECTIONS if errors else collections:
         objects, subdetector, transfer = events[name], detector[name], (transfers or {}).get(name)
         p4, event = stacked(objects), owners(ak.num(objects))
+        if not (len(event) or name in collections):
+            continue
         counted = np.ones(len(event), bool)
         if name == "jets" and "taus" in collections and (errors or calibrated):
             # Files list a hadronic tau as a jet too. In a tree with taus, it counts as the tau.
             jets, taus = (Particles.measured(events, [each]) for each in ("jets", "taus"))
             counted = ~jets.overlaps(taus)
+        measured = p4
         if calibrated:
-            measured = p4
             p4 = p4 * np.exp(centre(transfer)) if transfer else subdetector.corrected(p4)
             shift = (p4 - measured)[:2] * (transfer.missing if transfer else 1.0)
             met -= _event_sums(event, counted * shift, len(events))
         if name == "taus":
-            p4 = _at_mode_mass(p4, stacked(objects), flat(objects["decay_mode"]))
+            p4 = _at_mode_mass(p4, measured, flat(objects["decay_mode"]))
         if massless or (transfer and name == "jets"):  # which leads back to the quark
             p4[3] = np.sqrt(p4[0] ** 2 + p4[1] ** 2 + p4[2] ** 2)
         rows[name] = p4

@@ -22,7 +22,8 @@ from cascadespin.reconstruction._sampling.resampling import survival
 from cascadespin.reconstruction._sampling.vegas import BINS, refine, stretch
 from cascadespin.reconstruction._solutions import Solutions
 
-# While an event has no solution it is drawn again, with its errors widened by each of these.
+# While an event has no solution, or a single one that would give it no spread, it is drawn again
+# with its errors widened by each of these.
 _WIDENINGS = (1.0, 1.5, 2.0, 3.0)
 # The first few draws give only a rough estimate of an assignment's weight. So this share of the
 # rest follows its square root, and the other share follows the prior odds.
@@ -154,7 +155,7 @@ def _fill(
             if is_poor:
                 _adapt(work, state, trials, blocks)
                 trials += 1
-            elif summed > 0:
+            elif effective > (0 if widening == _WIDENINGS[-1] else min(effort.effective, 3) / 2):
                 count = _keep(work, first, blocks, summed / effort.kept, row, values, count)
                 break
             else:

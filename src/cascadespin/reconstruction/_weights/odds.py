@@ -7,7 +7,7 @@ import numpy as np
 
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
-from cascadespin.events import Floats, flat
+from cascadespin.events import Floats, flat, stacked
 from cascadespin.reconstruction._settings import Settings
 
 
@@ -26,7 +26,7 @@ def object_odds(
     b_quarks = [n for n, v in visible.items() if v.source == "bjets" or n in options.b_quarks]
     for collection in assigner.collections:
         objects = events[collection]
-        pt = np.hypot(flat(objects["px"]), flat(objects["py"])) / 100
+        pt = np.hypot(*stacked(objects)[:2]) / 100
         tagged = pt**3 * np.where(flat(objects["btag"]), options.tag_odds, 1.0)
         odds = [pt**3 if options.b_quarks and name not in b_quarks else tagged for name in visible]
         if collection == "jets" and (radiation := detector.response.radiation(events)):
