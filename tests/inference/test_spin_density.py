@@ -185,7 +185,7 @@ def test_each_marker_finds_its_bell_state(state, marker):
         sigmas = truth.entanglement(mass_bin)
         assert sigmas.pop(marker) > 5
         assert sigmas.pop("negativity") > 3
-        assert sigmas.popitem()[1] < 0
+        assert max(sigmas.values()) < 0
     assert np.isnan(filled.detector_level().entanglement()[marker])
 
 

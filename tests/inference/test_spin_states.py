@@ -239,7 +239,7 @@ def test_taus_of_all_decay_modes_show_the_phase_of_a_higgs_boson():
     solutions = ak.zip({"p4": true, "weight": 1.0}, depth_limit=2)
     density = SpinSums.fill_many(config.topology, solutions, true, {0: 1.0})[0].truth_level()
     assert agrees(density, C_kk=1, C_nn=-0.5, C_rr=-0.5, C_nr=0.75**0.5, C_rn=-(0.75**0.5))
-    assert density.entanglement()["negativity"] > 3
+    assert min(density.entanglement()[key] for key in ("D3_k", "negativity")) > 3
 
 
 def test_bins_of_two_observables(ww):

@@ -79,6 +79,7 @@ def impacts(
         rows = 0.4 - (number + 0.5) * thickness - np.arange(len(sources))
         sizes = [own.get(source, 0) for source in sources]
         handles[name] = axes.barh(rows, sizes, thickness, color=look(number, name).colour)
+    axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
     _rows(axes, sources)
     finish(axes, handles, xlabel="Error", ylabel="", title=title, linear="xy")
     return figure
@@ -155,6 +156,11 @@ def spectrum(
         ratio.set_ylabel("Pred. / meas.", loc="center", fontsize="small")
         ratio.yaxis.set_major_locator(MaxNLocator(4, prune="both"))
         axes.tick_params(labelbottom=False)
+    if edges[0] > 0 and widths[-1] > 8 * widths[0]:  # else one wide bin squeezes all the others
+        for each in filter(None, (axes, ratio)):
+            each.set_xscale("log")
+            each.set_xticks(edges, [f"{edge:g}" for edge in edges])
+            each.set_xticks([], minor=True)
     ylabel = r"$1/\sigma \; \mathrm{d}\sigma / \mathrm{d}x$"
     finish(axes, handles, xlabel=xlabel, ylabel=ylabel, title=title, below=ratio)
     return figure

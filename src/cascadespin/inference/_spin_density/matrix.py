@@ -126,9 +126,10 @@ class SpinDensity:
 
         For two spins of 1/2, no separable state has ``D`` below -1/3 or ``D3`` above 1/3. ``D``
         finds the spin singlet of top pairs at threshold (Afik and de Nova, arXiv:2003.02280), and
-        ``D3`` the triplet of boosted ones (Aguilar-Saavedra and Casas, arXiv:2205.00542). For two
-        spins of 1, none has ``Q`` above 2/3; the singlet has 5/3. ``negativity`` is the criterion
-        of Peres for any pair. It needs no guess of the state, and so more events.
+        ``D3`` the triplet of boosted ones (Aguilar-Saavedra and Casas, arXiv:2205.00542). ``D3_k``
+        and ``D3_r`` have k or r in place of n, and find tau pairs. For two spins of 1, no separable
+        state has ``Q`` above 2/3; the singlet has 5/3. ``negativity`` is the criterion of Peres for
+        any pair. It needs no guess of the state, and so more events.
 
         A negative number is no evidence. All are NaN at detector level, where the bounds do not
         hold, for particles of unknown spin, and for fewer than 20 effective events.

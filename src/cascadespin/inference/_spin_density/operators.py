@@ -24,7 +24,7 @@ from cascadespin.inference._sums.moments import Measurement
 
 Matrices = NDArray[np.complex128]
 #: The linear markers of entanglement, each with the bound that no separable state passes.
-BOUNDS = {"D": -1 / 3, "D3": 1 / 3, "Q": 2 / 3}
+BOUNDS = {"D": -1 / 3, "D3": 1 / 3, "D3_k": 1 / 3, "D3_r": 1 / 3, "Q": 2 / 3}
 _NAMES = ("", "k", "r", "n", "kr", "kn", "rn", "rr-nn", "kk")
 _DRAWS = 200
 # With larger errors on the correlations, a bounded quantity only reflects its own range.
@@ -99,7 +99,8 @@ class Operators:
             forms |= {f"C_{_NAMES[i]}{_NAMES[j]}": -mean[i, j] for i, j in pairs}
             forms["D"] = -(forms["C_kk"] + forms["C_rr"] + forms["C_nn"]) / 3
             forms |= {f"C_n{a}-C_{a}n": forms[f"C_n{a}"] - forms[f"C_{a}n"] for a in "rk"}
-            return forms | {"D3": (forms["C_nn"] - forms["C_kk"] - forms["C_rr"]) / 3}
+            triplets = {"D3": "C_nn", "D3_k": "C_kk", "D3_r": "C_rr"}
+            return forms | {key: forms["D"] + 2 * forms[c] / 3 for key, c in triplets.items()}
         if shape == [9, 9]:
             states = {"0": np.diag([0, 1, 0]), "T": np.diag([1, 0, 1])}
             for a, b in itertools.product(states, repeat=2):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -91,8 +92,8 @@ def _leading(density: SpinDensity) -> list[str]:
 
 
 def _drawn(density: SpinDensity) -> list[str]:
-    """The quantities of a figure: all but the differences, and the bare operators of spin 1."""
-    return [key for key in density.inclusive if key[0] != "S" and "-C" not in key]
+    """The quantities of a figure: not the operators of spin 1, nor the lesser combinations."""
+    return [key for key in density.inclusive if not re.match(r"S|D3_|C.*-C", key)]
 
 
 def _symbol(key: str) -> str:
@@ -235,7 +236,8 @@ def _evidence(density: SpinDensity, number: int | None) -> list[str]:
 def _numbers(density: SpinDensity) -> str:
     """The main numbers of a state, as part of a sentence."""
     if "D" in density.inclusive:
-        return f"D = {density['D']}"
+        keys = ["B1_k", "D"] if abs(density["B1_k"].significance) > 4 else ["D"]
+        return " and ".join(f"{key} = {density[key]}" for key in keys)
     parts = []
     for number, (name, spin, *_) in enumerate(density.spins, start=1):
         keys = [f"B{number}_k"] if spin < 1 else [f"f{state}_{name}" for state in "L0R"]
@@ -257,7 +259,7 @@ def _entanglement(density: SpinDensity) -> str:
         where = f" for {words}" if density.bins else f" at pair masses {words} GeV"
     shown = "the partial transpose of its matrix has a negative eigenvalue"
     if key in BOUNDS:
-        side = "below -1/3" if key == "D" else "above 1/3" if key == "D3" else "above 2/3"
+        side = {"D": "below -1/3", "Q": "above 2/3"}.get(key, "above 1/3")
         shown = f"{key} = {_values(density, evidence.number)[key]} lies {side}"
     return (
         f". The pair is entangled{where}: {shown}, with a significance of {evidence.overall:.1f} "

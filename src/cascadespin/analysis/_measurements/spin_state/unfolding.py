@@ -199,7 +199,11 @@ def _unfolded(
     events = data.seen.events(np.eye(data.width)[:1])[0]
     text = f"{sample} has {events:.0f} effective events, and its bins need {needed}."
     is_enough = bool(events >= needed and np.isfinite(unfolded.budget.errors).all())
-    checks.append(Check("events", is_enough, text if is_enough else f"{text} Give fewer bins."))
+    checks.append(
+        Check(
+            "events", is_enough, text if is_enough else f"{text} Give more events, or fewer bins."
+        )
+    )
     others = correcting.predicting_samples(run, sample, table)
     predictions = {other: unfolder.truth(sums(run.tallies[other])) for other in others}
     truth = unfolder.truth(data) if data.true.values.any() else None
