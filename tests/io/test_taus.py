@@ -111,6 +111,10 @@ def test_from_the_tracks_of_delphes():
     assert as_events(jet).taus.decay_mode.tolist() == [[-1]]
     assert_rho(as_events(jet | tracks))
     assert_rho(as_events(jet | tracks | leaves("EFlowPhoton", NEUTRAL, size="ET")))
+    calibrated = jet | leaves("Jet", 1.1 * RHO)
+    assert_rho(as_events(calibrated | tracks | leaves("EFlowPhoton", NEUTRAL, size="ET")))
+    without = as_events(jet | tracks, {"collections": {"tracks": ""}})
+    assert without.taus.decay_mode.tolist() == [[-1]]
     far = leaves("EFlowPhoton", NEUTRAL.rotateZ(1), size="ET")
     assert as_events(jet | tracks | far).taus.decay_mode.tolist() == [[0]]
     assert as_events(jet | leaves("Track", PION, NEUTRAL)).taus.decay_mode.tolist() == [[-1]]

@@ -20,7 +20,7 @@ from cascadespin._files import read_text
 from cascadespin._tables import Table, merged, read_toml, validate
 from cascadespin.detector import _file
 from cascadespin.detector._file import BUILT_IN
-from cascadespin.detector._gaussian import Gaussian, Subdetector
+from cascadespin.detector._gaussian import Gaussian, ParticleFlow, Resolution, Subdetector
 from cascadespin.detector._learnt import EVENTS
 from cascadespin.detector._particles import KINDS_IN, activity
 from cascadespin.detector._record import KINDS
@@ -58,6 +58,11 @@ class Detector(Table):
     ----------
     leptons, taus, photons, jets : Subdetector
         One description for each collection of the events.
+    tracks : tuple of Resolution
+        That of a tau's charged hadrons, by default the leptons'. A tau of known decay is measured
+        as those plus its photons. The resolution of `taus` serves for the others.
+    tau_decays : bool
+        Whether measured taus have their decay mode and charged part.
     soft_term, soft_stochastic : float
         The error on each component of the missing pT beyond that of the event's objects is
         ``sqrt(soft_term^2 + soft_stochastic^2 HT)``, with all in GeV.
@@ -83,6 +88,8 @@ class Detector(Table):
     taus: Subdetector
     photons: Subdetector
     jets: Subdetector
+    tracks: tuple[Resolution, ...] = ()
+    tau_decays: bool = True
     soft_term: float = pydantic.Field(default=0.0, ge=0, le=1e3)
     soft_stochastic: float = pydantic.Field(default=0.0, ge=0, le=1e3)
     massless_fit: bool = False
@@ -101,8 +108,8 @@ class Detector(Table):
     def load(cls, source: str | os.PathLike[str] | Detector) -> Detector:
         """A built-in detector, or that of a file.
 
-        The names are ``paper``, ``delphes-cms``, ``delphes-cms-learnt`` and
-        ``delphes-atlas-learnt``. The file is one that `calibrate` wrote, or TOML. One that sets
+        The names are ``paper``, ``delphes-cms``, ``delphes-cms-learnt``, ``delphes-atlas-learnt``
+        and ``lepton-collider``. The file is one that `calibrate` wrote, or TOML. One that sets
         ``base = "paper"`` needs only the keys that differ from that detector's.
         """
         if isinstance(source, Detector):
@@ -123,6 +130,8 @@ class Detector(Table):
             response, tables = _file.read(path.absolute())
             for name in () if is_shipped else (EVENTS, *KINDS):
                 response.libraries[name]  # so that a damaged file is refused at once
+            if response.taus_are_jets:  # as only Delphes's are, whose stock cards have these tracks
+                tables = {"tracks": read_toml(BUILT_IN["delphes-cms"])["tracks"]} | tables
             return validate(cls, tables | {"name": path.stem, "learnt": learnt}, str(path))
         tables = {"name": path.stem} | read_toml(path)
         if (base := tables.pop("base", None)) is not None:
@@ -133,12 +142,15 @@ class Detector(Table):
         return validate(cls, tables, str(path))
 
     @classmethod
-    def default(cls, level: int) -> Detector:
+    def default(cls, level: int, *, lepton_collider: bool = False) -> Detector:
         """The detector for events of a `Level`. It accepts jets above 20 GeV.
 
         It is ``paper`` at parton level, ``delphes-cms`` at hadron level, and ``delphes-cms-learnt``
         at detector level. The first two, if loaded by name, cut jets at 100 GeV as the paper does.
+        For a `lepton_collider`, whose trees have a total momentum, it is ``lepton-collider``.
         """
+        if lepton_collider:
+            return cls.load("lepton-collider")
         detector = cls.load(_file.SHIPPED) if level == Level.DETECTOR else cls.released(level)
         return detector.with_cuts({"jets": {"pt_min": _DEFAULT_JET_PT}})
 
@@ -156,6 +168,11 @@ class Detector(Table):
     def response(self) -> Response:
         """How it turns true particles into measured objects."""
         return RESPONSES[self.kind or ("learnt" if self.learnt else "gaussian")](self)
+
+    @property
+    def _particle_flow(self) -> ParticleFlow | None:
+        tracks = Subdetector(resolution=self.tracks or self.leptons.resolution)
+        return ParticleFlow(tracks, self.photons) if self.tau_decays else None
 
     @cached_property
     def _contents(self) -> _file.Contents:
@@ -216,7 +233,8 @@ class Detector(Table):
 
 def _gaussian(detector: Detector) -> Response:
     errors = {name: size for name, size in detector.uncertainties if size}
-    return Gaussian({name: detector[name] for name in COLLECTIONS}, detector.soft_variance, errors)
+    subdetectors = {name: detector[name] for name in COLLECTIONS}
+    return Gaussian(subdetectors, detector.soft_variance, detector._particle_flow, errors)
 
 
 def _learnt(detector: Detector) -> Response:
@@ -227,7 +245,13 @@ def _learnt(detector: Detector) -> Response:
         fitted, given = Subdetector(**tables[name]), detector[name]
         if (fitted.resolution, fitted.response) != (given.resolution, given.response):
             transfers = {k: v for k, v in transfers.items() if KINDS.index(k) not in kinds}
-    return replace(learnt, transfers=transfers, gaussian=plain, uncertainties=plain.uncertainties)
+    return replace(
+        learnt,
+        transfers=transfers,
+        particle_flow=detector._particle_flow,
+        gaussian=plain,
+        uncertainties=plain.uncertainties,
+    )
 
 
 #: Each kind of response, made from a detector's fields.

@@ -64,6 +64,7 @@ def write(path: Path, contents: Contents, origin: Mapping[str, Any]) -> None:
         "thresholds": response.thresholds,
         "ranges": response.ranges,
         "jets": response.jets.tolist(),
+        "taus_are_jets": response.taus_are_jets,
         "transfers": {name: table.tolist() for name, table in response.transfers.items()},
     }
     arrays: dict[str, Any] = {
@@ -99,6 +100,7 @@ def read(path: Path) -> Contents:
             np.array(header["jets"], float).reshape(4, terms),
             bounds(header["ranges"], _RANGES),
             tuple(name for name in KINDS if f"{name}/counts" not in arrays),
+            bool(header.get("taus_are_jets", True)),
         )
         tables = dict(header["gaussian"])
     if "uncertainties" not in tables:

@@ -19,16 +19,18 @@ from cascadespin.events import (
     CHARGED,
     COLLECTIONS,
     COMPONENTS,
+    TAU_COLUMNS,
+    Bools,
     Floats,
     columns_of,
     flat,
     make_objects,
-    moved_with,
     owners,
     stacked,
 )
 
 _Error = pydantic.Field(default=0.0, ge=0, le=1e3)
+_LEAST_NEUTRAL = 1e-3  # of a tau's energy: a smaller neutral part is the rounding of its file
 
 
 class Resolution(Table):
@@ -111,11 +113,46 @@ class Subdetector(Table):
 
 
 @dataclass(frozen=True)
+class ParticleFlow:
+    """How a tau of known decay is measured: as its tracks plus its photons, each of fixed mass."""
+
+    tracks: Subdetector
+    photons: Subdetector
+
+    @np.errstate(all="ignore")
+    def smeared(self, whole: Floats, charged: Floats, keys: Keys) -> tuple[Floats, Floats]:
+        """The measured momenta (4, taus) of the taus and of their charged parts."""
+        pulls, neutral = normal(mix(keys, np.arange(3, 9)[:, None])), whole - charged
+        charged = self.tracks.smeared(charged, pulls[:3])
+        photons = self.photons.corrected(self.photons.smeared(neutral, pulls[3:]))
+        return charged + np.where(neutral[3] > _LEAST_NEUTRAL * whole[3], photons, 0), charged
+
+    @np.errstate(all="ignore")
+    def errors(self, taus: ak.Array) -> Floats:
+        """The errors on ln pT, eta and phi, shape (3, taus). They are NaN for an unknown decay."""
+        whole, charged = stacked(taus), stacked(taus["charged"])
+        neutral = whole - charged
+        tracks = charged[3] * np.array(self.tracks.errors(charged[:3])[:3])
+        photons = neutral[3] * np.array(self.photons.errors(neutral[:3])[:3])
+        both = np.hypot(tracks, np.where(neutral[3] > _LEAST_NEUTRAL * whole[3], photons, 0))
+        return np.where(has_decay(taus), both / whole[3], np.nan)
+
+
+def has_decay(taus: ak.Array) -> Bools:
+    """Which taus of a flattened collection have both a decay mode and a charged part."""
+    return (flat(taus["decay_mode"]) >= 0) & (flat(taus["charged"]["E"]) > 0)
+
+
+@dataclass(frozen=True)
 class Gaussian(Response):
-    """Every object is seen, with Gaussian errors, and the missing pT takes up each one's shift."""
+    """Every object is seen, with Gaussian errors, and the missing pT takes up each one's shift.
+
+    Without `particle_flow`, taus are measured as a whole, and their decays are not told.
+    """
 
     subdetectors: Mapping[str, Subdetector]
     soft_variance: Callable[[ak.Array], Floats]
+    particle_flow: ParticleFlow | None = None
     uncertainties: Mapping[str, float] = field(default_factory=dict)
 
     def measure(self, events: ak.Array, keys: Keys) -> ak.Array:
@@ -128,14 +165,25 @@ class Gaussian(Response):
             event, true = owners(counts), stacked(objects)
             object_keys = mix(mix(keys, number)[event], flat(ak.local_index(objects)))
             pulls = normal(mix(object_keys, np.arange(3)[:, None]))
+            columns = columns_of(objects)
             with np.errstate(all="ignore"):
                 seen = self.subdetectors[name].smeared(true, pulls)
+                if name == "taus":
+                    seen, decays = self._taus(objects, seen, object_keys)
+                    columns |= decays
                 # Objects along the beam, or broken ones, stay as they are.
                 seen = np.where(np.isfinite(seen).all(axis=0) & (true[3] > 0), seen, true)
                 met -= [np.bincount(event, shift, len(events)) for shift in (seen - true)[:2]]
-            columns = columns_of(objects) | dict(zip(COMPONENTS, seen, strict=True))
-            if "charged" in objects.fields:
-                charged = moved_with(stacked(objects["charged"]), true, seen)
-                columns |= dict(zip(CHARGED, charged, strict=True))
+            columns |= dict(zip(COMPONENTS, seen, strict=True))
             events = ak.with_field(events, make_objects(counts, columns), name)
         return with_missing(events, met)
+
+    def _taus(
+        self, taus: ak.Array, as_jets: Floats, keys: Keys
+    ) -> tuple[Floats, dict[str, Floats]]:
+        """The measured momenta of taus, and those of their `TAU_COLUMNS` that change."""
+        if not self.particle_flow:
+            return as_jets, {name: np.full(len(keys), none) for name, none in TAU_COLUMNS.items()}
+        seen = self.particle_flow.smeared(stacked(taus), stacked(taus["charged"]), keys)
+        whole, charged = self.subdetectors["taus"].response * np.array(seen)
+        return np.where(has_decay(taus), whole, as_jets), dict(zip(CHARGED, charged, strict=True))

@@ -11,8 +11,17 @@ import numpy as np
 from scipy.special import expit
 
 from cascadespin._random import Keys, event_keys, mix, uniform
+from cascadespin.detector._gaussian import ParticleFlow
 from cascadespin.detector._library import Library, axes
-from cascadespin.detector._particles import KINDS_IN, Particles, activity, kinds_of, pt_of, turned
+from cascadespin.detector._particles import (
+    CONE,
+    KINDS_IN,
+    Particles,
+    activity,
+    kinds_of,
+    pt_of,
+    turned,
+)
 from cascadespin.detector._record import (
     BOTTOM,
     ELECTRON,
@@ -27,14 +36,20 @@ from cascadespin.detector._record import (
 from cascadespin.detector._response import Radiation, Response, Transfer, Varied
 from cascadespin.events import (
     COLLECTIONS,
+    COMPONENTS,
+    TAU_COLUMNS,
     Floats,
     Ints,
     Level,
+    columns_of,
     flat,
     make_events,
+    make_objects,
+    moved_with,
     owners,
     positions,
 )
+from cascadespin.kinematics import P4
 
 #: Borrowed radiation is scaled by this power of the ratio of the two events' hard scales.
 SCALING = 0.5
@@ -101,6 +116,10 @@ class Learnt(Response):
         The least and the greatest ``hard scale``, ``mass``, and pT of each kind, in GeV.
     borrowed : tuple of str
         The kinds of which too few were seen, so that the shipped detector stands in.
+    taus_are_jets : bool
+        Whether the taus that it learnt from had no decay modes, as Delphes's have without tracks.
+    particle_flow : ParticleFlow, optional
+        Without it, the taus' decays are not told.
     gaussian : Response, optional
         For events that have been showered already, and would otherwise radiate twice.
     """
@@ -112,6 +131,8 @@ class Learnt(Response):
     jets: Floats
     ranges: Ranges
     borrowed: tuple[str, ...] = ()
+    taus_are_jets: bool = True
+    particle_flow: ParticleFlow | None = None
     gaussian: Response | None = None
     uncertainties: Mapping[str, float] = field(default_factory=dict)
 
@@ -132,10 +153,43 @@ class Learnt(Response):
             seen, moved = self.apply(record, draws)
             fields = {name: events[name] for name in events.fields}
             fields |= {name: seen[name] for name in (*COLLECTIONS, "met", "level")}
+            fields["taus"] = self._with_decays(seen, moved, keys)
             if "truth" in fields:
                 fields["truth"] = moved.truth()
             measured.append(ak.zip(fields, depth_limit=1, behavior=seen.behavior))
         return measured
+
+    def _with_decays(self, seen: ak.Array, record: Record, keys: Keys) -> ak.Array:
+        """The measured taus, each with the decay mode and the mass of the one that it came from.
+
+        Its donor has decided that it is seen. If that was only a jet, its momentum is then that of
+        its tracks and photons.
+        """
+        if not self.particle_flow or record.decay_mode is None or record.charged is None:
+            return seen["taus"]
+        rows = np.flatnonzero((record.kind == TAU) & (record.decay_mode >= 0))
+        taus, true = Particles.measured(seen, ["taus"]), Particles.true(record, rows)
+        found, source, distance = taus.pairs(true)
+        near = np.flatnonzero(distance < CONE)
+        near = near[np.argsort(distance[near], kind="stable")]
+        near = near[np.unique(source[near], return_index=True)[1]]
+        found, source = found[near], source[near]
+        whole, charged = record.p4[:, rows[source]], record.charged[:, rows[source]]
+        mode = record.decay_mode[rows[source]]
+        if self.taus_are_jets:
+            mode = mode - (mode % 5 - 1).clip(0)  # as they are read from Delphes, with one pi0
+            number = positions(np.bincount(true.event))[source]
+            own_keys = mix(mix(keys, 20)[true.event[source]], number)
+            whole, charged = self.particle_flow.smeared(whole, charged, own_keys)
+        else:
+            scaled = P4(*(whole * taus.pt[found] / true.pt[source]))
+            after = np.array(scaled.with_mass2(true.mass[source] ** 2).parts)
+            whole, charged = after, moved_with(charged, whole, after)
+        columns = {name: column.copy() for name, column in columns_of(seen["taus"]).items()}
+        values = (*whole, mode, *charged)
+        for name, column in zip((*COMPONENTS, *TAU_COLUMNS), values, strict=True):
+            columns[name][found] = column
+        return make_objects(flat(ak.num(seen["taus"])), columns)
 
     def efficiency(self, kind: str) -> float:
         """That of all its donors."""
@@ -247,6 +301,11 @@ class Learnt(Response):
             own, (nodes, *table) = np.flatnonzero(kind == number), self.transfers[KINDS[number]]
             at = log_pt[own]
             fields[:, own] = [np.interp(at, nodes, values) for values in table]
+        if collection == "taus" and self.taus_are_jets and self.particle_flow:
+            # A tau of known decay is no jet, but the sum of its tracks and photons.
+            width, eta, phi = self.particle_flow.errors(events["taus"])
+            exact = Transfer(*np.broadcast_arrays(0.5, 0, width, 0, width, eta, phi, 1))
+            fields = np.where(np.isnan(width), fields, exact)
         return Transfer(*fields)
 
     @np.errstate(all="ignore")

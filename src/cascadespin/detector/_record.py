@@ -44,6 +44,8 @@ class Record:
     event, mother, pdg_id : shape (rows,)
         Events rise. A mother is a row, or -1.
     p4 : shape (4, rows)
+    decay_mode, charged : shapes (rows,) and (4, rows), or None
+        Those of the taus' hadrons, if any are known.
     """
 
     size: int
@@ -51,6 +53,8 @@ class Record:
     mother: Ints
     pdg_id: Ints
     p4: Floats
+    decay_mode: Ints | None = None
+    charged: Floats | None = None
 
     @classmethod
     def of(cls, truth: ak.Array) -> Record:
@@ -60,7 +64,10 @@ class Record:
         linked = (local >= 0) & (local < counts[event])
         mother = np.where(linked, local + (np.cumsum(counts) - counts)[event], -1)
         pdg_id = flat(truth["pdg_id"]).astype(np.int64)
-        return cls(len(truth), event, mother, pdg_id, stacked(truth))
+        record = cls(len(truth), event, mother, pdg_id, stacked(truth))
+        if "decay_mode" not in truth.fields or ((mode := flat(truth["decay_mode"])) < 0).all():
+            return record
+        return replace(record, decay_mode=mode, charged=stacked(truth["charged"]))
 
     @classmethod
     def guessed(cls, events: ak.Array) -> Record:
@@ -97,7 +104,10 @@ class Record:
         first = (np.cumsum(counts) - counts)[self.event]
         local = np.where(self.mother < 0, -1, self.mother - first)
         labels = {"pdg_id": self.pdg_id.astype(np.int32), "mother": local.astype(np.int32)}
-        return ak.unflatten(momenta(*self.p4, **labels), counts)
+        mode = np.full(len(local), -1) if self.decay_mode is None else self.decay_mode
+        charged = momenta(*(np.zeros_like(self.p4) if self.charged is None else self.charged))
+        rows = momenta(*self.p4, **labels, decay_mode=mode.astype(np.int8), charged=charged)
+        return ak.unflatten(rows, counts)
 
     @cached_property
     def daughters(self) -> Ints:
@@ -170,7 +180,7 @@ class Record:
         across2 = old[3] ** 2 - old[2] ** 2
         grown = np.sqrt(1 + ((transverse**2).sum(axis=0) - (old[:2] ** 2).sum(axis=0)) / across2)
         new = np.vstack([transverse, grown * old[2:]])
-        return replace(self, p4=_boosted(self.p4, old[:, self.event], new[:, self.event]))
+        return self._moved(slice(None), old[:, self.event], new[:, self.event])
 
     def shower_scales(self, rows: Ints) -> Floats:
         """Where each quark's shower starts: its energy in its mother's frame, or else its pT.
@@ -212,17 +222,18 @@ class Record:
 
         slot = np.full(len(self.mother), -1)
         slot[self.sisters(rows[has])] = np.arange(len(m))
-        p4, moving = self.p4.copy(), np.arange(len(self.mother))
+        record, moving = self, np.arange(len(self.mother))
         ancestor = moving
         for _ in range(_DEEPEST if has.any() else 0):  # from the innermost decay outwards
             hit = slot[ancestor] >= 0
             which = slot[ancestor[hit]]
-            p4[:, moving[hit]] = _boosted(p4[:, moving[hit]], before[:, which], after[:, which])
+            if hit.any():
+                record = record._moved(moving[hit], before[:, which], after[:, which])
             ancestor = self.mother[ancestor]
             moving, ancestor = moving[ancestor >= 0], ancestor[ancestor >= 0]
             if not len(moving):
                 break
-        return replace(self, p4=p4)
+        return record
 
     def sisters(self, rows: Ints) -> Ints:
         """The other product of each row's two-body decay, or -1."""
@@ -237,6 +248,17 @@ class Record:
         has = (sister >= 0) & np.isin(self.kind[rows], (LIGHT, BOTTOM))
         has[has] = kinematics.mass(P4(*self.p4[:, sister[has]])) > _HEAVY
         return has, P4(*self.p4[:, self.mother[rows[has]]]), P4(*self.p4[:, sister[has]])
+
+    def _moved(self, rows: Ints | slice, old: Floats, new: Floats) -> Record:
+        """With some rows after the boosts that take the momenta `old` to `new`."""
+
+        def moved(p4: Floats) -> Floats:
+            p4 = p4.copy()
+            p4[:, rows] = _boosted(p4[:, rows], old, new)
+            return p4
+
+        charged = None if self.charged is None else moved(self.charged)
+        return replace(self, p4=moved(self.p4), charged=charged)
 
     def _sum(self, chosen: Bools) -> Floats:
         return sums(self.event[chosen], self.p4[:, chosen], self.size)

@@ -218,6 +218,15 @@ class Source(ABC):
         fault = None if events is None else record_fault(events)
         return fault and f"{self.path}: {fault}"
 
+    @cached_property
+    def lacks_tau_decays(self) -> bool:
+        """Whether the first events have taus, and none of them has a decay mode."""
+        with suppress(InputError):  # damage is reported when reading gets there
+            for _, make in self._pieces(Request(2000, max_events=10_000, collections=("taus",))):
+                if len(modes := flat(make()["taus"]["decay_mode"])):
+                    return bool((modes < 0).all())
+        return False
+
     def _first_events(self, request: Request) -> ak.Array | None:
         first = replace(request, size=self.judged_events, max_events=self.judged_events)
         parts = [make() for _, make in self._pieces(first)]

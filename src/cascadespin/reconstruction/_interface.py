@@ -132,7 +132,11 @@ def reconstruct(
     events = user_events(events, topology)
     if detector is None:
         level = flat(events["level"]).max(initial=Level.PARTON)
-        detector = Detector.default(level).without_cuts() if selected else Detector.released(level)
+        detector = Detector.default(level, lepton_collider=topology.total_momentum is not None)
+        if selected:
+            detector = detector.without_cuts()
+        elif not topology.total_momentum:
+            detector = Detector.released(level)
     detector = Detector.load(detector)
     if message := acceptance_warning(losses(events, topology, detector)):
         warnings.warn(message, CascadeSpinWarning, stacklevel=2)

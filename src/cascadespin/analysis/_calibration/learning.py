@@ -16,7 +16,7 @@ from cascadespin.detector._learnt import EVENTS, Learnt
 from cascadespin.detector._library import Library, axes, relative
 from cascadespin.detector._particles import activity, members, turned
 from cascadespin.detector._record import KINDS, LIGHT, TAU, sums
-from cascadespin.events import Floats, Ints
+from cascadespin.events import Floats, Ints, flat
 
 _EDGE = 5  # a range ends where only this many cases lie beyond it
 # The fewest donors in a leaf. Smaller leaves follow sharp edges better, and repeat donors more.
@@ -49,6 +49,7 @@ def learn(matched: Matched, name: str, default: Contents, seed: int) -> Contents
     for key, values in spans.items():
         if len(values) > 4 * _EDGE:
             ranges[key] = tuple(np.sort(values)[[_EDGE, -1 - _EDGE]].tolist())
+    told = flat(matched.events["taus"]["decay_mode"]) >= 0
     response = Learnt(
         name,
         grown,
@@ -57,6 +58,7 @@ def learn(matched: Matched, name: str, default: Contents, seed: int) -> Contents
         densities.jet_coefficients(matched, ranges, default.response.jets, rng),
         ranges,
         tuple(kind for kind in KINDS if kind not in grown),
+        taus_are_jets="taus" not in grown or 2 * int(told.sum()) <= len(told),
     )
     tables = merged(default.tables, densities.subdetectors(matched))
     tables |= densities.soft_terms(matched, Detector(**tables))

@@ -313,10 +313,12 @@ class Config(Table):
             )
         if level not in self._detectors:
             changes = dict(self.detector)
-            default = (
-                Detector.default if self.run.default_detectors == "learnt" else Detector.released
-            )
-            base = default(level) if "base" not in changes else Detector.load(changes.pop("base"))
+            if "base" in changes:
+                base = Detector.load(changes.pop("base"))
+            elif self.run.default_detectors == "learnt":
+                base = Detector.default(level, lepton_collider=bool(self.topology.total_momentum))
+            else:
+                base = Detector.released(level)
             if "learnt" not in changes and {*COLLECTIONS, "name"} <= changes.keys():
                 changes["learnt"] = ""  # a whole Gaussian detector, as from a TOML file
             detector = validate(Detector, merged(base.model_dump(), changes), "[detector]")

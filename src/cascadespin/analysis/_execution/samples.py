@@ -103,6 +103,10 @@ def open_samples(
         at_detector = any(file.level == Level.DETECTOR for name in data for file in files[name])
         if at_detector and config.run.level is None and config.run.default_detectors == "learnt":
             config = config.updated({"run.level": "detector"})
+        # Generated taus must not tell more of their decays than the data's do.
+        asks = at_detector and "taus" in config.collections and "tau_decays" not in config.detector
+        if asks and all(files[name][0].lacks_tau_decays for name in data):
+            config = config.updated({"detector.tau_decays": False})
     every = [file for sample in files.values() for file in sample]
     for name, source in inputs.items():
         for file in (file for file in source.open_files if file.entries != 0):

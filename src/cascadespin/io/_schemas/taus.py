@@ -71,7 +71,8 @@ def with_tracks(taus: Objects, tracks: Objects, photons: Objects | None = None) 
     """Tau jets with the decay that the `tracks` and `photons` near their axis show.
 
     One or three tracks are the prongs, and with any other number the decay is unknown. Neutral
-    pions are counted as one. Without `photons`, they show as pT that the tracks do not have.
+    pions are counted as one. A tau of known decay is the sum of its tracks and photons. Without
+    `photons` it stays the jet, and they show as pT that the tracks do not have.
     """
     size = len(taus.event)
 
@@ -87,7 +88,11 @@ def with_tracks(taus: Objects, tracks: Objects, photons: Objects | None = None) 
     if photons is None:
         has_neutrals = pt(P4(*charged)) < (1 - _NEUTRAL_SHARE) * taus.pt
     else:
-        has_neutrals = pt(P4(*in_cone(photons, 0)[1])) > _PHOTON_SHARE * taus.pt
+        neutral = in_cone(photons, 0)[1]
+        has_neutrals = pt(P4(*neutral)) > _PHOTON_SHARE * taus.pt
+        jet = [taus.columns[name] for name in COMPONENTS]
+        whole = np.where(np.isin(prongs, (1, 3)), charged + has_neutrals * neutral, jet)
+        taus = taus.with_columns(**dict(zip(COMPONENTS, whole, strict=True)))
     mode = np.where(np.isin(prongs, (1, 3)), 5 * (prongs - 1) + has_neutrals, -1)
     # A jet's energy is calibrated and a track's is not, so their difference is no neutral pion.
     stored = dict(

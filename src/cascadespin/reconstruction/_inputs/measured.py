@@ -186,9 +186,12 @@ def tabulate(
         rows[name] = p4
         if errors:
             vectors = subdetector.error_vectors(p4)
-            if transfer:
-                learnt = np.array([width(transfer), transfer.eta, transfer.phi])
-                vectors *= (learnt / np.maximum(subdetector.errors(p4[:3])[:3], 1e-300))[:, None]
+            own = np.array([width(transfer), transfer.eta, transfer.phi]) if transfer else None
+            if own is None and name == "taus" and len(event) and (flow := detector._particle_flow):
+                own = flow.errors(objects)
+            if own is not None:
+                ratio = own / np.maximum(subdetector.errors(p4[:3])[:3], 1e-300)
+                vectors *= np.where(np.isnan(own), 1, ratio)[:, None]
             x, y = counted * vectors[:, 0], counted * vectors[:, 1]
             covariance += _event_sums(event, np.sum([x * x, x * y, y * y], axis=1), len(events))
             rows[name] = np.concatenate([p4, *vectors])
