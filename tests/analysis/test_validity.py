@@ -28,6 +28,7 @@ def test_a_failed_check_reaches_every_output(tmp_path, capsys, fits):
     finding = Finding(
         "Spin",
         {"samples": {}},
+        warnings=[] if fits else [f"Again: {REASON}"],
         tables=[Listing("Spins", ["", "p"], [["0", 0.001]], main=True)],
         pictures=[Picture("curve", "A curve.", Curves({"a": ([0, 1], [0, 1])}, "x", "y"))],
         headline=Headline("Spin 0 is excluded.", "parton level", "curve", checks=checks),
@@ -44,6 +45,7 @@ def test_a_failed_check_reaches_every_output(tmp_path, capsys, fits):
     for text in (capsys.readouterr().out, page):
         assert ("excluded" in text, text.count("No verdict")) == ((True, 0) if fits else (False, 2))
     assert answer["text"] in result._repr_html_()
+    assert "Again" not in page
     result.figure("curve", ax=axes)
     for artist in (result.figure("curve"), axes):
         assert (REASON in texts(artist)) != fits

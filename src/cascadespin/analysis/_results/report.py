@@ -13,7 +13,7 @@ from cascadespin.analysis._measurements.base.charts import Histograms, Stack
 from cascadespin.analysis._measurements.base.findings import Finding, Listing, Picture
 from cascadespin.analysis._results.drawing import Artist
 from cascadespin.analysis._results.result import Result
-from cascadespin.analysis._results.terminal import with_level
+from cascadespin.analysis._results.terminal import said_by_answer, with_level
 from cascadespin.plotting import _page as page
 from cascadespin.plotting._options import COLOURS
 
@@ -37,10 +37,11 @@ def report(
         shown = plots([result.figures[first["figure"]]] if first["figure"] else [])
         plot = next(iter(shown), None)
         answer = page.Answer(first["text"], first["level"], first["warnings"], plot, first["valid"])
+    said = said_by_answer(result.summary)
     main = page.Section(
         "Main results",
         notes=[with_level(other) for other in others],
-        warnings=[w for w in result.summary["warnings"] if not (answer and w in answer.warnings)],
+        warnings=[w for w in result.summary["warnings"] if w not in said],
         tables=[_table(table) for table in result.tables],
         plots=plots([picture for picture in result.figures.values() if picture.main]),
     )

@@ -57,9 +57,15 @@ def _print_conclusions(console: Console, summary: Mapping[str, Any]) -> list[str
         say(f"Warning: {warning}", style="yellow")
     for other in others:
         say(f"\n{with_level(other)}")
+    return said_by_answer(summary)
+
+
+def said_by_answer(summary: Mapping[str, Any]) -> list[str]:
+    """The warnings that stand beside the answer, or that only repeat a check which it failed."""
+    answer = (summary["conclusions"] or [{}])[0]
     failed = [check["text"] for check in answer.get("checks", ()) if not check["passed"]]
     repeated = [w for w in summary["warnings"] if any(text in w for text in failed)]
-    return [*answer["warnings"], *repeated]
+    return [*answer.get("warnings", ()), *repeated]
 
 
 def with_level(conclusion: Mapping[str, Any]) -> str:
