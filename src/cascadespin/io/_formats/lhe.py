@@ -28,6 +28,7 @@ from cascadespin.io._particles.records import (
     particles_of,
 )
 from cascadespin.io._streams import (
+    BLOCK_BYTES,
     CounterEvent,
     batches,
     damaged_event,
@@ -35,7 +36,6 @@ from cascadespin.io._streams import (
     refuse_long_event,
     slip,
     text_blocks,
-    text_head,
 )
 
 MAX_HEADER_BYTES = 64 * 2**20
@@ -74,7 +74,10 @@ class LheFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = os.fspath(path)
         with closing(text_blocks(self.path)) as blocks:
-            self.header = plain_text(self._split_header(blocks)[0])
+            header, rest = self._split_header(blocks)
+            with suppress(InputError):  # damage is reported when reading gets there
+                rest += next(blocks, b"") if len(rest) < BLOCK_BYTES // 4 else b""
+        self.header, self._has_groups = plain_text(header), b"<eventgroup" in rest
 
     def records(self, chunk_size: int, extras: bool = False) -> Iterator[ak.Array]:
         """Chunks of at most `chunk_size` particle records.
@@ -157,12 +160,10 @@ class LheSource(TextSource):
         self._file = LheFile(path)
         self.declared = _declared_invisible(self._file.header)
         header, self._file.header = self._file.header, ""  # each chunk carries this source
+        self.has_groups = self._file._has_groups
         self._stated, first = beams_in(header), b""
         with suppress(InputError):  # damage is reported when reading gets there
             first = b"".join(self._first_texts(1))
-            self.has_groups = b"<eventgroup" in text_head(path) or any(
-                isinstance(text, CounterEvent) for text in self._first_texts(200)
-            )
             self._survey(Level.PARTON)
         names = list(_named_weights(first))
         # The numbers of <weights> are named in the header only: by <weightinfo>, or as by POWHEG.
