@@ -73,3 +73,10 @@ def test_chunks_empty_cells_and_no_rows(tmp_path):
     assert [chunk.entry.tolist() for chunk in chunks] == [[0, 1, 2], [3]]
     assert chunks[1].leptons.tolist() == [[]]
     assert len(read(saved(tmp_path, HEADER), options=OPTIONS)) == 0
+
+
+def test_a_list_of_files_is_no_table_of_events(tmp_path, samples):
+    text = f"file,events,sigma,k\n{samples / 'lhe/ttbar.lhe.gz'},100,27.6,1.5\n"
+    assert len(read(saved(tmp_path, text))) == 100
+    with pytest.raises(InputError, match="save it as CSV"):
+        read(saved(tmp_path, b"PK\x03\x04" + bytes(99)))

@@ -115,6 +115,8 @@ def test_the_spellings_of_other_fields():
     jets = ak.zip(lepton("", wrap=lists, eta=0.0, Energy=50.0, isBTagged=True))
     found = as_events({"jets": jets}).jets[0, 0]
     assert (found.mass, found.btag) == (pytest.approx(40), True)
+    with pytest.warns(CascadeSpinWarning, match="'weights' is not used. Did you mean 'weight'"):
+        as_events(ak.zip({"jets": jets, "weights": ONES, "other": ONES}, depth_limit=1))
 
 
 def test_objects_that_are_given_twice_count_once(delphes_events, assert_same):

@@ -42,6 +42,8 @@ def unknown_format(path: str) -> InputError:
     head = text_head(path)
     if not head.strip():
         return InputError(f"{path}: the file is empty. Check the job or the copy that made it.")
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or head[257:262] == b"ustar":
+        return InputError(f"{path}: an archive or a spreadsheet. Unpack it, or save it as CSV.")
     for source in FORMATS:
         if not source.is_text and source.recognises(head):
             return InputError(

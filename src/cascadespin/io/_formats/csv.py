@@ -24,6 +24,7 @@ from cascadespin.io._streams import text_head, text_lines
 _SEPARATORS = "\t;|, "
 _LINES_JUDGED = 200
 _FEWEST_COLUMNS = 3  # of one momentum
+_FILE = re.compile(r"\w[/.][A-Za-z]{2}")
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?")
 _WORDS = {"true": "1", "false": "0"} | dict.fromkeys(
     ("", "na", "n/a", "#n/a", "null", "none"), "nan"
@@ -63,12 +64,14 @@ class _Outline:
         named.sort(key=lambda each: (len(each[1]) >= width, min(len({*each[1]}), width or 999)))
         if not named or len(names := named[-1][1]) < _FEWEST_COLUMNS:
             return None
-        words = " ".join(names).lower()
-        if not re.search("phi|px", words) and (separator == " " or "=" in words or not width):
+        cells = [cell.strip() for _, row in rows[first:] for cell in row]
+        words, is_list = " ".join(names).lower(), any(map(_FILE.search, cells))
+        if not re.search("phi|px", words) and (
+            separator == " " or "=" in words or is_list or not width
+        ):
             return None  # prose, settings and lists of files also have words above numbers
         if not width and (len(rows) > 1 or separator == " "):
             return None
-        cells = [cell.strip() for _, row in rows[first:] for cell in row]
         votes = {
             m: sum(bool(re.fullmatch(_DECIMAL.format(f"[{m}]"), c)) for c in cells) for m in ".,"
         }

@@ -106,6 +106,17 @@ class MemorySource(TableSource):
             ):
                 raise InputError(f"{self.path}: unknown key {name!r}. {suggest(name, _KEYS)}")
 
+    def warn_of_misspelt_fields(self, extra: list[str]) -> None:
+        """Records may have any other fields, but not ``muon`` or ``MET`` in place of our own."""
+        absent = {
+            key.rstrip("s"): key for key in (*KINDS, "met", "weight") if key not in self._arrays
+        }
+        used = {name.partition(".")[0] for name in (*extra, *self._layout.branches.names())}
+        for name in self._arrays.keys() - used:
+            if key := absent.get(name.lower().rstrip("s")):
+                message = f"{self.path}: the field {name!r} is not used. Did you mean {key!r}?"
+                warnings.warn(message, CascadeSpinWarning, stacklevel=3)
+
 
 def as_events(
     array: ak.Array | Mapping[str, Any],
@@ -158,6 +169,8 @@ def as_events(
     names = source.matching(extra)
     if isinstance(array, Mapping) and source.schema == "collections":
         source.refuse_misspelt_keys(names)
+    elif source.schema == "collections":
+        source.warn_of_misspelt_fields(names)
     events = source.load(Request(1, None, truth or ours, collections, tuple(names), positions=ours))
     if isinstance(array, ak.Array) and ours:
         return with_beams(events, beams_of(array))
