@@ -41,7 +41,7 @@ def report(label, pulls):
     print(f"{label}: mean pull {np.mean(pulls):+.2f}, covered {one:.0%} and {two:.0%}")
 
 
-first, *rest = (tally(isotropic, 20_000, 10**6 + k, "flat") for k in range(3 + EXPERIMENTS // 30))
+first, *rest = (tally(isotropic, 20_000, 10**6 + k, "flat") for k in range(2 + EXPERIMENTS // 28))
 tallies = {name: tally(correlated, EVENTS, seed, name) for seed, name in enumerate(NAMES)}
 samples = cascadespin.summarise(config, tallies | {"flat": sum(rest, first)}).summary["samples"]
 

@@ -19,6 +19,7 @@ SCRIPTS = sorted((TESTS.parent / "analyses").glob("*.py"))
 ARGUMENTS = {
     "mass_coverage.py": ["1", "40"],
     "top_spin_coverage.py": ["2"],
+    "spin_state_coverage.py": ["1"],
     "resolution.py": ["ttbar", str(TESTS / "data/delphes/ttbar.root")],
     "under_constrained.py": ["ditau", str(TESTS / "data/delphes/htautau.root")],
 }
@@ -80,6 +81,12 @@ class Checks:
             assert sign * value > 1.5 * error
         for row in numbers(printed, "isotropic:"):
             assert agrees(*row[-4:].reshape(2, 2).T, 0)
+
+    def spin_state_coverage(printed):
+        pulls = numbers(printed, "mean pull")[:, 0]
+        assert len(pulls) == 7
+        assert all(abs(pulls) < 3.5)
+        assert not numbers(printed, "passed in")[:, 2].any()
 
     def spin_test(printed):
         assert printed.startswith("Preferred: ued")
