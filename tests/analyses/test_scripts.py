@@ -17,6 +17,7 @@ from cascadespin.inference._mass_fit import calibration
 TESTS = Path(__file__).parents[1]
 SCRIPTS = sorted((TESTS.parent / "analyses").glob("*.py"))
 ARGUMENTS = {
+    "coupling_coverage.py": ["3"],
     "mass_coverage.py": ["1", "40"],
     "top_spin_coverage.py": ["2"],
     "spin_state_coverage.py": ["1"],
@@ -46,6 +47,12 @@ def agrees(value, error, true):
 
 class Checks:
     """What each script must print. True values are MadGraph's, or those that it generates with."""
+
+    def coupling_coverage(printed):
+        value, error, true = numbers(printed, "and error:")[0]
+        assert agrees(value, error, true)
+        assert error < 0.45
+        assert numbers(printed, "interval_95 covers in") > 60
 
     def cp_violation(printed):
         for label in ("asymmetry", "planes", "C_nr-C_rn", "C_nk-C_kn"):
