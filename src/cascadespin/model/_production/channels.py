@@ -28,6 +28,7 @@ from cascadespin.model._particles import (
     UnsupportedError,
     colour_lines,
     crossed,
+    z_chirality,
 )
 from cascadespin.model._production import amplitudes
 from cascadespin.model._production.amplitudes import Couplings
@@ -341,7 +342,8 @@ def from_quarks(pair: Pair, beams: Partons) -> Channels:
         _refuse(pair, "the beams cannot bring its charge or its colour.")
     if pair[0].pdg_id == 23:
         kinds = (beams,) if beams else (_DOWNS, _UPS)
-        couplings: dict[str, float | None] = {"parton_chirality": None, "parton_width": None}
+        chirality = z_chirality(LEPTON.charge) if beams else None  # each quark has its own
+        couplings: dict[str, float | None] = {"parton_chirality": chirality, "parton_width": None}
         return tuple(_to_z(pair, partons) for partons in kinds), couplings
     partons = beams or (_CHARGED if pair[0].charge else _QUARKS)
     settings: dict[str, float | None] = {"parton_chirality": LEFT if pair[0].charge else 0.0}
