@@ -153,6 +153,51 @@ SPIN_STATES = [
     spin_state(given("wz", "WZ", "80.4, 91.2", WZ, None), "fL_W", 0.519, isotropic()),
 ]
 
+
+def taus(file: str, process: str, config: str, true: Any, settings: Mapping[str, Any]) -> Row:
+    """Pythia's tau pairs. The Les Houches files have pions and rhos only, and no detector."""
+    is_exact = file.endswith(".lhe")
+    exact = {"hypotheses.sm.tau_modes": ["pi", "rho"], "run.cuts": False} if is_exact else {}
+    card = "none" if is_exact else "CMS"
+    return Row(file, f"{process}, Pythia", "", card, None, config, true, exact | dict(settings))
+
+
+def coupling(name: str, true: float) -> Value:
+    return Value(name, true, ("couplings", name))
+
+
+def measured(*names: str) -> dict[str, Any]:
+    return {"couplings": {"hypothesis": "sm", "measure": list(names)}}
+
+
+Z_BOSON = {"spins": {"X": 1}, "masses": {"X": 91.19}, "widths": {"X": 2.5}}
+Z_POLE = measured("chirality.Z", "settings.parton_chirality")
+CENTRED = {"hypotheses.sm.cp_phase.H": 45}  # the scan then runs from -45 to 135 degrees
+TAUS = [
+    *(
+        taus(
+            f"htautau_cp{phase}.lhe",
+            "H → ττ",
+            "higgs-tautau",
+            coupling("cp_phase.H", phase),
+            CENTRED,
+        )
+        for phase in (0, 35, 90)
+    ),
+    *(
+        taus("ee_ztautau.lhe", "e⁺e⁻ → Z → ττ", "ee-tautau", coupling(name, -0.147), Z_POLE)
+        for name in Z_POLE["couplings"]["measure"]
+    ),
+    taus("htautau_pythia", "H → ττ", "higgs-tautau", coupling("cp_phase.H", 0), {}),
+    taus(
+        "ztautau_pythia",
+        "Z → ττ",
+        "ditau-any",
+        coupling("chirality.X", -0.147),
+        {"hypotheses.sm": Z_BOSON, **measured("chirality.X")},
+    ),
+]
+
 ROWS = [
     sbottoms((300, 150, 110, 60), "CMS"),
     sbottoms((560, 300, 200, 120), "CMS", mpi=True),
@@ -180,4 +225,5 @@ ROWS = [
     given("susy_single", "SUSY single chain", "181, 143, 97, 0", "single-chain", Template("susy")),
     given("ued_single", "UED single chain", "181, 143, 97, 0", "single-chain", Template("ued")),
     *SPIN_STATES,
+    *TAUS,
 ]

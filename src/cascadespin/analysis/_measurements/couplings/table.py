@@ -77,6 +77,8 @@ class CouplingsTable(Table):
         value, low, _ = hypothesis.parameter(name)
         if group == "chirality":
             return Axis.chirality(name, value, massive=_has_massive_fermions(hypothesis, rest))
+        if rest.endswith("_chirality"):  # that of the partons, which have no mass
+            return Axis.chirality(name, value, massive=False)
         if group == "cp_phase":
             return Axis.phase(name, value)
         if group == "correlation":
