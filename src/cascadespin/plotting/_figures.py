@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from cascadespin.plotting._frame import canvas, finish, label_of
-from cascadespin.plotting._style import current, look, styled
+from cascadespin.plotting._style import current, look, styled, using
 from cascadespin.plotting._text import drawable
 
 if TYPE_CHECKING:
@@ -24,12 +24,13 @@ if TYPE_CHECKING:
 _SMALLEST_P = 1e-6
 
 
-def _levels(axes: Axes, levels: Mapping[str, float] | None) -> None:
+def _levels(axes: Axes, levels: Mapping[str, float] | None, side: str = "right") -> None:
+    x = 0.96 if side == "right" else 0.04
     for label, level in (levels or {}).items():
         axes.axhline(level, color="0.5", linewidth=0.6, linestyle=(0, (4, 2)), zorder=0)
         axes.annotate(
-            drawable(label), (0.96, level), (0, -2), xycoords=axes.get_yaxis_transform(),
-            textcoords="offset points", ha="right", va="top", size="small", color="0.3",
+            drawable(label), (x, level), (0, -2), xycoords=axes.get_yaxis_transform(),
+            textcoords="offset points", ha=side, va="top", size="small", color="0.3",
         )  # fmt: skip
         if axes.get_yscale() == "linear":  # room for the label below the lowest line
             axes.update_datalim([(0, level - 0.06 * axes.dataLim.height)], updatex=False)
@@ -45,6 +46,7 @@ def curves(
     title: str = "",
     log_x: bool = False,
     levels: Mapping[str, float] | None = None,
+    top: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw functions, such as a separation against events or a likelihood profile.
@@ -58,6 +60,8 @@ def curves(
     log_x : bool
     levels : mapping, optional
         Labelled horizontal lines, such as ``{"95%": 0.95}``.
+    top : float, optional
+        Where the vertical axis ends, as at 1 for a probability. The legend then stands low.
     ax : matplotlib.axes.Axes, optional
         Your own axes to draw on, in your own style.
 
@@ -77,11 +81,16 @@ def curves(
         (handles[label],) = axes.plot(x, y, color=colour, linestyle=line)
         for error in errors:
             axes.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
-    _levels(axes, levels)
+    _levels(axes, levels, "left" if log_x else "right")  # a curve of power rises to the right
     if log_x:
         axes.set_xscale("log")
     axes.margins(x=0)
-    finish(axes, handles, xlabel=xlabel, ylabel=ylabel, title=title)
+    chosen = current()
+    if top is not None and chosen.ylim is None:
+        place = chosen.legend if "legend" in chosen.model_fields_set else "lower right"
+        chosen = chosen.model_copy(update={"ylim": (axes.get_ylim()[0], top), "legend": place})
+    with using(chosen, restyle=False):
+        finish(axes, handles, xlabel=xlabel, ylabel=ylabel, title=title)
     return figure
 
 

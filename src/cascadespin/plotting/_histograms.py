@@ -294,6 +294,12 @@ def _draw_ratio(ratio: Axes, data: Distribution, total: Distribution, errors: st
             data.hist, predicted, ratio, comparison="split_ratio", h1_w2method=errors,
             comparison_ylim=current().ratio_ylim, flow="none",
         )  # fmt: skip
+        values = np.where(view.value > 0, data.values / view.value, np.nan)
+    # An arrow at the edge stands for a point beyond it.
+    low, high = ratio.get_ylim()
+    for beyond, height, arrow in ((values > high, 0.9, "^"), (values < low, 0.1, "v")):
+        x, y = np.asarray(total.axis.centers)[beyond], low + height * (high - low)
+        ratio.plot(x, np.full(len(x), y), arrow, color="black", markerfacecolor="white", zorder=4)
     size = mpl.rcParams["xtick.labelsize"]
     ratio.set_ylabel("Data / pred.", loc="center", fontsize=size)
     _few_ticks(ratio)

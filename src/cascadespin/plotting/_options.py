@@ -11,7 +11,7 @@ from cascadespin.errors import suggest
 
 EXPERIMENTS = ("CMS", "ATLAS", "ALICE", "LHCb", "DUNE")
 STYLES = ("default", *EXPERIMENTS, "ROOT")
-COLOURS = ("#1845fb", "#c91f16", "#578dff", "#f89c20", "#656364", "#964a8b", "#1a9e77")
+COLOURS = ("#1845fb", "#c91f16", "#f89c20", "#1a9e77", "#964a8b", "#656364", "#578dff")
 
 Text = Annotated[str, pydantic.Field(max_length=200)]
 Range = tuple[pydantic.FiniteFloat, pydantic.FiniteFloat]

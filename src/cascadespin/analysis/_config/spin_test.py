@@ -44,6 +44,8 @@ class SpinTestTable(Table):
         ``hypothesis`` they were simulated as. Without any, the scan generates `scan_events` events.
     scan_spins : mapping
         The spins that the scan holds fixed.
+    scan_branching : float
+        The branching fraction of the whole tree, for the luminosities that the scan quotes.
     scan_model : mapping
         Further keys of ``[hypotheses]`` that all of the scan's share, such as ``production``.
     """
@@ -62,6 +64,7 @@ class SpinTestTable(Table):
     scan_samples: tuple[str, ...] | None = None
     scan_events: int = pydantic.Field(default=90_000, ge=100, le=10**9)
     scan_spins: dict[str, pydantic.FiniteFloat] = pydantic.Field(default_factory=dict)
+    scan_branching: float = pydantic.Field(default=1.0, gt=0, le=1)
     scan_model: dict[str, Any] = pydantic.Field(default_factory=dict)
 
     def allowed(self, topology: Topology) -> list[list[Hypothesis]]:

@@ -113,7 +113,7 @@ class SpinScan:
         given = expectation(templates, backgrounds or {}, variations or {})
         self._comparison = Comparison(given, observables, _AXES, pseudo_experiments, seed)
         self._checks = [weights_check({name: t.weights for name, t in templates.items()})]
-        self._has_variations = bool(variations)
+        self._power = self._comparison.power(systematic=bool(variations))
         self._members: dict[str, list[int]] = {}
         for index, name in enumerate(templates):
             self._members.setdefault((assignments or {}).get(name, name), []).append(index)
@@ -163,9 +163,8 @@ class SpinScan:
         is the Gaussian quantile of `confidence`. Backgrounds and variations count. The number is
         infinite where these errors are too large, or the templates differ by under two of theirs.
         """
-        power, needed = self._comparison.power(systematic=self._has_variations), {}
+        needed = {}
         for (one, rows), (other, columns) in itertools.combinations(self._members.items(), 2):
-            pairs = map(power.among, itertools.product(rows, columns))
-            events = max(pair.events_needed(confidence).value for pair in pairs)
+            events = self._power.between(rows, columns).events_needed(confidence).value
             needed[one, other] = needed[other, one] = events
         return needed

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,9 +64,11 @@ class Power:
     systematic: Floats
     measured: Floats
 
-    def among(self, hypotheses: Sequence[int]) -> Power:
-        """The same for some of the hypotheses."""
-        return Power(*(table[np.ix_(hypotheses, hypotheses)] for table in vars(self).values()))
+    def between(self, some: Iterable[int], others: Iterable[int]) -> Power:
+        """The same for each of `some` hypotheses with each of the `others`, as flat lists."""
+        rows, columns = np.transpose([p for p in itertools.product(some, others) if p[0] != p[1]])
+        tables = self.statistical, self.systematic, self.measured
+        return Power(*(table[rows, columns] for table in tables))
 
     def significances(self, events: float) -> Floats:
         """``Z`` of each two hypotheses, shape (hypotheses, hypotheses)."""
@@ -97,7 +100,7 @@ class Power:
         if not 0.5 < confidence < 1:
             raise InputError(f"The confidence must lie between 0.5 and 1, not {confidence}.")
         events = self.events_for(2 * ndtri(confidence))
-        if len(self.measured) > 2 and self.template_significance >= 2:
+        if self.measured.shape[1:] > (2,) and self.template_significance >= 2:
             sizes = np.geomspace(1, 1e9, 1000)
             events = np.interp(confidence, [*map(self.probability, sizes)], sizes, right=math.inf)
         error = events * 2 / self.template_significance if events < math.inf else math.nan
@@ -112,5 +115,10 @@ class Power:
 
 
 def _of_rivals(table: Floats) -> Floats:
-    """A square table without its diagonal, shape (hypotheses, hypotheses - 1)."""
+    """A square table without its diagonal, shape (hypotheses, hypotheses - 1).
+
+    A flat list of pairs has no diagonal to lose.
+    """
+    if table.ndim == 1:
+        return table
     return table[~np.eye(len(table), dtype=bool)].reshape(len(table), -1)

@@ -72,6 +72,7 @@ class Curves(Chart):
     title: str = ""
     log_x: bool = False
     levels: Mapping[str, float] = field(default_factory=dict)
+    top: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

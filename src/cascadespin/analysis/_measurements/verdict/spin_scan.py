@@ -13,8 +13,14 @@ from cascadespin.analysis._measurements.base.charts import Exclusions
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, Picture
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
+from cascadespin.analysis._measurements.verdict import reach
 from cascadespin.analysis._measurements.verdict import spin_scan_templates as scanned
-from cascadespin.analysis._measurements.verdict.spin_test_report import joined, p_is, probability
+from cascadespin.analysis._measurements.verdict.spin_test_report import (
+    joined,
+    p_is,
+    probability,
+    rounded,
+)
 from cascadespin.analysis._measurements.verdict.spin_test_samples import Samples
 from cascadespin.analysis._measurements.verdict.trials import (
     Templates,
@@ -101,17 +107,19 @@ def conclude(run: Run) -> Finding:
     try:
         tried = trials(samples, templates, SpinScan, assignments=labels)
         needed, has_data = tried[-1].test.events_needed(), bool(tried[0].parts)
-        overview = {
+        overview: dict[str, Any] = {
             "samples": samples.signals,
             "templates": len(templates),
             "fewest_effective_events": min(sizes.values()),
             "assignments": list(spins.values()),
             "events_needed": [[needed.get((one, other)) for other in spins] for one in spins],
         }
+        reaches = _reaches(samples, tried[-1])
+        overview["reach"] = [found.to_dict() for found in reaches.values()]
         note = (_NOTE if has_data else _EXPECTED_NOTE).format(joined(samples.signals))
         general = Finding(_TITLE, {"spin_scan": overview}, [note], warnings)
         if not has_data:
-            general = _with_events_needed(general, config, needed, tried[0])
+            general = _with_events_needed(general, config, needed, reaches, tried[0])
         return with_data(general, tried, lambda t: _of_data(config, t, sizes, main=t is tried[0]))
     except InputError as reason:
         text = _with_spins(config, str(reason))
@@ -156,12 +164,13 @@ def _with_events_needed(
     finding: Finding,
     config: Config,
     needed: Mapping[tuple[str, str], float],
+    reaches: Mapping[str, reach.Reach],
     trial: Trial[SpinScan],
 ) -> Finding:
     labels, level = list(_spins(config)), trial.level
     checks = _checks(config, trial, trial.test._checks)
     rows = [
-        [f"{i}: {one}", *("" if one == other else _events(needed[one, other]) for other in labels)]
+        [f"{i}: {one}", *("" if one == other else rounded(needed[one, other]) for other in labels)]
         for i, one in enumerate(labels, 1)
     ]
     header = [_keys(config), *map(str, range(1, len(labels) + 1))]
@@ -169,13 +178,33 @@ def _with_events_needed(
     if reached := [events for events in needed.values() if math.isfinite(events)]:
         text += (
             f"Of their {len(needed) // 2} pairs, {len(reached) // 2} can be told apart, with "
-            f"{_events(min(reached))} to {_events(max(reached))} accepted events. "
+            f"{rounded(min(reached))} to {rounded(max(reached))} accepted events. "
         )
+        text += f"{reach.sentence(reaches)} "
+    if reached and any(found.rate for found in reaches.values()):
+        text += f"That is for a branching fraction of {config.spin_test.scan_branching:g}. "
+    caption = f"How far each assignment is expected to lie from its closest rival, at {level}."
+    needs = Listing(f"Events needed, at {level}", header, rows, main=True)
+    picture = reach.picture("spin_scan_reach", caption, reaches, main=True)
     return replace(
         finding,
-        tables=[Listing(f"Events needed, at {level}", header, rows, main=True)],
-        headline=Headline(f"{text}Give data to test them.", level, rank=45, checks=checks),
+        tables=[needs, reach.table(reaches, level, main=True)],
+        pictures=[picture],
+        headline=Headline(f"{text}Give data to test them.", level, picture.name, [], 45, checks),
     )
+
+
+def _reaches(samples: Samples, trial: Trial[SpinScan]) -> dict[str, reach.Reach]:
+    """Each assignment against all others, with the lowest rate among its chiralities."""
+    config, scan = samples.run.config, trial.test
+    names, found = list(config._scanned), {}
+    for label, members in scan._members.items():
+        others = [index for index in range(len(names)) if index not in members]
+        rate = min(scanned.rate(samples, names[index]) for index in members)
+        rate *= config.spin_test.scan_branching / trial.purity
+        rivals = scan._power.between(members, others)
+        found[f"({label})"] = reach.Reach(rivals, rate if rate > 0 else None)
+    return found
 
 
 def _sizes(templates: Templates) -> dict[str, float]:
@@ -265,7 +294,3 @@ def _hands(hypothesis: Hypothesis) -> str:
     return ", ".join(
         f"{k} {'R' if hand > 0 else 'L'}" for k, hand in hypothesis.chirality.items() if hand
     )
-
-
-def _events(number: float) -> str:
-    return f"{math.ceil(float(f'{number:.2g}')):,}" if math.isfinite(number) else "-"

@@ -65,6 +65,14 @@ def generated_sources(config: Config) -> dict[str, Any]:
     }
 
 
+def rate(samples: Samples, name: str) -> float:
+    """A hypothesis's accepted events in 1/fb for a branching fraction of 1; NaN if unknown."""
+    tallies = [samples.run.tallies[source] for source in samples.signals]
+    best = max(tallies, key=lambda t: effective_events(t.event_samples[KEY].weightings[name]))
+    accepted = best.event_samples[KEY].sums_of_weightings[name] / best.counts["sum_of_weights"]
+    return 1000 * samples.run.config._scanned[name].cross_section * accepted
+
+
 def templates(samples: Samples) -> dict[str, Varied[EventSample]]:
     """The template of each hypothesis: the events of all sources, with its weights.
 

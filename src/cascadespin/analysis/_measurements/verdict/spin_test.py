@@ -16,7 +16,7 @@ from cascadespin.analysis._measurements.base.checks import sample_checks
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, level_of
 from cascadespin.analysis._measurements.base.protocol import Batch, Run, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally
-from cascadespin.analysis._measurements.verdict import partons
+from cascadespin.analysis._measurements.verdict import partons, reach
 from cascadespin.analysis._measurements.verdict import spin_test_report as report
 from cascadespin.analysis._measurements.verdict.flavours import tag_counts
 from cascadespin.analysis._measurements.verdict.spin_test_samples import (
@@ -136,16 +136,23 @@ def _power(
         scans[report.ANGLES] = test.angles_only.separation()
         needed["angles_only"] = scans[report.ANGLES].events_needed
     rates = _rates(run, trial, templates)
+    everyone = range(len(config.tested))
+    reaches = {
+        name: reach.Reach(test._power.between([index], everyone), rates.get(name))
+        for index, name in enumerate(config.tested)
+    }
+    labelled = {config.labels[name]: found for name, found in reaches.items()}
     separation = {
         "observables": test.observables,
         "events": scan.events,
         "probability": scan.probability,
         "significance": scan.significance,
         "events_per_inverse_fb": rates,
+        "reach": {name: found.to_dict() for name, found in reaches.items()},
     }
     level = level_of(config, config.tested[0], run.tallies[config.tested[0]])
     checks = [*sample_checks(run, None, config.tested), *test._checks]
-    tables = [report.needed_table(needed, rates, level)]
+    tables = [report.needed_table(needed, rates, level), reach.table(labelled, level, main=False)]
     if luminosity := config.spin_test.projection or config.weights.luminosity:
         events = {name: rate * luminosity for name, rate in rates.items()}
         found = [(name, n, test._power.significance(n)) for name, n in events.items()]
@@ -154,13 +161,35 @@ def _power(
         header = ["At the rate of", "Accepted events", "Separation [sigma]"]
         if rows:
             tables.append(Listing(f"Expected with {luminosity:g}/fb, at {level}", header, rows))
+    is_answer = not trial.parts
+    pictures = [report.probability_picture(scans, level, main=is_answer and not rates)]
+    parts = {report.ALL: test, report.ANGLES: test.angles_only}.items()
+    by_test = {k: reach.Reach(t._power.between(everyone, everyone)) for k, t in parts if t}
+    caption = (
+        f"The expected exclusion of the wrong hypothesis, at {level}. It grows as the square root "
+        "of the events, until systematic errors and the templates' size stop it."
+    )
+    pictures.append(reach.picture("spin_separation_events", caption, by_test, main=False))
+    if rates:
+        fractions = report.joined(f"{config.samples[n].branching_fraction:g} ({n})" for n in rates)
+        caption += f" The branching fractions are {fractions}."
+        rated = {f"If {label} is true": found for label, found in labelled.items() if found.rate}
+        pictures.insert(
+            0, reach.picture("spin_separation_luminosity", caption, rated, main=is_answer)
+        )
+    text = report.needed_sentence(config, needed)
+    if math.isfinite(scan.events_needed.value):
+        text += f" {reach.sentence(labelled)}"
+        is_whole = {config.samples[name].branching_fraction for name in rates} == {1}
+        if is_whole and not config.weights.luminosity:
+            text += " That is for a branching fraction of 1."
     return Finding(
         _TITLE,
         {"events_needed": _needed_summary(needed), "separation": separation},
         notes=[_NOTE.format(", ".join(test.observables))],
         tables=tables,
-        pictures=list(report.separation_pictures(config, scans, rates, level)),
-        headline=Headline(report.needed_sentence(config, needed), level, checks=checks),
+        pictures=pictures,
+        headline=Headline(text, level, pictures[0].name, checks=checks),
     )
 
 

@@ -20,6 +20,11 @@ def joined(words: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def rounded(events: float) -> str:
+    """A number of events to two digits, or a dash if it is infinite."""
+    return f"{math.ceil(float(f'{events:.2g}')):,}" if math.isfinite(events) else "-"
+
+
 def probability(p: float, trials: int = 0) -> str:
     """A p-value. The smallest that so many pseudo-experiments can give is an upper bound."""
     if math.isnan(p):
@@ -56,7 +61,7 @@ def needed_sentence(config: Config, needed: Mapping[str, Measurement]) -> str:
     names = joined(config.labels[name] for name in config.tested)
     events, angles = (needed.get(key) for key in ("likelihood", "angles_only"))
     if not (events and math.isfinite(events.value)):
-        return f"These simulated samples do not tell {names} apart."
+        return f"These simulated samples do not tell {names} apart. Simulate more events."
     text = (
         f"{names} are told apart 95% of the time with {math.ceil(events.value):,} accepted events"
     )
@@ -121,37 +126,14 @@ def discriminant_picture(
     )
 
 
-def separation_pictures(
-    config: Config, scans: Mapping[str, Separation], rates: Mapping[str, float], level: str
-) -> Iterator[Picture]:
-    """The power of the test against the number of events, and against the luminosity."""
-    right = {title: (scan.events, scan.probability) for title, scan in scans.items()}
-    yield Picture(
+def probability_picture(scans: Mapping[str, Separation], level: str, *, main: bool) -> Picture:
+    """The power of the test against the number of events."""
+    lines = {title: (scan.events, scan.probability) for title, scan in scans.items()}
+    labels = "Accepted events", "Probability of the right verdict"
+    return Picture(
         "spin_probability",
         f"How often the test prefers the true hypothesis, at {level}. Where a curve crosses 95%, "
         "the events suffice.",
-        Curves(
-            right, "Accepted events", "Probability of the right verdict", "", True, {"95%": 0.95}
-        ),
+        Curves(lines, *labels, log_x=True, levels={"95%": 0.95}, top=1),
+        main,
     )
-    axis, sigmas = r"Expected separation [$\sigma$]", {r"$3\sigma$": 3, r"$5\sigma$": 5}
-    lines = {title: (scan.events, scan.significance) for title, scan in scans.items()}
-    yield Picture(
-        "spin_separation_events",
-        f"The expected exclusion of the wrong hypothesis, at {level}. It grows as the square root "
-        "of the events, until systematic errors stop it.",
-        Curves(lines, "Accepted events", axis, log_x=True, levels=sigmas),
-    )
-    if rates:
-        fractions = joined(f"{config.samples[n].branching_fraction:g} ({n})" for n in rates)
-        by_luminosity = {
-            f"{title}, {config.labels[name]} rate": (scan.events / rate, scan.significance)
-            for name, rate in rates.items()
-            for title, scan in scans.items()
-        }
-        yield Picture(
-            "spin_separation_luminosity",
-            f"The luminosity that excludes the wrong hypothesis, at {level}, with branching "
-            f"fractions of {fractions}.",
-            Curves(by_luminosity, r"Luminosity [fb$^{-1}$]", axis, log_x=True, levels=sigmas),
-        )
