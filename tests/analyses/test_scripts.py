@@ -21,6 +21,7 @@ ARGUMENTS = {
     "mass_coverage.py": ["1", "40"],
     "top_spin_coverage.py": ["2"],
     "spin_state_coverage.py": ["1"],
+    "reach.py": ["515,800", "97"],
     "resolution.py": ["ttbar", str(TESTS / "data/delphes/ttbar.root")],
     "under_constrained.py": ["ditau", str(TESTS / "data/delphes/htautau.root")],
 }
@@ -28,6 +29,7 @@ EVENTS = 2500
 #: Scripts that repeat their samples many times, or spend long on each event.
 FEWER = {
     "fit_masses.py": 400,
+    "reach.py": 5000,
     "systematics.py": 1800,
     "cp_violation.py": 300,
     "spin_moments.py": 1500,
@@ -72,6 +74,14 @@ class Checks:
         values, errors = numbers(printed, "events:").reshape(4, 2).T
         assert agrees(values, errors, [515, 180, 144, 97])
         assert numbers(printed, "Failed fits:") == 0
+
+    def reach(printed):
+        light, heavy = numbers(printed, "lightest 97:")
+        # 110 events give 3.3 standard deviations, and 2.8 sbottom pairs are accepted in 1/fb.
+        assert light[0] == pytest.approx(110 * (3 / 3.29) ** 2 / 2.8, rel=0.6)
+        assert light[1] == pytest.approx(light[0] * 25 / 9, rel=0.02)
+        assert heavy[0] > 4 * light[0]
+        assert Path("reach.png").exists()
 
     def resolution(printed):
         assert numbers(printed, "solved:") > 94

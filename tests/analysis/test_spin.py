@@ -256,6 +256,9 @@ def test_the_scan_without_data_gives_the_events_needed():
     needed = found["spin_scan"]["events_needed"]
     assert needed[0][1] == needed[1][0] < 30
     assert needed[1][3] is None or needed[1][3] > 300
+    # MadGraph makes 2,219 such pairs in 1/fb, and about 57% pass the cuts.
+    reach = found["spin_scan"]["reach"][0]["3_sigma"]
+    assert reach["events"] / reach["luminosity"] == pytest.approx(0.57 * 2219, rel=0.2)
 
 
 def test_a_detector_outside_its_range_gives_no_forecast():
@@ -272,6 +275,7 @@ def test_a_tree_alone_is_enough_for_a_scan():
     scalar, fermion = (spins.index({"slepton": s, "lsp": 0.5 - s}) for s in (0, 0.5))
     # The sin^2 of scalars is far from the 1 + cos^2 of fermions.
     assert 5 < summary["spin_scan"]["events_needed"][scalar][fermion] < 300
+    assert summary["conclusions"][0]["figure"] == "spin_scan_reach"
 
 
 def renamed_double_chain(**jet):
@@ -378,3 +382,10 @@ def test_the_significance_at_a_luminosity_grows_beyond_the_end_of_its_table():
         assert expected["events"] > 10 * table["events"][-1]
         growth = (expected["events"] / table["events"][-1]) ** 0.5
         assert expected["significance"] == pytest.approx(growth * table["significance"][-1])
+    susy = table["at_luminosity"]["susy"]
+    for sigmas in (3, 5):
+        needed = table["reach"]["susy"][f"{sigmas}_sigma"]["luminosity"]
+        assert needed == pytest.approx(10 * (sigmas / susy["significance"]) ** 2)
+    answer = found.summary["conclusions"][0]
+    assert f"{needed:.2g}/fb if susy is true" in answer["text"]
+    assert answer["figure"] == "spin_separation_luminosity"

@@ -169,3 +169,24 @@ def test_a_pdf_has_only_true_truetype_fonts_also_from_the_users_own_figure(tmp_p
         streams = re.findall(rb"/Length1 .*?stream\n(.*?)endstream", pdf, re.DOTALL)
         assert b"/Type3" not in pdf
         assert {zlib.decompress(stream)[:4] for stream in streams} == {b"\0\1\0\0"}
+
+
+def test_a_probability_ends_at_one():
+    lines = {"test": ([1, 10, 100], [0.6, 0.9, 1.0])}
+    assert plotting.curves(lines, xlabel="x", ylabel="y", top=1).axes[0].get_ylim()[1] == 1
+
+
+def test_points_beyond_a_ratio_panel_get_arrows():
+    axis = hist.axis.Regular(3, 0, 3)
+    data = Distribution.fill(axis, np.repeat([0.5, 1.5, 2.5], [30, 10, 1]))
+    flat = Distribution.fill(axis, [0.5, 1.5, 2.5], 10.0)
+    ratio = plotting.data_against_prediction(data, {"flat": flat}).axes[1]
+    arrows = {k.get_marker(): list(k.get_xdata()) for k in ratio.lines if k.get_marker() in "^v"}
+    assert arrows == {"^": [0.5], "v": [2.5]}
+
+
+def test_three_series_get_three_hues():
+    lines = {name: ([0, 1], [0, 1]) for name in "abc"}
+    drawn = plotting.curves(lines, xlabel="x", ylabel="y").axes[0].lines
+    hues = mpl.colors.rgb_to_hsv([mpl.colors.to_rgb(line.get_color()) for line in drawn])[:, 0]
+    assert np.diff(np.sort(hues)).min() > 0.07
