@@ -13,6 +13,7 @@ import uproot
 from matplotlib.figure import Figure
 
 from cascadespin import Config, cli, load, run
+from cascadespin.analysis._measurements import masses
 from cascadespin.analysis._measurements.base import charts
 from cascadespin.analysis._measurements.base.findings import Finding, Headline, Listing, Picture
 from cascadespin.analysis._results import archive, overview, terminal
@@ -71,8 +72,8 @@ def test_every_chart_is_stored_as_it_is_and_can_be_drawn(tmp_path):
         "stack": charts.Stack({"a": filled}, filled, filled, {"b": filled}),
         "points": charts.Points({"a": {"D": Measurement(1, np.nan)}}),
         "scan": charts.Exclusions({"a": 0.0, "b": None, "c": 0.5}, groups={"c": "A"}),
-        "profile": charts.MassProfile("Z", x, x**2, 2, 1),
-        "ellipses": charts.MassEllipses({"Z": 1, "Y": 2}, np.eye(2)),
+        "profile": masses.MassProfile("Z", x, x**2, 2, 1),
+        "ellipses": masses.MassEllipses({"Z": 1, "Y": 2}, np.eye(2)),
     }
     pictures = [Picture(name, "", chart) for name, chart in every.items()]
     config = Config.load("single-w", {"plots.draw": []})
@@ -220,7 +221,7 @@ def test_a_run_draws_few_figures_each_once_and_names_the_rest(result):
     assert "pt_Z" not in drawn
     assert all(f">{name}<" in page for name in result.figures.keys() - drawn)
     answer = json.loads((result.folder / "summary.json").read_bytes())["conclusions"][0]
-    assert answer["figure_file"] == f"plots/{SIGNED}_subtracted.png"
+    assert answer["figure_file"] == "plots/spin_probability.png"
 
 
 @pytest.mark.skipif(not browser.BROWSER, reason="no Chromium is installed")

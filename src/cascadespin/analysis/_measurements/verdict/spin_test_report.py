@@ -65,7 +65,7 @@ def needed_sentence(config: Config, needed: Mapping[str, Measurement]) -> str:
     text = (
         f"{names} are told apart 95% of the time with {math.ceil(events.value):,} accepted events"
     )
-    if angles and math.isfinite(angles.value):
+    if angles and math.isfinite(angles.value) and angles != events:
         text += f", or with {math.ceil(angles.value):,} from the angles alone"
     return text + "."
 
