@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
-from cascadespin.events import COLLECTIONS, Floats, flat, owners
+from cascadespin.events import COLLECTIONS, Floats, flat, owners, stacked
 
 Keys = NDArray[np.uint64]
 
@@ -51,6 +51,18 @@ def content_keys(events: ak.Array, seed: int) -> Keys:
         # The odd offset keeps round numbers, as text files have them, away from a step.
         steps = (100 * pt + 0.3183).astype(np.uint64)
         np.add.at(keys, owners(ak.num(objects)), mix(steps, number))
+    return mix(keys, np.uint64(seed % 2**64))
+
+
+def direction_keys(events: ak.Array, seed: int) -> Keys:
+    """A key for each event from its objects' directions, which no energy scale moves."""
+    keys = np.zeros(len(events), np.uint64)
+    for name in COLLECTIONS:
+        px, py, pz, _ = stacked(events[name])
+        with np.errstate(all="ignore"):
+            angles = np.nan_to_num([np.arctan2(py, px), np.arctan2(pz, np.hypot(px, py))])
+        phi, theta = (100 * angles + 1000.3183).astype(np.uint64)
+        np.add.at(keys, owners(ak.num(events[name])), mix(mix(phi, 0), theta))
     return mix(keys, np.uint64(seed % 2**64))
 
 

@@ -4,6 +4,7 @@ import pytest
 import toys
 
 from cascadespin import CascadeSpinError, CascadeSpinWarning, Detector, Topology, fit_masses
+from cascadespin.detector._response import with_factors
 from cascadespin.errors import ConfigError
 from cascadespin.inference._mass_fit import inputs as mass_input
 from cascadespin.inference._mass_fit.calibration import _bounded, _metric
@@ -110,6 +111,8 @@ def test_the_pick_is_bounded_and_independent_of_chunks(events, monkeypatch):
     assert len(whole) == 50
     chunked = pick(ak.concatenate([pick(events[200:]), pick(events[:200])]))
     assert chunked.entry.tolist() == whole.entry.tolist()
+    shifted = pick(with_factors(events, "jets", 1.001))
+    assert len(set(shifted.entry.tolist()) - set(whole.entry.tolist())) <= 1
     monkeypatch.setattr(mass_input, "_MAX_ASSIGNMENTS", 40)
     assert len(pick(events)) == 10  # of four assignments each
 

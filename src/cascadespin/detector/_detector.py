@@ -26,7 +26,7 @@ from cascadespin.detector._particles import KINDS_IN, activity
 from cascadespin.detector._record import KINDS
 from cascadespin.detector._response import Response
 from cascadespin.errors import CascadeSpinWarning, ConfigError, suggest
-from cascadespin.events import COLLECTIONS, Floats, Level, flat
+from cascadespin.events import COLLECTIONS, Floats, Level, flat, stacked
 
 _DEFAULT_JET_PT = 20.0  # GeV
 
@@ -207,10 +207,12 @@ class Detector(Table):
     def accepts(self, events: ak.Array, collection: str) -> ak.Array:
         """Whether each object of a collection is within the acceptance: a jagged mask."""
         cuts, objects = self[collection], events[collection]
-        pt = np.hypot(flat(objects["px"]), flat(objects["py"]))
+        px, py, pz, _ = stacked(objects)
         with np.errstate(all="ignore"):
-            eta = np.arcsinh(flat(objects["pz"]) / pt)
-        return ak.unflatten((pt > cuts.pt_min) & (abs(eta) < cuts.eta_max), ak.num(objects))
+            pt = np.sqrt(px * px + py * py)
+            accepted = (pt > cuts.pt_min) & (abs(pz) < np.sinh(cuts.eta_max) * pt)
+        offsets = ak.index.Index64(np.append(0, np.cumsum(flat(ak.num(objects)))))
+        return ak.Array(ak.contents.ListOffsetArray(offsets, ak.contents.NumpyArray(accepted)))
 
     def smear(self, events: ak.Array, seed: int = 0) -> ak.Array:
         """The events as this detector would measure them.

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import awkward as ak
 import numpy as np
 
-from cascadespin._random import content_keys
+from cascadespin._random import direction_keys
 from cascadespin.combinatorics import Assigner
 from cascadespin.detector import Detector
 from cascadespin.errors import CascadeSpinError, ConfigError, suggest
@@ -72,7 +72,7 @@ def pick_events(
         good = ~broken(events, topology, assigner.collections) & (flat(events["weight"]) != 0)
         rows = np.flatnonzero(good & (assigner.bound() > 0))
         if most is not None:
-            rows = rows[np.argsort(content_keys(events, seed)[rows], kind="stable")]
+            rows = rows[np.argsort(direction_keys(events, seed)[rows], kind="stable")]
     kept, room = [rows[:0]], math.inf if most is None else _MAX_ASSIGNMENTS
     for batch in np.array_split(rows, assigner.bound()[rows].sum() // 400_000 + 1):
         event = assigner.assign(np.sort(batch), options.max_assignments)[0]
