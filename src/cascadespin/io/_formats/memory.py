@@ -278,10 +278,13 @@ def _with_whole_polar(objects: ak.Array, kind: str) -> ak.Array:
     return objects
 
 
+_USUAL = no_events().type.content
+
+
 def _is_untouched(events: ak.Array, extra: list[str]) -> bool:
     """Whether events in this package's layout still have its types and its order, and `extra`."""
     kept = events["extra"].fields if "extra" in events.fields else []
-    if set(extra) - set(kept) or not _extends(events.type.content, no_events().type.content):
+    if set(extra) - set(kept) or not _extends(events.type.content, _USUAL):
         return False
     for name in COLLECTIONS:
         px, py = flat(events[name]["px"]), flat(events[name]["py"])

@@ -79,5 +79,11 @@ class Sample(Method):
             roots = root_count(topology)
             # With tails the weights vary more, and further draws gain little.
             effort = Effort(*(draws * x for x in ((0.25, 1.0, 0.5) if tails else (0.5, 3.0, 4.0))))
-        given = batch.with_tails, batch.odds, effort, batch.seed
+        given = (
+            batch.with_tails,
+            batch.odds,
+            exact.hopes(topology, batch.tables),
+            effort,
+            batch.seed,
+        )
         return weighted_draws(kernel, *given, roots, variates(topology))

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cascadespin.reconstruction._inputs.measured import Measured, Take
+from cascadespin.events import Floats
+from cascadespin.kinematics import P4
+from cascadespin.reconstruction._inputs.measured import Measured, Tables, Take
 from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics.algebra import dot
 from cascadespin.reconstruction._sampling.fluctuations import draw_met, fluctuate
@@ -36,6 +38,27 @@ def draw(take: Take, topology: Topology, tails: bool) -> list[Real]:
     roots = _softened(roots, _REACH * _blur(measured))
     seen = [part for p in drawn.visible.values() for part in p]
     return [chi2, *seen, *(value for root in _in_order(roots) for value in root)]
+
+
+@np.errstate(all="ignore")  # the objects of broken events are in the tables too
+def hopes(topology: Topology, tables: Tables) -> Floats:
+    """A rough chance that each assignment has a root at all.
+
+    It has none unless the draws bring the visible part of each resonance below its mass.
+    """
+    found, rows = (
+        np.ones(len(tables.event)),
+        dict(zip(topology.visible, tables.chosen, strict=True)),
+    )
+    p4, scale = tables.objects[:, :4].T.copy(), tables.objects[:, 4:6].T
+    variances = (scale**2).sum(axis=0) / ((p4[:2] ** 2).sum(axis=0) + 1e-30)
+    for shell, mass in ((n, m) for m in topology.masses.values() for n in m.particles):
+        if len(names := topology.visible_below(shell)) > 1 and topology.invisible_below(shell):
+            seen = P4(*sum(p4.take(rows[name], axis=1) for name in names))
+            highest = mass.value + 3 * (mass.error + mass.width)
+            excess = np.log(np.maximum(seen @ seen / highest**2, 1.0))
+            found *= np.exp(-0.5 * excess**2 / (0.01 + sum(variances[rows[n]] for n in names)))
+    return found + 1e-9
 
 
 def _blur(measured: Measured) -> Real:

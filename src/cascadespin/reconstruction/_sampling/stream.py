@@ -59,6 +59,7 @@ class _Work(NamedTuple):
     block: Floats
     tables: Tables
     odds: Floats
+    hopes: Floats
     points: Floats
     mixing: Floats
     roots: int
@@ -70,7 +71,14 @@ class _Work(NamedTuple):
 
 
 def weighted_draws(
-    kernel: Kernel, tables: Tables, odds: Floats, effort: Effort, seed: int, roots: int, fixed: int
+    kernel: Kernel,
+    tables: Tables,
+    odds: Floats,
+    hopes: Floats,
+    effort: Effort,
+    seed: int,
+    roots: int,
+    fixed: int,
 ) -> Iterator[tuple[Solutions, Floats]]:
     """Solutions in parts that hold whole events, and a uniform number for each.
 
@@ -81,8 +89,8 @@ def weighted_draws(
     kernel : Kernel
         It takes an assignment, a factor that widens the errors, and uniform numbers. It gives the
         chi2 and the visible momenta, then for each of `roots` a weight and the invisible momenta.
-    odds : shape (assignments,)
-        A factor of each assignment's weights.
+    odds, hopes : shape (assignments,)
+        A factor of each assignment's weights, and a guess at the rest, which only steers the draws.
     fixed : int
         How many of the uniform numbers draw the measurements. A grid can adapt the others.
     """
@@ -97,6 +105,7 @@ def weighted_draws(
         new_blocks(kernel, 1, tables.constants),
         tables,
         odds,
+        odds * hopes,
         _lattice(blocks, numbers + 2),
         rng.uniform(0.5, 1.5, shape) * rng.choice([-1, 1], shape),
         roots,
@@ -149,7 +158,7 @@ def _fill(
                 is_poor = 0 < 3 * effective < effort.effective < blocks * WIDTH / 6
                 is_poor = is_poor and work.grids.shape[1] > 0 and trials < _MOST_TRIALS
                 if is_poor or not _plan(
-                    work.odds[first:], state, effort.effective, effective, limit
+                    work.hopes[first:], state, effort.effective, effective, limit
                 ):
                     break
             if is_poor:
@@ -174,10 +183,10 @@ def _begin(work: _Work, first: int, state: Floats, restarts: int) -> float:
     objects, mixing = work.tables.objects, work.mixing
     likeliest = planned = 0.0
     for row in range(len(state)):
-        likeliest = max(likeliest, work.odds[first + row])
+        likeliest = max(likeliest, work.hopes[first + row])
     for row in range(len(state)):
         state[row, _DRAWN] = state[row, _WANTED] = 0.0
-        _want(state, row, min(_LONG_ODDS * work.odds[first + row] / likeliest, 1.0))
+        _want(state, row, min(_LONG_ODDS * work.hopes[first + row] / likeliest, 1.0))
         planned += state[row, _WANTED]
         shifts = work.shifts[row]
         for i in range(len(shifts)):
