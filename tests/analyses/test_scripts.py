@@ -33,6 +33,7 @@ FEWER = {
     "systematics.py": 1800,
     "cp_violation.py": 300,
     "spin_moments.py": 1500,
+    "validate.py": 1000,
 }
 
 

@@ -100,7 +100,8 @@ def test_the_expected_error_of_the_top_pairs_correlation_falls_with_the_events()
 )
 def test_no_value_is_stated_where_the_fit_does_not_hold(data, table, reason):
     unsmeared = generated("neutralino-chargino", 1000, "phase_space") | {"smear": False}
-    result = run(single_chain({"data": data, "unsmeared": unsmeared}, **table))
+    samples = {"data": data} | ({"unsmeared": unsmeared} if "simulation" in table else {})
+    result = run(single_chain(samples, **table))
     assert reason in failed(result)
     assert result.summary["conclusions"][0]["text"].startswith("No measurement of the couplings")
 

@@ -161,7 +161,7 @@ def test_a_process_must_fit_the_tree_unless_it_is_a_background(config, process):
 
     with pytest.raises(ConfigError, match=f"{process} does not fit the tree"):
         source("hypothesis")
-    assert source("background").hypothesis is None
+    assert source("background").process == process
 
 
 def test_generate_takes_a_configs_hypothesis(tmp_path):

@@ -18,7 +18,7 @@ from cascadespin.analysis._measurements.couplings import sums
 from cascadespin.analysis._measurements.couplings.report import Fitted
 from cascadespin.analysis._measurements.couplings.table import CouplingsTable
 from cascadespin.analysis._measurements.events.prediction import Varied, background, yield_of
-from cascadespin.errors import ConfigError, suggest
+from cascadespin.errors import ConfigError
 from cascadespin.inference._checks import Check, valid
 from cascadespin.inference._couplings.fit import CouplingFit
 from cascadespin.inference._couplings.prediction import NodeSums, Prediction
@@ -63,19 +63,8 @@ def prepare(config: Config) -> dict[str, Any]:
             is_own = sample.generated and table.hypothesis in {sample.process, sample.hypothesis}
             if is_own and sample.events >= table.simulation_events:
                 return {"couplings.simulation": name}
-    for name in simulations(config):
-        where = f"{config.origin}: couplings.simulation"
-        if name not in config.samples:
-            raise ConfigError(
-                f"{where}: there is no sample {name!r}. Leave the key out to generate one. "
-                + suggest(name, config.samples)
-            )
-        sample = config.samples[name]
-        if not (sample.hypothesis or sample.process or sample.role == "phase_space"):
-            raise ConfigError(
-                f"{where}: to reweight {name!r}, say what it was simulated as. Set "
-                f'samples.{name}.hypothesis, to "phase_space" if its decays are isotropic.'
-            )
+    if table and table.simulation:
+        sums.check_simulation(config, table.simulation)
     return {}
 
 

@@ -11,6 +11,7 @@ from cascadespin.analysis._config.config import Config
 from cascadespin.analysis._measurements.base.protocol import Batch, Weighting
 from cascadespin.analysis._measurements.base.tally import Tally, Weighted
 from cascadespin.analysis._measurements.couplings.table import MOST_ANGLES, CouplingsTable
+from cascadespin.errors import ConfigError, suggest
 from cascadespin.events import Bools, Floats, Ints, flat, owners
 from cascadespin.inference import Moments
 from cascadespin.inference._couplings.grid import Grid
@@ -21,6 +22,22 @@ from cascadespin.model._density.solutions import seen_densities
 #: The names of the sums in a tally.
 KEY = "couplings"
 MATCHED, MISS, PROBE = "couplings/matched", "couplings/miss", "couplings/probe"
+
+
+def check_simulation(config: Config, name: str) -> None:
+    """Refuse a sample that cannot be reweighted, since it is not known what it holds."""
+    where = f"{config.origin}: couplings.simulation"
+    if name not in config.samples:
+        raise ConfigError(
+            f"{where}: there is no sample {name!r}. Leave the key out to generate one. "
+            + suggest(name, config.samples)
+        )
+    sample = config.samples[name]
+    if not (sample.hypothesis or sample.process or sample.role == "phase_space"):
+        raise ConfigError(
+            f"{where}: to reweight {name!r}, say what it was simulated as. Set "
+            f'samples.{name}.hypothesis, to "phase_space" if its decays are isotropic.'
+        )
 
 
 def fill(batch: Batch) -> dict[Weighting, Tally]:
@@ -90,13 +107,10 @@ def _factors(batch: Batch, rows: Ints, table: CouplingsTable, grid: Grid) -> tup
     if not len(rows) or "truth" not in batch.source_events.fields:
         return np.ones((len(points), len(rows))), np.zeros(len(rows), bool)
     config, sample = batch.config, str(table.simulation)
-    base, source = (
-        config.with_setup_of(sample, config.hypothesis(table.hypothesis)),
-        config.simulated_as(sample),
-    )
-    if isinstance(source, str):  # a file that does not say what it is follows the hypothesis
-        entry = config.samples[sample]
-        source = base.isotropic() if entry.hypothesis or entry.role == "phase_space" else base
+    check_simulation(config, sample)  # under coffea, nothing has done so yet
+    base = config.with_setup_of(sample, config.hypothesis(table.hypothesis))
+    source = config.simulated_as(sample)
+    source = base.isotropic() if isinstance(source, str) else source
     targets = [base.with_parameters(grid.named(point)) for point in points]
     found = reweight(batch.source_events[rows], source, targets)
     # It is the cross-section that is a polynomial in a coupling, and not the normalised density.
