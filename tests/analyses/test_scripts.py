@@ -158,6 +158,7 @@ class Smaller(ast.NodeTransformer):
 
 
 @pytest.mark.filterwarnings("ignore:The simulation is too small for corrected mass bins")
+@pytest.mark.filterwarnings("ignore:.* of its taus have no charged part")
 @pytest.mark.parametrize(
     "script", [s for s in SCRIPTS if not has_its_own_test(s)], ids=lambda script: script.name
 )
