@@ -10,7 +10,6 @@ The events of a file are shuffled, so that any part of it has them all.
 import argparse
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import awkward as ak
@@ -150,8 +149,7 @@ def main() -> None:
     arguments = parser.parse_args()
     card = Card.load(arguments.card)
     for name in arguments.only:
-        jobs = [replace(job, taus=name == "tau_pairs") for job in FAMILIES[name]()]
-        parts = simulate(card, jobs, workers=arguments.workers)
+        parts = simulate(card, FAMILIES[name](), workers=arguments.workers)
         events = ak.concatenate([ak.zip(tables, depth_limit=1) for tables in parts])
         events = ak.to_packed(events[np.random.default_rng(SEED).permutation(len(events))])
         path = arguments.folder / f"{name}.root"
