@@ -41,6 +41,7 @@ def arguments() -> argparse.Namespace:
     add("--only", default="", help="a regular expression for the rows' files; the page then stays")
     add("--samples-only", action="store_true", help="make the samples, and analyse nothing")
     add("--resume", action="store_true", help="take the results that FOLDER has")
+    add("--done", action="store_true", help="run nothing: list the results that FOLDER has")
     add("--cards", type=Path, help="the folder of the stock cards; by default that of Delphes")
     add("--page", type=Path, help=f"the page to write the table into; by default {PAGE.name}")
     add("--workers", type=int)
@@ -76,13 +77,17 @@ def sample(row: Row, options: argparse.Namespace) -> Path:
     return path
 
 
-def outcome(row: Row, file: Path, options: argparse.Namespace) -> Outcome:
-    detector = card_of(row, options) if row.with_card else SHIPPED.get(row.card)
-    settings = ({"detector": detector} if detector else {}) | dict(row.settings)
-    config = cascadespin.Config.load(row.config, settings)
+def result_of(row: Row, options: argparse.Namespace) -> Path:
     label = re.sub(r"\W+", "-", f"{row.file} {row.true}")
-    kept = options.folder / "results" / f"{label}.json"
-    if not (options.resume and kept.exists()):
+    return options.folder / "results" / f"{label}.json"
+
+
+def outcome(row: Row, file: Path | None, options: argparse.Namespace) -> Outcome:
+    kept = result_of(row, options)
+    if file and not (options.resume and kept.exists()):
+        detector = card_of(row, options) if row.with_card else SHIPPED.get(row.card)
+        settings = ({"detector": detector} if detector else {}) | dict(row.settings)
+        config = cascadespin.Config.load(row.config, settings)
         with warnings.catch_warnings(action="ignore"):  # the summary has them
             result = cascadespin.run(config, file, workers=options.workers, progress=True)
         kept.parent.mkdir(parents=True, exist_ok=True)
@@ -108,11 +113,12 @@ def main() -> None:
     given = {file.stem: file for file in options.files}
     if unknown := given.keys() - {row.file for row in ROWS}:
         raise SystemExit(f"{given[min(unknown)]}: no row has this file. Give it with --add.")
-    rows = [
-        (row, given.get(row.file) or sample(row, options))
-        for row in ROWS
-        if re.search(options.only, row.file) and (row.jobs or row.file in given)
-    ]
+    chosen = [row for row in ROWS if re.search(options.only, row.file)]
+    if options.done:
+        rows = [(row, None) for row in chosen if result_of(row, options).exists()]
+    else:
+        chosen = [row for row in chosen if row.jobs or row.file in given]
+        rows = [(row, given.get(row.file) or sample(row, options)) for row in chosen]
     rows += [(added(*entry), Path(entry[0])) for entry in options.add]
     if options.samples_only:
         return

@@ -94,6 +94,7 @@ def gluinos(masses: tuple[float, ...], card: str) -> Row:
 def through_card(row: Row, true: str) -> Row:
     """The test of the config's own two templates, with ``--detector CARD``."""
     settings = {key: value for key, value in row.settings.items() if key not in SCAN}
+    settings["detector.events"] = 20_000  # half the default, which keeps the suite short
     return replace(row, true=Template(true), settings=settings, with_card=True)
 
 
@@ -198,6 +199,19 @@ TAUS = [
     ),
 ]
 
+
+def measuring(row: Row, hypothesis: str, name: str, true: float) -> Row:
+    """One coupling of a built-in process."""
+    settings = {"couplings": {"hypothesis": hypothesis, "measure": [name]}}
+    return replace(row, true=coupling(name, true), settings=settings)
+
+
+UNCORRELATED = Row("ttbar_pythia", "Top pairs, with MPI", "172.5", "CMS", None, "ttbar", None)
+COUPLINGS = [
+    measuring(TOPS, "ttbar", "correlation", 1),
+    measuring(UNCORRELATED, "ttbar", "correlation", 0),
+]
+
 ROWS = [
     sbottoms((300, 150, 110, 60), "CMS"),
     sbottoms((560, 300, 200, 120), "CMS", mpi=True),
@@ -225,5 +239,6 @@ ROWS = [
     given("susy_single", "SUSY single chain", "181, 143, 97, 0", "single-chain", Template("susy")),
     given("ued_single", "UED single chain", "181, 143, 97, 0", "single-chain", Template("ued")),
     *SPIN_STATES,
+    *COUPLINGS,
     *TAUS,
 ]
