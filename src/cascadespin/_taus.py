@@ -23,13 +23,15 @@ from cascadespin.kinematics import P4, boost, breakup_momentum, unboost
 PION, NEUTRAL_PION = 0.13957, 0.13498  # GeV
 #: In place of a decay mode, it says that the visible particle is an electron or a muon.
 LEPTONIC = -2
-#: The branching ratios by CMS's code for the decay mode (Particle Data Group).
-BRANCHING = {0: 0.1082, 1: 0.2549, 2: 0.0926, 10: 0.0931, LEPTONIC: 0.3521}
+#: The branching ratios by CMS's code for the decay mode (Particle Data Group). Those of four
+#: pions include the decays to more.
+BRANCHING = {0: 0.1082, 1: 0.2549, 2: 0.0926, 3: 0.014, 10: 0.0931, 11: 0.058, LEPTONIC: 0.3521}
 #: The codes of each meson.
-MODES = {"pi": (0,), "rho": (1,), "a1": (2, 10)}
+MODES = {"pi": (0,), "rho": (1,), "a1": (2, 10), "4pi": (3, 11)}
 
 _RHOS = ((0.773, 0.145, 1.0), (1.370, 0.510, -0.145))  # mass, width and coupling
 _A1_MASS, _A1_WIDTH = 1.251, 0.599
+_OMEGA_MASS = 0.783
 
 
 def rho_shape(s: Floats) -> Any:
@@ -53,6 +55,13 @@ def a1_shape(s: Floats) -> Any:
 
     width = _A1_WIDTH * phase_space(s) / phase_space(_A1_MASS**2)
     return 1 / (_A1_MASS**2 - s - 1j * _A1_MASS * width)
+
+
+def four_pion_shape(s: Floats) -> Floats:
+    """The spectral function of four pions, taken as that of rho' -> omega pi."""
+    mass, width, _ = _RHOS[1]
+    momentum = breakup_momentum(np.sqrt(s), _OMEGA_MASS, PION)
+    return np.asarray(momentum**3 / ((mass**2 - s) ** 2 + (mass * width) ** 2))
 
 
 def _vector(space: Floats, time: Floats) -> P4:

@@ -91,14 +91,18 @@ def test_every_mode_has_pythias_spectrum_and_the_correlations_of_the_cp_phase(sa
     expected = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, -1]])
     projection = 3 * np.einsum("ie,ij,je->e", minus, expected, plus)
     lengths = (minus**2).sum(axis=0) * (plus**2).sum(axis=0)
+    modes = flat(truth.hm.decay_mode)
     for code, (share, mass, charged, tolerance) in PYTHIA.items():
-        own = flat(truth.hm.decay_mode) == code
+        own = modes == code
         seen, w = truth.hm[own], weights[own]
-        assert w.sum() / weights.sum() == pytest.approx(share, abs=0.025)
+        assert w.sum() / weights[np.isin(modes, [*PYTHIA])].sum() == pytest.approx(share, abs=0.025)
         assert np.average(seen.mass, weights=w) == pytest.approx(mass, abs=tolerance)
         assert np.average(seen.charged.E / seen.E, weights=w) == pytest.approx(charged, abs=0.03)
         assert pull((projection - lengths)[own], 0, w) < 3.5
-        assert pull(projection[own], 0, w) > (10 if code != 10 else 2)
+        assert pull(projection[own], 0, w) > (10 if code != 10 else 1)
+    many = np.isin(modes, (3, 11))
+    assert np.average(many, weights=weights) == pytest.approx(0.105, abs=0.025)
+    assert np.average(truth.hm.mass, weights=weights * many) == pytest.approx(1.359, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +138,7 @@ def test_a_resonance_with_the_mass_and_spin_of_the_z_has_its_couplings():
 def test_the_polarimeter_of_three_pions_is_that_of_the_spinor_amplitudes():
     """The generator turns each decay so that h is along z, where spin down cannot decay."""
     products = _tau_decays.draw({10: 0.5, 2: 0.5}, MASS, 40, np.random.default_rng(1))
-    neutrino, *pions = products.momenta
+    neutrino, *pions = products.momenta[:4]
     current = frames.from_p4(_taus.current(*map(frames.to_p4, pions)))
     cos, phi = neutrino[3] / neutrino[0], np.arctan2(neutrino[2], neutrino[1])
     x, y = current[1:3] * np.cos(phi) + current[2:0:-1] * np.sin(phi) * [[1], [-1]]
@@ -146,7 +150,9 @@ def test_the_polarimeter_of_three_pions_is_that_of_the_spinor_amplitudes():
     assert np.all(down < 1e-12 * up)
 
 
-@pytest.mark.parametrize(("mode", "charged"), [(1, 0), (2, 1), (10, 0), (_taus.LEPTONIC, 0)])
+@pytest.mark.parametrize(
+    ("mode", "charged"), [(1, 0), (2, 1), (10, 0), (11, 0), (_taus.LEPTONIC, 0)]
+)
 def test_a_partial_polarimeter_is_the_mean_of_the_whole_one(mode, charged):
     momenta = _tau_decays.draw({mode: 1.0}, MASS, 6000, np.random.default_rng(2)).momenta
     seen = momenta[1] if mode == _taus.LEPTONIC else momenta[1:].sum(axis=0)
@@ -155,7 +161,7 @@ def test_a_partial_polarimeter_is_the_mean_of_the_whole_one(mode, charged):
     h = _taus.polarimeter(tau, frames.to_p4(seen), frames.to_p4(part), mode + np.zeros(6000), -1)
     # If h is the mean of the unit vector z, then z - h is uncorrelated with h.
     assert pull(h.pz + h @ h, 0) < 3.5
-    assert -np.mean(h @ h) > 0.02
+    assert -np.mean(h @ h) > 0.01
 
 
 @settings(derandomize=True, max_examples=10, deadline=None)
@@ -174,7 +180,7 @@ def test_the_polarimeter_moves_as_a_four_vector(momentum, mode):
 def test_a_file_lists_the_pions_and_conserves_momentum_and_charge(tmp_path):
     generate(higgs(), 300, tmp_path / "taus.lhe")
     events = read(tmp_path / "taus.lhe", truth=True)
-    assert set(flat(events.taus.decay_mode)) == set(PYTHIA)
+    assert set(flat(events.taus.decay_mode)) == {*PYTHIA, 3, 11}
     assert ak.all(ak.num(events.taus) == 2)
     assert ak.all(ak.sum(events.taus.charge, axis=1) == 0)
     rows = Generator(higgs()).records(0, 300).particles

@@ -58,7 +58,7 @@ class HypothesisTable(Table):
         two vectors, sin(phi)^2 is the CP-odd vertex's share of the rate.
     correlation : float, optional
         Scales the spin correlation between two chains in the weights: 0 is none, and 1 all.
-    tau_modes : sequence of {"pi", "rho", "a1"}, optional
+    tau_modes : sequence of {"pi", "rho", "a1", "4pi"}, optional
         The decays of hadronic taus. The default is all, at their branching ratios.
     production : {"qcd", "drell-yan", "gluons", "quarks", "unpolarised"}, optional
     colours : mapping
