@@ -23,7 +23,8 @@ def test_a_file_reads_back_as_the_generators_events(tmp_path, ending):
     found = read(path, truth=True)
     assert sizes == [BLOCK, 5]
     for name in ("leptons", "photons", "taus", "truth"):
-        assert ak.almost_equal(found[name], expected[name], rtol=1e-14, atol=0)
+        both = (ak.nan_to_num(each[name]) for each in (found, expected))  # unknown charged parts
+        assert ak.almost_equal(*both, rtol=1e-14, atol=0)
 
 
 def test_pylhe_reads_our_files(tmp_path):
