@@ -254,6 +254,16 @@ def test_bins_of_two_observables(ww):
     assert repr(sums).startswith("<SpinSums of A: weights of")
 
 
+def test_cuts_that_keep_the_central_bosons_do_not_give_their_helicities_to_all(ww):
+    forward = ww.k[:, 2] ** 2
+    weights = forward * ww.rate(ww.product(-1, 1)) + (1 - forward) * ww.rate(ww.product(0, 0))
+    efficiency = ak.unflatten(1 - 0.95 * forward, 1)
+    flat, spin = ww.sums({0: 1.0, 1: weights}, efficiency, particles=["A"]).values()
+    true = spin.truth_level()["f0_A"].value
+    assert spin.detector_level()["f0_A"].value > true + 0.1
+    assert spin.corrected(flat)["f0_A"].value == pytest.approx(true, abs=0.03)
+
+
 def test_what_mirror_solutions_cancel_is_not_reported(ww):
     mirrored = {name: p * [[1], [-1], [1], [1]] for name, p in ww.p.items()}
     other = ak.zip({name: momenta(*p) for name, p in mirrored.items()}, depth_limit=1)

@@ -202,12 +202,12 @@ class SpinBasis:
             for number, a in enumerate(self.analysers)
         )
         counts = [self._decay_moments(a) for a in self.analysers]
-        start = math.prod(spin.harmonics for spin in spins) + len(self._boosted(spins))
+        start = math.prod(spin.harmonics for spin in spins) + len(self._varying(spins))
         has_taus = any(a.kind == "tau" for a in self.analysers)
         return Layout(
             width=start + sum(counts) + (len(counts) == 2 and all(counts)),
             decays=tuple(range(start, start + sum(counts))),
-            slopes=0 if self.state.bins else 2,
+            slopes=2 if _are_fermions(spins) and not self.state.bins else 0,
             harmonics=sum(5 if spin.spin < 1 else 4 for spin in spins),
             strengths=2 ** len(spins) if has_taus else 0,
             spins=spins,
@@ -219,15 +219,24 @@ class SpinBasis:
         is_direct = self.topology.mother(analyser.products[0]) == analyser.parent
         return 0 if is_direct or analyser.kind == "tau" else 1 if analyser.kind == "jets" else 2
 
-    def _boosted(self, spins: Sequence[Spin]) -> list[int]:
-        """The positions of the products whose change with the rapidity is unfolded."""
-        if self.topology.total_momentum:
-            return []
-        if [spin.spin for spin in spins] == [0.5, 0.5]:
-            return [0, 5, 10, 15]
-        about_k = ([0, 1] if spin.spin < 1 else [0, 1, 8] for spin in spins)
+    def _varying(self, spins: Sequence[Spin]) -> list[tuple[str, int]]:
+        """Each variable of the production, and each product whose change with it is unfolded.
+
+        Cuts keep mostly the central W and Z bosons, which have other helicities than the forward
+        ones. For two fermions, the cells and their slopes are enough to allow for that.
+        """
+        variables = [] if self.topology.total_momentum else ["rapidity"]
+        if _are_fermions(spins):
+            return list(itertools.product(variables, (0, 5, 10, 15)))
         shape = [spin.harmonics for spin in spins]
-        return [int(np.ravel_multi_index(index, shape)) for index in itertools.product(*about_k)]
+        about_k = itertools.product(*([0, 1] if spin.spin < 1 else [0, 1, 8] for spin in spins))
+        products = {int(np.ravel_multi_index(index, shape)) for index in about_k}
+        frames = self.frames(spins[0].name, [spin.name for spin in spins])
+        is_from_decay = frames and len(frames[0]) == 1 and self.topology.mass(frames[0][0])
+        if frames and not is_from_decay:
+            variables.append("angle")
+            products |= {*range(shape[-1]), *range(0, math.prod(shape), shape[-1])}
+        return list(itertools.product(variables, sorted(products)))
 
     def frames(self, name: str, names: Sequence[str]) -> tuple[System, ...]:
         """The frame in which a particle's line of flight is taken: one system, or the lab."""
@@ -288,11 +297,12 @@ class SpinBasis:
         # An analyser's own decay angle sets its energy, and so its acceptance. With these moments
         # unfolded too, the simulation need not have the data's W polarisation.
         decays = list(itertools.chain(*cosines))
-        moments = [*spin, *(rapid * spin[k] for k in self._boosted(layout.spins)), *decays]
+        x = {"rapidity": rapid, "angle": production**2, "mass": (100 / mass(made)) ** 2}
+        moments = [*spin, *(x[name] * spin[k] for name, k in self._varying(layout.spins)), *decays]
         moments += [a[0] * b[0] for a, b in itertools.combinations(cosines, 2)]
         if true:
             moments += _products(decays, spin[1:])
-            moments += _products([(100 / mass(made)) ** 2, production**2][: layout.slopes], spin)
+            moments += _products([x["mass"], x["angle"]][: layout.slopes], spin)
             for (k, r, n), particle in zip(directions, layout.spins, strict=True):
                 odd = [*(legendre(x, 3)[3] for x in (k, r, n)), k * r * n]
                 moments += _quadrupoles(k, r, n) if particle.spin < 1 else odd
@@ -368,6 +378,10 @@ class _Particles(Momenta):
             return polarimeter(self.vector(tau), visible, visible, mode, charge)
         mode = self.column(seen, "decay_mode").astype(np.int64)
         return polarimeter(self.vector(tau), visible, self.vector(seen, "charged."), mode, charge)
+
+
+def _are_fermions(spins: Sequence[Spin]) -> bool:
+    return [spin.spin for spin in spins] == [0.5, 0.5]
 
 
 def _checked_edges(masses: Sequence[float]) -> Floats:

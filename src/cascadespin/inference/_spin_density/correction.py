@@ -24,8 +24,6 @@ _AMPLE = 5000
 # variances of the inclusive result. The split costs more where the angle is poorly resolved.
 _COST_OF_BINS = 3
 _COST_OF_SPLIT = 1.6
-# The states of W and Z pairs change far faster with the angle than those of top pairs.
-_COST_OF_SPLIT_FOR_SPIN_1 = 4
 # A singular value below this share of the largest is rounding, also of sums that were stored.
 _SINGULAR = 1e-6
 
@@ -89,10 +87,7 @@ class SpinResponse(Regression):
             )
             return inclusive
         # The production angle matters most, and is best resolved, at the highest masses.
-        cost = (
-            _COST_OF_SPLIT_FOR_SPIN_1 if any(p.spin == 1 for p in layout.spins) else _COST_OF_SPLIT
-        )
-        best, limit = by_mass, cost * by_mass._own_variance()
+        best, limit = by_mass, _COST_OF_SPLIT * by_mass._own_variance()
         for number in reversed(range(len(split))) if layout.parts > 1 else ():
             split[number] = True
             trial = cls(simulation, layout, split)

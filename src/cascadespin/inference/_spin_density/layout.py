@@ -44,8 +44,8 @@ class Layout(NamedTuple):
     """The order of the moments of one or two particles.
 
     The first `width` are the unfolded ones, which are reconstructed as well as true. They are the
-    `products` of the particles' harmonics, some of these times a function of the rapidity, and the
-    powers of the decay cosines. The rest are true moments only, in the order of the attributes.
+    `products` of the particles' harmonics, some of these times variables of the production, and
+    the powers of the decay cosines. The rest are true moments only, in the order of the attributes.
 
     Attributes
     ----------
