@@ -102,7 +102,7 @@ def _is_our_root_file(raw: BinaryIO, kind: Kind) -> bool:
             return False
         if "cascadespin" in classes:
             return str(file["cascadespin"]) == MARK[kind]
-        if kind == "events" and classes.keys() == {"Run", "Events"}:
+        if kind == "events" and classes.keys() - {"Beams"} == {"Run", "Events"}:
             return set(file["Run"].keys()) == {"cross_section", "cross_section_error"}
         is_solutions = kind == "solutions" and classes.keys() == {"config", "Events"}
         return is_solutions and "[topology]" in str(file["config"]) and "status" in file["Events"]
