@@ -209,7 +209,7 @@ class Source(ABC):
     @cached_property
     def truth_fault(self) -> str | None:
         """Why the decay record is absent or cannot be used, with the remedy. None if it can."""
-        from cascadespin.truth import record_fault
+        from cascadespin.truth._diagnosis import record_fault
 
         try:
             events = self._first_events(Request(1, truth=self.has_truth, collections=()))

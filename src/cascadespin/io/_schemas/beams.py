@@ -6,8 +6,8 @@ import numpy as np
 
 from cascadespin.events import Beams
 from cascadespin.io._branches import Branches
+from cascadespin.io._decoding.decoder import RecordBranches
 from cascadespin.io._particles.collision import BEAM_STATUS, beams_among
-from cascadespin.io._schemas.layout import RecordBranches
 
 _EVENTS = 5
 _PROTONS = (2212, 2212)

@@ -6,6 +6,7 @@ from typing import Any
 
 from cascadespin.errors import suggest
 from cascadespin.io._branches import Branches
+from cascadespin.io._decoding.decoder import RecordBranches
 from cascadespin.io._options import (
     CollectionNames,
     Cut,
@@ -14,7 +15,7 @@ from cascadespin.io._options import (
     MomentumBranches,
     ObjectBranches,
 )
-from cascadespin.io._schemas.layout import Layout, RecordBranches
+from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._schemas.naming import Finder
 
 _DIRECTION = ("PT", "Eta", "Phi")

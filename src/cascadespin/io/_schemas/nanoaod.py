@@ -7,13 +7,14 @@ from typing import Any
 
 from cascadespin.events import Level
 from cascadespin.io._branches import Branches
+from cascadespin.io._decoding.decoder import RecordBranches
+from cascadespin.io._decoding.taus import decay_branches
 from cascadespin.io._options import Cut, InputOptions, MetBranches, ObjectBranches
 from cascadespin.io._particles.objects import OVERLAP_RADIUS
 from cascadespin.io._schemas.btags import btag_cut, campaign_of
 from cascadespin.io._schemas.identification import identification
-from cascadespin.io._schemas.layout import Layout, RecordBranches
+from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._schemas.naming import Finder, covariance
-from cascadespin.io._schemas.taus import decay_branches
 
 _DIRECTION = ("pt", "eta", "phi")
 _USUAL = {

@@ -12,6 +12,8 @@ from cascadespin._tables import validate
 from cascadespin.errors import InputError
 from cascadespin.events import Level
 from cascadespin.io._branches import Branches
+from cascadespin.io._decoding.decoder import Columns, RecordBranches
+from cascadespin.io._decoding.taus import decay_branches
 from cascadespin.io._options import (
     KINDS,
     BranchMap,
@@ -24,10 +26,9 @@ from cascadespin.io._options import (
 from cascadespin.io._particles.decay_record import listed_tree
 from cascadespin.io._particles.records import parton_events
 from cascadespin.io._schemas.btags import btag_cut
-from cascadespin.io._schemas.layout import Columns, Layout, RecordBranches
+from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._schemas.naming import covariance
 from cascadespin.io._schemas.ntuple import user_layout
-from cascadespin.io._schemas.taus import decay_branches
 from cascadespin.io._source import Request
 
 Systems = tuple[list[dict[str, tuple[str, ...]]], ...]
@@ -61,7 +62,7 @@ class _GeneratorLayout(Layout):
         """Parton-level events."""
         assert self.record is not None
         with np.errstate(all="ignore"):
-            particles = self._particles(self.record, columns)
+            particles = self.decoder.particles(self.record, columns)
         return parton_events(
             particles,
             self.options,

@@ -8,9 +8,10 @@ from typing import Any
 
 from cascadespin.events import Level
 from cascadespin.io._branches import Branches
+from cascadespin.io._decoding.decoder import RecordBranches
 from cascadespin.io._options import BranchMap, InputOptions, ObjectBranches
 from cascadespin.io._schemas.delphes import delphes_record
-from cascadespin.io._schemas.layout import Layout, RecordBranches
+from cascadespin.io._schemas.layout import Layout
 from cascadespin.io._schemas.naming import Finder
 from cascadespin.io._schemas.nanoaod import nanoaod_record
 
