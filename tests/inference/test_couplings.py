@@ -128,3 +128,15 @@ def test_pyhf_fits_the_workspace_to_the_same_values_and_errors():
         ((value, error),) = found[model.config.par_slice(name)]
         assert value == pytest.approx(entry["value"], abs=0.05 * error)
         assert error == pytest.approx(entry["error"], rel=0.05)
+
+
+def test_noise_is_not_taken_for_sensitivity():
+    seen, unseen = (isotropic(np.random.default_rng(seed), 5000) for seed in (5, 6))
+    true = seen[0], unseen[1]  # the detector sees the cosine, and nothing of the angle
+    weightings = {"nominal": np.ones(5000)}
+    sums = NodeSums.fill_many(
+        observed(BOTH, seen), density(BOTH.nodes, *true), weightings, weightings
+    )
+    chirality, phase = Prediction(BOTH, sums["nominal"]).noise_shares()
+    assert chirality < 0.01
+    assert phase > 0.4

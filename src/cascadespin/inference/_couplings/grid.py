@@ -130,6 +130,10 @@ class Grid:
     def _sizes(self) -> list[int]:
         return [len(axis.anchors) for axis in self.axes]
 
+    def by_axis(self, rows: Floats) -> list[Floats]:
+        """An array with a row for each of the `anchors`, split by their axis."""
+        return np.split(rows, np.cumsum(self._sizes)[:-1])
+
     def named(self, point: Floats) -> dict[str, float]:
         """A point by the names of the couplings."""
         return {axis.name: float(value) for axis, value in zip(self.axes, point, strict=True)}
@@ -148,7 +152,7 @@ class Grid:
         Together they give the density's derivative at any value. Unlike that derivative they are
         bounded, also where a pure chirality has a zero.
         """
-        parts = np.split(densities, np.cumsum(self._sizes)[:-1])
+        parts = self.by_axis(densities)
         return np.vstack([(part / part.sum(axis=0))[1:] - 1 / len(part) for part in parts])
 
     @property

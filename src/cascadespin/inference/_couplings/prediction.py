@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -96,21 +97,37 @@ class Prediction:
 
     def noise(self, point: Floats) -> Floats:
         """The covariance of the `means` that comes from the simulation's size."""
-        total, squares = self._totals(point)
-        means = self.means(point[None])[0]
-        slopes = np.column_stack([-means, np.eye(len(means))]) / total
-        return np.asarray(slopes @ squares @ slopes.T)
+        slopes = self._slopes(point)
+        return np.asarray(slopes @ self.nominal.covariance @ slopes.T)
+
+    def _slopes(self, point: Floats) -> Floats:
+        """The derivatives of the `means` in the flattened sums of all nodes."""
+        shares, means = self.grid.shares(point[None])[0], self.means(point[None])[0]
+        slopes = np.column_stack([-means, np.eye(len(means))])
+        return np.asarray(np.kron(shares, slopes) / (shares @ self.nominal.sums[:, 0, 0]))
 
     def effective_events(self, point: Floats) -> float:
         """The unweighted events that would predict as precisely."""
-        total, squares = self._totals(point)
-        return total**2 / float(squares[0, 0]) if total > 0 else 0.0
+        shares, width = self.grid.shares(point[None])[0], self.nominal.sums.shape[1]
+        total = shares @ self.nominal.sums[:, 0, 0]
+        squares = shares @ self.nominal.covariance[::width, ::width] @ shares
+        return float(total**2 / squares) if total > 0 else 0.0
 
-    def _totals(self, point: Floats) -> tuple[float, Floats]:
-        shares = self.grid.shares(point[None])[0]
-        sums, covariance = self.nominal.sums[:, 0], self.nominal.covariance
-        squares = np.einsum("k,kilj,l->ij", shares, covariance.reshape(2 * sums.shape), shares)
-        return float(shares @ sums[:, 0]), squares
+    def noise_shares(self) -> Floats:
+        """For each coupling, how much of its apparent effect is the simulation's own noise.
+
+        Weights that change nothing seen still move the means, by a chi2 of one for each.
+        """
+        combined, shares = self.combinations(), []
+        for anchors in self.grid.by_axis(self.grid.anchors):
+            significances = []
+            for pair in itertools.combinations(anchors, 2):
+                change = combined @ np.subtract(*self.means(np.array(pair)))
+                slopes = combined @ np.subtract(*map(self._slopes, pair))
+                noise = slopes @ self.nominal.covariance @ slopes.T
+                significances.append(change @ np.linalg.lstsq(noise, change)[0])
+            shares.append(len(combined) / max(*significances, len(combined)))
+        return np.array(shares)
 
     def changes(self, point: Floats) -> dict[str, dict[str, Floats]]:
         """How each side of each variation moves the `means`."""

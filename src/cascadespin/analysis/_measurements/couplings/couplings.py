@@ -37,6 +37,8 @@ _LEAST_DATA, _LEAST_SIMULATION = 50, 200
 #: With a background, the covariance of the means comes from the data's own scatter.
 _LEAST_WITH_BACKGROUND = 300
 _LEAST_MATCHED, _LARGEST_MISS, _LEAST_FIT = 0.5, 0.03, 1e-3
+#: Noise feigns sensitivity, and at this share it makes an error 15% too small.
+_LARGEST_NOISE = 0.25
 
 
 def check(config: Config) -> None:
@@ -181,6 +183,11 @@ def _of_simulation(prediction: Prediction, name: str, tally: Tally) -> Iterator[
     blind = [coupling for coupling, spread in spreads.items() if not spread]
     text = f"Nothing that is seen depends on {', '.join(blind)}. Remove it from couplings.measure."
     yield Check("sensitivity", not blind, text if blind else "Each coupling changes what is seen.")
+    if not blind:
+        share, weakest = max(zip(prediction.noise_shares(), spreads, strict=True))
+        text = f"The simulation's own noise is {share:.0%} of the effect that {weakest} has on it."
+        remedy = "These events show it too faintly, or the simulation is too small."
+        yield _check("simulation's noise", share < _LARGEST_NOISE, text, remedy)
 
 
 def _of_fit(fit: CouplingFit) -> Iterator[Check]:
