@@ -140,3 +140,23 @@ def test_a_fault_of_our_own_ends_without_a_traceback(monkeypatch):
         monkeypatch.setattr(cli, name, MagicMock())
     with pytest.raises(SystemExit, match=r"itself has failed \(KeyError: 'key'\)"):
         cli.main()
+
+
+@pytest.mark.parametrize(
+    ("model", "is_assumed"),
+    [({}, True), ({"production": "unpolarised"}, False), ({"self_conjugate": {"Z": False}}, False)],
+)
+def test_a_production_that_is_only_assumed_is_named(model, is_assumed):
+    decays = [step for n in "12" for step in (f"Z{n} -> Y{n} near{n}", f"Y{n} -> N{n} far{n}")]
+    tables = {
+        "topology": {"decays": decays, "invisible": ["N1", "N2"], "missing_pt": True},
+        "visible": {f"{name}{n}": {"from": "leptons"} for name in ("near", "far") for n in "12"},
+        "masses": {
+            name: {"value": mass, "particles": [f"{name}1", f"{name}2"]}
+            for name, mass in (("Z", 600), ("Y", 380), ("N", 150))
+        },
+        "hypotheses": {"a": {"spins": {"Z": 0, "Y": 0.5, "N": 0}} | model},
+        "samples": {"a": {"hypothesis": "a", "events": 20}},
+    }
+    warnings = cascadespin.run(tables).summary["warnings"]
+    assert any("constant matrix element" in text for text in warnings) == is_assumed

@@ -190,3 +190,10 @@ def test_three_series_get_three_hues():
     drawn = plotting.curves(lines, xlabel="x", ylabel="y").axes[0].lines
     hues = mpl.colors.rgb_to_hsv([mpl.colors.to_rgb(line.get_color()) for line in drawn])[:, 0]
     assert np.diff(np.sort(hues)).min() > 0.07
+
+
+def test_a_plain_histogram_is_drawn():
+    filled = hist.Hist.new.Reg(4, 0, 4, label="Mass").Weight().fill([0.5, 2.5, 2.5])
+    (axes,) = plotting.histograms({"mine": filled}).axes
+    assert axes.get_xlabel() == "Mass"
+    assert axes.get_ylim()[1] > 2

@@ -52,6 +52,18 @@ class Panel:
     data: Collection[str] = ("data", "Data")
 
 
+def _panel(given: Mapping[Any, Any]) -> Panel:
+    """A panel of distributions, any of which may be a plain ``hist.Hist``."""
+    from cascadespin.inference import Distribution
+
+    return Panel(
+        {
+            k: d if isinstance(d, Distribution) else Distribution.from_hist(d)
+            for k, d in given.items()
+        }
+    )
+
+
 def _names(key: str | tuple[str, str]) -> tuple[str, ...]:
     return (key,) if isinstance(key, str) else key
 
@@ -140,7 +152,7 @@ def histograms(
 
     Parameters
     ----------
-    *given : Panel, or its mapping of distributions
+    *given : Panel, or a mapping of `Distribution` or ``hist.Hist``
         Such as before and after a subtraction, or truth and reconstruction.
     samples : sequence of str
         All sample names of an analysis, so that each keeps its look from figure to figure.
@@ -160,7 +172,7 @@ def histograms(
     >>> figure.axes[0].get_xlabel()
     'Cosine'
     """
-    shown = [panel if isinstance(panel, Panel) else Panel(panel) for panel in given]
+    shown = [panel if isinstance(panel, Panel) else _panel(panel) for panel in given]
     names = [_names(key)[0] for panel in shown for key in panel.distributions]
     # Data comes last, so that adding it changes the look of no other sample.
     order = sorted(dict.fromkeys([*samples, *names]), key=lambda n: any(n in p.data for p in shown))

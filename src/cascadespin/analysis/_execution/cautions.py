@@ -26,7 +26,8 @@ def input_finding(
     for name, tally in tallies.items():
         if not config.sample(name).reweight:
             given = config, name, tally, inputs.get(name)
-            serious += (unfit := [*_unfit_detector(*given), *_unlike_beams(config, name, inputs)])
+            unfit = [*_unfit_detector(*given), *_unlike_beams(config, name, inputs)]
+            serious += (unfit := [*unfit, *_assumed_production(config, name)])
             for text in (*unfit, *_warnings(*given)):
                 named.setdefault(text, []).append(name)
     assumed = {
@@ -59,6 +60,21 @@ def reweighting_finding(tallies: Mapping[str, Tally]) -> Finding:
         warnings=[text for name, s in sums.items() for text in s.warnings(name)],
         tables=[Listing("Reweighted samples, before any cut", header, rows)] if rows else [],
     )
+
+
+def _assumed_production(config: Config, name: str) -> Iterator[str]:
+    """A declared hypothesis that no known production can make, unless the user has said so."""
+    sample = config.sample(name)
+    table = config.hypotheses.get(sample.hypothesis or "") if sample.generated else None
+    if not table or table.production:
+        return
+    if config.hypothesis(str(sample.hypothesis)).production == "unpolarised":
+        yield (
+            "No gauge boson makes this pair, so it is produced with a constant matrix element, "
+            "and has no cross-section. Its spectra are then an assumption, so rely on the "
+            "angles alone. Give the pair a charge, or self_conjugate = false; or accept this "
+            'with production = "unpolarised".'
+        )
 
 
 def _unfit_detector(
