@@ -142,6 +142,10 @@ def test_the_effect_of_the_jet_scale_is_in_proportion_to_it():
             for sign in (1, -1)
         )
         means = [np.log(flat(result.mean_pair_mass)) for result in (up, down)]
-        return np.nanmean(means[0] - means[1]) / (2 * shift)
+        slopes = (means[0] - means[1]) / (2 * shift)
+        return np.nanmean(slopes), np.nanstd(slopes) / np.sqrt(len(slopes))
 
-    assert [slope(0.001), slope(0.01)] == pytest.approx([slope(0.03)] * 2, rel=0.3)
+    large, _ = slope(0.03)
+    for found, error in map(slope, (0.001, 0.01)):
+        assert found == pytest.approx(large, abs=3 * error)
+        assert error < 0.5 * large  # new random numbers would bury the effect

@@ -16,10 +16,6 @@ from cascadespin.reconstruction._sampling.fluctuations import draw_met, fluctuat
 from cascadespin.reconstruction._weights.roots import visible_mass_terms, weighted_roots
 from cascadespin.topology import Topology
 
-# Roots move apart as the square root of a change of the input. This times the relative resolution
-# is about their squared relative distance after one standard deviation.
-_REACH = 3.0
-
 
 def draw(take: Take, topology: Topology, tails: bool) -> list[Real]:
     """The chi2 and the visible momenta of one draw, then each root's weight and invisible momenta.
@@ -35,7 +31,7 @@ def draw(take: Take, topology: Topology, tails: bool) -> list[Real]:
         [weight, *(part for name in topology.invisible for part in final[name])]
         for weight, final in weighted_roots(drawn, volume * visible_mass_terms(measured)[0])
     ]
-    roots = _softened(roots, _REACH * _blur(measured))
+    roots = _softened(roots, _blur(measured))
     seen = [part for p in drawn.visible.values() for part in p]
     return [chi2, *seen, *(value for root in _in_order(roots) for value in root)]
 
@@ -77,7 +73,8 @@ def _softened(roots: list[list[Real]], reach2: Real) -> list[list[Real]]:
 
     There 1 / |det J| grows as 1 / t, where t is their distance, in which the posterior is flat. So
     the factor ``t^2 (9 - 8 t)`` below t = 1 leaves its integral as it is. The unit of t is their
-    energy times the root of `reach2`, so it vanishes with the resolutions.
+    energy times the root of `reach2`, the relative resolution: roots move apart as the square root
+    of a change of the input, so this is less than the draws move them.
     """
     nearest: list[Real] = [np.inf] * len(roots)
     for (i, a), (j, b) in itertools.combinations(enumerate(roots), 2):
