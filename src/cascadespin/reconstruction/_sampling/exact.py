@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cascadespin.events import Floats
-from cascadespin.kinematics import P4
+from cascadespin.kinematics import P4, total
 from cascadespin.reconstruction._inputs.measured import Measured, Tables, Take
 from cascadespin.reconstruction._kernels import Real
 from cascadespin.reconstruction._mathematics.algebra import dot
@@ -50,7 +50,7 @@ def hopes(topology: Topology, tables: Tables) -> Floats:
     variances = (scale**2).sum(axis=0) / ((p4[:2] ** 2).sum(axis=0) + 1e-30)
     for shell, mass in ((n, m) for m in topology.masses.values() for n in m.particles):
         if len(names := topology.visible_below(shell)) > 1 and topology.invisible_below(shell):
-            seen = P4(*sum(p4.take(rows[name], axis=1) for name in names))
+            seen = total(P4(*p4.take(rows[name], axis=1)) for name in names)
             highest = mass.value + 3 * (mass.error + mass.width)
             excess = np.log(np.maximum(seen @ seen / highest**2, 1.0))
             found *= np.exp(-0.5 * excess**2 / (0.01 + sum(variances[rows[n]] for n in names)))
