@@ -82,7 +82,7 @@ def generate(
             options=options,
             workers=workers,
         )
-    rate = f"Cross-section: {value:.4g} ± {error:.2g} pb."
+    rate = f"Cross-section: {value:.4g} pb, with a numerical error of {error:.1g} pb."
     unknown = "The hypothesis gives no coupling for its production, so the file states 1 pb."
     typer.echo(f"Wrote {events} events to {output}. {unknown if math.isnan(value) else rate}")
 

@@ -70,9 +70,10 @@ def conclude(run: Run) -> Finding:
     headline = None
     if mass := found[sample].get("pair_mass"):
         headline = Headline(
-            f"The mean pair mass of {run.config.labels.get(sample, sample)} is {mass.mean} GeV. An "
-            f"event gives it to {mass.spread:.0f} GeV, and {mass.prior_share:.0%} of that variance "
-            "is the prior's.",
+            f"The reconstructed pair mass of {run.config.labels.get(sample, sample)} averages "
+            f"{mass.mean.value:.0f} GeV, not corrected for cuts or the prior. An event gives it "
+            f"to {mass.spread:.0f} GeV, and {mass.prior_share:.0%} of that variance is the "
+            "prior's.",
             level_of(run.config, sample, run.tallies[sample]),
             rank=70,
         )
