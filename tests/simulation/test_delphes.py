@@ -81,6 +81,8 @@ def test_a_crash_shows_the_log_and_keeps_the_old_output(card, tmp_path, monkeypa
     with pytest.raises(ProgramError, match=r"(?s)card.tcl.*code 3.*first cause.*line 98$"):
         generate("ttbar", 10, output, detector=card)
     assert output.read_bytes() == before
+    with pytest.raises(ConfigError, match=r"typical value for each free mass.*mass of X"):
+        cascadespin.run(Config.load("ditau", {"detector": card}), DATA / "delphes/ttbar.root")
 
 
 @pytest.mark.parametrize(

@@ -50,11 +50,19 @@ def with_card_learnt(config: Config, stream: Stream, factors: Sequence[float] = 
     if (table := config.card) is None:
         return config
     card, program = Card.load(table.base), Program.find()
-    generators = [scaled for source in _sources(config) for scaled in _scaled(source, factors)]
+    try:
+        generators = [scaled for source in _sources(config) for scaled in _scaled(source, factors)]
+        # A stream's first event stands for all that the stream depends on.
+        streams = [generator.records(0, 1, _SEED).to_list() for generator in generators]
+    except ConfigError as error:
+        raise ConfigError(
+            f"{config.origin}: a Delphes card is learnt from generated events of the tree, which "
+            "cannot be made. Declare a hypothesis with a typical value for each free mass, such as "
+            "hypotheses.z = { spins = { X = 1 }, masses = { X = 91 } }, or learn the detector from "
+            f"your own files with `cascadespin calibrate`. The cause: {error}"
+        ) from error
     options = config.input.model_dump(include=_DELPHES_OPTIONS, exclude_unset=True)
     options.get("collections", {}).pop("truth", None)  # the record is always written as Particle
-    # A stream's first event stands for all that the stream depends on.
-    streams = [generator.records(0, 1, _SEED).to_list() for generator in generators]
     key = store.digest(
         card.text, program.identity, table.events, table.pythia, options, streams,
         store.code_digest(),
@@ -75,20 +83,14 @@ def _sources(config: Config) -> list[Generator]:
     if names := [name for name, sample in config.samples.items() if sample.generated]:
         return [GeneratedSource.of(config, name).generator for name in names]
     named = [*config.hypotheses, *(sample.hypothesis for sample in config.samples.values())]
-    try:
-        hypotheses = [config.hypothesis(n) for n in dict.fromkeys(named) if n and n != PHASE_SPACE]
-        if not hypotheses:
-            test = config.spin_test
-            groups = allowed_hypotheses(config.topology, test.scan_spins, test.scan_model)
-            # One for each production, since the decays hardly change what a detector does.
-            by_spins = {tuple(x.spin for x in h.process.pair): h for h, *_ in groups}
-            hypotheses = [config.at_energy(h).isotropic() for h in by_spins.values()]
-        return [Generator(hypothesis) for hypothesis in hypotheses]
-    except ConfigError as error:
-        raise ConfigError(
-            f"{config.origin}: a Delphes card needs generated events of the tree, but {error} "
-            "Declare a hypothesis in [hypotheses], with any mass that the tree leaves free."
-        ) from error
+    hypotheses = [config.hypothesis(n) for n in dict.fromkeys(named) if n and n != PHASE_SPACE]
+    if not hypotheses:
+        test = config.spin_test
+        groups = allowed_hypotheses(config.topology, test.scan_spins, test.scan_model)
+        # One for each production, since the decays hardly change what a detector does.
+        by_spins = {tuple(x.spin for x in h.process.pair): h for h, *_ in groups}
+        hypotheses = [config.at_energy(h).isotropic() for h in by_spins.values()]
+    return [Generator(hypothesis) for hypothesis in hypotheses]
 
 
 def _scaled(generator: Generator, factors: Sequence[float]) -> Iterator[Generator]:
