@@ -25,9 +25,10 @@ from cascadespin.topology import Topology
 #: What is measured of a visible particle, in the order of its errors.
 PULLS = ("pt", "eta", "phi")
 
-_STEPS = 10
-_SETTLED = 0.1  # errors, by which the last step may still move a measurement
-_LEAST_GAIN = 1e-6  # of a variance, for the fit to have tested a measurement
+_STEPS, _MOST_STEPS = 8, 60
+_SETTLED = 0.03  # errors, by which the last step may still move a measurement
+# A measurement counts as tested if the invisible momenta leave this share of its effect.
+_LEAST_GAIN = 1e-6
 
 
 def fitted_momenta(
@@ -45,10 +46,17 @@ def fitted_momenta(
     """
     kernel, shifts = compile_kernel(_step, topology, regulated), 3 * len(topology.visible)
     state = np.hstack([invisible, np.zeros((len(invisible), shifts))])
-    for _ in range(_STEPS):
-        before, values = state, apply(kernel, tables, state)[1]
-        state, final, pulls = np.split(values, [state.shape[1], -shifts], axis=1)
-    values[~(abs(state - before)[:, -shifts:] < _SETTLED).all(axis=1)] = np.nan
+    values, left = np.empty((len(state), kernel.outputs)), np.arange(len(state))
+    for step in range(_MOST_STEPS):
+        values[left] = apply(kernel, tables.select(left), state[left])[1]
+        change = values[left, : state.shape[1]] - state[left]
+        state[left] += change if step < _STEPS else 0.3 * change  # which ends an oscillation
+        if step >= _STEPS - 1:
+            left = left[~(abs(change[:, -shifts:]) < _SETTLED).all(axis=1)]
+        if not len(left):
+            break
+    values[left] = np.nan
+    _, final, pulls = np.split(values, [state.shape[1], -shifts], axis=1)
     return final, pulls.reshape(len(pulls), len(topology.visible), 3)
 
 
@@ -70,11 +78,11 @@ def _step(take: Take, topology: Topology, regulated: bool) -> list[Real]:
     after = Chi2(_moved(measured, shifts), coordinates, theta)
 
     hessian = chi2.stiffened(0.0, exact=False)
-    gains = [chi2.variance_gain(column, hessian) for column in columns]
-    pulls = [
-        np.where(gain > _LEAST_GAIN, shift / np.sqrt(gain), np.nan)
-        for shift, gain in zip(shifts, gains, strict=True)
-    ]
+    pulls = []
+    for shift, column in zip(shifts, columns, strict=True):
+        gain = chi2.variance_gain(column, hessian)
+        is_tested = gain > _LEAST_GAIN * algebra.dot(column, chi2.covariance.solve(column))
+        pulls.append(np.where(is_tested, shift / np.sqrt(gain), np.nan))
     unseen, seen = (
         [x for p in ps.values() for x in p] for ps in (after.momenta, after.measured.visible)
     )
