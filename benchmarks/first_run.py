@@ -1,4 +1,4 @@
-"""The README's first command with empty caches, against the first release from this clone."""
+"""The README's first command with empty caches, against the last release from this clone."""
 
 import io
 import subprocess
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from timing import Row, Usage, cascadespin
 
-RELEASE = "39c2717"
+RELEASE = "9ab5a6d"
 ROOT = Path(__file__).parents[1]
 
 

@@ -2,7 +2,7 @@
 
 A squared amplitude is a sum of a few known functions of a coupling. So it is fixed by as many
 evaluations, and one reweighted simulation serves all values (morphing: Brehmer, Cranmer, Louppe
-and Pavez, arXiv:1805.00020, section II C).
+and Pavez, arXiv:1805.00020).
 """
 
 from __future__ import annotations
