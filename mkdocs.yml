@@ -38,6 +38,7 @@ nav:
       - spin-states.md
       - top-pairs.md
       - couplings.md
+      - taus.md
       - masses.md
       - analysis.md
       - plots.md
