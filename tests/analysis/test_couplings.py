@@ -75,6 +75,11 @@ def test_a_background_of_the_other_chirality_is_subtracted():
     assert found["errors"].keys() >= {"background statistics", "other fraction"}
 
 
+def test_a_config_without_any_sample_gives_the_expected_error():
+    found = run(single_chain({})).summary["couplings"]["expected"]["chirality.Z"]
+    assert 0 < found["error"] < 2
+
+
 def test_the_expected_error_of_the_top_pairs_correlation_falls_with_the_events():
     table = {"hypothesis": "ttbar", "measure": ["correlation"], "simulation": "mc"}
     samples = {"mc": generated("ttbar", 2500, "phase_space")}

@@ -60,6 +60,8 @@ def prepare(config: Config) -> dict[str, Any]:
     """Refuse a simulation that cannot serve. Without one, use an isotropic sample of the run."""
     table = config.table(CouplingsTable)
     if table and not table.simulation:
+        if not config.samples:
+            return _with_generated(config, table)
         for name in config.named("phase_space"):
             sample = config.samples[name]
             is_own = sample.generated and table.hypothesis in {sample.process, sample.hypothesis}
@@ -75,11 +77,15 @@ def further_samples(run: Run) -> dict[str, Any]:
     table = run.config.table(CouplingsTable)
     if table is None or table.simulation:
         return {}
-    entry = {"hypothesis": table.hypothesis, "role": "phase_space", "cross_section": 1}
     data = [run.tallies[name] for name in run.config.named("data")]
     if data and all(tally.levels.keys() == {"parton"} and not tally.smeared for tally in data):
-        entry["smear"] = False
-    samples = run.config.to_dict().get("samples", {})
+        return _with_generated(run.config, table, smear=False)
+    return _with_generated(run.config, table)
+
+
+def _with_generated(config: Config, table: CouplingsTable, **keys: Any) -> dict[str, Any]:
+    entry = {"hypothesis": table.hypothesis, "role": "phase_space", "cross_section": 1, **keys}
+    samples = config.to_dict().get("samples", {})
     return {
         "samples": samples | {_GENERATED: entry | {"events": table.simulation_events}},
         "couplings.simulation": _GENERATED,
