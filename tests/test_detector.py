@@ -3,7 +3,7 @@ import awkward as ak
 import numpy as np
 import pytest
 
-from cascadespin import Detector
+from cascadespin import Config, Detector
 from cascadespin.errors import ConfigError
 from cascadespin.events import COMPONENTS, Level, make_events, make_objects, stacked
 
@@ -69,3 +69,9 @@ def test_file(tmp_path):
         Detector.load(path)
     with pytest.raises(ConfigError, match="Did you mean 'paper'"):
         Detector.load("papr")
+
+
+def test_a_whole_gaussian_detector_takes_nothing_from_the_learnt_default():
+    stored = Detector.load("paper").model_dump(exclude={"uncertainties", "tracks"})
+    detector = Config.load("single-w", {"detector": stored}).detector_for(Level.DETECTOR)
+    assert (detector.response.uncertainties, detector.tracks, detector.learnt) == ({}, (), "")

@@ -115,7 +115,7 @@ def test_a_rare_large_error_of_the_missing_pt_stays_with_one_particle():
     assert shares.slopes[BOTTOM] == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("name", ["delphes-cms-learnt"])
+@pytest.mark.parametrize("name", ["delphes-cms-learnt", "delphes-atlas-learnt"])
 def test_shipped_detectors_cover_the_z_to_3_tev(name):
     detector = cascadespin.Detector.load(name)
     response = detector.response

@@ -34,8 +34,9 @@ DetectorName = Annotated[
     option(
         "--detector",
         "NAME",
-        "paper, delphes-cms, delphes-cms-learnt, a file of your own, or a Delphes card (.tcl). "
-        "By default it follows the input's level of simulation.",
+        "paper, delphes-cms, delphes-cms-learnt, delphes-atlas-learnt, lepton-collider, a file of "
+        "your own, or a Delphes card (.tcl). By default it follows the input's level of "
+        "simulation.",
     ),
 ]
 NoCuts = Annotated[

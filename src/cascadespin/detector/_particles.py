@@ -182,7 +182,7 @@ def kinds_of(objects: ak.Array, collection: str) -> Ints:
 
 def pt_of(objects: ak.Array) -> Floats:
     """The pT of each object of a flattened collection."""
-    return np.sqrt(flat(objects["px"]) ** 2 + flat(objects["py"]) ** 2)
+    return np.asarray(np.sqrt(flat(objects["px"]) ** 2 + flat(objects["py"]) ** 2))
 
 
 @np.errstate(all="ignore")

@@ -172,7 +172,7 @@ class Record:
             is_quark & ~np.isin(code[self.mother], (23, 24, 25)),
         ]
         standard, free, quarks = sums(self.event, np.array(columns), self.size)
-        return (standard > 0) | ((free > 1) & (quarks > 0))
+        return np.asarray((standard > 0) | ((free > 1) & (quarks > 0)))
 
     def with_recoil(self, transverse: Floats) -> Record:
         """Boosted so that the system has this px and py (2, events), and its mass and rapidity."""

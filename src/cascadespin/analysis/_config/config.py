@@ -279,9 +279,11 @@ class Config(Table):
                 base = Detector.default(level, lepton_collider=bool(self.topology.total_momentum))
             else:
                 base = Detector.released(level)
-            if "learnt" not in changes and {*COLLECTIONS, "name"} <= changes.keys():
-                changes["learnt"] = ""  # a whole Gaussian detector, as from a TOML file
-            detector = validate(Detector, merged(base.model_dump(), changes), "[detector]")
+            tables = base.model_dump()
+            if not changes.get("learnt") and {*COLLECTIONS, "name"} <= changes.keys():
+                # A whole Gaussian detector, as from a TOML file, takes nothing that was learnt.
+                tables = base.model_dump(exclude={"learnt", "uncertainties", "tracks"})
+            detector = validate(Detector, merged(tables, changes), "[detector]")
             cuts = self.selection.model_dump(exclude_none=True)["objects"]
             self._detectors[level] = (
                 detector.with_cuts(cuts) if self.run.cuts else detector.without_cuts()
