@@ -87,7 +87,7 @@ class Systematic(Table):
         Shifts in GeV with which generated samples are made again. True stands for one variation
         ``NAME_ENTRY`` for each mass that has an error.
     scale_factor : float
-        Generated samples are made again with the QCD scale multiplied and divided by it.
+        Generated samples are made again with the factorisation scale multiplied and divided by it.
     alternatives : mapping
         By sample, the separately simulated samples that replace it.
     decay_modes : tuple of int
