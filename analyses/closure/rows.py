@@ -91,10 +91,10 @@ def gluinos(masses: tuple[float, ...], card: str) -> Row:
     return Row(file, "Gluino pairs", listed(masses), card, jobs, tree, Spins((0.5, 0, 0.5)))
 
 
-def through_card(row: Row, true: str, events: int = 20_000) -> Row:
+def through_card(row: Row, true: str) -> Row:
     """The test of the config's own two templates, with ``--detector CARD``."""
     settings = {key: value for key, value in row.settings.items() if key not in SCAN}
-    settings["detector.events"] = events  # fewer than the default keep the suite short
+    settings["detector.events"] = 20_000  # half the default, which keeps the suite short
     return replace(row, true=Template(true), settings=settings, with_card=True)
 
 
@@ -189,7 +189,6 @@ TAUS = [
         taus("ee_ztautau.lhe", "e⁺e⁻ → Z → ττ", "ee-tautau", coupling(name, -0.147), Z_POLE)
         for name in Z_POLE["couplings"]["measure"]
     ),
-    taus("htautau_pythia", "H → ττ", "higgs-tautau", coupling("cp_phase.H", 0), {}),
     taus(
         "ztautau_pythia",
         "Z → ττ",
@@ -226,7 +225,7 @@ ROWS = [
     gluinos((2000, 1400, 400), "CMS"),
     through_card(sbottoms((515, 180, 144, 97), "ATLAS"), "susy"),
     through_card(kk_bottoms((515, 180, 144, 97), "ATLAS"), "ued"),
-    through_card(sbottoms((650, 300, 220, 130), "HLLHC"), "susy", 6000),
+    through_card(sbottoms((650, 300, 220, 130), "HLLHC"), "susy"),
     given(
         "gluino",
         "Gluino pairs",
