@@ -306,7 +306,7 @@ def _draw_ratio(ratio: Axes, data: Distribution, total: Distribution, errors: st
             data.hist, predicted, ratio, comparison="split_ratio", h1_w2method=errors,
             comparison_ylim=current().ratio_ylim, flow="none",
         )  # fmt: skip
-        values = np.where(view.value > 0, data.values / view.value, np.nan)
+    values = data.values / np.where(view.value > 0, view.value, np.nan)
     # An arrow at the edge stands for a point beyond it.
     low, high = ratio.get_ylim()
     for beyond, height, arrow in ((values > high, 0.9, "^"), (values < low, 0.1, "v")):

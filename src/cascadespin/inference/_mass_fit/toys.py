@@ -76,7 +76,7 @@ class Toys:
         data = self._data
         squares, shape = np.split(parameters, [len(data.integrator.free)])
         spectra = squares[None] if shifts is None else squares + shifts
-        most = _MOST // len(spectra)
+        size, most = max(size, 2 * _LEAST), _MOST // len(spectra)
         while True:
             tries = min(math.ceil(size / self._acceptance), most)
             numbers, donor, central = self._choose(squares, shape, tries)
