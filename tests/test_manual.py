@@ -16,6 +16,9 @@ from cascadespin._tables import merged
 from cascadespin.analysis._config.loading import built_in
 from cascadespin.errors import ConfigError
 
+# Whole analyses are slow under the tracer, and the other tests give the coverage.
+pytestmark = pytest.mark.no_cover
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run -->\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -33,8 +36,8 @@ def clone(tmp_path, monkeypatch):
     load = cascadespin.Config.load
 
     def small(source, overrides=None):
-        quick = {"run.max_events": 3000, "plots.observables": []} if isinstance(source, str) else {}
-        return load(source, quick | dict(overrides or {}))
+        quick = {"run.max_events": 3000, "plots.observables": [], "weights.detector_errors": False}
+        return load(source, (quick if isinstance(source, str) else {}) | dict(overrides or {}))
 
     monkeypatch.setattr(cascadespin.Config, "load", staticmethod(small))
 

@@ -14,6 +14,9 @@ import pytest
 import cascadespin
 from cascadespin.inference._mass_fit import calibration
 
+# Whole analyses are slow under the tracer, and the other tests give the coverage.
+pytestmark = pytest.mark.no_cover
+
 TESTS = Path(__file__).parents[1]
 SCRIPTS = sorted((TESTS.parent / "analyses").glob("*.py"))
 ARGUMENTS = {

@@ -94,6 +94,7 @@ def repeated(folder):
     return stored, cascadespin.run(stored.config.updated(here))
 
 
+@pytest.mark.no_cover
 @pytest.mark.parametrize("folder", SAMPLED, ids=label)
 def test_a_stored_config_gives_its_stored_numbers_within_the_noise_of_the_draws(folder):
     then, now = (numbers(result.summary) for result in repeated(folder))
@@ -110,6 +111,7 @@ def test_a_stored_config_gives_its_stored_numbers_within_the_noise_of_the_draws(
         assert now[path] == pytest.approx(then[path], abs=2 if "solution" in path[-1] else 0)
 
 
+@pytest.mark.no_cover
 @pytest.mark.parametrize("folder", [f for f in RESULTS if f not in SAMPLED], ids=label)
 def test_a_stored_config_gives_its_stored_numbers(folder):
     stored, again = repeated(folder)
