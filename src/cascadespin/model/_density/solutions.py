@@ -19,7 +19,7 @@ from cascadespin.model._process.process import walk
 from cascadespin.topology import Topology
 
 #: Where a partner is tried, about half the chain's rapidity. Pairs spread by about one unit.
-_RAPIDITIES = (-1.2, 0.0, 1.2)
+_RAPIDITIES = (-1.0, 1.0)
 
 
 @np.errstate(all="ignore")

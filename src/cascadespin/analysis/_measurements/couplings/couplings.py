@@ -65,7 +65,7 @@ def prepare(config: Config) -> dict[str, Any]:
         for name in config.named("phase_space"):
             sample = config.samples[name]
             is_own = sample.generated and table.hypothesis in {sample.process, sample.hypothesis}
-            if is_own and sample.events >= table.simulation_events:
+            if is_own and not sample.settings and sample.events >= table.simulation_events:
                 return {"couplings.simulation": name}
     if table and table.simulation:
         sums.check_simulation(config, table.simulation)
